@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+
+.PHONY: setup test lint reproduce lab benchmark requirements
+
+setup: $(VENV)/installed
+
+# uv installs several times faster than pip, but does not read pip's configuration (mirrors,
+# certificates), so pip takes over when uv cannot reach an index.
+$(VENV)/installed: requirements.txt pyproject.toml
+	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet uv
+	$(VENV)/bin/uv pip install --quiet --python $(VENV)/bin/python --compile-bytecode -r requirements.txt \
+		|| $(VENV)/bin/python -m pip install --quiet -r requirements.txt
+	$(VENV)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+test: setup
+	$(VENV)/bin/pytest
+
+lint: setup
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+reproduce: setup
+	$(VENV)/bin/dvc repro
+
+lab: setup
+	$(VENV)/bin/dvc repro measured
+	$(VENV)/bin/jupyter lab notebooks/00_workbench.ipynb
+
+benchmark: setup
+	$(VENV)/bin/python -m benchmarks
+
+requirements: setup
+	$(VENV)/bin/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
+		--no-header --no-annotate pyproject.toml -o requirements.txt

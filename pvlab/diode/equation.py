@@ -1,0 +1,128 @@
+"""The single-diode equation on arrays.
+
+With the diode voltage ``x = V + I*Rs``::
+
+    I = photocurrent - saturation_current*(exp(x/nNsVth) - 1) - x/resistance_shunt
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pvlab._jit import kernel
+from pvlab.diode.kernels import current_at, key_points_of, voltage_at
+from pvlab.parallel import blocks, run_threads
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
+
+_BLOCK = 50_000
+
+
+@kernel
+def _currents(v: Array, iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k, 0] = current_at(v[k], iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k])
+
+
+@kernel
+def _voltages(i: Array, iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k, 0] = voltage_at(i[k], iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k])
+
+
+@kernel
+def _key_points(iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, out: Array) -> None:
+    for k in range(len(out)):
+        found = key_points_of(iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k])
+        for column in range(5):
+            out[k, column] = found[column]
+
+
+def _check(parameters: list[Array]) -> None:
+    """Refuse unphysical parameters. NaN passes, as the mark of a failed fit."""
+    for name, values in zip(PARAMETERS, parameters, strict=True):
+        positive = name in ("resistance_shunt", "nNsVth")
+        bad = values <= 0 if positive else values < 0
+        if bad.any():
+            rule = "positive" if positive else "zero or positive"
+            raise ValueError(f"{name} must be {rule}, not {values[bad].flat[0]:g}")
+        if name != "resistance_shunt" and np.isinf(values).any():
+            raise ValueError(f"{name} must be finite")
+
+
+def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
+    """Broadcast as numpy, xarray or pandas would, and run `loop` on all cores."""
+    xr, pd = sys.modules.get("xarray"), sys.modules.get("pandas")
+    if xr and any(isinstance(x, xr.DataArray) for x in arguments):
+        return xr.apply_ufunc(
+            lambda *values: _solve(loop, outputs, *values),
+            *arguments,
+            output_core_dims=[()] * outputs,
+            dask="parallelized",
+            output_dtypes=[float] * outputs,
+            keep_attrs=False,
+        )
+    arrays = [np.asarray(x, dtype=float) for x in arguments]
+    _check(arrays[-5:])
+    shape = np.broadcast_shapes(*(x.shape for x in arrays))
+    flat = [np.require(x if x.shape == shape else np.full(shape, x), None, "CW").ravel() for x in arrays]
+    out = np.empty((flat[0].size, outputs))
+    run_threads(lambda part: loop(*(x[part] for x in flat), out[part]), blocks(len(out), _BLOCK))
+    results = [column.reshape(shape)[()] for column in out.T]
+    if pd and (series := [x for x in arguments if isinstance(x, pd.Series) and x.shape == shape]):
+        if not all(x.index.equals(series[0].index) for x in series):
+            raise ValueError("the pandas Series have different indexes; align them first")
+        results = [pd.Series(values, index=series[0].index) for values in results]
+    return results[0] if outputs == 1 else tuple(results)
+
+
+def current(
+    voltage: Any,
+    photocurrent: Any,
+    saturation_current: Any,
+    resistance_series: Any,
+    resistance_shunt: Any,
+    nNsVth: Any,
+) -> Any:
+    """Current in A at a voltage in V, positive when generating. All arguments broadcast.
+
+    Parameters
+    ----------
+    photocurrent, saturation_current
+        In A, zero or positive.
+    resistance_series, resistance_shunt
+        In Ω. The first may be 0 and the second inf.
+    nNsVth
+        Ideality factor times cells in series times thermal voltage, in V.
+    """
+    return _solve(
+        _currents, 1, voltage, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
+    )
+
+
+def voltage(
+    current: Any,
+    photocurrent: Any,
+    saturation_current: Any,
+    resistance_series: Any,
+    resistance_shunt: Any,
+    nNsVth: Any,
+) -> Any:
+    """Voltage in V at a current in A; the inverse of `current`, with the same parameters.
+
+    Without a shunt no voltage drives more than ``photocurrent + saturation_current``: that gives -inf.
+    """
+    return _solve(
+        _voltages, 1, current, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
+    )
+
+
+def key_points(
+    photocurrent: Any, saturation_current: Any, resistance_series: Any, resistance_shunt: Any, nNsVth: Any
+) -> dict[str, Any]:
+    """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp`` in A, V and W; parameters as for `current`."""
+    found = _solve(
+        _key_points, 5, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
+    )
+    return dict(zip(KEY_POINTS, found, strict=True))

@@ -1,0 +1,1 @@
+"""Plots, tables, claims and the notebook runner. Only notebooks and the command import this."""

@@ -1,0 +1,292 @@
+"""NREL's outdoor I-V files, alone or in their zip (Marion et al. 2014, NREL/TP-5200-61610).
+
+Two lines describe the site and a third names 42 columns, the last of which counts the pairs. Each row
+then goes on with that many currents and that many voltages. The reader has met a real file only with
+its pairs cut off, so it trusts neither order: each row's pairs are checked against its Isc and Voc.
+"""
+
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pvlab.curves import make_curves
+from pvlab.io.rows import PathLike, checked_pairs, joined, numbers, rows, with_columns
+from pvlab.io.text import open_text
+from pvlab.quantities import KEY_POINTS, Array
+
+MAX_MEMBER_BYTES = 500_000_000  # unpacked; NREL's files are about 110 MB
+MAX_ARCHIVE_BYTES = 10_000_000_000
+_MISSING = -9999
+_NAMED = 42
+_COLUMNS = {
+    "irradiance": 1,
+    "temperature_back": 3,
+    "i_sc": 5,
+    "v_oc": 13,
+    "i_mp": 9,
+    "v_mp": 11,
+    "p_mp": 7,
+    "irradiance_change": 17,
+}
+_MATCH = math.log(1.25)  # the largest current and voltage lie within this factor of Isc and Voc
+
+
+class _Row(NamedTuple):
+    stamp: str
+    values: Array  # those of _COLUMNS
+    first: Array
+    second: Array
+    note: str
+    currents_first: bool | None = None  # None: neither order matches the row's Isc and Voc
+
+
+def _header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
+    """The module's name and the column names; None for another layout."""
+    before = ""
+    for _, line in islice(lines, 3):
+        names = line.lower().split(",")
+        if len(names) > 17 and names[0].startswith("time") and any("pairs" in name for name in names):
+            return before.split(",")[0].strip(), names
+        if before.lower().startswith("pv module identifier"):
+            return line.split(",")[0].strip(), next(lines, (0, ""))[1].lower().split(",")
+        before = line
+    return None
+
+
+def looks_like(head: str) -> bool:
+    """Whether a file that begins with `head` has this layout."""
+    return _header(rows(io.StringIO(head, None), "")) is not None
+
+
+def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]]]:
+    """The module's name and the rows of data."""
+    lines = rows(text, name)
+    if (header := _header(lines)) is None:
+        raise ValueError(f"{name} does not begin with the three header lines of NREL's outdoor layout")
+    module, names = header
+    if len(names) < _NAMED or any("pairs" in column for column in names[_NAMED:]):
+        raise ValueError(f"{name} names {len(names)} columns, and NREL's outdoor layout has {_NAMED}")
+
+    # Files joined end to end would otherwise pass one module's curves off as another's.
+    def data() -> Iterator[tuple[int, str]]:
+        for number, line in lines:
+            if line[:20].lower() == "pv module identifier":
+                raise ValueError(f"{name}: a second header begins at line {number}; keep one module a file")
+            yield number, line
+
+    return module, data()
+
+
+def _split(line: str) -> tuple[list[str], Array]:
+    """A row's 42 named fields and the rest of it, and the values of _COLUMNS."""
+    fields = line.split(",", _NAMED)
+    if len(fields) < _NAMED:
+        fields.pop()  # the row may end inside a number
+    fields += [""] * (_NAMED + 1 - len(fields))
+    values = numbers([fields[index] for index in _COLUMNS.values()])
+    values[values == _MISSING] = np.nan
+    return fields, values
+
+
+def _times(stamps: list[str]) -> np.ndarray:
+    return pd.to_datetime(stamps, format="ISO8601", errors="coerce").to_numpy("datetime64[ns]")
+
+
+def _parse(number: int, line: str) -> _Row:
+    fields, values = _split(line)
+    (count,) = numbers(fields[_NAMED - 1 : _NAMED])
+    pairs = numbers(fields[_NAMED].split(",") if fields[_NAMED] else [])
+    if not (count >= 1 and count.is_integer()):
+        note = f"line {number} gives no number of pairs"
+    elif len(pairs) < 2 * count:
+        note = (
+            f"pairs cut off: line {number} announces {count:g} pairs and holds {len(pairs)} of their values"
+        )
+    elif (pairs[2 * int(count) :] != _MISSING).any():
+        note = f"line {number} announces {count:g} pairs and holds {len(pairs)} values"
+    else:
+        pairs[pairs == _MISSING] = np.nan
+        first, second, note = checked_pairs(*pairs[: 2 * int(count)].reshape(2, -1))
+        tops, ends = (np.fmax.reduce(first), np.fmax.reduce(second)), values[2:4]
+        with np.errstate(all="ignore"):
+            direct, swapped = np.abs(np.log(np.divide((tops, tops[::-1]), ends))).max(axis=1)
+        order = bool(direct <= swapped) if min(direct, swapped) < _MATCH else None
+        if order is None and np.isfinite(ends).all():
+            note = "the pairs do not match the row's Isc and Voc"
+        return _Row(fields[0], values, first, second, note, order)
+    return _Row(fields[0], values, np.empty(0), np.empty(0), note)
+
+
+def _usual_order(sample: list[_Row], name: str) -> bool:
+    """Whether the currents come first in most rows; an error when no row can tell."""
+    if votes := [row.currents_first for row in sample if row.currents_first is not None]:
+        return 2 * sum(votes) >= len(votes)
+    if not sample:
+        raise ValueError(f"{name} has the header of NREL's outdoor layout but no rows")
+    if any(len(row.first) for row in sample):
+        raise ValueError(
+            f"{name}: the I-V pairs match the rows' Isc and Voc neither as n currents then n voltages, "
+            "nor the other way round"
+        )
+    if cut := [row.note for row in sample if row.note.startswith("pairs cut off")]:
+        raise ValueError(
+            f"{name}: the I-V pairs were cut off, as a spreadsheet does on saving ({cut[0].split(': ')[1]}); "
+            "use the file from NREL's zip, or pvlab.io.nrel.read_key_points for the key points alone"
+        )
+    raise ValueError(f"{name} holds no I-V pairs: {sample[0].note}")
+
+
+def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
+    module, lines = _open_table(text, name)
+    parsed = (_parse(*line) for line in lines)
+    sample = list(islice(parsed, 1000))
+    usual = _usual_order(sample, name)
+    inferred = (
+        f"NREL's outdoor layout; {'currents' if usual else 'voltages'} come first, going by Isc and Voc\n"
+        "temperature is the back surface's; the cells are up to about 3 °C warmer"
+    )
+    stream = chain(sample, parsed)
+    while batch := list(islice(stream, size)):
+        current, voltage = [], []
+        for row in batch:
+            direct = usual if row.currents_first is None else row.currents_first
+            current.append(row.first if direct else row.second)
+            voltage.append(row.second if direct else row.first)
+        columns = dict(zip(_COLUMNS, np.transpose([row.values for row in batch]), strict=True))
+        stamps = [row.stamp.strip()[:40] for row in batch]
+        curves = make_curves(
+            voltage,
+            current,
+            columns.pop("irradiance"),
+            columns["temperature_back"],
+            time=_times(stamps),
+            label=[f"{module} {stamp}".strip() for stamp in stamps],
+        )
+        curves = with_columns(curves, columns | {"module": [module] * len(batch)})
+        curves = with_columns(curves, {"notes": [row.note for row in batch]})
+        curves["temperature_back"].attrs["units"] = "°C"
+        curves["irradiance_change"].attrs["units"] = "W/m²"
+        yield curves.assign_attrs(inferred=inferred)
+
+
+@contextmanager
+def _archive(path: PathLike) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise ValueError(f"{path} is not a zip file, or is damaged or cut short ({error})") from None
+
+
+def _tables(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    """The members that may be modules' files, by name."""
+    found = {PurePosixPath(info.filename.replace("\\", "/")): info for info in archive.infolist()}
+    return [found[at] for at in sorted(found) if at.suffix.lower() == ".csv" and not at.name.startswith(".")]
+
+
+def _open_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[str]:
+    """A member as text. Nothing is unpacked to disk, and zipfile reads no more than the declared size."""
+    where = f"{archive.filename}: {info.filename}"
+    if info.file_size > MAX_MEMBER_BYTES:
+        raise ValueError(
+            f"{where} unpacks to {info.file_size:,} bytes, over the limit of {MAX_MEMBER_BYTES:,}"
+        )
+    # zipfile unpacks bzip2 and LZMA without a bound on memory.
+    if info.flag_bits & 1 or info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(
+            f"{where} is encrypted, or not packed with deflate; unpack the zip and give the file"
+        )
+    return open_text(archive.open(info))
+
+
+def _members(archive: zipfile.ZipFile) -> Iterator[zipfile.ZipInfo]:
+    """The members that have this layout."""
+    for info in _tables(archive):
+        with _open_member(archive, info) as text:
+            found = looks_like(text.read(1 << 14))
+        if found:
+            yield info
+
+
+def is_archive(path: PathLike) -> bool:
+    """Whether `path` is a zip that holds a file of this layout."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with _archive(path) as archive:
+        return any(_members(archive))
+
+
+def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.Dataset]:
+    """The curves of a file or a zip, in sets of at most `size`; see `read`."""
+    if member is None and Path(path).suffix.lower() != ".zip" and not zipfile.is_zipfile(path):
+        with open_text(path) as text:
+            yield from _file_chunks(text, str(path), size)
+        return
+    with _archive(path) as archive:
+        if member is None:
+            chosen = list(_members(archive))
+        else:
+            names = {PurePosixPath(info.filename.replace("\\", "/")).stem: info for info in _tables(archive)}
+            chosen = [info for name, info in names.items() if name.lower() == member.lower()]
+            if not chosen:
+                raise ValueError(
+                    f"{path} holds no {member}.csv, but {', '.join(list(names)[:40]) or 'no CSV'}"
+                )
+        if not chosen:
+            raise ValueError(f"{path} holds no CSV file in NREL's outdoor layout")
+        if (total := sum(info.file_size for info in chosen)) > MAX_ARCHIVE_BYTES:
+            raise ValueError(f"{path} unpacks to {total:,} bytes, over the limit of {MAX_ARCHIVE_BYTES:,}")
+        for info in chosen:
+            with _open_member(archive, info) as text:
+                yield from _file_chunks(text, f"{path}: {info.filename}", size)
+
+
+def read(path: PathLike, member: str | None = None) -> xr.Dataset:
+    """Read one of NREL's outdoor files, or their zip.
+
+    Parameters
+    ----------
+    path
+        A ``<Site>_<module>.csv`` file, or a zip of them.
+    member
+        The one file to read from a zip, such as ``"Cocoa_mSi460A8"``. By default all are read.
+
+    Returns
+    -------
+    xarray.Dataset
+        A curve set with ``time`` (local standard), ``module``, the file's own key points and
+        ``irradiance_change`` during the sweep in W/m². Both ``temperature`` and ``temperature_back``
+        are the back surface's. A damaged row keeps its place, and ``notes`` says what is wrong.
+    """
+    return joined(chunks(path, 4096, member))
+
+
+def read_key_points(path: PathLike) -> pd.DataFrame:
+    """Read the named columns of one of NREL's outdoor files, with or without its pairs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a sweep: ``time`` (local standard), ``irradiance`` in W/m², ``temperature_back`` in °C
+        and the five key points. A missing value is NaN.
+    """
+    stamps, values = [], []
+    with open_text(path) as text:
+        for _, line in _open_table(text, str(path))[1]:
+            fields, row = _split(line)
+            stamps.append(fields[0].strip())
+            values.append(row)
+    if not stamps:
+        raise ValueError(f"{path} has the header of NREL's outdoor layout but no rows")
+    table = pd.DataFrame(np.array(values), columns=list(_COLUMNS)).assign(time=_times(stamps))
+    return table[["time", "irradiance", "temperature_back", *KEY_POINTS]]

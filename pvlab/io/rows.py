@@ -1,0 +1,87 @@
+"""What the fixed layouts share: clean rows of text in, curve sets out."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.curves import MAX_PADDED_VALUES
+from pvlab.quantities import Array, units_of
+
+PathLike = str | os.PathLike[str]
+MAX_LINE = 1 << 22  # characters
+
+
+def rows(text: IO[str], name: str) -> Iterator[tuple[int, str]]:
+    """Numbered comma-separated lines, with what a spreadsheet adds undone.
+
+    That is blank rows, quotes, trailing separators, and tabs or semicolons with decimal commas.
+    """
+    separator = ""
+    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
+        if len(line) == MAX_LINE:
+            raise ValueError(f"{name}: line {number} is longer than the limit of {MAX_LINE:,} characters")
+        line = line.replace('"', "").rstrip(",;\t\n\r \x1a\0").lstrip("\ufeff")
+        if not line:
+            continue
+        if not separator:
+            first = re.search(r"[,;\t]", line)
+            separator = first[0] if first else ","
+        yield number, line if separator == "," else line.replace(",", ".").replace(separator, ",")
+
+
+def _number(field: Any) -> float:
+    try:
+        return float(field)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def numbers(fields: Sequence[Any]) -> Array:
+    """Fields as numbers, NaN where one is not."""
+    try:
+        return np.fromiter(map(float, fields), float, len(fields))
+    except (TypeError, ValueError, OverflowError):
+        return np.fromiter(map(_number, fields), float, len(fields))
+
+
+def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, str]:
+    """One curve's points and a note on their faults. Lists that cannot be paired give no points."""
+    if len(voltage) != len(current):
+        note = f"no points read: the file has {len(voltage)} voltages and {len(current)} currents"
+        return np.empty(0), np.empty(0), note
+    missing = np.count_nonzero(~np.isfinite(voltage + current))
+    return (
+        voltage,
+        current,
+        f"{missing} of {len(voltage)} points are missing or not numbers" if missing else "",
+    )
+
+
+def with_columns(curves: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
+    """`curves` with more variables on ``curve``."""
+    return curves.assign(
+        {name: ("curve", np.array(values), {"units": units_of(name)}) for name, values in columns.items()}
+    )
+
+
+def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Curve sets with the same variables as one, padded to the longest curve."""
+    kept, count, width = [], 0, 0
+    for part in parts:
+        kept.append(part)
+        count, width = count + part.sizes["curve"], max(width, part.sizes["point"])
+        if count * width > MAX_PADDED_VALUES:
+            raise ValueError(
+                f"the curves hold more than the limit of {MAX_PADDED_VALUES:,} points; "
+                "read them in pieces with pvlab.io.iter_curves"
+            )
+    for index, part in enumerate(kept):
+        if short := width - part.sizes["point"]:
+            wider = part[["voltage", "current"]].pad(point=(0, short))
+            kept[index] = part.drop_dims("point").assign(wider)[list(part)]
+    return xr.concat(kept, "curve", combine_attrs="drop_conflicts")

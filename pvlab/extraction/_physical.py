@@ -1,0 +1,23 @@
+"""The last step of every literature method: refuse a result that no device can have."""
+
+import math
+
+from pvlab.quantities import FitError, Parameters
+
+
+def physical(method: str, iph: float, i0: float, rs: float, g: float, a: float) -> Parameters:
+    """The parameters, given the shunt as a conductance; `FitError` names the first that is unphysical."""
+    for name, value, may_be_zero in (
+        ("nNsVth", a, False),
+        ("series resistance", rs, True),
+        ("shunt conductance", g, True),
+        ("saturation current", i0, False),
+        ("photocurrent", iph, False),
+    ):
+        if not math.isfinite(value):
+            raise FitError(f"{method} gives no finite {name}")
+        if value < 0 or (value == 0 and not may_be_zero):
+            raise FitError(f"{method} gives a {'negative' if value else 'zero'} {name}")
+    if i0 < 1e-250 * iph:
+        raise FitError(f"{method} gives a vanishing saturation current: the knee is a corner")
+    return Parameters(float(iph), float(i0), float(rs), 1 / float(g) if g else math.inf, float(a))

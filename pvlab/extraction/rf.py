@@ -1,0 +1,195 @@
+"""The reduced-form (RF) methods, in which the key points fix three of the five parameters.
+
+Laudani, Riganti Fulginei and Salvini: for curves, "High performing extraction procedure for the one-diode
+model of a photovoltaic panel from experimental I-V curves by using reduced forms", Solar Energy 103 (2014)
+316-326; for datasheets, "Identification of the one-diode model for photovoltaic modules from datasheet
+values", Solar Energy 108 (2014) 432-446. Rebuilt without the papers; the start and the solver of the
+curve variant are pvlab's choice.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pvlab._jit import kernel
+from pvlab.diode.kernels import current_at
+from pvlab.extraction import spr
+from pvlab.extraction._physical import physical
+from pvlab.extraction.sampled import sampled_key_points, sorted_samples
+from pvlab.quantities import KEY_POINTS, Array, FitError, Parameters
+
+_SHARE_OF_LARGEST_A = 0.9
+_MAX_ITERATIONS = 200
+
+Key = tuple[float, float, float, float]  # Isc, Voc, Imp, Vmp
+
+
+@kernel
+def _reduced(key: Key, a: float, rs: float) -> tuple[float, float, float]:
+    """Iph, Is and G of the curve through the key points; given a and Rs, the model is linear in them."""
+    i_sc, v_oc, i_mp, v_mp = key
+    below_sc, below_mp = v_oc - i_sc * rs, v_oc - v_mp - i_mp * rs
+    u_sc, u_mp = -math.expm1(-below_sc / a), -math.expm1(-below_mp / a)
+    determinant = u_sc * below_mp - u_mp * below_sc
+    diode_oc = (i_sc * below_mp - i_mp * below_sc) / determinant
+    g = (u_sc * i_mp - u_mp * i_sc) / determinant
+    i0 = diode_oc * math.exp(-v_oc / a)
+    return diode_oc - i0 + g * v_oc, i0, g
+
+
+@kernel
+def _power_slope(rs: float, key: Key, a: float) -> float:
+    """Zero where the reduced form has dP/dV = 0 at the maximum power point."""
+    _, _, i_mp, v_mp = key
+    _, i0, g = _reduced(key, a, rs)
+    return (i0 / a * math.exp((v_mp + i_mp * rs) / a) + g) * (v_mp - i_mp * rs) - i_mp
+
+
+@kernel
+def _largest_rs(key: Key, a: float) -> float:
+    """The Rs at which the reduced form's G falls to 0; it is 0 at `_largest_a`."""
+    i_sc, v_oc, i_mp, v_mp = key
+    rs = 0.0
+    for _ in range(100):
+        rest = math.exp((i_sc * rs - v_oc) / a)
+        gap = 1.0 - i_mp / i_sc * (1.0 - rest)
+        step = ((v_oc - v_mp + a * math.log(gap)) / i_mp - rs) / (1.0 - rest / gap)
+        rs += step
+        if not abs(step) > 1e-13 * v_oc / i_sc:
+            break
+    return max(rs, 0.0)
+
+
+def _largest_a(key: Key) -> float:
+    """The a of the curve through the key points that has neither resistance."""
+    i_sc, v_oc, i_mp, v_mp = key
+    a, previous = (v_mp - v_oc) / math.log1p(-i_mp / i_sc), 0.0
+    for _ in range(_MAX_ITERATIONS):
+        if a - previous <= 1e-14 * a:
+            break
+        a, previous = (v_mp - v_oc) / math.log1p(i_mp / i_sc * math.expm1(-v_oc / a)), a
+    return a
+
+
+@kernel
+def _unpacked(key: Key, a: float, share: float) -> tuple[float, float, float, float, float]:
+    """Iph, Is, Rs, G and a, for Rs a `share` of the largest. Rs >= 0 and G >= 0 then read 0 <= share <= 1."""
+    rs = share * _largest_rs(key, a)
+    iph, i0, g = _reduced(key, a, rs)
+    return iph, i0, rs, max(g, 0.0) if share < 1.0 else 0.0, a
+
+
+@kernel
+def _errors(v: Array, i: Array, key: Key, a: float, share: float, out: Array) -> float:
+    """Fill `out` with the current errors and return their sum of squares."""
+    iph, i0, rs, g, a = _unpacked(key, a, share)
+    total = 0.0 if i0 > 0.0 else math.inf
+    for j in range(len(v)):
+        out[j] = current_at(v[j], iph, i0, rs, g, a) - i[j]
+        total += out[j] ** 2
+    return total
+
+
+@kernel
+def _minimise(
+    v: Array, i: Array, key: Key, a: float, share: float, top: float, work: Array
+) -> tuple[float, float, bool]:
+    """Levenberg-Marquardt in ln a and the share of Rs, keeping a <= `top` and the share in [0, 1]."""
+    errors, by_a, by_share = work[0], work[1], work[2]
+    damping = 1e-6
+    for _ in range(_MAX_ITERATIONS):
+        total = _errors(v, i, key, a, share, errors)
+        h_a, h_share = -1e-7, 1e-7 if share < 0.5 else -1e-7
+        _errors(v, i, key, a * (1.0 + h_a), share, by_a)
+        _errors(v, i, key, a, share + h_share, by_share)
+        aa = ab = bb = down_a = down_share = 0.0
+        for j in range(len(v)):
+            x, y = (by_a[j] - errors[j]) / h_a, (by_share[j] - errors[j]) / h_share
+            aa += x * x
+            ab += x * y
+            bb += y * y
+            down_a -= x * errors[j]
+            down_share -= y * errors[j]
+        if not total + aa + bb < math.inf:
+            break
+        while True:
+            p, q = aa * (1.0 + damping), bb * (1.0 + damping)
+            step = (p * down_share - ab * down_a) / (p * q - ab * ab) if bb > 0.0 else 0.0
+            new_share = min(max(share + step, 0.0), 1.0)
+            step = (down_a - ab * (new_share - share)) / p
+            new_a = min(a * math.exp(min(max(step, -0.5), 0.5)), top)
+            new_total = _errors(v, i, key, new_a, new_share, by_a)
+            if new_total < total:
+                break
+            damping *= 10.0
+            if damping > 1e8:
+                return a, share, True
+        a, share, damping = new_a, new_share, 0.1 * damping
+        if total - new_total <= 1e-11 * total:
+            return a, share, True
+    return a, share, False
+
+
+def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Parameters:
+    """The datasheet variant: parameters from key points in A and V.
+
+    Three points and dP/dV = 0 leave one parameter free. The method's rule of thumb sets nNsVth to 0.9 of
+    the largest value that keeps both resistances physical, which is the value of the SPR method.
+
+    Raises
+    ------
+    FitError
+        No physical curve with that nNsVth meets the key points.
+    """
+    from scipy.optimize import brentq
+
+    key = (float(i_sc), float(v_oc), float(i_mp), float(v_mp))
+    a = _SHARE_OF_LARGEST_A * spr.from_key_points(*key).nNsVth
+    high = (1 - 1e-6) * (key[1] - key[3]) / key[2]  # At the full value the reduction is singular.
+    if not _power_slope(0.0, key, a) <= 0 < _power_slope(high, key, a):
+        raise FitError("RF finds no series resistance that puts the maximum power at Vmp")
+    rs = brentq(_power_slope, 0.0, high, args=(key, a), xtol=1e-14 * high)
+    iph, i0, g = _reduced(key, a, rs)
+    return physical("RF", iph, i0, rs, g, a)
+
+
+def _key_of(voltage: Any, current: Any) -> Any:
+    found = sampled_key_points(voltage, current)
+    return tuple(found[name] for name in KEY_POINTS[:4])
+
+
+def fit_datasheet(voltage: Any, current: Any) -> Parameters:
+    """`from_key_points` on the key points of one sampled curve, in V and A."""
+    return from_key_points(*_key_of(voltage, current))
+
+
+def _fit_through(v: Array, i: Array, key: Key) -> Parameters:
+    i_sc, v_oc, i_mp, v_mp = key
+    if not (0 < i_mp < i_sc and 0 < v_mp < v_oc and i_mp / i_sc + v_mp / v_oc > 1):
+        raise FitError("RF needs Imp < Isc, Vmp < Voc and a curve that bulges between them")
+    top = _largest_a(key)
+    try:
+        start = from_key_points(*key)
+        a, share = start.nNsVth, min(start.resistance_series / _largest_rs(key, start.nNsVth), 1.0)
+    except (FitError, ZeroDivisionError):  # A low fill factor defeats the rule of thumb, not the reduction.
+        a, share = 0.5 * top, 0.5
+    a, share, converged = _minimise(v, i, key, a, share, top, np.empty((3, len(v))))
+    if not converged:
+        raise FitError("RF does not converge")
+    return physical("RF", *_unpacked(key, a, share))
+
+
+def fit(voltage: Any, current: Any) -> Parameters:
+    """The curve variant: parameters of one sampled curve, in V and A.
+
+    Of all physical curves through the sampled key points it returns the one with the least rms current
+    error, searching over nNsVth and Rs from the datasheet variant's result.
+
+    Raises
+    ------
+    FitError
+        The samples give no key points, or no diode passes through them.
+    """
+    v, i = sorted_samples(voltage, current)
+    return _fit_through(v, i, _key_of(v, i))

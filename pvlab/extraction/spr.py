@@ -1,0 +1,52 @@
+"""The series-to-parallel ratio (SPR) method: explicit, from the key points, with one resistance.
+
+Cannizzaro, Di Piazza, Luna and Vitale, "Generalized classification of PV modules by simplified
+single-diode models", IEEE ISIE 2014. Rebuilt without the paper: both branches are derived from the
+three key points and dP/dV = 0.
+"""
+
+import math
+from typing import Any
+
+from pvlab.extraction._physical import physical
+from pvlab.extraction.sampled import sampled_key_points
+from pvlab.quantities import FitError, Parameters
+
+
+def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Parameters:
+    """Parameters from key points in A and V.
+
+    With ``gi = Imp/Isc`` and ``gv = Vmp/Voc`` the ratio is ``(1 - gi)*exp(gi*(1 - gv)/(gv*(1 - gi)))``.
+    At 1 or above the result has no shunt; below, no series resistance.
+
+    Raises
+    ------
+    FitError
+        Imp or Vmp is not between half of Isc or Voc and all of it, or the result is unphysical.
+    """
+    if not 0 < i_sc / 2 < i_mp < i_sc:
+        raise FitError("Imp must lie between Isc/2 and Isc, as on every single-diode curve")
+    if not 0 < v_oc / 2 < v_mp < v_oc:
+        raise FitError("Vmp must lie between Voc/2 and Voc, as on every single-diode curve")
+    gi, gv = i_mp / i_sc, v_mp / v_oc
+    log_gap = math.log1p(-gi)
+    log_ratio = log_gap + gi * (1 - gv) / (gv * (1 - gi))
+    if log_ratio >= 0:
+        rs, g = v_oc / i_mp * gv * (1 - gi) * log_ratio / ((1 - gi) * log_gap + gi), 0.0
+    else:
+        from scipy.special import lambertw
+
+        l1 = (1 - gv) * (2 * gi - 1) / ((1 - gi) * (gi + gv - 1))
+        w = float(lambertw(-l1 * math.exp(log_ratio - l1), -1).real)
+        rs, g = 0.0, i_sc / v_oc * (w + l1) / (gv / (1 - gi) * w + l1)
+    diode_oc, diode_mp = i_sc - g * v_oc, i_sc - i_mp - g * v_mp
+    if not (0 < diode_mp < diode_oc and v_mp + i_mp * rs < v_oc):
+        raise FitError("SPR finds no diode that passes through the key points")
+    a = (v_oc - v_mp - i_mp * rs) / math.log(diode_oc / diode_mp)
+    return physical("SPR", i_sc, diode_oc * math.exp(-v_oc / a), rs, g, a)
+
+
+def fit(voltage: Any, current: Any) -> Parameters:
+    """`from_key_points` on the key points of one sampled curve, in V and A."""
+    key = sampled_key_points(voltage, current)
+    return from_key_points(key["i_sc"], key["v_oc"], key["i_mp"], key["v_mp"])

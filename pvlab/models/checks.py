@@ -1,0 +1,121 @@
+"""Checks of what a module fit is given. Each error names its cause."""
+
+from typing import Any
+
+import numpy as np
+
+from pvlab.models.auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.quantities import ZERO_CELSIUS, Array
+
+
+def check_temperature(celsius: Array) -> None:
+    """Refuse temperatures that no working module has in °C."""
+    if np.any(celsius > 200):
+        raise ValueError(
+            f"temperature reaches {np.nanmax(celsius):g}, which looks like kelvin; give it in °C"
+        )
+    if np.any(celsius <= -ZERO_CELSIUS):
+        raise ValueError(f"temperature reaches {np.nanmin(celsius):g} °C, below absolute zero")
+
+
+def cell_count(values: Any) -> int:
+    """The one number of cells in series among `values`; NaN and None stand for unknown."""
+    try:
+        counts = np.unique(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(f"cells_in_series must be a whole number, not {values!r}") from None
+    counts = counts[~np.isnan(counts)]
+    if counts.size == 0:
+        raise ValueError("cells_in_series is missing: a module model needs the number of cells in series")
+    if counts.size > 1:
+        listed = ", ".join(f"{count:g}" for count in counts[:4])
+        raise ValueError(f"cells_in_series differs between rows ({listed}); fit one module at a time")
+    if counts[0] < 1 or not counts[0].is_integer():
+        raise ValueError(f"cells_in_series must be a whole number of at least 1, not {counts[0]:g}")
+    return int(counts[0])
+
+
+def check_one_module(names: Any) -> None:
+    """Refuse data whose ``module`` column names several."""
+    found = np.unique(np.asarray(names).astype(str))
+    if found.size > 1:
+        listed = ", ".join(found[:3]) + ", ..." * (found.size > 3)
+        raise ValueError(f"the data hold {found.size} modules ({listed}); select one")
+
+
+def unusable_conditions(irradiance: Array, temperature: Array) -> np.ndarray:
+    """Why each row's conditions cannot be used, or an empty string."""
+    for name, values in (("irradiance", irradiance), ("temperature", temperature)):
+        if not np.isfinite(values).any():
+            raise ValueError(f"{name} is missing: a module model needs it for each measurement")
+    if (most := np.nanmax(irradiance)) <= 2:
+        raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
+    known = np.isfinite(temperature) & (temperature > -ZERO_CELSIUS)  # Loggers write -9999 for missing.
+    check_temperature(temperature[known])
+    return np.select(
+        [~np.isfinite(irradiance), irradiance <= 0, ~known],
+        ["irradiance is missing", "irradiance is not positive", "temperature is missing"],
+        "",
+    ).astype(object)
+
+
+def reference_size(conditions: Array, i_sc: Array, v_oc: Array, cells: int) -> tuple[float, float]:
+    """Rough Isc in A and Voc in V at reference conditions."""
+    suns, warming = conditions[0] / IRRADIANCE_REF, conditions[1] - TEMPERATURE_REF
+    voltage = float(np.median(v_oc / np.maximum(1 + 0.045 * np.log(suns) - 0.0035 * warming, 0.3)))
+    if not 0.1 < voltage / cells < 6:
+        raise ValueError(
+            f"cells_in_series = {cells} gives {voltage / cells:.3g} V a cell at open circuit; "
+            "check it, and that voltages are in V"
+        )
+    return float(np.median(i_sc / suns)), voltage
+
+
+def _temperature_slope(conditions: Array, values: Array) -> tuple[float, float]:
+    """A rough slope of `values` in temperature, outliers trimmed, and its standard error."""
+    warming = conditions[1] - TEMPERATURE_REF
+    design = np.column_stack([warming, np.ones_like(warming), np.log(conditions[0] / IRRADIANCE_REF)])
+    if len(values) < 6 or np.ptp(warming) < 10:
+        return np.nan, np.inf
+    kept = np.ones(len(values), dtype=bool)
+    for _ in range(3):
+        slopes = np.linalg.lstsq(design[kept], values[kept])[0]
+        errors = np.abs(values - design @ slopes)
+        kept = errors <= 4 * np.median(errors)
+    own = warming - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], warming)[0]
+    if own.std() < 2:
+        return np.nan, np.inf
+    return slopes[0], 2 * np.median(errors) / np.linalg.norm(own)
+
+
+def check_coefficient(name: str, given: Any, conditions: Array, values: Array, size: float) -> list[str]:
+    """Refuse an ``alpha_sc`` or ``beta_voc`` in the wrong units; warn of one that the data contradict.
+
+    `values` are the measured Isc at 1000 W/m² or Voc, and `size` is their reference value.
+    """
+    if given is None:
+        return []
+    if np.ndim(given) or isinstance(given, str) or not np.isfinite(given):
+        raise ValueError(f"{name} must be one finite number, not {given!r}")
+    if name == "beta_voc" and given >= 0:
+        raise ValueError(f"beta_voc must be negative, in V/K, not {given:g}")
+    # The range of real modules, and the difference that counts as none; all as fractions per K.
+    units, low, high, slack = (
+        ("A/K", -1e-3, 2e-3, 5e-4) if name == "alpha_sc" else ("V/K", -7e-3, -5e-4, 5e-4)
+    )
+    slope, error = _temperature_slope(conditions, values)
+    allowed = slack * size + 4 * error
+    if np.isfinite(slope) and abs(given - slope) <= allowed:
+        return []
+    as_percent = given / 100 * size
+    if not low <= given / size <= high or abs(as_percent - slope) <= min(allowed, 0.25 * abs(slope)):
+        hint = (
+            f"; if it is in %/K, give {as_percent:.3g}" if low <= given / 100 <= high else ", not %/K or 1/K"
+        )
+        raise ValueError(
+            f"{name} = {given:g} {units} would be {100 * given / size:.2g} %/K for this module. "
+            f"It must be in {units}{hint}"
+        )
+    return (
+        [f"{name} is given as {given:g} {units}, but the data show {slope:.2g}"] if np.isfinite(slope) else []
+    )

@@ -1,0 +1,220 @@
+"""From curves or a matrix of key points to a module model."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pvlab.curves import is_per_area
+from pvlab.models import checks, joint, uncertainty
+from pvlab.models.auxiliary import IRRADIANCE_REF, MODELS, UNITS
+from pvlab.models.landmarks import LANDMARKS
+from pvlab.models.model import ModuleModel
+from pvlab.models.unknowns import UNKNOWNS, Scaling, module_values
+from pvlab.quantities import Array, units_of
+
+CONDITIONS = ("irradiance", "temperature")
+MATRIX_COLUMNS = (*CONDITIONS, *LANDMARKS[:4])
+
+
+def fit_matrix(
+    table: Any,
+    cells_in_series: int | None = None,
+    model: str = "pvsyst",
+    *,
+    alpha_sc: float | None = None,
+    beta_voc: float | None = None,
+) -> ModuleModel:
+    """Fit a module model to key points at many conditions, such as an IEC 61853-1 matrix.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, a Dataset or a mapping of columns: ``irradiance`` in W/m², ``temperature`` of
+        the cells in °C, ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V.
+    cells_in_series
+        Needed unless the table has such a column.
+    model, alpha_sc, beta_voc
+        As for `fit_module`, whose joint method this is.
+    """
+    _check_choice("model", model, MODELS)
+    if not hasattr(table, "keys"):
+        raise ValueError(f"table must be a DataFrame or a mapping of columns, not {type(table).__name__}")
+    if missing := [name for name in MATRIX_COLUMNS if name not in table]:
+        raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(MATRIX_COLUMNS)}")
+    cells = _one_module(table, cells_in_series)
+    data = _columns(table, MATRIX_COLUMNS)
+    reason = checks.unusable_conditions(*data[:2])
+    notes = _left_out(reason)
+    reason = _screen(reason, data[2:].T)
+    return _fit_jointly(_details(data, reason), model, cells, alpha_sc, beta_voc, notes)
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def _one_module(data: Any, cells_in_series: Any) -> int:
+    """The number of cells in series, after checking that the data are of one module."""
+    if "module" in data:
+        checks.check_one_module(data["module"])
+    return checks.cell_count(data.get("cells_in_series") if cells_in_series is None else cells_in_series)
+
+
+def _columns(table: Any, names: tuple[str, ...]) -> Array:
+    """Numeric columns on (name, row); a single value serves every row."""
+    columns = []
+    for name in names:
+        try:
+            columns.append(pd.Series(np.atleast_1d(table[name])).to_numpy(float, na_value=np.nan))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be one column of numbers: {error}") from None
+    lengths = {len(column) for column in columns}
+    if 0 in lengths:
+        raise ValueError("there are no measurements to fit")
+    if len(lengths - {1}) > 1:
+        raise ValueError(f"the columns differ in length: {', '.join(map(str, sorted(lengths)))}")
+    return np.array(np.broadcast_arrays(*columns))
+
+
+def _left_out(reason: np.ndarray) -> list[str]:
+    """A warning for each kind of unusable condition."""
+    texts, counts = np.unique(reason[reason != ""], return_counts=True)
+    return [
+        f"{text} in {n} of {len(reason)} measurements, which are left out"
+        for text, n in zip(texts, counts, strict=True)
+    ]
+
+
+def _screen(reason: np.ndarray, marks: Array) -> np.ndarray:
+    """Add to `reason` the rows whose key points no generating module has."""
+    i_sc, v_oc, i_mp, v_mp = marks.T[:4]
+    found = np.select(
+        [~np.isfinite(marks).all(axis=1), (marks <= 0).any(axis=1), i_mp >= i_sc, v_mp >= v_oc],
+        [
+            "a key point is missing",
+            "a key point is not positive",
+            "i_mp is not below i_sc",
+            "v_mp is not below v_oc",
+        ],
+        "",
+    )
+    reason = np.where(reason == "", found, reason)
+    if (reason != "").all():
+        raise ValueError(f"no measurement can be used; most often, {pd.Series(reason).mode()[0]}")
+    return reason
+
+
+def _details(data: Array, reason: np.ndarray, *, per_area: bool = False) -> xr.Dataset:
+    """Conditions and landmarks on ``curve``, with who is used and why not."""
+    like = {"i_half": "current", "v_half": "voltage"}
+    variables = {
+        name: ("curve", values, {"units": units_of(like.get(name, name), per_area=per_area)})
+        for name, values in zip((*CONDITIONS, *LANDMARKS), data, strict=False)
+    }
+    return _with_reasons(xr.Dataset(variables), reason)
+
+
+def _with_reasons(details: xr.Dataset, reason: np.ndarray) -> xr.Dataset:
+    plain = {"units": "1"}
+    return details.assign(used=("curve", reason == "", plain), reason=("curve", reason.astype(str), plain))
+
+
+def _used(details: xr.Dataset) -> tuple[Array, Array]:
+    """The conditions (2, curve) and landmarks (curve, 4 or 6) of the rows in use."""
+    rows = np.array([details[name].values for name in (*CONDITIONS, *LANDMARKS) if name in details])
+    rows = rows[:, details["used"].values]
+    return rows[:2], rows[2:].T
+
+
+def _checked_size(
+    details: xr.Dataset, cells: int, alpha_sc: Any, beta_voc: Any, notes: list[str]
+) -> tuple[float, float]:
+    """The module's rough Isc and Voc, after checking the cell count and coefficients against them."""
+    conditions, marks = _used(details)
+    current, voltage = checks.reference_size(conditions, marks[:, 0], marks[:, 1], cells)
+    at_one_sun = marks[:, 0] * IRRADIANCE_REF / conditions[0]
+    notes += checks.check_coefficient("alpha_sc", alpha_sc, conditions, at_one_sun, current)
+    notes += checks.check_coefficient("beta_voc", beta_voc, conditions, marks[:, 1], voltage)
+    return current, voltage
+
+
+def _merge_narrow(conditions: Array, marks: Array) -> None:
+    """Make one value of a condition that varies no more than its sensor errs, in place.
+
+    Fitted as it is, such scatter would read as a confident slope of zero.
+    """
+    irradiance, temperature = conditions
+    if temperature.std() < 2:
+        temperature[:] = temperature.mean()
+    if np.log(irradiance).std() < 0.03:
+        marks[:, ::2] *= (irradiance.mean() / irradiance)[:, None]
+        irradiance[:] = irradiance.mean()
+
+
+def _fit_jointly(
+    details: xr.Dataset, model: str, cells: int, alpha_sc: Any, beta_voc: Any, notes: list[str]
+) -> ModuleModel:
+    scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
+    conditions, marks = _used(details)
+    (e_low, t_low), (e_high, t_high) = conditions.min(axis=1), conditions.max(axis=1)
+    _merge_narrow(conditions, marks)
+    problem = joint.Problem(scaling, conditions, np.log(marks), beta_voc)
+
+    x = np.array([UNKNOWNS[name].typical for name in scaling.names])
+    free = np.ones(len(x), dtype=bool)
+    if alpha_sc is not None:
+        x[1], free[1] = alpha_sc / scaling.current, False
+    solution = joint.solve(problem, x, free)
+    stderr = uncertainty.standard_errors(problem, solution, free)
+    if "R_sh_exp" in uncertainty.undetermined(problem, solution, stderr):  # Few data can improve on 5.5.
+        free[-1] = False
+        solution = joint.solve(problem, np.where(free, solution.x, x), free)
+        stderr = uncertainty.standard_errors(problem, solution, free)
+    values = module_values(scaling, solution.x)
+    if alpha_sc is not None:
+        values["alpha_sc"] = alpha_sc
+    if model == "pvsyst" and not free[-1]:
+        values["R_sh_exp"] = 5.5
+
+    if open_names := uncertainty.undetermined(problem, solution, stderr):
+        stderr |= dict.fromkeys(open_names, np.inf)
+        notes.append(
+            f"{', '.join(open_names)} undetermined: the conditions (irradiance {e_low:.0f} to {e_high:.0f} W/m², "
+            f"temperature {t_low:.0f} to {t_high:.0f} °C) are too narrow, or the data too few or too far from the model"
+        )
+    misses = joint.residuals(problem, solution.x)[solution.weight > 0, :4]
+    if (worst := np.sqrt(np.mean(misses**2, axis=0))).max() > 0.05:
+        notes.append(
+            f"poor fit: the model misses {LANDMARKS[worst.argmax()]} by {100 * worst.max():.0f} % rms"
+        )
+
+    weight = np.zeros(details.sizes["curve"])
+    weight[details["used"].values] = solution.weight
+    outlier = details["used"].values & (weight == 0)
+    reason = np.where(outlier, "an outlier from the model of the others", details["reason"].values)
+    details = _with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
+    return _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
+
+
+def _finish(
+    model: str,
+    method: str,
+    cells: int,
+    values: dict[str, Any],
+    stderr: dict[str, float],
+    notes: list[str],
+    details: xr.Dataset,
+    alpha_sc: Any,
+    beta_voc: Any,
+) -> ModuleModel:
+    given = {"given_alpha_sc": alpha_sc, "given_beta_voc": beta_voc}
+    details.attrs |= {name: float(value) for name, value in given.items() if value is not None}
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+    parameters = {name: float(values[name]) for name in UNITS if name in values}
+    stderr = {name: stderr[name] for name in UNITS if name in stderr}
+    return ModuleModel(model, method, cells, parameters, stderr, tuple(notes), details)

@@ -66,7 +66,7 @@ def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
     arrays = [np.asarray(x, dtype=float) for x in arguments]
     _check(arrays[-5:])
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
-    flat = [np.require(x if x.shape == shape else np.full(shape, x), None, "CW").ravel() for x in arrays]
+    flat = [np.require(x if x.shape == shape else np.full(shape, x), None, ["C", "W"]).ravel() for x in arrays]
     out = np.empty((flat[0].size, outputs))
     run_threads(lambda part: loop(*(x[part] for x in flat), out[part]), blocks(len(out), _BLOCK))
     results = [column.reshape(shape)[()] for column in out.T]

@@ -1,0 +1,35 @@
+"""The usual plots, one call each. They take and return matplotlib axes and leave rcParams alone."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from pvlab.report import _reading as read
+from pvlab.report._canvas import drawing, render
+from pvlab.report._curve_plots import draw_curves, plot_iv, plot_pv
+from pvlab.report._parameter_plots import OVERVIEW, plot_methods, plot_parameters
+
+__all__ = ["plot_iv", "plot_methods", "plot_parameters", "plot_pv", "save_overview"]
+
+
+def save_overview(curves: xr.Dataset, fits: xr.Dataset, path: str | Path) -> None:
+    """Write one picture: I-V and P-V curves with residuals and, for several fits, their parameters.
+
+    The suffix of `path` gives the format, such as .png, .pdf or .svg. `curves` may hold only the
+    first curves of `fits`.
+    """
+    from pvlab.io.store import atomic_path
+
+    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "photocurrent")
+    several = fits.sizes["curve"] > 1
+    with drawing(11, 10 if several else 4.8) as figure:
+        kind, kinds = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
+        if kind not in kinds or kind == "pgf":  # pgf runs the labels through LaTeX.
+            raise ValueError(f"cannot write a picture to {Path(path).name!r}; end it in .png, .pdf or .svg")
+        top, bottom = figure.subfigures(2) if several else (figure, None)
+        draw_curves(top, curves, fits)
+        if bottom is not None:
+            plot_parameters(fits, names=OVERVIEW, ax=bottom.subplots(2, 3))
+        picture = render(figure, kind)
+    with atomic_path(path) as temporary:
+        Path(temporary).write_bytes(picture)

@@ -1,0 +1,167 @@
+import io
+from xml.etree import ElementTree
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pvlib
+import pytest
+from report_samples import AWKWARD, sample
+
+from pvlab.quantities import PARAMETERS
+from pvlab.report import _reading
+from pvlab.report.plots import plot_iv, plot_methods, plot_parameters, plot_pv, save_overview
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn_text(figure):
+    """Every string as it is drawn: mathtext would be split into glyphs."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(svg, format="svg")
+    return [node.text for node in ElementTree.fromstring(svg.getvalue()).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize("plot", [plot_iv, plot_pv])
+def test_points_model_and_residuals_agree_with_pvlib(plot):
+    curves, fits = sample()
+    main, below = plot(curves, fits, 2)
+    voltage, current = curves.voltage.values[2], curves.current.values[2]
+
+    def expected(v):
+        return pvlib.pvsystem.i_from_v(v, *(fits[name].values[2] for name in PARAMETERS))
+
+    def scale(v):
+        return v if plot is plot_pv else 1
+
+    dots, model, peak = main.lines
+    np.testing.assert_allclose(dots.get_ydata(), current * scale(voltage))
+    grid = model.get_xdata()
+    np.testing.assert_allclose(model.get_ydata(), expected(grid) * scale(grid), atol=1e-8)
+    assert peak.get_ydata()[0] == pytest.approx(fits["p_mp" if plot is plot_pv else "i_mp"].values[2])
+    residuals = (current - expected(voltage)) * scale(voltage)
+    np.testing.assert_allclose(below.lines[0].get_ydata(), residuals, atol=1e-8)
+
+
+def test_plots_return_the_axes_given_and_leave_the_settings_alone():
+    curves, fits = sample()
+    figure, axes = plt.subplots(5)
+    with matplotlib.rc_context({"font.size": 17, "axes.grid": False}):
+        before = dict(matplotlib.rcParams)
+        assert plot_iv(curves, fits, ax=axes[0]) is axes[0]
+        assert list(plot_pv(curves, fits, ax=axes[1:3])) == list(axes[1:3])
+        assert plot_parameters(fits, names="p_mp", ax=axes[3]) is axes[3]
+        assert plot_methods({"a": fits}, ax=axes[4]) is axes[4]
+        assert plt.get_fignums() == [figure.number]
+        assert plot_iv(curves).xaxis.label.get_fontsize() == 9
+        assert dict(matplotlib.rcParams) == before
+
+
+def test_a_set_per_area_is_labelled_so():
+    curves, fits = sample(per_area=True)
+    assert [ax.get_ylabel() for ax in plot_iv(curves, fits)] == [
+        "Current density (A/cm²)",
+        "Residual (A/cm²)",
+    ]
+    assert plot_pv(curves).get_ylabel() == "Power density (W/cm²)"
+    assert plot_parameters(fits, names="resistance_series").get_ylabel() == "Series resistance (Ω·cm²)"
+    with pytest.raises(ValueError, match="different units"):
+        plot_methods({"a": fits, "b": sample()[1]})
+
+
+def test_a_failed_fit_shows_its_points_and_its_reason():
+    main, below = plot_iv(*sample(failed=[1]), 1)
+    assert len(main.lines) == 1
+    assert below.texts[0].get_text() == "No fit: the sweep is dark"
+
+
+def test_a_pooled_fit_is_one_line_with_residuals_for_every_curve():
+    curves, fits = sample(3)
+    main, below = plot_iv(curves, fits.isel(curve=[0]))
+    assert sum(line.get_linestyle() == "-" for line in main.lines) == 1
+    assert sum(line.get_marker() == "o" for line in below.lines) == 3
+
+
+def test_parameters_count_what_they_cannot_place():
+    _, fits = sample(6, failed=[0], no_shunt=[1, 2])
+    fits["irradiance"][3] = np.nan
+    ax = plot_parameters(fits, "irradiance", "resistance_shunt")
+    assert ax.get_title("right") == "1 not fitted, 1 unknown, 2 infinite (▲)"
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), [[360, 3e5 / 360], [200, 1500]])
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), [840, 680])
+
+
+def test_parameters_fall_back_on_time_and_then_on_the_index():
+    _, fits = sample(conditions=False)
+    assert plot_parameters(fits, names="p_mp").get_xlabel() == "Curve"
+    fits["time"] = ("curve", np.arange("2020-01", "2020-05", dtype="M8[M]").astype("M8[ns]"))
+    assert "Time" in drawn_text(plot_parameters(fits, names="resistance_shunt").figure)
+
+
+def test_methods_show_percentiles_intervals_and_failures():
+    _, fits = sample(21)
+    ax = plot_methods({"all": fits, "some": sample(21, failed=[0, 1])[1]}, "photocurrent")
+    np.testing.assert_allclose([*ax.lines[0].get_ydata(), *ax.lines[2].get_ydata()], [1.92, 7.68, 4.8])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["all", "some\n19 of 21"]
+    bar = plot_methods({"one": fits.isel(curve=0)}, "photocurrent").collections[0].get_segments()[0]
+    np.testing.assert_allclose(bar[:, 1], [8 - 1.96 * 0.08, 8 + 1.96 * 0.08], rtol=1e-5)
+
+
+def test_intervals_stay_physical():
+    _, fits = sample(1)
+    for name in ("saturation_current", "resistance_series", "resistance_shunt"):
+        fits[f"{name}_stderr"] = fits[name]
+    expected = {
+        "saturation_current": [1e-9 / np.exp(1.96), 1e-9 * np.exp(1.96)],
+        "resistance_series": [0, 0.3 * 2.96],
+        "resistance_shunt": [300 / 2.96, np.inf],
+    }
+    for name, ends in expected.items():
+        np.testing.assert_allclose(np.ravel(_reading.interval(fits, name)), ends, rtol=1e-4)
+
+
+@pytest.mark.parametrize("label", [r"$\nosuch{$", r"a \$ b $x^2$", "_first", "<b>&amp;"])
+def test_labels_are_drawn_as_they_stand(label):
+    curves, fits = sample(1, label=label, conditions=False)
+    ax = plot_iv(curves, fits, ax=plt.subplots()[1])
+    ax.legend()  # The user's own legend must not parse them either.
+    assert f"Curve 0: {label}" in drawn_text(ax.figure)
+    assert label in drawn_text(plot_methods({label: fits}).figure)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c, f: plot_iv(c, f, 4), "from 0 to 3"),
+        (lambda c, f: plot_iv(c, f, "first"), "from 0 to 3"),
+        (lambda c, f: plot_iv(f, c), "no 'voltage' in curves"),
+        (lambda c, f: plot_iv(c, f.isel(curve=[0, 1])), "4 curves and only 2 fits"),
+        (lambda c, f: plot_iv(c.isel(curve=[])), "empty"),
+        (lambda c, f: plot_parameters(f, "time"), "no 'time' in fits"),
+        (lambda c, f: plot_parameters(f, names="reason"), "does not hold numbers"),
+        (lambda c, f: plot_methods(f), "must map names to fits"),
+        (lambda c, f: plot_methods({"a": f}, "reason"), "does not hold numbers"),
+    ],
+)
+def test_bad_arguments_are_named_and_leave_no_figure(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(*sample())
+    assert not plt.get_fignums()
+
+
+@pytest.mark.filterwarnings("error")
+def test_overview_of_a_streamed_run_with_awkward_labels(tmp_path):
+    curves, fits = sample(8, failed=[0], no_shunt=[1], label=AWKWARD)
+    save_overview(curves.isel(curve=slice(3)), fits, tmp_path / "out.PNG")
+    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == (1000, 1100)
+    with pytest.raises(ValueError, match="end it in .png"):
+        save_overview(curves, fits, tmp_path / "out.txt")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.PNG"]
+    assert not plt.get_fignums()

@@ -1,0 +1,124 @@
+"""The synthetic sets that the notebooks on Batzelis et al. 2022 share, each a pipeline stage.
+
+``python -m pvlab.report.synthetic NAME`` reads section NAME of params.yaml and writes to data/synthetic.
+"""
+
+import argparse
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pvlab
+from pvlab.quantities import PARAMETERS, units_of
+from pvlab.report.project import project_root, read_section
+
+MATRICES, FOLDER = Path("data/external/mpert.csv"), Path("data/synthetic")
+
+
+def reference_sets(module: str, model: str, irradiance: list[float], temperature: list[float]) -> xr.Dataset:
+    """Parameter sets 1, 2, ...: a model fitted to the module's mPERT matrix, at each condition."""
+    matrices = pd.read_csv(project_root() / MATRICES)
+    matrix = matrices[matrices["module"] == module]
+    if matrix.empty:
+        raise ValueError(
+            f"{MATRICES} has no module {module!r}, only {', '.join(matrices['module'].unique())}"
+        )
+    if np.ndim(irradiance) != 1 or np.shape(irradiance) != np.shape(temperature):
+        raise ValueError("irradiance and temperature must be lists of one length, with one value a set")
+    fitted = pvlab.fit_matrix(matrix, cells_in_series=int(matrix["cells_in_series"].iloc[0]), model=model)
+    conditions = {"irradiance": np.array(irradiance, float), "temperature": np.array(temperature, float)}
+    found = fitted.parameters_at(**conditions)
+    # Five digits, so that rounding in the fit on another machine does not reach the curves.
+    rounded = {name: [float(f"{x:.5g}") for x in found[name]] for name in PARAMETERS}
+    return xr.Dataset(
+        {name: ("set", values, {"units": units_of(name)}) for name, values in (conditions | rounded).items()},
+        coords={"set": np.arange(1, len(irradiance) + 1)},
+        attrs={"description": f"a {model} model fitted to the mPERT matrix of {module}", "module": module},
+    )
+
+
+def _sets() -> dict[int, list[float]]:
+    sets = pvlab.load(project_root() / FOLDER / "reference_sets.nc")
+    return {int(k): [float(sets[name].sel(set=k)) for name in PARAMETERS] for k in sets["set"].values}
+
+
+def _labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
+    count = curves.sizes["curve"]
+    return curves.assign({name: ("curve", np.full(count, x), {"units": "1"}) for name, x in labels.items()})
+
+
+def noise_curves(
+    curves: int, points: list[int], sigma_v: list[float], sigma_i: list[float], seed: int
+) -> xr.Dataset:
+    """Set 1 at each ``resolution``; every curve draws its noise levels uniformly from the two ranges."""
+    if np.shape(sigma_v) != (2,) or np.shape(sigma_i) != (2,):
+        raise ValueError("sigma_v and sigma_i must each be a range: [lowest, highest]")
+    parts = []
+    for count in points:
+        rng = np.random.default_rng([seed, count])
+        levels = {"sigma_v": rng.uniform(*sigma_v, curves), "sigma_i": rng.uniform(*sigma_i, curves)}
+        part = _labelled(pvlab.simulate(*_sets()[1], points=count, seed=rng, **levels), resolution=count)
+        parts.append(part.pad(point=(0, max(points) - count), keep_attrs=True))
+    return xr.concat(parts, "curve")
+
+
+def _cases(sets: list[int], cases: dict[str, dict[str, float]], seed: int, **sizes: int) -> xr.Dataset:
+    if not isinstance(cases, dict) or not cases:
+        raise ValueError("cases must name at least one set of noise levels")
+    known, parts = _sets(), []
+    for number in sets:
+        for index, (case, levels) in enumerate(cases.items()):
+            if not isinstance(levels, dict) or not set(levels) <= {"sigma_v", "sigma_i", "jitter_v"}:
+                raise ValueError(f"case {case!r} must give sigma_v, sigma_i or jitter_v, and nothing else")
+            part = pvlab.simulate(*known[number], seed=[seed, number, index], **sizes, **levels)
+            jitter = np.full(part.sizes["curve"], float(levels.get("jitter_v", 0.0)))
+            part["true_jitter_v"] = ("curve", jitter, {"units": units_of("voltage")})
+            parts.append(_labelled(part, set=number, case=str(case)))
+    return xr.concat(parts, "curve")
+
+
+def ratio_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
+    """Every parameter ``set`` under every ``case`` of noise levels."""
+    return _cases(list(_sets()), cases, seed, curves=curves, points=points)
+
+
+def jitter_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
+    """Set 1 under every ``case``, in which the device's real voltage may scatter about the ramp."""
+    return _cases([1], cases, seed, curves=curves, points=points)
+
+
+_ALL: list[Callable[..., xr.Dataset]] = [reference_sets, noise_curves, ratio_curves, jitter_curves]
+STAGES = {stage.__name__: stage for stage in _ALL}
+
+
+def run_stage(name: str, section: dict[str, Any]) -> None:
+    """Write ``data/synthetic/<name>.nc`` from that stage's section of params.yaml."""
+    if set(section) != set(keys := inspect.signature(STAGES[name]).parameters):
+        raise ValueError(f"its section must have the keys {', '.join(keys)}, not {', '.join(section)}")
+    for key in {"curves", "points"} & set(section):
+        if not all(isinstance(x, int) and x > 1 for x in np.ravel(section[key]).tolist() or [0]):
+            raise ValueError(f"{key} must be whole and at least 2, not {section[key]!r}")
+    dataset = STAGES[name](**section).assign_attrs(options=section)
+    (project_root() / FOLDER).mkdir(parents=True, exist_ok=True)
+    pvlab.save(dataset, project_root() / FOLDER / f"{name}.nc")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Make one synthetic set.")
+    parser.add_argument("name", choices=STAGES)
+    parser.add_argument("--params", type=Path, help="a file to read in place of params.yaml")
+    arguments = parser.parse_args()
+    try:
+        run_stage(arguments.name, read_section(arguments.name, arguments.params))
+    except (ValueError, TypeError, OSError) as error:
+        sys.exit(f"{arguments.name}: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from pvlab.report import _reading as read
@@ -9,7 +10,20 @@ from pvlab.report._canvas import drawing, render
 from pvlab.report._curve_plots import draw_curves, plot_iv, plot_pv
 from pvlab.report._parameter_plots import OVERVIEW, plot_methods, plot_parameters
 
-__all__ = ["plot_iv", "plot_methods", "plot_parameters", "plot_pv", "save_overview"]
+__all__ = ["count_messages", "plot_iv", "plot_methods", "plot_parameters", "plot_pv", "save_overview"]
+
+
+def count_messages(fits: xr.Dataset) -> pd.DataFrame:
+    """What became of the curves: a row for those fitted, and one for each reason and each warning.
+
+    The columns are ``outcome``, ``message`` and ``curves``. Messages that differ only in their numbers
+    count as one, under the wording of the first. A curve counts once for each of its warnings.
+    """
+    fits = read.as_set(fits, "fits", "ok")
+    rows = [("fitted", "", int(fits["ok"].sum()))]
+    for name, outcome in (("warning", "fitted, with a warning"), ("reason", "not fitted")):
+        rows += [(outcome, message, count) for message, count, _ in read.tally(fits, name)]
+    return pd.DataFrame(rows, columns=["outcome", "message", "curves"])
 
 
 def save_overview(curves: xr.Dataset, fits: xr.Dataset, path: str | Path) -> None:

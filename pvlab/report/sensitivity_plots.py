@@ -1,0 +1,90 @@
+"""Figures of a result of `pvlab.sensitivity.active_subspace`."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pvlab.report.style import COLOURS
+
+_SYMBOLS = {
+    "photocurrent": r"$I_\mathrm{L}$",
+    "i_sc": r"$I_\mathrm{sc}$",
+    "saturation_current": r"$I_\mathrm{s}$",
+    "resistance_series": r"$R_\mathrm{s}$",
+    "resistance_shunt": r"$R_\mathrm{p}$",
+}
+
+
+def _pair(subspace: xr.Dataset) -> tuple[Figure, Axes, Axes]:
+    if subspace.sizes.get("direction", 0) < 2:
+        raise ValueError("this figure needs a result of active_subspace with at least two inputs")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    return figure, left, right
+
+
+def _with_range(ax: Axes, x: np.ndarray, subspace: xr.Dataset, name: str) -> None:
+    label = f"{100 * subspace.attrs['level']:g} % bootstrap range"
+    ax.fill_between(x, *subspace[f"{name}_range"].values, color=COLOURS[0], alpha=0.25, lw=0, label=label)
+    ax.plot(x, subspace[name].values, "o-", color=COLOURS[0], lw=0.8)
+    ax.set_xticks(x)
+
+
+def plot_eigenvalues(subspace: xr.Dataset, *, units: str = "") -> Figure:
+    """The eigenvalues and the subspace errors with their bootstrap ranges; `units` are the function's."""
+    figure, left, right = _pair(subspace)
+    _with_range(left, subspace["direction"].values, subspace, "eigenvalue")
+    left.set(xlabel="Index", ylabel=f"Eigenvalue ({units}²)" if units else "Eigenvalue", yscale="log")
+    left.legend(loc="upper right")
+    _with_range(right, subspace["dimension"].values, subspace, "subspace_error")
+    right.set(xlabel="Dimension of the subspace", ylabel="Subspace error (sine of the angle)", yscale="log")
+    return figure
+
+
+def plot_eigenvectors(subspace: xr.Dataset, *, labels: Mapping[str, str] | None = None) -> Figure:
+    """The first two eigenvectors with their bootstrap ranges; `labels` renames inputs on the axis."""
+    figure, left, right = _pair(subspace)
+    symbols = {**_SYMBOLS, **(labels or {})}
+    names = [symbols.get(name, name) for name in subspace["parameter"].values]
+    for direction, ax in enumerate((left, right), start=1):
+        ax.axhline(0, color="0.6", lw=0.8)
+        _with_range(ax, np.arange(len(names)), subspace.sel(direction=direction), "eigenvector")
+        ax.set_xticklabels(names)
+        ax.set(ylabel=f"Component of eigenvector {direction}", ylim=(-1.05, 1.05))
+    figure.legend(*left.get_legend_handles_labels(), loc="outside upper right")
+    return figure
+
+
+def plot_summary(
+    subspace: xr.Dataset, *, label: str = "Function value", samples: int | None = None, replicates: int = 0
+) -> Figure:
+    """Sufficient summary plots: the function against one active variable, and against two.
+
+    Parameters
+    ----------
+    subspace
+        A result of `pvlab.sensitivity.active_subspace`.
+    label
+        The function's name and units.
+    samples
+        How many samples to draw; all by default.
+    replicates
+        On the right, draw each sample where this many bootstrap replicates put it, with a black dot
+        at the estimate.
+    """
+    figure, left, right = _pair(subspace)
+    shown = subspace.isel(sample=slice(samples), replicate=slice(replicates), direction=[0, 1])
+    active, values = shown["active_variable"].values, shown["value"].values
+    size = float(np.clip(8000 / len(values), 1, 18))
+    left.scatter(active[:, 0], values, s=size, color=COLOURS[0], lw=0, alpha=1 if size > 2 else 0.3)
+    left.set(xlabel="Active variable 1", ylabel=label)
+    clouds = shown["point"].values @ shown["eigenvector_replicate"].values if replicates else active[None]
+    dots = right.scatter(*clouds.reshape(-1, 2).T, c=np.tile(values, len(clouds)), s=2 * size, lw=0)
+    if replicates:
+        right.scatter(*active.T, s=3, color="black", lw=0)
+    right.set(xlabel="Active variable 1", ylabel="Active variable 2")
+    figure.colorbar(dots, ax=right, label=label)
+    return figure

@@ -1,0 +1,149 @@
+"""A user's function and box, seen from the cube [-1, 1]^m on which the methods work."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pvlab.quantities import Array
+
+Function = Callable[..., Any]
+Ranges = Mapping[str, Sequence[Any]]
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    """Refuse a size that is not a whole number of at least `least`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def _read_range(name: Any, entry: Any) -> tuple[float, float, bool]:
+    if not isinstance(name, str):
+        raise ValueError(f"the box's keys must be the names of the function's arguments, not {name!r}")
+    try:
+        low, high, *scale = entry
+        low, high = float(low), float(high)
+        if scale not in ([], ["log"], ["linear"]):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} needs (low, high) or (low, high, 'log'), not {entry!r}") from None
+    if not (np.isfinite(high - low) and low < high):
+        raise ValueError(f"{name} needs finite bounds with low < high, not {low:g} and {high:g}")
+    if scale == ["log"] and low <= 0:
+        raise ValueError(f"{name} is on a log scale, so its lower bound must be positive, not {low:g}")
+    return low, high, scale == ["log"]
+
+
+class Box(NamedTuple):
+    """Checked bounds, and the map between the cube and the inputs' own units."""
+
+    names: list[str]
+    low: Array
+    high: Array
+    log: np.ndarray
+
+    @classmethod
+    def read(cls, ranges: Ranges) -> "Box":
+        if not isinstance(ranges, Mapping) or not ranges:
+            raise ValueError("the box must map each input's name to (low, high) or (low, high, 'log')")
+        low, high, log = map(np.array, zip(*(_read_range(*item) for item in ranges.items()), strict=True))
+        return cls(list(ranges), low, high, log)
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Box":
+        """The box that `variables` stored in a result."""
+        names = [str(name) for name in result["parameter"].values]
+        return cls(names, result["low"].values, result["high"].values, result["scale"].values == "log")
+
+    def variables(self) -> dict[str, Any]:
+        """The box as variables of a result."""
+        return {
+            "parameter": ("parameter", self.names),
+            "low": ("parameter", self.low),
+            "high": ("parameter", self.high),
+            "scale": ("parameter", np.where(self.log, "log", "linear")),
+        }
+
+    def _scaled(self, inputs: Array) -> Array:
+        return np.log(inputs, out=inputs.astype(float), where=self.log)
+
+    @property
+    def half_width(self) -> Array:
+        return (self._scaled(self.high) - self._scaled(self.low)) / 2
+
+    def to_inputs(self, x: Array) -> Array:
+        inputs = self._scaled(self.low) + (x + 1) * self.half_width
+        return np.exp(inputs, out=inputs, where=self.log).clip(self.low, self.high)
+
+    def to_cube(self, inputs: Array) -> Array:
+        return (self._scaled(inputs) - self._scaled(self.low)) / self.half_width - 1
+
+
+class Problem(NamedTuple):
+    """A function on the cube. Points are the rows of ``x``."""
+
+    function: Function
+    box: Box
+    vectorized: bool = True
+    gradient: Function | None = None
+
+    def values(self, x: Array) -> Array:
+        return self._evaluate("function", lambda **inputs: [self.function(**inputs)], x)[:, 0]
+
+    def slopes(self, x: Array, values: Array, step: float) -> Array:
+        """The gradient on the cube: the user's, or else by `differences`."""
+        if self.gradient is None:
+            return self.differences(x, values, step)
+        chain = self.box.half_width * np.where(self.box.log, self.box.to_inputs(x), 1.0)
+        return self._evaluate("gradient", self._partials, x) * chain
+
+    def differences(self, x: Array, values: Array, step: float) -> Array:
+        """Forward differences, turned backward where they would leave the box."""
+        slopes = np.empty_like(x)
+        for column in range(x.shape[1]):
+            signed = np.where(x[:, column] + step > 1, -step, step)
+            moved = x.copy()
+            moved[:, column] += signed
+            slopes[:, column] = (self.values(moved) - values) / signed
+        return slopes
+
+    def _partials(self, /, **inputs: Any) -> list[Any]:
+        assert self.gradient is not None
+        found, names = self.gradient(**inputs), self.box.names
+        if isinstance(found, Mapping):
+            if missing := [name for name in names if name not in found]:
+                raise ValueError(f"the gradient has no entry for {', '.join(missing)}")
+            return [found[name] for name in names]
+        if not np.iterable(found) or len(found) != len(names):
+            raise ValueError(
+                f"the gradient must return one partial derivative for each of {', '.join(names)}"
+            )
+        return list(found)
+
+    def _evaluate(self, role: str, call: Function, x: Array) -> Array:
+        """Call a function that returns a list of columns, and refuse all but finite real numbers."""
+        names, inputs = self.box.names, self.box.to_inputs(x)
+        if self.vectorized:
+            columns = call(**dict(zip(names, inputs.T.copy(), strict=True)))
+        else:
+            rows = [call(**dict(zip(names, row, strict=True))) for row in inputs.tolist()]
+            columns = zip(*rows, strict=True)
+        arrays = [np.asarray(column) for column in columns]
+        table = np.empty((len(x), len(arrays)))
+        for index, array in enumerate(arrays):
+            if array.dtype.kind not in "fiub":
+                raise ValueError(f"the {role} must return real numbers, not {array.dtype.name} values")
+            constant_slope = role == "gradient" and array.ndim == 0
+            if array.shape != (len(x),) and not constant_slope:
+                hint = "; if it takes one point at a time, pass vectorized=False" if self.vectorized else ""
+                raise ValueError(
+                    f"the {role} must return one value a point, not shape {array.shape} "
+                    f"for {len(x)} points{hint}"
+                )
+            table[:, index] = array
+        if (bad := ~np.isfinite(table).all(axis=1)).any():
+            where = ", ".join(f"{n}={value:.6g}" for n, value in zip(names, inputs[bad][0], strict=True))
+            raise ValueError(f"the {role} is not finite at {bad.sum()} of {len(x)} points, first at {where}")
+        return table

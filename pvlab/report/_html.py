@@ -78,13 +78,16 @@ def parameter_picture(fits: xr.Dataset) -> str:
         return image(render(figure), "The five parameters and the maximum power of every curve")
 
 
-def _estimate(one: xr.Dataset, name: str) -> tuple[str, str, str]:
-    """Heading, value and interval, with as many digits as tell the interval's ends apart."""
-    value = float(one[name].values[0])
-    low, high = (float(end[0]) for end in read.interval(one, name))
+def warning(words: str) -> str:
+    """A warning, or nothing when there is none."""
+    return paragraph(f"Warning: {words}", "warning") if words else ""
+
+
+def estimate(value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its interval, with as many digits as tell the interval's ends apart."""
     digits = int(np.clip(np.log10(value / (high - low)) + 2.5, 4, 8)) if 0 < high - low < value else 4
     span = "–" if np.isnan(low + high) else f"{read.number(low, digits)} to {read.number(high, digits)}"
-    return read.heading(one, name), read.number(value, digits), span
+    return read.number(value, digits), span
 
 
 def fit_details(fits: xr.Dataset, row: int) -> str:
@@ -92,13 +95,16 @@ def fit_details(fits: xr.Dataset, row: int) -> str:
     one = fits.isel(curve=[row])
     if not read.is_ok(one)[0]:
         return paragraph(f"No fit: {read.text_at(one, 'reason', 0)}", "error")
-    warning = read.text_at(one, "warning", 0)
+
+    def line(name: str) -> tuple[str, ...]:
+        values = (one[name].values, *read.interval(one, name))
+        return read.heading(one, name), *estimate(*(float(value[0]) for value in values))
 
     def known(names: Sequence[str]) -> list[str]:
         return [name for name in names if name in one and not np.isnan(one[name].values[0])]
 
     tables = [
-        table((title, "Estimate", "95 % interval"), [_estimate(one, name) for name in known(names)])
+        table((title, "Estimate", "95 % interval"), [line(name) for name in known(names)])
         for title, names in (("Parameter", (*PARAMETERS, "n")), ("Key point", KEY_POINTS))
     ]
     facts = [
@@ -108,7 +114,7 @@ def fit_details(fits: xr.Dataset, row: int) -> str:
     facts += [f"{one[name].values[0]:,} points" for name in known(("points",))]
     method = read.text_at(one, "method", 0) or fits.attrs.get("method", "not recorded")
     return (
-        (paragraph(f"Warning: {warning}", "warning") if warning else "")
+        warning(read.text_at(one, "warning", 0))
         + f'<div class="pair">{"".join(tables)}</div>'
         + paragraph(f"Method {method}: {', '.join(facts)}.")
     )

@@ -9,7 +9,7 @@ from pvlab.report.scoring import draw, percent_errors, rms, rms_uncertainty, sel
 
 def test_errors_are_relative_and_failed_fits_are_left_out():
     curves = pvlab.simulate(5.0, np.exp(-20), 0.3, 250.0, 1.15, curves=3, points=5)
-    fits = xr.Dataset.from_dataframe(true_values(curves).assign(ok=[True, True, False]))
+    fits = xr.Dataset.from_dataframe(true_values(curves).assign(ok=[True, True, False])).copy(deep=True)
     fits["resistance_series"][:] = [0.303, 0.279, 9.0]
     fits["saturation_current"][0] = np.exp(-21)
     errors = percent_errors(fits, curves)

@@ -1,0 +1,168 @@
+"""A datasheet's values in V, A and K, and the reasons for which one is refused."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvlab.quantities import Array
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
+_PER_KELVIN = re.compile(r"(.*)/(?:K|[°º]?C|℃|degC)", re.IGNORECASE)
+_BASE_UNITS = {"v_mp": "V", "v_oc": "V", "i_mp": "A", "i_sc": "A", "alpha_sc": "A", "beta_voc": "V"}
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
+_FRACTIONS = {"%": 1e-2, "ppm": 1e-6, "1": 1.0, "": 1.0}
+_COEFFICIENT_OF = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
+
+
+class Notes:
+    """One message a row of a batch."""
+
+    def __init__(self, count: int) -> None:
+        self._text = np.full(count, "", dtype=object)
+        self.empty = np.ones(count, dtype=bool)
+
+    def add(self, rows: np.ndarray, template: str, *values: np.ndarray) -> None:
+        """Append `template`, filled with each row's `values`, in the rows of a mask."""
+        for row, *items in zip(np.flatnonzero(rows), *(x[rows].tolist() for x in values), strict=True):
+            self._text[row] += ("" if self.empty[row] else "; ") + template.format(*items)
+        self.empty = self.empty & ~rows
+
+    def add_first(self, rows: np.ndarray, template: str, *values: np.ndarray) -> None:
+        """As `add`, in the rows that have no message yet."""
+        self.add(rows & self.empty, template, *values)
+
+    @property
+    def text(self) -> np.ndarray:
+        """The messages; empty where there is none."""
+        return self._text.astype(str)
+
+
+def unit_factor(name: str, unit: str) -> float | None:
+    """What turns `unit`, such as mA, into the A or V of the quantity `name`; None if nothing does."""
+    return _PREFIXES.get(unit[:-1]) if unit[-1].upper() == _BASE_UNITS.get(name) else None
+
+
+def _quantity(name: str, text: str, whole: float) -> float:
+    """The value of text such as ``-80 mV/K``. `whole` is what a percentage refers to."""
+    if not text.strip():
+        return np.nan
+    if (match := _QUANTITY.fullmatch(text.strip().replace("−", "-").replace("–", "-"))) is None:
+        raise ValueError
+    number, unit = float(match[1]), "".join(match[2].split())
+    if not unit:
+        return number
+    if name in _COEFFICIENT_OF:
+        if (per_kelvin := _PER_KELVIN.fullmatch(unit)) is None:
+            raise ValueError
+        unit = per_kelvin[1]
+        if unit in _FRACTIONS:
+            return number * _FRACTIONS[unit] * whole
+    if (factor := unit_factor(name, unit)) is None:
+        raise ValueError
+    return number * factor
+
+
+def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
+    """Equally long columns of floats, and the reason of each row that holds something else.
+
+    A key point must come before its temperature coefficient, which may be a percentage of it.
+    """
+    arrays = {name: np.atleast_1d(values) for name, values in given.items()}
+    for name, values in arrays.items():
+        if values.ndim > 1:
+            raise ValueError(f"{name} must be one value or a 1-D array, not {values.ndim}-D")
+    lengths = {name: len(values) for name, values in arrays.items() if len(values) != 1}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"the arguments differ in length: {listed}")
+    count = next(iter(lengths.values()), 1)
+    indexes = [x.index for x in given.values() if isinstance(x, pd.Series) and len(x) == count]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise ValueError("the pandas Series have different indexes; align them first")
+
+    sheet: dict[str, Array] = {}
+    reasons = Notes(count)
+    for name, values in arrays.items():
+        values = np.broadcast_to(values, count)
+        try:
+            sheet[name] = values.astype(float)
+        except (TypeError, ValueError):
+            sheet[name], unreadable = np.full(count, np.nan), np.zeros(count, dtype=bool)
+            wholes = sheet[_COEFFICIENT_OF.get(name, name)]
+            for row in np.flatnonzero(~pd.isna(values)):
+                try:
+                    sheet[name][row] = _quantity(name, str(values[row]), wholes[row])
+                except ValueError:
+                    unreadable[row] = True
+            reasons.add(unreadable, f"{name} is {{!r}}, not a number with a unit that fits it", values)
+    return sheet, reasons
+
+
+def check_values(sheet: dict[str, Array], reasons: Notes) -> None:
+    """Refuse the rows that no single-diode curve can meet."""
+    for name, values in sheet.items():
+        if name != "cells_in_series":
+            reasons.add_first(np.isnan(values), f"{name} is missing (NaN)")
+        reasons.add_first(np.isinf(values), f"{name} must be finite, not {{:g}}", values)
+    for name in ("v_mp", "i_mp", "v_oc", "i_sc", "EgRef"):
+        reasons.add_first(sheet[name] <= 0, f"{name} must be positive, not {{:g}}", sheet[name])
+
+    numbers = reasons.empty  # From here on a row hears of all its faults at once.
+    for point, end, unit in (("i_mp", "i_sc", "A"), ("v_mp", "v_oc", "V")):
+        values = sheet[point], sheet[end]
+        template = f"{point} ({{:g}} {unit}) must be {{}} {end} ({{:g}} {unit})"
+        for rows, rule in ((values[0] >= values[1], "below"), (values[0] <= values[1] / 2, "above half of")):
+            reasons.add(numbers & rows, template, values[0], np.broadcast_to(rule, len(rows)), values[1])
+    beta, cells = sheet["beta_voc"], sheet["cells_in_series"]
+    reasons.add(numbers & (beta >= 0), "beta_voc must be negative, not {:g} V/K", beta)
+    reasons.add(
+        numbers & ((cells < 1) | (np.floor(cells) < cells)),
+        "cells_in_series must be a whole number of at least 1, not {:g}",
+        cells,
+    )
+    gap, drift = sheet["EgRef"], sheet["dEgdT"]
+    reasons.add(numbers & ((gap < 0.3) | (gap > 10)), "EgRef must be a band gap in eV, not {:g}", gap)
+    reasons.add(
+        numbers & (np.abs(drift) > 0.002), "dEgdT must be in 1/K (silicon: -0.00027), not {:g}", drift
+    )
+
+
+def check_coefficients(sheet: dict[str, Array], missed: np.ndarray, reasons: Notes, warnings: Notes) -> None:
+    """Refuse a temperature coefficient that is plainly in another unit, and warn of a doubtful one.
+
+    Of the CEC list, 99 % have alpha_sc within -0.02 to 0.14 %/K and beta_voc within -0.44 to -0.24 %/K.
+    A number is plainly wrong when it is far outside that, or when it is outside as it stands but
+    ordinary if read in the other unit. `missed` marks the rows whose beta_voc no physical curve meets.
+    """
+    alpha, beta = sheet["alpha_sc"], sheet["beta_voc"]
+    alpha_percent, beta_percent = 100 * alpha / sheet["i_sc"], 100 * beta / sheet["v_oc"]
+    size = np.abs(alpha_percent)
+    of_alpha = "alpha_sc {:g} A/K is {:.3g} % of i_sc per kelvin, where about 0.05 is usual: "
+    of_beta = "beta_voc {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
+    in_percent = (beta_percent < -1.2) | (missed & (beta_percent < -0.5) & (beta <= -0.24))
+    in_fraction = (beta_percent > -0.03) & (beta > -0.006) & (beta < -0.001)
+
+    sound = reasons.empty
+    for notes, rows, template, *values in (
+        (
+            reasons,
+            (size > 1) | ((size > 0.15) & (np.abs(alpha) >= 0.02)),
+            of_alpha + "it looks like %/K or mA/K, and must be in A/K",
+            alpha,
+            alpha_percent,
+        ),
+        (reasons, in_percent, of_beta + "it looks like %/K or mV/K, and must be in V/K", beta, beta_percent),
+        (reasons, in_fraction, of_beta + "it looks like 1/K or one cell's value", beta, beta_percent),
+        (warnings, size > 0.25, of_alpha + "check that it is not in %/K", alpha, alpha_percent),
+        (
+            warnings,
+            (beta_percent < -0.5) | (beta_percent > -0.15),
+            "the voltage coefficient {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
+            "check that it is not in %/K",
+            beta,
+            beta_percent,
+        ),
+    ):
+        notes.add(sound & rows, template, *values)

@@ -26,7 +26,9 @@ def generated_lines(
     irradiance = rng.uniform(60, 1150, count).round(1)
     back = (rng.uniform(8, 30, count) + 0.027 * irradiance).round(1)
     reference = np.array([0.98, 2.75, 4.5e-10, 500, 0.4]) * rng.uniform(0.97, 1.03, 5)
-    parameters = np.broadcast_arrays(*calcparams_desoto(irradiance, back + 0.003 * irradiance, 0.0012, *reference))
+    parameters = np.broadcast_arrays(
+        *calcparams_desoto(irradiance, back + 0.003 * irradiance, 0.0012, *reference)
+    )
     key = pvlab.key_points(*parameters)
     times = np.datetime64("2011-01-21T08:00:00") + np.arange(count) * np.timedelta64(300, "s")
     for row in range(count):

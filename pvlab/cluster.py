@@ -6,7 +6,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
@@ -73,7 +73,7 @@ def _result(client: Any, future: Any, address: str) -> Any:
         raise OSError(f"lost the connection to the scheduler at {address}") from None
 
 
-def map_on_cluster(function: Callable[[T], R], tasks: Iterable[T], address: str) -> Iterator[R]:
+def map_on_cluster(function: Callable[[T], R], tasks: Iterable[T], address: str) -> Generator[R, None, None]:
     """``map(function, tasks)`` on the workers of the scheduler at `address`.
 
     Results come in order. Tasks are drawn only a little ahead of them, so a stream of any length takes

@@ -76,7 +76,7 @@ def exact_curves(wheel: Path) -> xr.Dataset:
         stem = "pvlib/data/precise_iv_curves"
         with _unpacked(wheel, f"{stem}{case}.json", f"{stem}_parameter_sets{case}.csv") as (points, table):
             curves = ivcurves.read(points)
-            truth = pd.read_csv(table, dtype={"Index": str}, float_precision="round_trip").set_index("Index")
+            truth = pd.read_csv(table, dtype={"Index": str}).set_index("Index")
         truth = truth.loc[curves["label"].values]
         truth["nNsVth"] = (
             truth["n"] * truth["cells_in_series"] * thermal_voltage(curves["temperature"].values)

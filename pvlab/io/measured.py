@@ -122,9 +122,13 @@ def from_nrel(
     for name, value in {"curves": curves, **modules}.items():
         if not isinstance(value, int) or value < 1:
             raise ValueError(f"{name} must be a positive whole number, not {value!r}")
+    limits = {"seed": seed, "max_irradiance_change": max_irradiance_change, "max_dent": max_dent}
+    for name, limit in (limits | {"cell_above_back": cell_above_back}).items():
+        if not isinstance(limit, int if name == "seed" else int | float) or not limit >= 0:
+            raise ValueError(f"{name} must be a number of at least 0, not {limit!r}")
     samples, screening, removed = [], [], 0
     for module, cells in modules.items():
-        rng = np.random.default_rng([seed, zlib.crc32(module.encode())])
+        rng = np.random.default_rng([seed, zlib.crc32(str(module).encode())])
         counts: Counter[str] = Counter()
         held: list[xr.Dataset] = []
         for part in nrel.chunks(archive, 4096, f"{site}_{module}"):

@@ -20,7 +20,7 @@ from pvlab.quantities import units_of
 FORMAT = 1
 _TEXT = ("file", "label", "module", "name", "case", "reason", "warning", "notes", "method", "noise_method")
 # A spreadsheet runs a cell that starts with = + - or @, unless an apostrophe comes first.
-_FORMULA = r"'*\s*[-=+@\t\r]"
+_FORMULA = r"'*\s*[-=+@\t]"
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
@@ -91,7 +91,8 @@ def csv_table(dataset: xr.Dataset) -> pd.DataFrame:
     if "per_area" not in table and any("cm²" in str(x.attrs.get("units")) for x in dataset.values()):
         table["per_area"] = True
     for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):
-        text = table[name].fillna("").astype(str)
+        # The csv module would leave a carriage return unquoted, and so split the row.
+        text = table[name].fillna("").astype(str).str.replace(r"\r\n?", "\n", regex=True)
         table[name] = text.mask(text.str.match(_FORMULA), "'" + text)
     return table
 
@@ -147,7 +148,7 @@ def _load_csv(path: str | os.PathLike[str]) -> xr.Dataset:
         return text[1:] if re.match("'" + _FORMULA, text) else text
 
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, unescaped), float_precision="round_trip")
+        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, unescaped))
         if "curve" not in table:
             raise ValueError("it has no column 'curve'; for an instrument's file use read_curves")
         if "time" in table:

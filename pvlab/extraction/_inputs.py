@@ -1,0 +1,72 @@
+"""Turn what a user passes into plain arrays with one row a curve."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.quantities import PARAMETERS, Array
+
+
+def as_curve_set(curves: Any) -> xr.Dataset:
+    """A curve set on ``(curve, point)``, also from one curve selected with ``isel``."""
+    if not isinstance(curves, xr.Dataset) or not {"voltage", "current"} <= set(curves.variables):
+        raise ValueError(
+            "curves must be a curve set with voltage and current, as make_curves and read_curves return"
+        )
+    if "curve" not in curves.dims:
+        curves = curves.expand_dims("curve")
+    for name in ("voltage", "current"):
+        if set(curves[name].dims) != {"curve", "point"}:
+            raise ValueError(f"{name} must lie on (curve, point), not on {curves[name].dims}")
+        units = curves[name].attrs.get("units")
+        if units not in (None, *(("V",) if name == "voltage" else ("A", "A/cm²"))):
+            raise ValueError(f"{name} is in {units}; convert it to {'V' if name == 'voltage' else 'A'}")
+    return (
+        curves
+        if curves["voltage"].dims == curves["current"].dims == ("curve", "point")
+        else curves.transpose("curve", "point", ...)
+    )
+
+
+def samples(curves: xr.Dataset) -> tuple[Array, Array]:
+    """Voltage and current as 2-D arrays."""
+    return np.asarray(curves["voltage"].values, float), np.asarray(curves["current"].values, float)
+
+
+def per_curve(values: Any, name: str, count: int) -> Array:
+    """One value or one a curve, as `count` floats; NaN for None."""
+    try:
+        array = np.asarray(np.nan if values is None else values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number, or one number a curve") from None
+    if array.ndim > 1 or array.size not in (1, count):
+        raise ValueError(f"{name} has {array.size} values for {count} curves")
+    return np.broadcast_to(array, count).copy()
+
+
+def non_negative(values: Any, name: str, count: int) -> Array:
+    """As `per_curve`, for a noise level or ratio."""
+    array = per_curve(values, name, count)
+    if (bad := array[(array < 0) | np.isinf(array)]).size:
+        raise ValueError(f"{name} must be finite and zero or positive, not {bad[0]:g}")
+    return array
+
+
+def parameter_rows(source: Any, name: str, count: int) -> Array:
+    """``(iph, i0, rs, g, a)`` for each curve, from a fit, a mapping or five values in pvlib's order."""
+    try:
+        columns = [source[key] for key in PARAMETERS] if hasattr(source, "keys") else list(source)
+    except (KeyError, TypeError):
+        columns = []
+    if len(columns) != 5:
+        raise ValueError(f"{name} must be a fit, or hold {', '.join(PARAMETERS)}")
+    rows = np.column_stack([per_curve(column, name, count) for column in columns])
+    with np.errstate(divide="ignore"):
+        rows[:, 3] = 1 / rows[:, 3]
+    return rows
+
+
+def physical(rows: Array) -> np.ndarray:
+    """Which rows of ``(iph, i0, rs, g, a)`` describe a real, lit device."""
+    return np.isfinite(rows).all(1) & (rows[:, [0, 1, 4]] > 0).all(1) & (rows[:, 2:4] >= 0).all(1)

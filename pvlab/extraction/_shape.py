@@ -1,0 +1,73 @@
+"""Recognise curves that no single diode can draw.
+
+The model's current falls with voltage, ever faster. So a current that rises, or that sags below the
+curve's concave envelope, is evidence against it whatever the fit.
+"""
+
+import math
+
+import numpy as np
+
+from pvlab._jit import kernel
+from pvlab.quantities import Array
+
+RISING = "the current rises with voltage: the irradiance changed during the sweep, or two sweeps are mixed"
+STEPS = "steps in the curve: partial shading, mismatch, or irradiance that changed during the sweep"
+S_SHAPE = "S-shaped curve: it flattens towards open circuit, as a contact barrier makes it"
+
+_SMALLEST = 0.005  # Of the curve's size; smaller defects are not named.
+
+
+@kernel(_nrt=False)
+def _defects(
+    voltage: Array, current: Array, counts: np.ndarray, dips: Array, found: Array, hull: np.ndarray
+) -> None:
+    """For sorted, scaled rows: the largest rise, the deepest sag, and the current where that sag ends.
+
+    `dips` gets each point's depth below the chord of its neighbours, which measures the noise.
+    """
+    for c in range(len(voltage)):
+        v, i, n = voltage[c], current[c], counts[c]
+        before = i[0]
+        for j in range(1, n - 1):
+            dv, di = v[j + 1] - v[j - 1], i[j + 1] - before
+            dips[c, j] = (di * (v[j] - v[j - 1]) - dv * (i[j] - before)) / (math.hypot(dv, di) + 1e-300)
+            before, i[j] = i[j], max(min(before, i[j]), min(max(before, i[j]), i[j + 1]))  # Drop spikes.
+        size, lowest = 0, math.inf
+        for j in range(1, n):  # The first point has no neighbour to expose a spike.
+            lowest = min(lowest, i[j])
+            if lowest > 0.1:  # On the steep part, voltage noise reorders the points.
+                found[c, 0] = max(found[c, 0], min(i[j] - lowest, v[n - 1] - v[j]))
+            while size > 1:
+                p, q = hull[size - 2], hull[size - 1]
+                if (v[q] - v[p]) * (i[j] - i[p]) < (i[q] - i[p]) * (v[j] - v[p]):
+                    break
+                size -= 1
+            hull[size] = j
+            size += 1
+        for edge in range(size - 1):
+            p, q = hull[edge], hull[edge + 1]
+            dv, di = v[q] - v[p], i[q] - i[p]
+            for j in range(p + 1, q):
+                sag = (di * (v[j] - v[p]) - dv * (i[j] - i[p])) / math.hypot(dv, di)
+                if sag > found[c, 1]:
+                    found[c, 1], found[c, 2] = sag, i[q]
+
+
+def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array) -> np.ndarray:
+    """For each row the sentence that names its defect, or an empty one."""
+    v, i = voltage / scale_v[:, None], current / scale_i[:, None]
+    used = (v > -0.02) & (i > -0.2)
+    order = np.argsort(np.where(used, v, np.inf), axis=1)
+    v, i = (np.take_along_axis(x, order, axis=1) for x in (v, i))
+    counts = used.sum(1)
+    dips, found = np.full(v.shape, np.inf), np.zeros((len(v), 3))
+    _defects(v, i, counts, dips, found, np.empty(v.shape[1], dtype=np.int64))
+    ninth_decile = np.sort(dips, axis=1)[np.arange(len(v)), np.maximum(0.9 * (counts - 3), 0).astype(int)]
+    limit = np.maximum(5 * ninth_decile, _SMALLEST)
+    rise, sag, end = found.T
+    return np.select(
+        [(rise > limit) & (rise > 0.3 * sag), (sag > limit) & (end < 0.02), sag > limit],
+        [RISING, S_SHAPE, STEPS],
+        "",
+    ).astype(object)

@@ -1,0 +1,198 @@
+"""`fit_curves`: from a curve set to a fit, by any method."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab import parallel
+from pvlab.curves import check_conditions
+from pvlab.extraction._engine.driver import GIVEN_I, GIVEN_V, METRIC_RATIO
+from pvlab.extraction._inputs import as_curve_set, non_negative, parameter_rows, physical, samples
+from pvlab.extraction._literature import LITERATURE, apply_method
+from pvlab.extraction._pool import joined, pooled_fit
+from pvlab.extraction._ramp import fit_on_ramp
+from pvlab.extraction._regress import no_settings, regress
+from pvlab.extraction._table import CARRIED, Table, join, to_dataset
+from pvlab.quantities import Array
+
+_RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}  # V/A; NaN takes the noise's.
+METHODS = (*_RATIOS, *LITERATURE)
+_NOISE_METHODS = ("auto", "combined", "residual", "paper")
+_BLOCK_POINTS = 400_000
+
+
+def _fit_rows(block: tuple[Array, Array, Array], method: str, start: str | bool, noise: str) -> Table:
+    """Fit a block of (voltage, current, settings). `start` is a method, or whether the settings hold one."""
+    voltage, current, settings = block
+    settings = settings.copy()
+    if isinstance(start, str):
+        settings[:, :5] = _fit_rows(block, start, False, noise).values[:, :5]
+    settings[:, 2:4] = np.maximum(settings[:, 2:4], 0.0)
+    unusable = ~physical(settings[:, :5])
+    settings[unusable, :5] = np.nan
+
+    if method in LITERATURE:
+        starts, settings[:, :5] = settings[:, :5].copy(), np.nan
+        table = regress(voltage, current, settings, noise)
+        apply_method(method, voltage, current, starts, table)
+    elif method == "ramp":
+        table = fit_on_ramp(voltage, current, settings, noise)
+    else:
+        settings[:, METRIC_RATIO] = _RATIOS[method]
+        table = regress(voltage, current, settings, noise)
+        table.method[:] = method
+    if start:
+        table.warn(table.ok & unusable, "the start had no usable parameters, so the default start was used")
+    return table
+
+
+def _fit_pool(
+    voltage: Array, current: Array, settings: Array, method: str, start: str | bool, each: Table
+) -> Table:
+    """One row for all sweeps, of which `each` holds the separate fits."""
+    v, i, first = joined(voltage, current, each)
+    table = pooled_fit(v, i, first)
+    if not each.ok.any():
+        table.fail(0, f"no sweep can be fitted; the first: {each.reason[0]}")
+        return table
+    if method == "ramp":
+        table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
+    elif method != "nsed" or start or np.isfinite(settings).any():
+        order = np.argsort(v, kind="stable")
+        likeliest, table = (
+            table,
+            _fit_rows((v[None, order], i[None, order], settings), method, start, "residual"),
+        )
+        table.errors = np.fmax(table.errors, np.hypot(likeliest.errors, table.values - likeliest.values))
+
+    if not each.ok.all():
+        row = int(np.argmin(each.ok))
+        table.warn(
+            table.ok,
+            f"{(~each.ok).sum()} of {len(voltage)} sweeps left out (sweep {row}: {each.reason[row]})",
+        )
+    for column, name in ((5, "short-circuit current"), (6, "open-circuit voltage")):
+        values, errors = each.values[each.ok, column], each.errors[each.ok, column]
+        if values.std() > 0.01 * values.mean() + 3 * np.median(errors):
+            spread = f"{100 * values.std() / values.mean():.0f} %"
+            table.warn(table.ok, f"the sweeps are not repeats: their {name} varies by {spread}")
+    return table
+
+
+def _shared_conditions(curves: xr.Dataset) -> xr.Dataset:
+    """One row: the mean irradiance and temperature, and whatever else all sweeps share."""
+    shared = curves.isel(curve=[0]).drop_vars(list(curves.coords))
+    for name in set(CARRIED) & set(shared.data_vars):
+        if name in ("irradiance", "temperature"):
+            shared[name] = curves[name].mean(keep_attrs=True).expand_dims("curve")
+        elif not (curves[name].values == shared[name].values).all():
+            del shared[name]
+    return shared
+
+
+def _check_options(method: str, start: Any, noise: str, noise_given: bool, pool: bool) -> None:
+    for name, value in (("method", method), ("start", start if isinstance(start, str) else "nsed")):
+        if value not in METHODS:
+            raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(METHODS)}")
+    if start is not None and method in LITERATURE and method != "lse":
+        raise ValueError(
+            f"method {method!r} takes no start; for the add-on use method='nsed', start={method!r}"
+        )
+    if noise not in _NOISE_METHODS:
+        raise ValueError(f"unknown noise method {noise!r}; choose from {', '.join(_NOISE_METHODS)}")
+    if noise == "paper" and (noise_given or pool):
+        raise ValueError(
+            "noise='paper' estimates each curve's own noise; it takes no sigma_v, sigma_i or pool"
+        )
+
+
+def fit_curves(
+    curves: xr.Dataset,
+    method: str = "nsed",
+    start: Any = None,
+    sigma_v: Any = None,
+    sigma_i: Any = None,
+    pool: bool = False,
+    *,
+    noise: str = "auto",
+    progress: bool = False,
+    scheduler: str | None = None,
+) -> xr.Dataset:
+    """Fit the single-diode model to each curve, with no starting values and no cell count.
+
+    The default minimises the noise-scaled Euclidean distance of Batzelis et al. (2022,
+    doi:10.1109/JPHOTOV.2022.3159390), which is the likelihood when both readings are noisy::
+
+        sum(((V - Vk)/sigma_v)**2 + ((I - Ik)/sigma_i)**2),   (Vk, Ik) the model's nearest point
+
+    Parameters
+    ----------
+    curves
+        A curve set from `make_curves` or `read_curves`. A dask-chunked set gives a lazy result.
+    method
+        "nsed", "ed" (Euclidean distance in V and A), "cd" (current distance), "ramp" (for voltages on an
+        exact ramp), or a published method: "spr", "oa", "tslls", "rf", "rf_datasheet", "cc", "lse".
+    start
+        A method's name, an earlier fit or five parameters. ``start="spr"`` is the paper's add-on.
+    sigma_v, sigma_i
+        Standard deviations of the noise in V and A, one value or one a curve. Estimated if not given.
+    pool
+        Fit all curves, as repeated sweeps of one device, with one parameter set.
+    noise
+        How to estimate the noise; see `estimate_noise`.
+    progress
+        Show a progress bar on stderr.
+    scheduler
+        Address of a dask.distributed scheduler; see `pvlab.parallel.run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``curve``: the five parameters, ``n`` where cells and temperature are known, and the key
+        points, each with its ``_stderr``; ``sigma_v``, ``sigma_i`` and ``rmse``; ``ok``, ``reason`` (why
+        not) and ``warning``. A curve that cannot be fitted gets NaN and never stops the batch.
+    """
+    curves = as_curve_set(curves)
+    _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool)
+    if curves["current"].chunks is not None and not pool:
+        from pvlab.cluster import fit_lazily
+
+        return fit_lazily(curves, method=method, start=start, sigma_v=sigma_v, sigma_i=sigma_i, noise=noise)
+    check_conditions(curves)
+    voltage, current = samples(curves)
+    count, width = voltage.shape
+    if pool and not count:
+        raise ValueError("pool=True needs at least one curve")
+
+    options: dict[str, str | int] = {"method": method, "noise": noise, "pool": int(pool)}
+    settings = no_settings(1 if pool else count)
+    for column, name, value in ((GIVEN_V, "sigma_v", sigma_v), (GIVEN_I, "sigma_i", sigma_i)):
+        settings[:, column] = non_negative(value, name, len(settings))
+        if value is not None:
+            options[name] = repr(float(np.ravel(value)[0])) if np.size(value) == 1 else "one a curve"
+    if start is not None:
+        options["start"] = start if isinstance(start, str) else "given"
+        if not isinstance(start, str):
+            settings[:, :5] = parameter_rows(start, "start", len(settings))
+    start = start if isinstance(start, str) else start is not None
+
+    if pool:
+        work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), no_settings(count)
+    else:
+        work, rows = partial(_fit_rows, method=method, start=start, noise=noise), settings
+    size = min(_BLOCK_POINTS // (width + 1) + 1, max(-(-count // parallel.thread_count()), 32))
+    tasks = [(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)]
+    table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
+    if pool:
+        table, curves = (
+            _fit_pool(voltage, current, settings, method, start, table),
+            _shared_conditions(curves),
+        )
+    return to_dataset(table, curves, options)
+
+
+def fit_block(curves: xr.Dataset, **options: Any) -> xr.Dataset:
+    """`fit_curves`, at once and in this process: what a worker runs on its share of the curves."""
+    return fit_curves(curves.compute(), **{**options, "scheduler": ""})

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import FigureBase
 
 from pvlab.curves import is_per_area, points
@@ -19,7 +20,14 @@ from pvlab.report.style import COLOURS
 _CURVES_SHOWN = 6
 
 
-def plot_iv(curves: xr.Dataset, fits: xr.Dataset | None = None, curve: Any = None, *, ax: Any = None) -> Any:
+def plot_iv(
+    curves: xr.Dataset,
+    fits: xr.Dataset | None = None,
+    curve: Any = None,
+    *,
+    colours: Any = COLOURS,
+    ax: Any = None,
+) -> Any:
     """Current against voltage: the points, the fitted curve with its maximum power point, and residuals.
 
     Parameters
@@ -30,6 +38,8 @@ def plot_iv(curves: xr.Dataset, fits: xr.Dataset | None = None, curve: Any = Non
         Its fits, or one pooled fit. A curve whose fit failed shows its points and says so.
     curve
         An index or several. By default up to six, spread over the set.
+    colours
+        matplotlib colours, one a curve shown.
     ax
         A pair of axes for the curves and the residuals (measured minus fitted current), or one for
         the curves alone. By default a new figure, with residuals when there are fits.
@@ -39,12 +49,19 @@ def plot_iv(curves: xr.Dataset, fits: xr.Dataset | None = None, curve: Any = Non
     Axes or array of two Axes
         What was drawn on.
     """
-    return _plot_curves(curves, fits, curve, ax, power=False)
+    return _plot_curves(curves, fits, curve, colours, ax, power=False)
 
 
-def plot_pv(curves: xr.Dataset, fits: xr.Dataset | None = None, curve: Any = None, *, ax: Any = None) -> Any:
+def plot_pv(
+    curves: xr.Dataset,
+    fits: xr.Dataset | None = None,
+    curve: Any = None,
+    *,
+    colours: Any = COLOURS,
+    ax: Any = None,
+) -> Any:
     """Power against voltage, with residuals in power. Arguments and result are those of `plot_iv`."""
-    return _plot_curves(curves, fits, curve, ax, power=True)
+    return _plot_curves(curves, fits, curve, colours, ax, power=True)
 
 
 def _chosen(curve: Any, count: int) -> list[int]:
@@ -59,20 +76,23 @@ def _chosen(curve: Any, count: int) -> list[int]:
     return indices
 
 
-def _plot_curves(curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, ax: Any, *, power: bool) -> Any:
+def _plot_curves(
+    curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, colours: Any, ax: Any, *, power: bool
+) -> Any:
     curves = read.as_set(curves, "curves", "voltage")
     indices = _chosen(curve, curves.sizes["curve"])
     fits = None if fits is None else read.as_set(fits, "fits", "photocurrent")
     pooled = fits is not None and read.is_pooled(curves, fits)
     if ax is not None and np.size(ax) not in (1, 2):
         raise ValueError(f"ax must be one axes, or two for curves and residuals, not {np.size(ax)}")
+    palette = [to_hex(colour) for colour in to_rgba_array(colours)]
     figure = new_figure(7, 4.8) if ax is None else None
     with styled():
         if figure is not None:
             ax = figure.subplots() if fits is None else figure.subplots(2, sharex=True, height_ratios=(3, 1))
         main, *below = np.ravel(ax)
         for position, index in enumerate(indices):
-            colour = COLOURS[position % len(COLOURS)]
+            colour = palette[position % len(palette)]
             voltage, measured = points(curves, index)
             scale = voltage if power else 1.0
             dots = _dots(len(voltage), colour)
@@ -89,7 +109,7 @@ def _plot_curves(curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, ax: An
                 )
             for residuals in below:
                 residuals.plot(voltage, (measured - current(voltage, *parameters)) * scale, **dots)
-        _label_curves(main, below, curves, power)
+        _label_curves(main, below, curves, power, len(indices) <= len(palette))
         if fits is not None and len(indices) == 1 and failed:
             _note(below[0] if below else main, f"No fit: {read.text_at(fits, 'reason', row)}")
     return ax
@@ -110,7 +130,7 @@ def _draw_model(ax: Axes, fits: xr.Dataset, row: int, voltage: Array, colour: st
     ax.plot(grid[-1], model[-1], "D", ms=5, mfc="white", mec=colour)
 
 
-def _label_curves(main: Axes, below: list[Axes], curves: xr.Dataset, power: bool) -> None:
+def _label_curves(main: Axes, below: list[Axes], curves: xr.Dataset, power: bool, distinct: bool) -> None:
     per_area = is_per_area(curves)
     unit = units_of("p_mp", per_area=per_area) if power else literal(read.units(curves, "current"))
     main.set_ylabel(f"{'Power' if power else 'Current'}{' density' * per_area} ({unit})")
@@ -122,7 +142,7 @@ def _label_curves(main: Axes, below: list[Axes], curves: xr.Dataset, power: bool
     entries = len(main.get_legend_handles_labels()[0])
     if entries <= 2:
         main.legend(loc="upper left" if power else "center left", fontsize=8)
-    elif entries <= len(COLOURS) + 1:  # Beyond that colours repeat, and a legend would mislead.
+    elif distinct and entries <= 12:  # Where colours repeat, a legend would mislead.
         main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, borderaxespad=0.2)
 
 

@@ -80,6 +80,10 @@ def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
     conductance. So no end is negative, and the shunt resistance may reach inf.
     """
     value = fits[name].values.astype(float)
+    if name == "resistance_shunt" and "conductance_shunt_stderr" in fits:  # It bounds an infinite one too.
+        low, high = interval(fits, "conductance_shunt")
+        with np.errstate(divide="ignore"):
+            return 1 / high, 1 / low
     half = _Z95 * fits[f"{name}_stderr"].values if f"{name}_stderr" in fits else np.full_like(value, np.nan)
     with np.errstate(all="ignore"):
         if name == "saturation_current":

@@ -1,21 +1,45 @@
 """The ``pvlab`` command. Each subcommand has a file here, and imports heavy packages late."""
 
+import io
 import sys
+from typing import Annotated
 
 import typer
 
-app = typer.Typer(
-    help="Estimate photovoltaic single-diode parameters.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+from pvlab._version import __version__
+from pvlab.cli.datasheet import datasheet
+from pvlab.cli.fit import fit
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (fit, datasheet):
+    app.command()(command)
+
+# Some releases of typer carry their own copy of click, so the class is taken from one that typer exports.
+_UsageError = typer.BadParameter.__base__
+
+
+@app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
+) -> None:
+    """Estimate photovoltaic single-diode parameters."""
+    if version or context.invoked_subcommand is None:
+        print(f"pvlab {__version__}" if version else context.get_help())
+        raise typer.Exit
 
 
 def main() -> None:
-    """Run the command. Bad input ends it with one line on stderr and exit status 1."""
+    """Run the command. A failure ends it with one line on stderr: status 1, or 2 for a mistyped command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console that lacks Ω must not cost the results
     try:
-        app()
-    except (ValueError, OSError) as error:
-        sys.exit(f"pvlab: {' '.join(str(error).split())}")
+        sys.exit(app(prog_name="pvlab", standalone_mode=False))
+    except _UsageError as error:
+        message, status = f"{error.format_message()} (see --help)", 2
+    except OSError as error:
+        message, status = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
+    except ValueError as error:
+        message, status = str(error), 1
+    print("pvlab:", *message.split(), file=sys.stderr)
+    sys.exit(status)

@@ -148,7 +148,7 @@ def _load_csv(path: str | os.PathLike[str]) -> xr.Dataset:
         return text[1:] if re.match("'" + _FORMULA, text) else text
 
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, unescaped))
+        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, str))
         if "curve" not in table:
             raise ValueError("it has no column 'curve'; for an instrument's file use read_curves")
         if "time" in table:

@@ -1,0 +1,3 @@
+from pvlab.cli import main
+
+main()

@@ -1,0 +1,124 @@
+"""What ``pvlab fit`` prints."""
+
+import re
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.cli._batch import Run
+from pvlab.io.blocks import columns_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS
+
+_HEADINGS = {
+    "photocurrent": "Iph",
+    "saturation_current": "I0",
+    "resistance_series": "Rs",
+    "resistance_shunt": "Rsh",
+    "nNsVth": "nNsVth",
+    "n": "n",
+    "i_sc": "Isc",
+    "v_oc": "Voc",
+    "p_mp": "Pmp",
+    "rmse": "rmse",
+}
+_REMARKS = {"reason": "not fitted", "warning": "warning", "notes": "note"}
+_BRIEF = 30  # rows, beside a written file
+_LISTED = 12  # statements of one kind
+_WIDTH = 10
+
+
+def _plain(text: Any) -> str:
+    """Text from a file, without the characters that would steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def _number(value: float, digits: int = 5) -> str:
+    return "-" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def _units(fits: xr.Dataset, name: str) -> str:
+    return "" if (units := fits[name].attrs["units"]) == "1" else units
+
+
+def _show_one(fits: xr.Dataset) -> None:
+    row = {name: values[0] for name, values in columns_of(fits).items()}
+    print(_plain(", ".join(str(row[name]) for name in ("file", "method") if name in row)))
+    for name in (*PARAMETERS, "n", *KEY_POINTS, "sigma_v", "sigma_i", "rmse"):
+        if row["ok"] and not np.isnan(row.get(name, np.nan)):
+            error = row.get(f"{name}_stderr", np.nan)
+            spread = "" if np.isnan(error) else f"± {error:.2g}"
+            print(f"  {name:<19}{_number(row[name], 6):>12} {spread:<10} {_units(fits, name)}".rstrip())
+    for name, kind in _REMARKS.items():
+        if row.get(name):
+            print(f"  {kind}: {_plain(row[name])}")
+
+
+def _show_rows(fits: xr.Dataset, names: list[str], count: int, several_files: bool) -> None:
+    columns = columns_of(fits)
+    for index in range(min(count, fits.sizes["curve"])):
+        file, label = columns["file"][index], columns["label"][index] if "label" in columns else ""
+        if several_files and file.rpartition("/")[2] not in label:
+            label = f"{file} {label}"
+        cells = [f"{_number(columns[name][index], 2 if name == 'rmse' else 5):>{_WIDTH}}" for name in names]
+        density = " (per cm²)" if "per_area" in columns and columns["per_area"][index] else ""
+        print(f"{fits['curve'].values[index]:>6}", *cells, f" {_plain(label)}{density}".rstrip())
+        for name, kind in _REMARKS.items():
+            if name in columns and columns[name][index]:
+                print(f"{'':8}{kind}: {_plain(columns[name][index])}")
+
+
+def _show_many(run: Run, brief: bool) -> None:
+    names = [name for name in _HEADINGS if name in run.blocks.dtypes]
+    several_files = len(set(run.sources)) > 1
+    left = _BRIEF if brief else run.blocks.rows
+    ok, warned, values = 0, 0, []
+    remarks: Counter[str] = Counter()
+    for number, fits in enumerate(run.blocks.pieces()):
+        if number == 0:
+            print(f"{'curve':>6}", *(f"{_HEADINGS[name]:>{_WIDTH}}" for name in names), " label")
+            print(f"{'':6}", *(f"{_units(fits, name).partition(' or ')[0]:>{_WIDTH}}" for name in names))
+        _show_rows(fits, names, left, several_files)
+        left -= fits.sizes["curve"]
+        good = fits["ok"].values
+        ok, warned = ok + good.sum(), warned + np.count_nonzero(good & (fits["warning"].values != ""))
+        values.append(np.array([fits[name].values[good] for name in names], np.float32))
+        for name in [name for name in _REMARKS if name in fits]:
+            for text, times in Counter(fits[name].values.tolist()).items():
+                for clause in filter(None, re.sub(r"\b\d[\d.,]*(e[-+]?\d+)?", "#", text).split("; ")):
+                    remarks[f"{_REMARKS[name]}: {_plain(clause)}"] += times
+    if brief and run.blocks.rows > _BRIEF:
+        print(f"{'...':>6} and {run.blocks.rows - _BRIEF:,} more")
+    if ok > 2 and len(run.blocks.per_area) == 1:
+        known = [row[~np.isnan(row)] for row in np.concatenate(values, axis=1)]
+        print("median", *(f"{_number(np.median(x) if x.size else np.nan, 4):>{_WIDTH}}" for x in known))
+    unread = run.sources.count(None)
+    curves = run.blocks.rows - unread
+    summary = f"{ok:,} of {curves:,} curves ok, {warned:,} of them with a warning"
+    print(f"\n{summary}; {unread:,} unreadable file{'s' * (unread > 1)}" if unread else f"\n{summary}")
+    if run.blocks.rows > _BRIEF:
+        for remark, times in remarks.most_common(_LISTED):
+            print(f"{times:>9,}  {remark}")
+
+
+def show(run: Run, brief: bool) -> None:
+    """Print what the reader inferred, the fits (the first few if `brief`) and a summary."""
+    for problem in run.problems:
+        print(f"pvlab: {_plain(problem)}", file=sys.stderr)
+    for statement, files in list(run.inferred.items())[: 2 * _LISTED]:
+        others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+        print(_plain(f"{next(iter(files))}{others}: {statement}"))
+    if len(run.inferred) > 2 * _LISTED:
+        print(
+            f"... and {len(run.inferred) - 2 * _LISTED:,} more inferences; fit one file to see all of its own"
+        )
+    if run.resumed:
+        print(f"Resumed: {run.resumed:,} curves were already fitted.")
+    if run.inferred or run.resumed:
+        print()
+    if run.blocks.rows == 1:
+        _show_one(next(run.blocks.pieces()))
+    else:
+        _show_many(run, brief)

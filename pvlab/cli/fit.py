@@ -1,0 +1,132 @@
+"""``pvlab fit``: the options, and the order of the work."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def _check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tuple[str, ...]]]) -> None:
+    """Refuse, before any work, a result that could not be written or that would replace an input."""
+    from pvlab.io.store import check_target
+
+    for flag, (target, suffixes) in targets.items():
+        if target is None:
+            continue
+        if target.exists() and any(path.exists() and path.samefile(target) for path in inputs):
+            raise ValueError(f"{flag} {target} would overwrite an input file; choose another name")
+        if target.suffix.lower() not in suffixes:
+            raise ValueError(f"{flag} {target}: the name must end in {' or '.join(suffixes)}")
+        check_target(target)
+
+
+def fit(
+    files: Annotated[list[Path], Argument(help="Files of I-V curves.", metavar="FILE...", readable=False)],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the fits: .csv or .nc. An interrupted run resumes.")
+    ] = None,
+    plot: Annotated[Path | None, Option(help="Draw curves, fits and residuals: .png, .pdf or .svg.")] = None,
+    report: Annotated[Path | None, Option(help="Write a self-contained page: .html.")] = None,
+    method: Annotated[
+        str, Option(help="nsed, ed, cd, ramp, spr, oa, tslls, rf, rf_datasheet, cc or lse.")
+    ] = "nsed",
+    start: Annotated[str | None, Option(help="Start from this method, or from an earlier -o file.")] = None,
+    sigma_v: Annotated[float | None, Option(help="Voltage noise in V; estimated by default.")] = None,
+    sigma_i: Annotated[float | None, Option(help="Current noise in A; estimated by default.")] = None,
+    pool: Annotated[
+        bool, Option("--pool", help="All curves of all files are sweeps of one device: give one fit.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(help="Address of a Dask scheduler.", envvar="PVLAB_SCHEDULER", metavar="ADDRESS")
+    ] = None,
+    cells_in_series: Annotated[
+        int | None, Option("--cells-in-series", "--cells", help="With a temperature, gives the ideality n.")
+    ] = None,
+    temperature: Annotated[float | None, Option(help="Cell temperature in °C.")] = None,
+    irradiance: Annotated[float | None, Option(help="Irradiance in W/m².")] = None,
+    area: Annotated[float | None, Option(help="Area in cm², to turn a current density into A.")] = None,
+    voltage_column: Annotated[
+        list[str] | None, Option(help="Name, or number from 1; repeat the flag for several.")
+    ] = None,
+    current_column: Annotated[list[str] | None, Option(help="As --voltage-column.")] = None,
+    curve_column: Annotated[str | None, Option(help="The column that tells curves apart, or none.")] = None,
+    voltage_unit: Annotated[str | None, Option(help="V or mV.")] = None,
+    current_unit: Annotated[str | None, Option(help="A, mA, uA, mA/cm2, A/cm2, A/m2 and the like.")] = None,
+    sign: Annotated[int | None, Option(help="1 or -1: multiplies the file's current.")] = None,
+    compliance: Annotated[
+        float | None, Option(help="Current limit, in the file's unit; inf keeps every point.")
+    ] = None,
+    split_sweeps: Annotated[bool | None, Option(help="Split a curve where its voltage turns back.")] = None,
+    layout: Annotated[str | None, Option(help="Whether a curve runs down columns or along rows.")] = None,
+    sheet: Annotated[str | None, Option(help="Sheet of a workbook: name, or number from 1.")] = None,
+    separator: Annotated[str | None, Option(help="One of , ; | : tab space.")] = None,
+    decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="Text encoding, such as utf-16 or cp1252.")] = None,
+    skip_rows: Annotated[int | None, Option(help="Lines to skip at the top.")] = None,
+    day_first: Annotated[bool | None, Option(help="Read 01/02/2024 as 1 February.")] = None,
+) -> None:
+    """Fit the single-diode model to every I-V curve in the files.
+
+    The options from --cells-in-series on are hints for reading. Without them the layout, units and
+    sign are inferred, and what was inferred is printed.
+    """
+    given = dict(locals())
+    from dataclasses import fields
+
+    from pvlab.cli import _batch, _table
+    from pvlab.cli._workspace import workspace
+    from pvlab.io.hints import Hints, check_hints
+    from pvlab.io.store import atomic_path
+
+    hints = {hint.name: given[hint.name] for hint in fields(Hints) if given[hint.name] not in (None, [])}
+    hints = {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in hints.items()}
+    check_hints(hints)
+    earlier = Path(start) if start and Path(start).suffix.lower() in (".nc", ".csv") else None
+    targets = {
+        "-o": (output, (".csv", ".nc")),
+        "--plot": (plot, _FIGURES),
+        "--report": (report, (".html", ".htm")),
+    }
+    _check_targets([*files, earlier] if earlier else files, targets)
+    options = {
+        "method": method,
+        "start": earlier or start,
+        "sigma_v": sigma_v,
+        "sigma_i": sigma_i,
+        "pool": pool,
+    }
+
+    with workspace(output) as folder:
+        try:
+            run = _batch.fit_files(files, hints, options, folder, scheduler)
+            if output:
+                # Built among the blocks, so that even a killed run leaves nothing beside the result.
+                built = folder / f"result{output.suffix.lower()}"
+                run.blocks.write(built, {"read_hints": hints})
+                with atomic_path(output) as temporary:
+                    os.replace(built, temporary)
+        except KeyboardInterrupt:
+            advice = f"; finished fits are kept in {folder}, and the same command resumes" if output else ""
+            print(f"pvlab: interrupted{advice}", file=sys.stderr)
+            raise typer.Exit(130) from None
+        shown = _batch.sample(run, files, hints, pool) if plot or report else None
+        try:
+            if shown and plot:
+                from pvlab.report.plots import save_overview
+
+                save_overview(*shown, plot)
+            if shown and report:
+                from pvlab.report.page import write_report
+
+                write_report(*shown, report)
+        finally:
+            _table.show(run, brief=output is not None)
+    if shown and shown[1].sizes["curve"] < run.blocks.rows:
+        print(f"The figures show {shown[1].sizes['curve']:,} of the {run.blocks.rows:,} curves.")
+    if written := [str(target) for target, _ in targets.values() if target]:
+        print("Wrote", ", ".join(written))

@@ -20,6 +20,7 @@ ROWS = 12
 # Internal kernels cannot be called from Python, which saves compile time. Sums may be reordered, as
 # vector instructions need, but NaN and inf keep their meaning.
 internal = kernel(no_cpython_wrapper=True, _nrt=False)
+inlined = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract"}, forceinline=True)
 vectorised = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "reassoc", "nsz", "arcp"})
 
 
@@ -33,7 +34,7 @@ def _power_of_two(_context: Any, _exponent: Any) -> Any:
     return types.float64(types.float64), generate
 
 
-@kernel(fastmath={"contract"}, forceinline=True)
+@inlined
 def exp(x: float) -> float:
     """``exp(x)`` to rounding, with x held within -700 to 150. Unlike the C library's, it vectorises."""
     x = x if x > -700.0 else -700.0

@@ -11,29 +11,26 @@ import math
 
 import numpy as np
 
-from pvlab.extraction._engine.algebra import RESIDUAL, SHARE, internal, solve, vectorised
+from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, SHARE, inlined, internal, solve, vectorised
 from pvlab.quantities import Array
 
-# Each model is (drift variance, white variance on the plateau, the drift's reach into the steep part),
+# Each model is (visible drift variance, white variance on the plateau, the drift's reach into the steep part),
 # relative to the white variance on the steep part.
 _MODELS = np.array(
     [
         # Misfit, which shows along the whole curve.
-        *[(strength, 1.0, 1.0) for strength in (0.3, 3.0, 30.0, 300.0, 3000.0)],
+        *[(strength, 1.0, 1.0) for strength in (0.1, 0.8, 6.0, 50.0, 500.0)],
         # Flicker, which only moves the current.
-        *[(1.0, 0.003, 0.0), (4.0, 0.003, 0.0), (2.0, 0.1, 0.0)],
+        *[(0.5, 0.003, 0.0), (1.5, 0.003, 0.0), (0.8, 0.15, 0.0)],
     ]
 )
-_LENGTHS = 6  # Correlation lengths from one point to the whole sweep, evenly in their logarithm.
+_LENGTHS = 6  # Correlation lengths from one point to three sweeps, evenly in their logarithm.
 MEMBERS = len(_MODELS) * _LENGTHS
 _ODDS_FOR_WHITE = 10.0  # Before seeing the residuals.
 
 # Offsets into the flat filter bank, which holds one value a member in each of these rows.
-_RHO, _DRIFT, _WHITE, _REACH, _VARIANCE, _PRODUCT, _LOG_DET, _LOAD, _GAIN, _WEIGHT = (
-    MEMBERS * row for row in range(10)
-)
-_STATE, _SURPRISE, _NORMAL = MEMBERS * 10, MEMBERS * 16, MEMBERS * 22
-BANK_SIZE = MEMBERS * (22 + 21)
+_RHO, _DRIFT, _WHITE, _REACH, _VARIANCE, _PRODUCT, _LOG_DET = range(0, 7 * MEMBERS, MEMBERS)
+_STATE, _NORMAL, BANK_SIZE = (MEMBERS * row for row in (7, 7 + 6, 7 + 6 + 21))
 
 
 @internal
@@ -51,6 +48,22 @@ def looks_correlated(work: Array, n: int) -> bool:
     return max(z_near, z_far) > 1.8
 
 
+@inlined
+def _observe(bank: Array, at: int, value: float, load: float, gain: float, rho: float) -> float:
+    """Advance one filter's state, and return the part of `value` that it had not predicted."""
+    state = bank[at]
+    surprise = value - load * state
+    bank[at] = rho * (state + gain * surprise)
+    return surprise
+
+
+@inlined
+def _add(bank: Array, at: int, weight: float, first: float, second: float, third: float) -> None:
+    bank[at] += weight * first
+    bank[at + MEMBERS] += weight * second
+    bank[at + 2 * MEMBERS] += weight * third
+
+
 @vectorised
 def _filter(work: Array, n: int, bank: Array) -> None:
     """Run all members' Kalman filters side by side over the Jacobian and the residual."""
@@ -58,37 +71,38 @@ def _filter(work: Array, n: int, bank: Array) -> None:
         bank[index] = 0.0
     for m in range(MEMBERS):
         model = m // _LENGTHS
-        bank[_RHO + m] = math.exp(-math.exp(-math.log(n) * (m % _LENGTHS) / (_LENGTHS - 1)))
-        bank[_DRIFT + m] = bank[_VARIANCE + m] = _MODELS[model, 0]
+        length = math.exp(math.log(3.0 * n) * (m % _LENGTHS) / (_LENGTHS - 1))
+        bank[_RHO + m] = math.exp(-1.0 / length)
+        # The longer the drift, the more of it the fit has absorbed.
+        bank[_DRIFT + m] = bank[_VARIANCE + m] = _MODELS[model, 0] * (1.0 + 10.0 * length / n)
         bank[_WHITE + m], bank[_REACH + m], bank[_PRODUCT + m] = _MODELS[model, 1], _MODELS[model, 2], 1.0
     for j in range(n):
         share = work[SHARE, j]
-        plateau = math.sqrt(abs(1.0 - share))
+        plateau = math.sqrt(abs(1.0 - share)) * work[CURRENT, j]
+        values = (work[0, j], work[1, j], work[2, j], work[3, j], work[4, j], work[5, j])
         for m in range(MEMBERS):
             load = plateau + bank[_REACH + m] * (1.0 - plateau)
             white = share + bank[_WHITE + m] * (1.0 - share)
-            variance, keep = bank[_VARIANCE + m], bank[_RHO + m] ** 2
+            variance, rho = bank[_VARIANCE + m], bank[_RHO + m]
             total = load * load * variance + white
             weight = 1.0 / total
-            bank[_LOAD + m], bank[_WEIGHT + m], bank[_GAIN + m] = load, weight, variance * load * weight
-            bank[_VARIANCE + m] = keep * variance * white * weight + bank[_DRIFT + m] * (1.0 - keep)
+            bank[_VARIANCE + m] = rho * rho * variance * white * weight + bank[_DRIFT + m] * (1.0 - rho * rho)
             bank[_PRODUCT + m] *= total
-        for row in range(6):
-            value, at = work[row, j], np.uint64(row * MEMBERS)  # Unsigned: no check for negative indices.
-            for m in range(MEMBERS):
-                state = bank[at + np.uint64(_STATE + m)]
-                surprise = value - bank[_LOAD + m] * state
-                bank[at + np.uint64(_SURPRISE + m)] = surprise
-                bank[at + np.uint64(_STATE + m)] = bank[_RHO + m] * (state + bank[_GAIN + m] * surprise)
-        target = np.uint64(_NORMAL)
-        for row in range(6):
-            first = np.uint64(_SURPRISE + row * MEMBERS)
-            for column in range(row, 6):
-                second = np.uint64(_SURPRISE + column * MEMBERS)
-                for m in range(MEMBERS):
-                    lane = np.uint64(m)
-                    bank[target + lane] += bank[first + lane] * bank[second + lane] * bank[_WEIGHT + m]
-                target += np.uint64(MEMBERS)
+            # Written out, since the compiler only vectorises a loop that holds no other.
+            gain = variance * load * weight
+            a = _observe(bank, _STATE + m, values[0], load, gain, rho)
+            b = _observe(bank, _STATE + MEMBERS + m, values[1], load, gain, rho)
+            c = _observe(bank, _STATE + 2 * MEMBERS + m, values[2], load, gain, rho)
+            d = _observe(bank, _STATE + 3 * MEMBERS + m, values[3], load, gain, rho)
+            e = _observe(bank, _STATE + 4 * MEMBERS + m, values[4], load, gain, rho)
+            r = _observe(bank, _STATE + 5 * MEMBERS + m, values[5], load, gain, rho)
+            _add(bank, _NORMAL + m, weight, a * a, b * a, b * b)
+            _add(bank, _NORMAL + 3 * MEMBERS + m, weight, c * a, c * b, c * c)
+            _add(bank, _NORMAL + 6 * MEMBERS + m, weight, d * a, d * b, d * c)
+            _add(bank, _NORMAL + 9 * MEMBERS + m, weight, d * d, e * a, e * b)
+            _add(bank, _NORMAL + 12 * MEMBERS + m, weight, e * c, e * d, e * e)
+            _add(bank, _NORMAL + 15 * MEMBERS + m, weight, r * a, r * b, r * c)
+            _add(bank, _NORMAL + 18 * MEMBERS + m, weight, r * d, r * e, r * r)
         if j % 64 == 63 or j == n - 1:
             for m in range(MEMBERS):
                 bank[_LOG_DET + m] += math.log(bank[_PRODUCT + m])
@@ -112,7 +126,7 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
     for m in range(MEMBERS):
         at = _NORMAL + m
         for row in range(6):
-            for column in range(row, 6):
+            for column in range(row + 1):
                 normal[row, column] = normal[column, row] = bank[at]
                 at += MEMBERS
         determinant = solve(normal, 0.0, n * 0, swept)
@@ -126,7 +140,13 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
             for column in range(5):
                 square = variance * swept[row, column] + swept[row, 5] * swept[column, 5]
                 out[row, column] = fade * out[row, column] + weight * square
+    # All members hold the noise ratio fixed, though few points on the steep part may have set it.
+    steep = 0.0
+    for j in range(n):
+        steep += work[SHARE, j]
+    solve(small[0], 0.0, n * 0, swept)
+    allowance = swept[5, 5] / dof * 4.0 / max(steep - 2.0, 4.0)
     for row in range(5):
         for column in range(5):
-            out[row, column] /= total
+            out[row, column] = out[row, column] / total + allowance * swept[row, column]
     return total > white

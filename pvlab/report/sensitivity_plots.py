@@ -48,7 +48,7 @@ def plot_eigenvectors(subspace: xr.Dataset, *, labels: Mapping[str, str] | None 
     """The first two eigenvectors with their bootstrap ranges; `labels` renames inputs on the axis."""
     figure, left, right = _pair(subspace)
     symbols = {**_SYMBOLS, **(labels or {})}
-    names = [symbols.get(name, name) for name in subspace["parameter"].values]
+    names = [symbols.get(name, name) for name in map(str, subspace["parameter"].values)]
     for direction, ax in enumerate((left, right), start=1):
         ax.axhline(0, color="0.6", lw=0.8)
         _with_range(ax, np.arange(len(names)), subspace.sel(direction=direction), "eigenvector")
@@ -82,9 +82,12 @@ def plot_summary(
     left.scatter(active[:, 0], values, s=size, color=COLOURS[0], lw=0, alpha=1 if size > 2 else 0.3)
     left.set(xlabel="Active variable 1", ylabel=label)
     clouds = shown["point"].values @ shown["eigenvector_replicate"].values if replicates else active[None]
-    dots = right.scatter(*clouds.reshape(-1, 2).T, c=np.tile(values, len(clouds)), s=2 * size, lw=0)
+    first, second = clouds.reshape(-1, 2).T
+    dots = right.scatter(first, second, c=np.tile(values, len(clouds)), s=2 * size, lw=0)
     if replicates:
-        right.scatter(*active.T, s=3, color="black", lw=0)
+        right.scatter(active[:, 0], active[:, 1], s=3, color="black", lw=0)
     right.set(xlabel="Active variable 1", ylabel="Active variable 2")
+    for ax in (left, right):
+        ax.locator_params(axis="x", nbins=6)
     figure.colorbar(dots, ax=right, label=label)
     return figure

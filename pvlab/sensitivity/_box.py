@@ -92,10 +92,10 @@ class Problem(NamedTuple):
     def values(self, x: Array) -> Array:
         return self._evaluate("function", lambda **inputs: [self.function(**inputs)], x)[:, 0]
 
-    def slopes(self, x: Array, values: Array, step: float) -> Array:
+    def slopes(self, x: Array, step: float, values: Array | None = None) -> Array:
         """The gradient on the cube: the user's, or else by `differences`."""
         if self.gradient is None:
-            return self.differences(x, values, step)
+            return self.differences(x, self.values(x) if values is None else values, step)
         chain = self.box.half_width * np.where(self.box.log, self.box.to_inputs(x), 1.0)
         return self._evaluate("gradient", self._partials, x) * chain
 
@@ -116,11 +116,12 @@ class Problem(NamedTuple):
             if missing := [name for name in names if name not in found]:
                 raise ValueError(f"the gradient has no entry for {', '.join(missing)}")
             return [found[name] for name in names]
-        if not np.iterable(found) or len(found) != len(names):
+        partials = list(found) if np.iterable(found) else []
+        if len(partials) != len(names):
             raise ValueError(
                 f"the gradient must return one partial derivative for each of {', '.join(names)}"
             )
-        return list(found)
+        return partials
 
     def _evaluate(self, role: str, call: Function, x: Array) -> Array:
         """Call a function that returns a list of columns, and refuse all but finite real numbers."""

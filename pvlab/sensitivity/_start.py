@@ -97,13 +97,13 @@ def _search(problem: Problem, first: Array, iterations: int) -> Any:
     from scipy import optimize
 
     offset = problem.values(first[None])
-    scale = np.abs(problem.slopes(first[None], offset, _STEP)).max() or 1.0
+    scale = np.abs(problem.slopes(first[None], _STEP, offset)).max() or 1.0
 
     def value(x: Array) -> float:
         return (problem.values(x[None]) - offset)[0] / scale
 
     def slope(x: Array) -> Array:
-        return problem.slopes(x[None], problem.values(x[None]), _STEP)[0] / scale
+        return problem.slopes(x[None], _STEP)[0] / scale
 
     options = {"maxiter": iterations, "ftol": 1e-12}
     bounds = optimize.Bounds(-1, 1)

@@ -12,7 +12,7 @@ from pvlab.sensitivity._box import Box, Function, Problem, Ranges, check_count
 
 _CHECKED_POINTS = 25
 _REPLICATES_PER_TASK = 25
-_DOMINANT_SHARE = 0.5
+_DOMINANT_SHARE = 0.25
 _NEGLIGIBLE = 1e-9  # Of the first eigenvalue: below it lies the error of finite differences.
 
 
@@ -119,7 +119,7 @@ def active_subspace(
     Warns
     -----
     RuntimeWarning
-        When one sample supplies over half of an eigenvalue. The text is also in ``attrs["warning"]``.
+        When one sample supplies over a quarter of an eigenvalue. The text is also in ``attrs["warning"]``.
     """
     problem = Problem(function, Box.read(box), vectorized, gradient)
     size = len(problem.box.names)
@@ -133,7 +133,7 @@ def active_subspace(
     rng = np.random.default_rng(seed)
     x = rng.uniform(-1, 1, (samples, size))
     values = problem.values(x)
-    slopes = problem.slopes(x, values, step)
+    slopes = problem.slopes(x, step, values)
     if gradient is not None and check_gradient:
         few = slice(_CHECKED_POINTS)
         _check_gradient(problem, x[few], values[few], slopes[few], step)

@@ -28,6 +28,7 @@ CSS = """
 .pvlab .warning, .pvlab .error { border-left: 4px solid #E69F00; background: #E69F0022; padding: .3em .7em; }
 .pvlab .error { border-color: #D55E00; background: #D55E0022; }
 """
+_WIDENED = " The residuals are correlated, so the intervals were widened."
 _LONGEST = 2000
 _MOST_MESSAGES = 30
 
@@ -112,11 +113,12 @@ def fit_details(fits: xr.Dataset, row: int) -> str:
         for name in known(("rmse", "sigma_v", "sigma_i"))
     ]
     facts += [f"{one[name].values[0]:,} points" for name in known(("points",))]
+    widened = "stderr_widened" in one and bool(one["stderr_widened"].values[0])
     method = read.text_at(one, "method", 0) or fits.attrs.get("method", "not recorded")
     return (
         warning(read.text_at(one, "warning", 0))
         + f'<div class="pair">{"".join(tables)}</div>'
-        + paragraph(f"Method {method}: {', '.join(facts)}.")
+        + paragraph(f"Method {method}: {', '.join(facts)}." + _WIDENED * widened)
     )
 
 

@@ -1,0 +1,71 @@
+"""`pvlab.fit_datasheet` on the CEC module list, beside pvlib's datasheet fits."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
+from pvlib.pvsystem import retrieve_sam
+
+import pvlab
+
+_COLUMNS = {
+    "V_mp_ref": "v_mp",
+    "I_mp_ref": "i_mp",
+    "V_oc_ref": "v_oc",
+    "I_sc_ref": "i_sc",
+    "alpha_sc": "alpha_sc",
+    "beta_oc": "beta_voc",
+    "N_s": "cells_in_series",
+}
+_STARTS = {"I_L_ref": "IL_0", "I_o_ref": "Io_0", "R_s": "Rs_0", "R_sh_ref": "Rsh_0", "a_ref": "a_0"}
+_SAMPLE = 1000
+
+
+def _best(function: Callable[[], object]) -> float:
+    """The least of three times, so that compilation and a busy moment do not count."""
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        with np.errstate(all="ignore"):
+            function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def run() -> pd.DataFrame:
+    """Seconds for the whole list, and for one module in a call of its own."""
+    sheets = retrieve_sam("CECMod").T[list(_COLUMNS)].rename(columns=_COLUMNS).astype(float)
+    sample = sheets.sample(_SAMPLE, random_state=0)
+    rows = sample.to_dict("records")
+
+    def explicit(table: pd.DataFrame) -> dict[str, pd.Series]:
+        return fit_desoto_batzelis(**table.drop(columns="cells_in_series"))
+
+    def iterate(starts: list[dict[str, float]]) -> None:
+        for row, start in zip(rows, starts, strict=True):
+            with suppress(RuntimeError):
+                fit_desoto(**row, init_guess=start)
+
+    starts = pd.DataFrame(explicit(sample))[list(_STARTS)].rename(columns=_STARTS).to_dict("records")
+    default = _best(lambda: iterate([{}] * _SAMPLE)) / _SAMPLE
+    started = _best(lambda: iterate(starts)) / _SAMPLE
+    batch = _best(lambda: pvlab.fit_datasheet(**sheets))
+    single = _best(lambda: [pvlab.fit_datasheet(**row) for row in rows[:100]]) / 100
+
+    whole, one = f"{len(sheets):,} CEC datasheets", "one datasheet a call"
+    scaled = f"scaled from a random {_SAMPLE:,}, failures included"
+    results = [
+        (whole, "pvlab", batch, "input checks, key points and the Dataset included"),
+        (whole, "pvlib fit_desoto, default start", default * len(sheets), scaled),
+        (whole, "pvlib fit_desoto, Batzelis start", started * len(sheets), scaled),
+        (whole, "pvlib fit_desoto_batzelis", _best(lambda: explicit(sheets)), "explicit and approximate"),
+        (one, "pvlab", single, "mostly the cost of a Dataset; pass arrays for many"),
+        (one, "pvlib fit_desoto, default start", default, "failures included"),
+        (one, "pvlib fit_desoto, Batzelis start", started, "failures included"),
+    ]
+    table = pd.DataFrame(results, columns=["case", "contender", "seconds", "note"])
+    table.insert(3, "ratio", table["seconds"] / table["case"].map({whole: batch, one: single}))
+    return table

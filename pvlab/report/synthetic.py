@@ -59,10 +59,10 @@ def noise_curves(
     """Set 1 at each ``resolution``; every curve draws its noise levels uniformly from the two ranges."""
     if np.shape(sigma_v) != (2,) or np.shape(sigma_i) != (2,):
         raise ValueError("sigma_v and sigma_i must each be a range: [lowest, highest]")
-    parts = []
+    ranges, parts = {"sigma_v": sigma_v, "sigma_i": sigma_i}, []
     for count in points:
         rng = np.random.default_rng([seed, count])
-        levels = {"sigma_v": rng.uniform(*sigma_v, curves), "sigma_i": rng.uniform(*sigma_i, curves)}
+        levels = {name: rng.uniform(low, high, curves) for name, (low, high) in ranges.items()}
         part = _labelled(pvlab.simulate(*_sets()[1], points=count, seed=rng, **levels), resolution=count)
         parts.append(part.pad(point=(0, max(points) - count), keep_attrs=True))
     return xr.concat(parts, "curve")

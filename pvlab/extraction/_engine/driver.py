@@ -349,7 +349,7 @@ def _project_rows(
                 n += 1
         theta, q = _scaled(physical[c], scale_v, scale_i), (ratio[c] * scale_i / scale_v) ** 2
         if n > 0 and abs(theta[0] + theta[1] + theta[2] + theta[3] + q) < math.inf:
-            sums[c] = evaluate(work, n, theta, q, n > 0, normal) * (1.0 + q) * scale_i**2
+            sums[c] = evaluate(work, n, theta, q, n > 0, normal) / (1.0 + q) * scale_i**2
             for j in range(n):
                 foot = work[VOLTAGE, j] + theta[2] * work[CURRENT, j] + work[OFFSET, j]
                 feet[c, int(work[SPARE, j])] = foot * scale_v

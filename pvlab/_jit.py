@@ -4,6 +4,7 @@ import sys
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
+from inspect import ismodule
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,19 @@ def _checksum(module: str) -> int:
 
 
 def _reachable(module: str, seen: set[str]) -> set[str]:
-    """Names of the modules whose kernels `module` imports, directly or not."""
+    """The modules of its own package that `module` imports, or takes kernels from, directly or not."""
     for value in list(vars(sys.modules[module]).values()):
-        if is_jitted(value) and value.__module__ not in seen:
-            seen.add(value.__module__)
-            _reachable(value.__module__, seen)
+        home = value.__module__ if is_jitted(value) else value.__name__ if ismodule(value) else None
+        if home and home not in seen and home.partition(".")[0] == module.partition(".")[0]:
+            seen.add(home)
+            _reachable(home, seen)
     return seen
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile with numba: cached on disk, free of the GIL, dividing by zero as numpy does.
 
-    Use as ``@kernel`` or ``@kernel(inline="always")``. Import other kernels by name, so that the
-    cache sees them.
+    Use as ``@kernel`` or ``@kernel(inline="always")``.
     """
     if function is None:
         return partial(kernel, **options)

@@ -51,6 +51,18 @@ def _check(parameters: list[Array]) -> None:
             raise ValueError(f"{name} must be finite")
 
 
+def _flat(values: Array, shape: tuple[int, ...]) -> Array:
+    """Broadcast into the one kind of array for which the kernels are compiled: flat and writable."""
+    if (
+        values.shape == shape
+        and values.flags.c_contiguous
+        and values.flags.owndata
+        and values.flags.writeable
+    ):
+        return values.ravel()
+    return np.full(shape, values).ravel()
+
+
 def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
     """Broadcast as numpy, xarray or pandas would, and run `loop` on all cores."""
     xr, pd = sys.modules.get("xarray"), sys.modules.get("pandas")
@@ -66,7 +78,7 @@ def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
     arrays = [np.asarray(x, dtype=float) for x in arguments]
     _check(arrays[-5:])
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
-    flat = [np.require(x if x.shape == shape else np.full(shape, x), None, ["C", "W"]).ravel() for x in arrays]
+    flat = [_flat(x, shape) for x in arrays]
     out = np.empty((flat[0].size, outputs))
     run_threads(lambda part: loop(*(x[part] for x in flat), out[part]), blocks(len(out), _BLOCK))
     results = [column.reshape(shape)[()] for column in out.T]

@@ -13,7 +13,7 @@ import numpy as np
 from pvlab._jit import kernel
 from pvlab.extraction._engine.driver import project_rows
 from pvlab.extraction._inputs import physical
-from pvlab.extraction._regress import no_settings, regress
+from pvlab.extraction._regress import no_settings, regress, warn_undetermined
 from pvlab.extraction._table import Table
 from pvlab.extraction.uncertainty import inverse, linearised, summarise
 from pvlab.quantities import Array
@@ -141,4 +141,7 @@ def pooled_fit(voltage: Array, current: Array, first: np.ndarray) -> Table:
         table.values, table.errors = summarise(found[0][None], found[1][None])
         squares, _ = project_rows(voltage[None], current[None], found[0][None], np.zeros(1))
         table.rmse, table.noise_method[0] = np.sqrt(squares / len(voltage)), "repeats"
+        # The plain fit's doubts came from the drift that this one has accounted for.
+        table.warning[0], table.stderr_widened[0] = "", True
+        warn_undetermined(table, voltage.max(keepdims=True), current.max(keepdims=True))
     return table

@@ -6,7 +6,7 @@ ramp is real voltage, the current follows it and the line does harm. The residua
 
 import numpy as np
 
-from pvlab.extraction._engine import driver
+from pvlab.extraction._engine import driver, layout
 from pvlab.extraction._grid import fit_ramp
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
@@ -53,8 +53,8 @@ def fit_on_ramp(voltage: Array, current: Array, settings: Array, noise: str) -> 
     scatter = voltage[rows] - line
     sigma_v = np.sqrt(np.nansum(scatter**2, axis=1) / (on_ramp[rows].sum(1) - 2))
     settings = settings[rows]
-    settings[:, driver.GIVEN_V] = np.nan
-    settings[settings[:, driver.GIVEN_I] == 0, driver.GIVEN_I] = np.nan
+    settings[:, layout.GIVEN_V] = np.nan
+    settings[settings[:, layout.GIVEN_I] == 0, layout.GIVEN_I] = np.nan
     # Real scatter too small for the test is still estimated from the residuals, and weighted for.
     found = driver.regress(line, current, settings, use_ramp=False)
     with np.errstate(all="ignore"):

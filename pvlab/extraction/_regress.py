@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvlab.extraction._engine import driver, start
+from pvlab.extraction._engine import driver, layout, start
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._grid import median, window_estimates
 from pvlab.extraction._inputs import physical
@@ -16,17 +16,17 @@ POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit curren
 _DARK = "dark curve: no photocurrent shows above the noise"
 _FLAT = "flat curve: the current does not fall with voltage, so the sweep shows no diode"
 _REASONS = {
-    start.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
-    start.BROKEN: "a voltage or current is NaN or infinite; to skip such a point, set both to NaN",
-    start.FLAT: _FLAT,
-    start.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
-    start.DIVERGED: DIVERGED,
+    layout.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
+    layout.BROKEN: "a voltage or current is NaN or infinite; to skip such a point, set both to NaN",
+    layout.FLAT: _FLAT,
+    layout.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
+    layout.DIVERGED: DIVERGED,
 }
 
 
 def no_settings(count: int) -> Array:
     """Engine settings that leave the start, the noise and the metric to each curve."""
-    return np.full((count, driver.METRIC_RATIO + 1), np.nan)
+    return np.full((count, layout.SETTINGS), np.nan)
 
 
 def _reason(status: int, voltage: Array, current: Array) -> str:
@@ -36,14 +36,14 @@ def _reason(status: int, voltage: Array, current: Array) -> str:
     if status in _REASONS:
         return _REASONS[status]
     voltage, current = voltage[known], current[known]
-    at_zero = current[np.argsort(np.abs(voltage))[:3]]
-    if not np.abs(at_zero.mean()) > max(0.01 * np.abs(current).max(), 3 * at_zero.std()):
+    at_zero = current[np.argsort(np.abs(voltage))[:4]]
+    if not np.abs(at_zero.mean()) > max(0.01 * np.abs(current).max(), 5 * at_zero.std()):
         return _DARK
     if voltage.max() < -voltage.min():
         return "the voltage is mostly negative: reverse its sign, so that Voc is positive"
     if at_zero.mean() < 0:
         return "the current is negative at short circuit: reverse its sign, so that generating is positive"
-    return "the current rises with voltage" if status == start.REVERSED else _DARK
+    return "the current rises with voltage" if status == layout.REVERSED else _DARK
 
 
 def poor(table: Table) -> np.ndarray:
@@ -51,49 +51,58 @@ def poor(table: Table) -> np.ndarray:
     return table.rmse > 0.005 * table.values[:, 5]
 
 
-def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None:
-    """Warn of everything that a user should know before using an ok fit."""
-    points, i_sc = table.points, table.values[:, 5]
-    # White residuals are noise, however large; but a few points cannot show that they are white.
-    suspect = table.stderr_widened | (points < 40) | (table.rmse > 0.02 * i_sc)
-    diverged = table.reason == DIVERGED
-    rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
-    if rows.size:
-        defects = shape_defects(voltage[rows], current[rows], *records[rows, driver.SCALE_V :].T)
-        rows, defects = rows[defects != ""], defects[defects != ""]
-        table.warn(rows[~diverged[rows]], defects[~diverged[rows]])
-        table.reason[rows[diverged[rows]]] += "; " + defects[diverged[rows]]
-    table.warn(suspect & poor(table), POOR_FIT)
+def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
+    """Name the parameters that ran into the engine's limits, or whose 95 % interval reaches zero.
 
-    spike = records[:, driver.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
-    table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
-    table.warn(
-        table.ok & (records[:, driver.EXCESS] > 1) & (table.noise_method == "given"),
-        "the residuals exceed the given noise, and the standard errors follow the residuals",
-    )
-    table.warn(
-        table.ok & (records[:, driver.LOCAL] > 0),
-        "the given start led to a local optimum; the default start fits better",
-    )
-
-    # A resistance that is zero to within rounding is determined all the same.
-    ohm = records[:, driver.SCALE_V] / records[:, driver.SCALE_I]
-    floors = (0.0, 0.0, 1e-8 * ohm, 1e-8 / ohm, 0.0)
-    sharpness = records[:, driver.SCALE_V] / table.values[:, 4]
-    at_limit = (sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW)
-    code = np.zeros(len(ohm), dtype=int)
-    for k, floor in enumerate(floors):
-        loose = ~(table.errors[:, k] <= 0.5 * table.values[:, k] + floor) | (
-            at_limit if k in (1, 4) else False
-        )
-        code += (table.ok & loose) << k
+    The saturation current is uncertain by a factor, and counts from a factor of 7 either way.
+    """
+    ohm, sharpness = scale_v / scale_i, scale_v / table.values[:, 4]
+    loose = ~(table.errors[:, :5] <= [0.5, 1.0, 0.5, 0.5, 0.5] * table.values[:, :5])
+    loose[:, 2] &= ~(table.errors[:, 2] < 1e-8 * ohm)  # Zero to within rounding is determined.
+    loose[:, 3] &= ~(table.errors[:, 3] < 1e-8 / ohm)
+    loose[np.ix_((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW), [1, 4])] = True
+    code = loose @ (1 << np.arange(5)) * table.ok
     for value in np.unique(code[code > 0]):
         names = ", ".join(name for k, name in enumerate(PARAMETERS) if value >> k & 1)
         table.warn(code == value, f"the data do not determine {names}")
 
+
+def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None:
+    """Warn of everything that a user should know before using an ok fit."""
+    points, i_sc = table.points, table.values[:, 5]
+    # White residuals are noise, however large; but a few points cannot show that they are white.
+    suspect = table.stderr_widened | (points < 40)
+    diverged = table.reason == DIVERGED
+    rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
+    if rows.size:
+        defects = shape_defects(
+            voltage[rows], current[rows], *records[rows, layout.SCALE_V : layout.RECORD].T
+        )
+        rows, defects = rows[defects != ""], defects[defects != ""]
+        table.warn(rows[~diverged[rows]], defects[~diverged[rows]])
+        table.reason[rows[diverged[rows]]] += "; " + defects[diverged[rows]]
+    table.warn(suspect & poor(table) | (table.rmse > 0.02 * i_sc), POOR_FIT)
+
+    spike = records[:, layout.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
+    table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
+    table.warn(
+        table.ok & (records[:, layout.EXCESS] > 0) & (table.noise_method == "given"),
+        "the residuals exceed the given noise, and the standard errors follow the residuals",
+    )
+    table.warn(
+        table.ok & (records[:, layout.LOCAL] > 0),
+        "the given start led to a local optimum; the default start fits better",
+    )
+
+    table.warn(
+        table.ok & (records[:, layout.LOST] > 0),
+        "the given start led far from the optimum, so the default start was used",
+    )
+    warn_undetermined(table, *records[:, layout.SCALE_V : layout.RECORD].T)
+
     v_mp = table.values[:, 8]
     table.warn(
-        (records[:, driver.SCALE_V] < v_mp) & (np.fmin.reduce(current, axis=1, initial=np.inf) > 0)
+        (records[:, layout.SCALE_V] < v_mp) & (np.fmin.reduce(current, axis=1, initial=np.inf) > 0)
         | (np.fmin.reduce(voltage, axis=1, initial=np.inf) > v_mp),
         "the sweep does not reach across the maximum power point, so the key points are extrapolated",
     )
@@ -109,24 +118,24 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
 def tabulate(found: driver.Solution, voltage: Array, current: Array, noise_method: np.ndarray) -> Table:
     """The engine's records as a table, with reasons and warnings."""
     records = found.records
-    status = records[:, driver.STATUS].astype(int)
-    status[(status == start.OK) & ~physical(records[:, :5])] = start.DIVERGED
+    status = records[:, layout.STATUS].astype(int)
+    status[(status == layout.OK) & ~physical(records[:, :5])] = layout.DIVERGED
     values, errors = summarise(
-        np.where((status == start.OK)[:, None], records[:, :5], np.nan), found.covariances
+        np.where((status == layout.OK)[:, None], records[:, :5], np.nan), found.covariances
     )
-    estimated = np.array(["residual", "combined"], object)[records[:, driver.USED_RAMP].astype(int)]
+    estimated = np.array(["residual", "combined"], object)[records[:, layout.USED_RAMP].astype(int)]
     table = Table(
         values,
         np.where(np.isnan(errors), np.inf, errors),
-        *(records[:, column].copy() for column in (driver.SIGMA_V, driver.SIGMA_I, driver.RMSE)),
-        *(records[:, column].astype(np.int64) for column in (driver.POINTS, driver.ITERATIONS)),
-        stderr_widened=records[:, driver.WIDENED] > 0,
+        *(records[:, column].copy() for column in (layout.SIGMA_V, layout.SIGMA_I, layout.RMSE)),
+        *(records[:, column].astype(np.int64) for column in (layout.POINTS, layout.ITERATIONS)),
+        stderr_widened=records[:, layout.WIDENED] > 0,
         method=np.full(len(records), "nsed", object),
         noise_method=np.where(noise_method == "", estimated, noise_method),
         reason=np.full(len(records), "", object),
         warning=np.full(len(records), "", object),
     )
-    rows = np.flatnonzero(status != start.OK)
+    rows = np.flatnonzero(status != layout.OK)
     table.fail(rows, [_reason(status[row], voltage[row], current[row]) for row in rows])
     _doubt(table, records, voltage, current)
     return table
@@ -135,7 +144,7 @@ def tabulate(found: driver.Solution, voltage: Array, current: Array, noise_metho
 def regress(voltage: Array, current: Array, settings: Array, noise: str) -> Table:
     """Fit each row by distance regression; `noise` as in `fit_curves`."""
     settings = settings.copy()
-    levels = settings[:, driver.GIVEN_V : driver.GIVEN_I + 1]
+    levels = settings[:, layout.GIVEN_V : layout.GIVEN_I + 1]
     levels[(levels == 0).all(1)] = np.nan  # No noise at all: every metric has the same optimum.
     given = np.isfinite(levels)
     noise_method = np.array(["", "given and residual", "given"], object)[given.sum(1)]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pvlab import parallel
 from pvlab.curves import check_conditions
-from pvlab.extraction._engine.driver import GIVEN_I, GIVEN_V, METRIC_RATIO
+from pvlab.extraction._engine.layout import GIVEN_I, GIVEN_V, METRIC_RATIO
 from pvlab.extraction._inputs import as_curve_set, non_negative, parameter_rows, physical, samples
 from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._pool import joined, pooled_fit

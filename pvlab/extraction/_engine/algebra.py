@@ -104,3 +104,17 @@ def solve(normal: Array, damping: float, held: int, out: Array) -> float:
                 for column in range(6):
                     out[row, column] -= factor * out[k, column]
     return determinant
+
+
+@internal
+def sandwich(bread: Array, filling: Array, out: Array) -> None:
+    """``out = bread @ filling @ bread.T`` on the leading 5 by 5 blocks."""
+    for row in range(5):
+        for column in range(5):
+            out[row, column] = 0.0
+        for inner in range(5):
+            product = 0.0
+            for other in range(5):
+                product += bread[row, other] * filling[other, inner]
+            for column in range(5):
+                out[row, column] += product * bread[column, inner]

@@ -14,8 +14,8 @@ import numpy as np
 from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, SHARE, inlined, internal, solve, vectorised
 from pvlab.quantities import Array
 
-# Each model is (visible drift variance, white variance on the plateau, the drift's reach into the steep part),
-# relative to the white variance on the steep part.
+# Each model is (visible drift variance, white variance on the plateau, the drift's reach into the steep
+# part). The variances are relative to the white variance on the steep part.
 _MODELS = np.array(
     [
         # Misfit, which shows along the whole curve.

@@ -21,6 +21,8 @@ from pvlab.quantities import Array
 # Voc/nNsVth of real devices is 5 to 60. The limits keep hopeless fits finite.
 B_LOW, B_HIGH = 0.2, 300.0
 MAX_ITERATIONS = 400
+ROUGH, FINE = 1e-3, 1e-10  # Convergence: the share of the sum that a further step may promise.
+EXACT = 1e-26  # A mean squared distance below this is rounding, not noise.
 
 
 @vectorised
@@ -176,7 +178,7 @@ def minimise(
         for row in range(6):
             for column in range(6):
                 normal[row, column] = trial_normal[row, column]
-    if iterations == MAX_ITERATIONS and 0.0 <= gain < 1e-6 * cost:
+    if iterations == MAX_ITERATIONS and 0.0 <= gain < 1e-4 * cost:
         iterations -= 1  # Creeping along a flat valley, far within the standard errors.
     if stale:
         cost = evaluate(work, n, theta, q, stale, normal)

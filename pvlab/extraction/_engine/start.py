@@ -3,10 +3,10 @@
 import math
 
 from pvlab.extraction._engine.algebra import CURRENT, SPARE, VOLTAGE, Theta, internal, vectorised
+from pvlab.extraction._engine.layout import BROKEN, DARK, FEW, OK
+from pvlab.extraction._engine.regression import MAX_ITERATIONS, ROUGH, minimise
 from pvlab.quantities import Array
 
-# What became of a curve.
-OK, FEW, BROKEN, DARK, REVERSED, FLAT, STRAIGHT, DIVERGED, UNSORTED = range(9)
 MIN_POINTS = 6
 
 
@@ -37,7 +37,7 @@ def load(voltage: Array, current: Array, work: Array) -> tuple[int, int, float, 
     Returns the status, the number of points and the two scales.
     """
     n, generating, broken = 0, 0, False
-    scale_v = scale_i = extent = 0.0
+    scale_v = scale_i = extent = highest = 0.0
     end = len(voltage)
     while end > 0 and (math.isnan(voltage[end - 1]) or math.isnan(current[end - 1])):
         end -= 1
@@ -48,7 +48,7 @@ def load(voltage: Array, current: Array, work: Array) -> tuple[int, int, float, 
             continue
         work[VOLTAGE, n], work[CURRENT, n], work[SPARE, n] = v, i, j
         n += 1
-        extent = max(extent, abs(i))
+        extent, highest = max(extent, abs(i)), max(highest, v)
         if v > 0.0 and i > 0.0:
             generating, scale_v, scale_i = generating + 1, max(scale_v, v), max(scale_i, i)
     if broken:
@@ -66,7 +66,8 @@ def load(voltage: Array, current: Array, work: Array) -> tuple[int, int, float, 
                 break
     if distinct < MIN_POINTS:
         return FEW, n, 1.0, 1.0
-    if generating < 3 or scale_i < 1e-3 * extent:
+    # A sensor's offset can pass for a tiny photocurrent, but not for one with a real Voc.
+    if generating < 3 or scale_i < (1e-3 if scale_v < 0.5 * highest else 1e-7) * extent:
         return DARK, n, 1.0, 1.0
     inverse_v, inverse_i = 1.0 / scale_v, 1.0 / scale_i
     for j in range(n):
@@ -115,3 +116,20 @@ def blind_start(work: Array, n: int, attempt: int) -> Theta:
         if abs(work[VOLTAGE, j] - 1.0) < 1e-9:
             last = min(last, max(work[CURRENT, j], 0.0))
     return 1.0, math.log(max(1.0 - last, 0.02)) - b * rs * last, rs, 0.01, b
+
+
+@internal
+def first_fit(work: Array, n: int, intercept: float, slope: float, small: Array) -> tuple[Theta, float, int]:
+    """A rough optimum from the curve's own start, or from blind ones if that fails or fits poorly."""
+    best, lowest, spent = (1.0, 0.0, 0.0, 0.0, 20.0), math.inf, 0
+    for attempt in range(-1, 4):
+        theta = asymptote_start(work, n, intercept, slope) if attempt < 0 else blind_start(work, n, attempt)
+        if math.isnan(theta[4]):
+            continue
+        theta, cost, iterations = minimise(work, n, theta, 1.0, ROUGH, n > 0, small)
+        spent += iterations
+        if cost < lowest:
+            best, lowest = theta, cost
+        if lowest < n * 3e-3**2 and iterations < MAX_ITERATIONS and 2.0 < best[4] < 150.0:
+            break
+    return best, lowest, spent

@@ -143,7 +143,8 @@ def fit_lazily(curves: xr.Dataset, **options: Any) -> xr.Dataset:
     """
     import dask.array
 
-    count = curves.sizes["curve"]
+    if not (count := curves.sizes["curve"]):
+        return _fit_chunk(curves, options)
     by_curve = {name: options[name] for name in ("sigma_v", "sigma_i") if np.ndim(options.get(name)) > 0}
     by_curve = {name: values for name, values in by_curve.items() if np.size(values) != 1}
     if not isinstance(start := options.get("start"), str | None):
@@ -169,13 +170,10 @@ def fit_lazily(curves: xr.Dataset, **options: Any) -> xr.Dataset:
     sizes = curves["current"].chunksizes["curve"]
     curves = curves.chunk({dim: sizes if dim == "curve" else -1 for dim in curves.dims})
 
-    def emptied(x: xr.Variable) -> xr.Variable:
-        if "curve" not in x.dims:
-            return x
-        return xr.Variable(x.dims, np.empty(x.isel(curve=slice(0)).shape, x.dtype), x.attrs)
-
-    empty = xr.Dataset({name: emptied(x) for name, x in curves.variables.items()}).set_coords(curves.coords)
-    model = _fit_chunk(empty, options)
+    # A fit of two made-up curves checks the options and shows which variables the result has.
+    made_up = curves.isel(curve=[0, 0])
+    made_up = made_up.copy(data={name: np.ones(x.shape, x.dtype) for name, x in made_up.items()})
+    model = _fit_chunk(made_up, options)
     template = model.drop_dims("curve")
     for name, x in model.variables.items():
         if x.dims == ("curve",):

@@ -1,5 +1,7 @@
 """The ``pvlab`` command. Each subcommand has a file here, and imports heavy packages late."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -31,6 +33,9 @@ def _top(
 
 def main() -> None:
     """Run the command. A failure ends it with one line on stderr: status 1, or 2 for a mistyped command."""
+    # A third of a short run would go to searching freshly imported modules for garbage.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console that lacks Ω must not cost the results
     try:

@@ -254,14 +254,18 @@ def fit_files(
 
     results = map_on_cluster(_fit, tasks(), scheduler) if scheduler else (_fit(task) for task in tasks())
     with _progress(files) as bar, closing(results):
+
+        def catch_up() -> None:
+            while waiting and waiting[0].curves is None:
+                if rows := _record(run, waiting.popleft()):
+                    bar.update(rows)
+
         for result in results:
-            while waiting[0].curves is None:
-                bar.update(_record(run, waiting.popleft()))
+            catch_up()
             if len(files) > 1:
                 bar.set_postfix_str(f"file {waiting[0].source[0] + 1} of {len(files)}", refresh=False)
             bar.update(_record(run, waiting.popleft(), result))
-        while waiting:
-            bar.update(_record(run, waiting.popleft()))
+        catch_up()
     if not any(run.sources):
         others = f" (nor could the other {len(files) - 1} be read)" if len(files) > 1 else ""
         raise ValueError(run.problems[0] + others)

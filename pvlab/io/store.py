@@ -148,7 +148,8 @@ def _load_csv(path: str | os.PathLike[str]) -> xr.Dataset:
         return text[1:] if re.match("'" + _FORMULA, text) else text
 
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, str))
+        missing = {name: ["", "nan", "NaN"] for name in pd.read_csv(path, nrows=0) if name not in _TEXT}
+        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=missing)
         if "curve" not in table:
             raise ValueError("it has no column 'curve'; for an instrument's file use read_curves")
         if "time" in table:

@@ -1,0 +1,215 @@
+"""``pvlab fit``, from a user's files to a user's results."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pvlab
+from benchmarks.nrel import generated_lines
+from pvlab.cli import _batch, main
+from pvlab.cli._workspace import workspace
+from pvlab.io.hints import Hints
+
+TRUTH = (8.0, 1e-9, 0.3, 400.0, 1.6)
+NUMBERS = ["photocurrent", "resistance_series", "p_mp_stderr", "ok"]
+
+
+def simulated(count=1, seed=0, **conditions):
+    return pvlab.simulate(
+        *TRUTH, curves=count, points=60, sigma_v=0.01, sigma_i=0.004, seed=seed, **conditions
+    )
+
+
+def table(name, seed=0, header="Voltage (V),Current (A)", scale=1):
+    curve = simulated(seed=seed).isel(curve=0)
+    np.savetxt(
+        name, np.c_[curve["voltage"], scale * curve["current"]], delimiter=",", header=header, comments=""
+    )
+
+
+def names():
+    return sorted(os.listdir())
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command line in an empty folder that holds a.csv and ten.nc, with blocks of four curves."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_batch, "BLOCK", 4)
+    monkeypatch.setattr(gc, "set_threshold", lambda _: None)
+    table("a.csv")
+    pvlab.save(simulated(10, temperature=25, cells_in_series=60), "ten.nc")
+    pvlab.fit_curves(simulated())  # compiled now, or a slow run's progress bar would be on stderr
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["pvlab", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
+
+
+def test_one_curve_is_printed_with_units_and_errors(command):
+    status, out, _ = command("fit a.csv --cells 60 --temperature 25")
+    lines = {line.split()[0]: line.split()[1:] for line in out.splitlines() if line.startswith("  ")}
+    assert status == 0 and names() == ["a.csv", "ten.nc"]
+    assert float(lines["resistance_series"][0]) == pytest.approx(0.3, rel=0.05)
+    assert lines["resistance_series"][1::2] == ["±", "Ω"]
+    assert float(lines["n"][0]) == pytest.approx(1.6 / 60 / 0.025693, rel=0.03)
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.nc"])
+def test_the_output_is_the_librarys_fit(command, output):
+    assert command(f"fit ten.nc -o {output} --method cd --start spr --sigma-v 0.01 --sigma-i 0.004")[0] == 0
+    expected = pvlab.fit_curves(pvlab.load("ten.nc"), "cd", "spr", 0.01, 0.004)
+    stored = pvlab.load(output)
+    xr.testing.assert_equal(stored[list(expected)], expected)
+    assert names() == ["a.csv", output, "ten.nc"]
+    if output == "out.nc":
+        assert (expected.attrs | {"pvlab_format": 1}).items() <= stored.attrs.items()
+        assert all(stored[name].units == expected[name].units for name in expected)
+
+
+def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
+    Path("bad.csv").write_bytes(bytes(range(256)))
+    Path("nrel.csv").write_text("\n".join(generated_lines("m", 5))[:-500])
+    os.rename("a.csv", "=a.csv")
+    status, out, err = command("fit bad.csv =a.csv gone.csv nrel.csv ten.nc -o out.csv --report r.html")
+    rows = pd.read_csv("out.csv")
+    assert status == 0 and "bad.csv" in err and "gone.csv: No such file" in err
+    assert rows["file"].tolist() == ["bad.csv", "'=a.csv", "gone.csv"] + ["nrel.csv"] * 5 + ["ten.nc"] * 10
+    assert np.flatnonzero(~rows["ok"]).tolist() == [0, 2, 7] and "cut off" in rows["notes"][7]
+    assert rows["n"].notna().sum() == 10 and rows["time"].notna().sum() == 5
+    assert "15 of 16 curves ok" in out and "NREL's outdoor layout" in out
+    assert "No such file" in Path("r.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("gone.csv -o out.csv", "No such file"),
+        ("gone.csv lost.csv -o out.csv", "nor could the other 1"),
+        (". -o out.csv", "a folder"),
+        ("a.csv -o ./a.csv", "overwrite an input"),
+        ("a.csv -o link.csv", "overwrite an input"),
+        ("a.csv -o out.txt", "must end in"),
+        ("a.csv -o no/out.csv", "no folder"),
+        ("a.csv -o out.csv --plot p.doc", "must end in"),
+        ("a.csv -o out.csv --method best", "unknown method"),
+        ("a.csv -o out.csv --sigma-i -1", "sigma_i"),
+        ("a.csv -o out.csv --sigma-i much", "--sigma-i"),
+        ("a.csv -o out.csv --area 0", "area"),
+        ("a.csv -o out.csv --start ten.nc", "not a fit"),
+        ("a.csv --metod cd", "--metod"),
+    ],
+)
+def test_a_failure_is_one_line_and_changes_nothing(command, line, cause):
+    Path("out.csv").write_text("old")
+    os.symlink("a.csv", "link.csv")
+    before = {name: Path(name).read_bytes() for name in names()}
+    status, _, err = command(f"fit {line}")
+    assert status != 0 and cause in err and err.count("\n") == 1
+    assert {name: Path(name).read_bytes() for name in names()} == before
+
+
+def test_version_and_a_flag_for_every_hint(command):
+    assert command("--version")[:2] == (0, f"pvlab {pvlab.__version__}\n")
+    text = command("fit --help")[1]
+    assert [hint.name for hint in fields(Hints) if f"--{hint.name.replace('_', '-')}" not in text] == []
+
+
+def test_pool_takes_all_files(command):
+    table("b.csv", seed=1)
+    assert command("fit a.csv b.csv --pool -o out.nc --plot p.png")[0] == 0
+    assert pvlab.load("out.nc")["points"].values.tolist() == [120]
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_earlier_output_is_a_start(command):
+    command("fit ten.nc a.csv -o first.csv")
+    assert command("fit ten.nc a.csv -o second.nc --start first.csv")[0] == 0
+    first = pvlab.load("first.csv")
+    expected = pvlab.fit_curves(pvlab.load("ten.nc"), start=first.head(curve=10))
+    xr.testing.assert_equal(pvlab.load("second.nc")[NUMBERS].head(curve=10), expected[NUMBERS])
+    for files in "ten.nc", "ten.nc a.csv a.csv":
+        assert "rows" in command(f"fit {files} --start first.csv")[2]
+
+
+def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(_batch, "MOST_DRAWN", 4)
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    assert "show 4 of the 11" in command("fit a.csv ten.nc --plot p.png")[1]
+    np.testing.assert_array_equal(drawn[0]["current"][1:], pvlab.load("ten.nc")["current"][2::3])
+    xr.testing.assert_equal(pvlab.fit_curves(drawn[0])[NUMBERS], drawn[1][NUMBERS])
+
+
+def test_densities_and_currents_keep_their_units(command):
+    pvlab.save(pvlab.make_curves(simulated()["voltage"], simulated()["current"], per_area=True), "j.nc")
+    command("fit j.nc -o one.nc")
+    command("fit j.nc a.csv -o both.csv")
+    assert pvlab.load("one.nc")["resistance_series"].units == "Ω·cm²"
+    assert pd.read_csv("both.csv")["per_area"].tolist() == [True, False]
+    assert "densities" in command("fit j.nc a.csv --pool")[2]
+
+
+@pytest.mark.parametrize(
+    "change, refitted", [("", 6), ("options", 11), ("hints", 11), ("input", 10), ("block", 10)]
+)
+def test_a_resumed_run_reuses_only_what_still_holds(command, monkeypatch, change, refitted):
+    fitted, real, stop_at = [], _batch.fit_block, 2
+
+    def counted(curves, **options):
+        if len(fitted) == stop_at:
+            raise KeyboardInterrupt
+        fitted.append(curves.sizes["curve"])
+        return real(curves, **options)
+
+    monkeypatch.setattr(_batch, "fit_block", counted)
+    line = "fit a.csv ten.nc -o out.csv"
+    status, _, err = command(line)
+    assert status == 130 and "resumes" in err and names() == ["a.csv", "out.csv.parts", "ten.nc"]
+    line += {"options": " --method cd", "hints": " --temperature 40"}.get(change, "")
+    if change == "input":  # the same size and time, other values
+        before = os.stat("ten.nc")
+        pvlab.save(simulated(10, seed=5, temperature=25, cells_in_series=60), "ten.nc")
+        os.utime("ten.nc", ns=(before.st_atime_ns, before.st_mtime_ns))
+    if change == "block":
+        max(Path("out.csv.parts").glob("*.npz"), key=os.path.getsize).write_bytes(b"PK\3\4 torn")
+    fitted, stop_at = [], None
+    assert command(line)[0] == 0 and sum(fitted) == refitted
+    assert names() == ["a.csv", "out.csv", "ten.nc"]
+    command(line.replace("out.csv", "fresh.csv"))
+    assert Path("out.csv").read_bytes() == Path("fresh.csv").read_bytes()
+
+
+def test_two_runs_do_not_share_an_output(command):
+    with workspace(Path("out.csv")):
+        assert "another pvlab fit" in command("fit a.csv -o out.csv")[2]
+
+
+def test_a_killed_run_resumes(command):
+    pvlab.save(simulated(300), "many.nc")
+    Path("out.nc").write_text("old")
+    program = "from pvlab.cli import _batch, main; _batch.BLOCK = 4; main()"
+    line = "fit many.nc -o out.nc"
+    env = os.environ | {"PYTHONPATH": str(Path(pvlab.__file__).parents[1])}
+    with subprocess.Popen([sys.executable, "-c", program, *line.split()], env=env) as process:
+        while process.poll() is None and len(list(Path().glob("out.nc.parts/[0-9a-f]*.npz"))) < 5:
+            time.sleep(0.005)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL and Path("out.nc").read_text() == "old"
+    assert "Resumed" in command(line)[1] and names() == ["a.csv", "many.nc", "out.nc", "ten.nc"]
+    expected = pvlab.fit_curves(simulated(300))
+    xr.testing.assert_allclose(pvlab.load("out.nc")[NUMBERS], expected[NUMBERS], rtol=1e-9, atol=0)

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 import pvlab
-from pvlab.extraction import cc, oa, rf, spr, tslls
+from pvlab.extraction import cc, distance_sum, oa, rf, spr, tslls
 from pvlab.extraction.sampled import sampled_key_points, short_circuit_line
-from pvlab.quantities import KEY_POINTS, FitError, Parameters
+from pvlab.quantities import KEY_POINTS, PARAMETERS, FitError, Parameters
 
 M = Parameters(5.0, 5e-8, 0.3, 250.0, 1.15)
 RTC = rtc_france.VOLTAGE, rtc_france.CURRENT
@@ -305,3 +305,22 @@ def test_any_input_gives_physical_parameters_or_a_fit_error(fit):
         fitted += 1
         assert np.isfinite(pvlab.key_points(*found)["p_mp"]) and found.saturation_current > 0
     assert fitted > 100
+
+
+def test_the_polish_reaches_the_least_rms_error_of_rtc_france():
+    curves = pvlab.make_curves(*RTC)
+    for method in METHODS:
+        polished = pvlab.fit_curves(curves, "cd", start=method)
+        assert polished.rmse.item() == printed("7.730063e-4")
+        assert polished.nNsVth.item() == pytest.approx(0.03897327, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_through_fit_curves_and_with_the_add_on(method):
+    curves = pvlab.simulate(*M, curves=20, points=100, sigma_v=2e-3, sigma_i=4e-4)
+    alone, starred = pvlab.fit_curves(curves, method), pvlab.fit_curves(curves, start=method)
+    first = METHODS[method](curves.voltage.values[0], curves.current.values[0])
+    assert [alone[name].values[0] for name in PARAMETERS] == pytest.approx(first, rel=1e-12, abs=0)
+    np.testing.assert_allclose(starred.nNsVth, pvlab.fit_curves(curves).nNsVth, rtol=1e-6)
+    ratio = (starred.sigma_v / starred.sigma_i).values
+    assert (distance_sum(curves, starred, ratio) < distance_sum(curves, alone, ratio)).all()

@@ -62,7 +62,8 @@ def open_circuit_voltage(voltage: Array, current: Array, i_sc: float) -> float:
     least = distance.min()
     if least > _MAX_GAP_TO_OPEN_CIRCUIT * i_sc:
         raise FitError(f"no point near open circuit: the least current is {least / i_sc:.0%} of Isc")
-    same = max(_SAME_CURRENT * i_sc, 0.5 * least)
+    # To extrapolate, the nodes need a wider base; but not so wide that V(I) is no parabola over it.
+    same = min(max(_SAME_CURRENT * i_sc, 0.5 * least), 0.06 * i_sc)
     nodes = []
     for _ in range(3):
         group = (np.abs(current - current[distance.argmin()]) <= same) & (distance < np.inf)

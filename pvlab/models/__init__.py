@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-_HOMES = {"fit_matrix": "fitting", "ModuleModel": "model", "load_model": "model"}
+_HOMES = {"fit_module": "fitting", "fit_matrix": "fitting", "ModuleModel": "model", "load_model": "model"}
 
 __all__ = list(_HOMES)
 

@@ -1,5 +1,6 @@
 """Checks of what a module fit is given. Each error names its cause."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,20 @@ def check_one_module(names: Any) -> None:
     if found.size > 1:
         listed = ", ".join(found[:3]) + ", ..." * (found.size > 3)
         raise ValueError(f"the data hold {found.size} modules ({listed}); select one")
+
+
+def check_sandia_options(model: str, method: str, options: dict[str, Any]) -> None:
+    """Refuse what only the Sandia method takes for the other, and what it cannot take."""
+    if method == "sandia" and model != "desoto":
+        raise ValueError("the Sandia method fits the desoto model only; fit pvsyst by the joint method")
+    for name, value in options.items():
+        if value is None:
+            continue
+        if method != "sandia":
+            raise ValueError(f"{name} applies to method='sandia' only")
+        least = {"n": 0.1, "max_iterations": 1, "tolerance": 0}[name]
+        if not isinstance(value, Real) or not least <= float(value) < np.inf:
+            raise ValueError(f"{name} must be a number of at least {least}, not {value!r}")
 
 
 def unusable_conditions(irradiance: Array, temperature: Array) -> np.ndarray:

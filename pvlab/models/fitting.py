@@ -19,6 +19,69 @@ CONDITIONS = ("irradiance", "temperature")
 MATRIX_COLUMNS = (*CONDITIONS, *LANDMARKS[:4])
 
 
+def fit_module(
+    curves: xr.Dataset,
+    model: str = "desoto",
+    method: str = "joint",
+    alpha_sc: float | None = None,
+    beta_voc: float | None = None,
+    *,
+    n: float | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+) -> ModuleModel:
+    """Fit one module model to curves at many irradiances and temperatures.
+
+    Parameters
+    ----------
+    curves
+        A curve set of one module, with ``irradiance`` (effective, in W/m²), ``temperature`` (of the
+        cells, in °C) and ``cells_in_series``. A curve that cannot be used is left out, with its
+        reason in the result's ``details``.
+    model
+        "desoto" or "pvsyst".
+    method
+        "joint" fits all parameters at once, robustly and with standard errors. "sandia" is the
+        sequential method of Hansen (SAND2015-2065), for the De Soto model.
+    alpha_sc, beta_voc
+        Temperature coefficients of Isc in A/K and of Voc in V/K; estimated if None. The joint fit
+        holds `alpha_sc`, and takes `beta_voc` as one more measurement, good to 2 %.
+    n, max_iterations, tolerance
+        For the Sandia method: a known diode factor, in place of step 2; the limit on updates of a
+        curve (100); and the relative error of Imp, Vmp and Pmp at which they stop (2e-5).
+
+    Warns
+    -----
+    UserWarning
+        A parameter is undetermined, a curve lacks its conditions, a given coefficient contradicts
+        the data, or the model fits poorly.
+    """
+    from pvlab.models.measure import measure
+
+    _check_choice("model", model, MODELS)
+    _check_choice("method", method, ("joint", "sandia"))
+    options = {"n": n, "max_iterations": max_iterations, "tolerance": tolerance}
+    checks.check_sandia_options(model, method, options)
+    if not isinstance(curves, xr.Dataset) or "voltage" not in curves or "current" not in curves:
+        raise ValueError(
+            "curves must be a curve set from make_curves or read_curves; fit_matrix takes key points"
+        )
+    if missing := [name for name in (*CONDITIONS, "cells_in_series") if name not in curves]:
+        raise ValueError(f"the curves lack {' and '.join(missing)}, which a module model needs")
+    if "curve" not in curves.dims:
+        curves = curves.expand_dims("curve")
+    cells = _one_module(curves, None)
+    conditions = np.broadcast_to(_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
+    reason = checks.unusable_conditions(*conditions)
+    notes = _left_out(reason)
+    marks, failure = measure(curves)
+    reason = _screen(np.where(reason == "", failure, reason), marks)
+    details = _details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
+    if method == "joint":
+        return _fit_jointly(details, model, cells, alpha_sc, beta_voc, notes)
+    return _fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options)
+
+
 def fit_matrix(
     table: Any,
     cells_in_series: int | None = None,
@@ -160,7 +223,8 @@ def _fit_jointly(
 ) -> ModuleModel:
     scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
     conditions, marks = _used(details)
-    (e_low, t_low), (e_high, t_high) = conditions.min(axis=1), conditions.max(axis=1)
+    span = "irradiance {:.0f} to {:.0f} W/m², temperature {:.0f} to {:.0f} °C"
+    span = span.format(*np.percentile(conditions, [0, 100], axis=1).T.ravel())
     _merge_narrow(conditions, marks)
     problem = joint.Problem(scaling, conditions, np.log(marks), beta_voc)
 
@@ -183,8 +247,8 @@ def _fit_jointly(
     if open_names := uncertainty.undetermined(problem, solution, stderr):
         stderr |= dict.fromkeys(open_names, np.inf)
         notes.append(
-            f"{', '.join(open_names)} undetermined: the conditions (irradiance {e_low:.0f} to {e_high:.0f} W/m², "
-            f"temperature {t_low:.0f} to {t_high:.0f} °C) are too narrow, or the data too few or too far from the model"
+            f"{', '.join(open_names)} undetermined: the conditions ({span}) are too narrow, "
+            "or the data too few or too far from the model"
         )
     misses = joint.residuals(problem, solution.x)[solution.weight > 0, :4]
     if (worst := np.sqrt(np.mean(misses**2, axis=0))).max() > 0.05:
@@ -198,6 +262,35 @@ def _fit_jointly(
     reason = np.where(outlier, "an outlier from the model of the others", details["reason"].values)
     details = _with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
     return _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
+
+
+def _fit_in_steps(
+    details: xr.Dataset,
+    curves: xr.Dataset,
+    cells: int,
+    alpha_sc: Any,
+    beta_voc: Any,
+    notes: list[str],
+    options: dict[str, Any],
+) -> ModuleModel:
+    from pvlab.models.sandia import fit_sandia
+
+    _checked_size(details, cells, alpha_sc, beta_voc, notes)
+    used, per_area = details["used"].values, is_per_area(curves)
+    voltage, current = (
+        curves[name].transpose("curve", "point").values[used] for name in ("voltage", "current")
+    )
+    options = {name: value for name, value in options.items() if value is not None}
+    values, steps = fit_sandia(voltage, current, *_used(details), cells, alpha_sc, beta_voc, **options)
+    reason = details["reason"].values.astype(object)
+    reason[used] = steps["reason"].values
+    for name, column in steps.drop_vars("reason").items():
+        filled = np.full(len(used), np.nan if column.dtype.kind == "f" else 0, dtype=column.dtype)
+        filled[used] = column.values
+        quantity = str(name).removeprefix("initial_").removeprefix("slope_")
+        details[name] = ("curve", filled, {"units": units_of(quantity, per_area=per_area)})
+    details = _with_reasons(details, reason).assign_attrs(steps.attrs)
+    return _finish("desoto", "sandia", cells, values, {}, notes, details, alpha_sc, beta_voc)
 
 
 def _finish(

@@ -21,6 +21,7 @@ from pvlab.quantities import PARAMETERS, ZERO_CELSIUS, Array, thermal_voltage
 
 _TYPICAL_N = 1.1  # For step 1, where it hardly matters.
 _SHUNT_STEPS = 500  # Of eq. 43 in one update. The report calls it slow, and gives no count.
+_GROSS_DEPARTURE = 0.2  # Of Isc from proportional to irradiance.
 _BLOCK = 128
 
 
@@ -130,8 +131,9 @@ def fit_sandia(
     suns, warming = conditions[0] / IRRADIANCE_REF, conditions[1] - TEMPERATURE_REF
     i_sc, v_oc = marks[:, 0], marks[:, 1]
     vth = cells * thermal_voltage(conditions[1])
-    # Eq. 38. It needs no parameter, so it comes first and also guards the lines of steps 1 and 2.
-    linear = np.abs(_regression(i_sc, suns)[0] * suns - i_sc) <= 0.05 * i_sc
+    departure = np.abs(_regression(i_sc, suns)[0] * suns / i_sc - 1)  # Eq. 38
+    # The report filters only after steps 1 and 2. Their plain lines would follow a shaded sensor.
+    linear = departure <= _GROSS_DEPARTURE
     near = linear & (np.abs(conditions[0] - IRRADIANCE_REF) < 100)
     _need(near.any(), "curves within 100 W/m² of 1000 W/m² whose Isc is in proportion to irradiance")
     _need(warming[linear].std() >= 2, "a range of temperature to determine EgRef")
@@ -158,7 +160,7 @@ def fit_sandia(
         run_threads(lambda s: initial_values(voltage[s], current[s], i_sc[s], v_oc[s], a[s]), parts)
     )
     reason = np.where(
-        linear, _filter(initial[:, :4], "initial"), "Isc is over 5 % from proportional to irradiance"
+        departure <= 0.05, _filter(initial[:, :4], "initial"), "Isc is over 5 % from proportional to irradiance"
     )
     kept = reason == ""
     values, progress = np.full((len(a), 4), np.nan), np.tile([0.0, np.nan], (len(a), 1))
@@ -200,7 +202,7 @@ def fit_sandia(
     }
     steps = {
         "reason": reason,
-        "linear": linear,
+        "in_lines": linear,
         "near_reference": near,
         **{f"initial_{name}": initial[:, k] for k, name in enumerate(PARAMETERS[:4])},
         "slope_resistance_shunt": initial[:, 4],

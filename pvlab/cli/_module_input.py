@@ -1,0 +1,103 @@
+"""What ``pvlab module`` reads: curves, or a table of key points under the names that labs use."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pvlab.io import ivcurves, load, nrel, read_curves, read_table, sandia
+from pvlab.io.names import understand
+from pvlab.io.rows import joined
+
+_KEY_POINTS = {
+    "i_sc": r"i ?sc|short circuit current",
+    "v_oc": r"[vu] ?oc|open circuit voltage",
+    "i_mp": r"i ?(?:mpp?|pmax|max)|current at (?:mpp|pmax|max(?:imum)? power)",
+    "v_mp": r"[vu] ?(?:mpp?|pmax|max)|voltage at (?:mpp|pmax|max(?:imum)? power)",
+}
+_ROLES = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
+
+
+def _meaning(header: str) -> tuple[str | None, int]:
+    """pvlab's name for a column, if it has one, and the column's rank among those of that name."""
+    words = " ".join(re.findall(r"[a-z]+", unicodedata.normalize("NFKC", header).lower()))
+    for name, pattern in _KEY_POINTS.items():
+        if re.fullmatch(rf"(?:{pattern})(?: in)?(?: [mk]?[av]| amps?| volts?)?", words):
+            return name, 0
+    if words in ("module", "module name", "module id"):
+        return "module", 0
+    known = understand(header)
+    return _ROLES.get(known.role), known.rank
+
+
+def _numbers(column: pd.Series, header: str, name: str, path: Path) -> np.ndarray:
+    """A column in pvlab's units."""
+    values = pd.to_numeric(column, errors="coerce")
+    if (text := column[values.isna() & column.notna()]).size:
+        raise ValueError(f"{path}: column {header!r} holds {text.iloc[0]!r}, which is not a number")
+    unit, kind = understand(header).unit, {"i": "current", "v": "voltage"}.get(name.split("_")[0], name)
+    numbers = values.to_numpy(float, na_value=np.nan)
+    return unit.convert(numbers) if unit and unit.kind == kind else numbers
+
+
+def _matrix(table: pd.DataFrame, path: Path) -> xr.Dataset | None:
+    """The key points in a table; None if it holds curves, or nothing known."""
+    headers = [str(header) for header in table.columns]
+    meanings = [_meaning(header) for header in headers]
+    roles = {understand(header).role for header, (name, _) in zip(headers, meanings, strict=True) if not name}
+    if len({name for name, _ in meanings} & _KEY_POINTS.keys()) < 2 or {"voltage", "current"} <= roles:
+        return None
+    columns: dict[str, Any] = {}
+    for name in dict.fromkeys(name for name, _ in meanings if name):
+        best = max(rank for other, rank in meanings if other == name)
+        found = [k for k, meaning in enumerate(meanings) if meaning == (name, best)]
+        if len(found) > 1:
+            raise ValueError(f"{path}: both {headers[found[0]]!r} and {headers[found[1]]!r} could be {name}; keep one")
+        column = table.iloc[:, found[0]]
+        values = column.to_numpy(str) if name == "module" else _numbers(column, headers[found[0]], name, path)
+        columns[name] = ("curve", values)
+    return xr.Dataset(columns)
+
+
+def _has_own_layout(path: Path) -> bool:
+    """Whether the file is in a curve layout whose rows also carry key points."""
+    with path.open("rb") as stream:
+        head = stream.read(1 << 16).decode("utf-8-sig", errors="replace")
+    return any(layout.looks_like(head) for layout in (sandia, nrel, ivcurves))
+
+
+def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
+    if path.suffix.lower() == ".nc":
+        return load(path)
+    table = None
+    if not _has_own_layout(path):
+        with suppress(ValueError):  # Then it is no table, and the curve reader has the last word.
+            table = read_table(path, **hints)
+    matrix = None if table is None else _matrix(table, path)
+    return read_curves(path, **hints) if matrix is None else matrix
+
+
+def read_measurements(paths: list[Path], hints: dict[str, Any]) -> xr.Dataset:
+    """All the files as one curve set, or as key points on ``curve``."""
+    parts = [_read(path, hints) for path in paths]
+    if len({"voltage" in part for part in parts}) > 1:
+        raise ValueError("some files hold curves and some key points; give one kind")
+    return joined(parts) if len(parts) > 1 else parts[0]
+
+
+def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:
+    """The rows of the module `name`, which may be None if there is only one."""
+    names = list(dict.fromkeys(np.ravel(data["module"].values).tolist())) if "module" in data else []
+    listed = ", ".join(map(str, names[:20])) + ", ..." * (len(names) > 20)
+    if name is None and len(names) > 1:
+        raise ValueError(f"the data hold {len(names)} modules; choose one with --module: {listed}")
+    if name is None:
+        return data
+    if name not in names:
+        raise ValueError(f"no module is named {name!r}; the data name {listed or 'none'}")
+    return data.isel(curve=data["module"].values == name)

@@ -205,17 +205,19 @@ def _checked_size(
     return current, voltage
 
 
-def _merge_narrow(conditions: Array, marks: Array) -> None:
+def _merge_narrow(conditions: Array, marks: Array) -> bool:
     """Make one value of a condition that varies no more than its sensor errs, in place.
 
-    Fitted as it is, such scatter would read as a confident slope of zero.
+    Fitted as it is, such scatter would read as a confident slope of zero. Returns whether any
+    value changed.
     """
-    irradiance, temperature = conditions
+    (irradiance, temperature), before = conditions, conditions.copy()
     if temperature.std() < 2:
         temperature[:] = temperature.mean()
     if np.log(irradiance).std() < 0.03:
         marks[:, ::2] *= (irradiance.mean() / irradiance)[:, None]
         irradiance[:] = irradiance.mean()
+    return not np.allclose(conditions, before, rtol=1e-12, atol=1e-12)
 
 
 def _fit_jointly(
@@ -225,8 +227,8 @@ def _fit_jointly(
     conditions, marks = _used(details)
     span = "irradiance {:.0f} to {:.0f} W/m², temperature {:.0f} to {:.0f} °C"
     span = span.format(*np.percentile(conditions, [0, 100], axis=1).T.ravel())
-    _merge_narrow(conditions, marks)
-    problem = joint.Problem(scaling, conditions, np.log(marks), beta_voc)
+    merged = _merge_narrow(conditions, marks)
+    problem = joint.Problem(scaling, conditions, np.log(marks), beta_voc, floor=1e-3 if merged else 1e-9)
 
     x = np.array([UNKNOWNS[name].typical for name in scaling.names])
     free = np.ones(len(x), dtype=bool)

@@ -19,7 +19,6 @@ from pvlab.quantities import Array
 
 # What counts under misfit: each key point once, the two slopes less, and the maximum power most.
 _IMPORTANCE = np.vstack([np.diag([1, 1, 1, 1, 0.3, 0.3]), [0, 0, 3, 3, 0, 0]])
-_FLOOR = 1e-9  # The least relative error that data are believed to have.
 _ASSUMED = 5e-3  # The relative error of data too few to show their own.
 _BETA_ERROR = 0.02  # The relative standard error of a given beta_voc.
 _ROUNDS = 12
@@ -32,6 +31,7 @@ class Problem(NamedTuple):
     conditions: Array  # Irradiance in W/m² and temperature in °C, on (2, curve)
     observed: Array  # ln(landmarks) on (curve, 4 or 6)
     beta_voc: float | None
+    floor: float  # The least relative error that the landmarks are believed to have
 
 
 class Solution(NamedTuple):
@@ -90,7 +90,7 @@ def _minimize(problem: Problem, now: Solution, free: np.ndarray, loss: str = "li
         rows = np.vstack([data.reshape(-1, len(x)), beta_residual(problem, x)[1]])
         return np.vstack([rows[:, free], np.diag(1 / spread)])
 
-    tolerance = 1e-9 if loss == "linear" else 1e-3
+    tolerance = 1e-6 if loss == "linear" else 1e-3
     options = {"x_scale": spread, "ftol": tolerance, "xtol": 1e-13, "gtol": None, "max_nfev": 100}
     return filled(least_squares(function, now.x[free], derivative, (low, high), loss=loss, **options).x)
 
@@ -103,18 +103,22 @@ def _smooth_basis(conditions: Array, root: Array) -> Array:
     return basis[:, size > 1e-8 * size[0]]
 
 
-def _error_model(problem: Problem, errors: Array, weight: Array, unknowns: int) -> tuple[Array, float]:
-    """Split the residuals into noise and misfit; return a `Solution`'s covariance and inflation."""
+def _error_model(problem: Problem, errors: Array, weight: Array, unknowns: int) -> tuple[Array, Array, float]:
+    """Split the residuals into noise and misfit.
+
+    Returns the covariance of one curve's residuals; that with the misfit counted once for each
+    curve that shares it, which is what weights the fit; and a `Solution`'s inflation.
+    """
     count, root = errors.shape[1], np.sqrt(weight)[:, None]
     errors, shape, curves = root * errors, _shape(count), np.count_nonzero(weight)
-    floor, importance = _FLOOR**2 * shape, np.linalg.inv(shape)
+    floor, importance = problem.floor**2 * shape, np.linalg.inv(shape)
     basis = _smooth_basis(problem.conditions, root)
     smooth = basis.T @ errors
     noise_freedom = curves - basis.shape[1]
     if noise_freedom < 2 * count:  # Too few curves to tell the two apart.
         freedom = curves * count - unknowns
         variance = np.sum(errors @ importance * errors) / freedom if freedom > 2 else _ASSUMED**2
-        return variance * shape + floor, 1.0
+        return variance * shape + floor, variance * shape + floor, 1.0
     rough = errors - basis @ smooth
     noise = rough.T @ rough / noise_freedom + floor
     # The fit has absorbed part of the smooth residual. The rest is misfit as far as it exceeds chance.
@@ -123,31 +127,34 @@ def _error_model(problem: Problem, errors: Array, weight: Array, unknowns: int) 
     chance = fdtri(freedom, spare, 0.999) * freedom * noise_freedom / spare
     share = max(0.0, 1 - chance / max(np.sum((smooth @ whitening(noise).T) ** 2), 1e-300))
     misfit = share * np.sum(smooth @ importance * smooth) / freedom * shape
-    return noise + misfit, (noise_freedom / spare) ** 2
+    return noise + misfit * len(smooth) / curves, noise + misfit, (noise_freedom / spare) ** 2
 
 
-def _robust_weight(distance: Array, least: float) -> Array:
-    """1 up to three times the median distance, then falling smoothly to 0 at twelve times."""
-    relative = distance / max(float(np.median(distance)), least)
-    return np.clip((12 - relative) / 9, 0, 1) * (3 / np.maximum(relative, 3))
+def _distances(errors: Array, covariance: Array) -> Array:
+    """Each curve's distance from the model, in units of the median distance."""
+    distance = np.linalg.norm(errors @ whitening(covariance).T, axis=1)
+    return distance / max(float(np.median(distance)), 1.0)
 
 
 def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
-    """Fit the `free` unknowns from the start `x`, alternating with the weights."""
+    """Fit the `free` unknowns from the start `x`, alternating with the weights.
+
+    A curve has full weight up to four times the median distance from the model, and none from twelve.
+    """
     curves, count = problem.observed.shape
-    shape = _shape(count)
-    now = Solution(x, np.ones(curves), _ASSUMED**2 * shape, 1.0)
+    now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(count), 1.0)
     x = _minimize(problem, now, free, loss="soft_l1")
+    weight, yardstick = now.weight, now.covariance
     for index in range(_ROUNDS):
         errors = residuals(problem, x)
+        if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
+            # Distances are measured against the core alone, or outliers would stretch their own yardstick.
+            yardstick = _error_model(problem, errors, 1.0 * (_distances(errors, yardstick) < 3), free.sum())[0]
+            weight = np.clip((12 - _distances(errors, yardstick)) / 8, 0, 1) ** 2
+        _, covariance, inflation = _error_model(problem, errors, weight, free.sum())
         white = whitening(now.covariance)
-        distance = np.linalg.norm(errors @ white.T, axis=1)
-        # An outlier shows only where the others could do without it.
-        spare = curves * count >= 3 * free.sum()
-        weight = _robust_weight(distance, 1.0) if spare else now.weight
-        covariance, inflation = _error_model(problem, errors, weight, free.sum())
         change = np.abs(white @ covariance @ white.T - np.eye(count)).max()
-        settled = index > 0 and change < 0.02 and np.abs(weight - now.weight).max() < 0.02
+        settled = index > 0 and change < 0.05 and np.abs(weight - now.weight).max() < 0.05
         now = Solution(x, weight, covariance, inflation)
         x = _minimize(problem, now, free)
         if settled:

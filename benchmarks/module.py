@@ -35,7 +35,10 @@ def run() -> pd.DataFrame:
         "joint fit, PVsyst": {"model": "pvsyst"},
     }
     with warnings.catch_warnings(action="ignore"):
-        ours = {case: _seconds(partial(pvlab.fit_module, curves, **given, **more), 3) for case, more in cases.items()}
+        ours = {
+            case: _seconds(partial(pvlab.fit_module, curves, **given, **more), 3)
+            for case, more in cases.items()
+        }
         theirs = _seconds(peer, 2)
     rows = [
         (f"{case}, {curves.sizes['curve']} curves", name, seconds, seconds / own, "measured curves")

@@ -57,7 +57,9 @@ def _matrix(table: pd.DataFrame, path: Path) -> xr.Dataset | None:
         best = max(rank for other, rank in meanings if other == name)
         found = [k for k, meaning in enumerate(meanings) if meaning == (name, best)]
         if len(found) > 1:
-            raise ValueError(f"{path}: both {headers[found[0]]!r} and {headers[found[1]]!r} could be {name}; keep one")
+            raise ValueError(
+                f"{path}: both {headers[found[0]]!r} and {headers[found[1]]!r} could be {name}; keep one"
+            )
         column = table.iloc[:, found[0]]
         values = column.to_numpy(str) if name == "module" else _numbers(column, headers[found[0]], name, path)
         columns[name] = ("curve", values)

@@ -11,17 +11,29 @@ from typer import Argument, Option
 def module(
     files: Annotated[
         list[Path],
-        Argument(help="Curves with their conditions, or a table of key points.", metavar="FILE...", readable=False),
+        Argument(
+            help="Curves with their conditions, or a table of key points.", metavar="FILE...", readable=False
+        ),
     ],
-    output: Annotated[Path | None, Option("--output", "-o", help="Save the model for pvlab.load_model: .nc.")] = None,
-    model: Annotated[str | None, Option(help="desoto (the default for curves) or pvsyst (for a table).")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Save the model for pvlab.load_model: .nc.")
+    ] = None,
+    model: Annotated[
+        str | None, Option(help="desoto (the default for curves) or pvsyst (for a table).")
+    ] = None,
     method: Annotated[str, Option(help="joint, or sandia for Hansen's sequential method.")] = "joint",
     cells_in_series: Annotated[
         int | None, Option("--cells-in-series", "--cells", help="Needed unless the file states it.")
     ] = None,
-    alpha_sc: Annotated[float | None, Option(help="Temperature coefficient of Isc in A/K; else estimated.")] = None,
-    beta_voc: Annotated[float | None, Option(help="Temperature coefficient of Voc in V/K; else estimated.")] = None,
-    name: Annotated[str | None, Option("--module", help="Which module, where the file holds several.")] = None,
+    alpha_sc: Annotated[
+        float | None, Option(help="Temperature coefficient of Isc in A/K; else estimated.")
+    ] = None,
+    beta_voc: Annotated[
+        float | None, Option(help="Temperature coefficient of Voc in V/K; else estimated.")
+    ] = None,
+    name: Annotated[
+        str | None, Option("--module", help="Which module, where the file holds several.")
+    ] = None,
     cell_above_back: Annotated[
         float, Option(help="K at 1000 W/m², for NREL's files, which give the back surface's temperature.")
     ] = 3.0,
@@ -41,7 +53,13 @@ def module(
     from pvlab.models import fit_matrix, fit_module
 
     _check_targets(files, {"-o": (output, (".nc",))})
-    hints = {"sheet": sheet, "separator": separator, "decimal": decimal, "encoding": encoding, "skip_rows": skip_rows}
+    hints = {
+        "sheet": sheet,
+        "separator": separator,
+        "decimal": decimal,
+        "encoding": encoding,
+        "skip_rows": skip_rows,
+    }
     data = select_module(read_measurements(files, {k: x for k, x in hints.items() if x is not None}), name)
     if cells_in_series is not None:
         data["cells_in_series"] = cells_in_series

@@ -236,7 +236,8 @@ def _fit_jointly(
         x[1], free[1] = alpha_sc / scaling.current, False
     solution = joint.solve(problem, x, free)
     stderr = uncertainty.standard_errors(problem, solution, free)
-    if "R_sh_exp" in uncertainty.undetermined(problem, solution, stderr):  # Few data can improve on 5.5.
+    if model == "pvsyst" and abs(solution.x[-1] - x[-1]) < 2 * stderr["R_sh_exp"] / np.exp(solution.x[-1]):
+        # PVsyst's conventional exponent stands unless the data speak against it.
         free[-1] = False
         solution = joint.solve(problem, np.where(free, solution.x, x), free)
         stderr = uncertainty.standard_errors(problem, solution, free)

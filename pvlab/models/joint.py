@@ -149,7 +149,9 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
         errors = residuals(problem, x)
         if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
             # Distances are measured against the core alone, or outliers would stretch their own yardstick.
-            yardstick = _error_model(problem, errors, 1.0 * (_distances(errors, yardstick) < 3), free.sum())[0]
+            yardstick = _error_model(problem, errors, 1.0 * (_distances(errors, yardstick) < 3), free.sum())[
+                0
+            ]
             weight = np.clip((12 - _distances(errors, yardstick)) / 8, 0, 1) ** 2
         _, covariance, inflation = _error_model(problem, errors, weight, free.sum())
         white = whitening(now.covariance)

@@ -160,7 +160,9 @@ def fit_sandia(
         run_threads(lambda s: initial_values(voltage[s], current[s], i_sc[s], v_oc[s], a[s]), parts)
     )
     reason = np.where(
-        departure <= 0.05, _filter(initial[:, :4], "initial"), "Isc is over 5 % from proportional to irradiance"
+        departure <= 0.05,
+        _filter(initial[:, :4], "initial"),
+        "Isc is over 5 % from proportional to irradiance",
     )
     kept = reason == ""
     values, progress = np.full((len(a), 4), np.nan), np.tile([0.0, np.nan], (len(a), 1))

@@ -66,6 +66,6 @@ def undetermined(problem: Problem, solution: Solution, stderr: dict[str, float])
         "R_s": 0.06 * scaling.voltage / scaling.current,
         "mu_gamma": 1.5e-3 * values.get("gamma_ref", 0),
     }
-    relative = {"a_ref": 0.2, "gamma_ref": 0.2, "EgRef": 0.25, "R_sh_ref": 1, "R_sh_0": 1, "R_sh_exp": 0.15}
+    relative = {"a_ref": 0.2, "gamma_ref": 0.2, "EgRef": 0.25, "R_sh_ref": 1, "R_sh_0": 1, "R_sh_exp": 0.5}
     limits |= {name: share * values[name] for name, share in relative.items() if name in values}
     return [name for name, error in stderr.items() if not error <= limits[name]]

@@ -74,11 +74,11 @@ def fit_module(
     conditions = np.broadcast_to(_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
     reason = checks.unusable_conditions(*conditions)
     notes = _left_out(reason)
-    marks, failure = measure(curves)
+    marks, stderr, failure = measure(curves)
     reason = _screen(np.where(reason == "", failure, reason), marks)
     details = _details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
     if method == "joint":
-        return _fit_jointly(details, model, cells, alpha_sc, beta_voc, notes)
+        return _fit_jointly(details, stderr, model, cells, alpha_sc, beta_voc, notes)
     return _fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options)
 
 
@@ -112,7 +112,9 @@ def fit_matrix(
     reason = checks.unusable_conditions(*data[:2])
     notes = _left_out(reason)
     reason = _screen(reason, data[2:].T)
-    return _fit_jointly(_details(data, reason), model, cells, alpha_sc, beta_voc, notes)
+    return _fit_jointly(
+        _details(data, reason), np.zeros((len(reason), 4)), model, cells, alpha_sc, beta_voc, notes
+    )
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -221,14 +223,27 @@ def _merge_narrow(conditions: Array, marks: Array) -> bool:
 
 
 def _fit_jointly(
-    details: xr.Dataset, model: str, cells: int, alpha_sc: Any, beta_voc: Any, notes: list[str]
+    details: xr.Dataset,
+    own_stderr: Array,
+    model: str,
+    cells: int,
+    alpha_sc: Any,
+    beta_voc: Any,
+    notes: list[str],
 ) -> ModuleModel:
     scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
     conditions, marks = _used(details)
     span = "irradiance {:.0f} to {:.0f} W/m², temperature {:.0f} to {:.0f} °C"
     span = span.format(*np.percentile(conditions, [0, 100], axis=1).T.ravel())
     merged = _merge_narrow(conditions, marks)
-    problem = joint.Problem(scaling, conditions, np.log(marks), beta_voc, floor=1e-3 if merged else 1e-9)
+    problem = joint.Problem(
+        scaling,
+        conditions,
+        np.log(marks),
+        own_stderr[details["used"].values],
+        beta_voc,
+        floor=1e-3 if merged else 1e-9,
+    )
 
     x = np.array([UNKNOWNS[name].typical for name in scaling.names])
     free = np.ones(len(x), dtype=bool)

@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     scaling: Scaling
     conditions: Array  # Irradiance in W/m² and temperature in °C, on (2, curve)
     observed: Array  # ln(landmarks) on (curve, 4 or 6)
+    stderr: Array  # Relative, of each curve's own key points, on (curve, 4); 0 where unknown
     beta_voc: float | None
     floor: float  # The least relative error that the landmarks are believed to have
 
@@ -144,15 +145,18 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
     curves, count = problem.observed.shape
     now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(count), 1.0)
     x = _minimize(problem, now, free, loss="soft_l1")
-    weight, yardstick = now.weight, now.covariance
+    yardstick = now.covariance
     for index in range(_ROUNDS):
         errors = residuals(problem, x)
+        # A curve whose own noise exceeds the common scatter, as a dim one's may, counts for less.
+        weight = 1 / np.maximum(1, np.mean(problem.stderr**2 / np.diag(now.covariance)[:4], axis=1))
         if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
             # Distances are measured against the core alone, or outliers would stretch their own yardstick.
-            yardstick = _error_model(problem, errors, 1.0 * (_distances(errors, yardstick) < 3), free.sum())[
-                0
-            ]
-            weight = np.clip((12 - _distances(errors, yardstick)) / 8, 0, 1) ** 2
+            scaled = np.sqrt(weight)[:, None] * errors
+            yardstick = _error_model(
+                problem, errors, weight * (_distances(scaled, yardstick) < 3), free.sum()
+            )[0]
+            weight *= np.clip((12 - _distances(scaled, yardstick)) / 8, 0, 1) ** 2
         _, covariance, inflation = _error_model(problem, errors, weight, free.sum())
         white = whitening(now.covariance)
         change = np.abs(white @ covariance @ white.T - np.eye(count)).max()

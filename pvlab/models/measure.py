@@ -62,10 +62,10 @@ def _corrected(voltage: Array, measured: Array, parameters: Array) -> Array:
     )
 
 
-def measure(curves: xr.Dataset) -> tuple[Array, np.ndarray]:
-    """The landmarks on (curve, 6), and for each curve why it has none, or an empty string.
+def measure(curves: xr.Dataset) -> tuple[Array, Array, np.ndarray]:
+    """Landmarks (curve, 6), relative standard errors of the first four, and why a curve has none.
 
-    They come from each curve's own five-parameter fit, which averages out noise and is exact on
+    The landmarks come from each curve's own five-parameter fit, which averages out noise and is exact on
     exact curves, corrected by its residuals. Key points that the set carries take precedence.
     """
     fits = fit_curves(curves[["voltage", "current"]]).compute()
@@ -83,4 +83,9 @@ def measure(curves: xr.Dataset) -> tuple[Array, np.ndarray]:
         given = np.column_stack([np.broadcast_to(curves[name].values, len(marks)) for name in LANDMARKS[:4]])
         agree = (np.abs(given - marks[:, :4]) <= _AGREEMENT * marks[:, :4]).all(axis=1)
         marks[agree, :4] = given[agree]
-    return marks, np.where(fits["ok"].values, "", fits["reason"].values).astype(object)
+    stderr = np.column_stack([fits[f"{name}_stderr"] / fits[name] for name in LANDMARKS[:4]])
+    return (
+        marks,
+        np.nan_to_num(stderr, posinf=1.0),
+        np.where(fits["ok"].values, "", fits["reason"].values).astype(object),
+    )

@@ -60,7 +60,7 @@ def test_each_curve_agrees_with_pvlib():
 
 def test_each_excluded_curve_has_its_reason(tmp_path):
     curves = curves_of(USUAL)
-    curves["current"][1] += 0.003 * curves["voltage"][1]
+    curves["current"][1] += 0.001 * curves["voltage"][1]
     curves["irradiance"][2] *= 1.1
     curves["irradiance"][3] *= 3
     curves["current"][4] = np.nan
@@ -78,10 +78,11 @@ def test_initial_values_on_uneven_steps():
     np.testing.assert_allclose(
         sandia_initial.slopes(v, v**4 - v)[:, 2:-2], (4 * v**3 - 1)[:, 2:-2], atol=1e-7
     )
+    v = np.linspace(0, 3, 30)[None]
     areas = sandia_initial.spline_areas(v, np.exp(v))[:, 1:-1]
     trapezoid = (np.diff(v) * (np.exp(v[:, 1:]) + np.exp(v[:, :-1])) / 2)[:, 1:-1]
     exact = np.diff(np.exp(v))[:, 1:-1]
-    assert abs((areas - exact).sum()) < 0.35 * abs((trapezoid - exact).sum())
+    assert abs((areas - exact).sum()) < 0.1 * abs((trapezoid - exact).sum())
 
     parameters = five(USUAL[0], E[12:13], T[12:13])
     key = pvlab.key_points(*parameters)

@@ -268,8 +268,8 @@ def _fit_jointly(
             f"{', '.join(open_names)} undetermined: the conditions ({span}) are too narrow, "
             "or the data too few or too far from the model"
         )
-    misses = joint.residuals(problem, solution.x)[solution.weight > 0, :4]
-    if (worst := np.sqrt(np.mean(misses**2, axis=0))).max() > 0.05:
+    misses = joint.residuals(problem, solution.x)[:, :4]
+    if (worst := np.sqrt(np.average(misses**2, 0, solution.weight))).max() > 0.05:
         notes.append(
             f"poor fit: the model misses {LANDMARKS[worst.argmax()]} by {100 * worst.max():.0f} % rms"
         )

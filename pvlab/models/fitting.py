@@ -180,6 +180,7 @@ def _details(data: Array, reason: np.ndarray, *, per_area: bool = False) -> xr.D
         name: ("curve", values, {"units": units_of(like.get(name, name), per_area=per_area)})
         for name, values in zip((*CONDITIONS, *LANDMARKS), data, strict=False)
     }
+    variables["p_mp"] = ("curve", data[4] * data[5], {"units": units_of("p_mp", per_area=per_area)})
     return _with_reasons(xr.Dataset(variables), reason)
 
 

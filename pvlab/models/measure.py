@@ -22,7 +22,7 @@ def by_voltage(v: Array, i: Array) -> tuple[Array, Array]:
 
 
 def _local_fit(x: Array, errors: Array, centre: Array, width: Array, degree: int = 1) -> Array:
-    """Coefficients, lowest first, of a polynomial in ``x - centre`` through nearby `errors`; 0 without any."""
+    """A polynomial in ``x - centre`` through nearby `errors`, lowest power first; 0 without any."""
     u = np.nan_to_num((x - centre[:, None]) / width[:, None], nan=20.0).clip(-20, 20)
     powers = np.stack([np.ones_like(u), u, u * u][: degree + 1], axis=1)
     weighted = powers * np.exp(-u * u)[:, None]

@@ -117,7 +117,7 @@ def map_on_cluster(function: Callable[[T], R], tasks: Iterable[T], address: str)
                     window, counted = 2 * sum(client.nthreads().values()) + 2, time.monotonic()
             except (OSError, distributed.client.ClosedClientError):
                 raise OSError(f"lost the connection to the scheduler at {address}") from None
-            while len(pending) > window:
+            while pending and (len(pending) > window or pending[0].done()):
                 yield _result(client, pending.popleft(), address)
         while pending:
             yield _result(client, pending.popleft(), address)
@@ -145,8 +145,7 @@ def fit_lazily(curves: xr.Dataset, **options: Any) -> xr.Dataset:
 
     if not (count := curves.sizes["curve"]):
         return _fit_chunk(curves, options)
-    by_curve = {name: options[name] for name in ("sigma_v", "sigma_i") if np.ndim(options.get(name)) > 0}
-    by_curve = {name: values for name, values in by_curve.items() if np.size(values) != 1}
+    by_curve = {name: options[name] for name in ("sigma_v", "sigma_i") if np.size(options.get(name, 0)) != 1}
     if not isinstance(start := options.get("start"), str | None):
         try:
             columns = [start[name] for name in PARAMETERS] if hasattr(start, "keys") else start
@@ -175,9 +174,9 @@ def fit_lazily(curves: xr.Dataset, **options: Any) -> xr.Dataset:
     made_up = made_up.copy(data={name: np.ones(x.shape, x.dtype) for name, x in made_up.items()})
     model = _fit_chunk(made_up, options)
     template = model.drop_dims("curve")
-    for name, x in model.variables.items():
+    for key, x in model.variables.items():
         if x.dims == ("curve",):
-            template[name] = ("curve", dask.array.empty(count, dtype=x.dtype, chunks=(sizes,)), x.attrs)
+            template[key] = ("curve", dask.array.empty(count, dtype=x.dtype, chunks=(sizes,)), x.attrs)
     template = template.set_coords(model.coords)
     return xr.map_blocks(_fit_chunk, curves, kwargs={"options": options}, template=template).assign_coords(
         coords

@@ -101,17 +101,19 @@ def test_nrel_values_in_either_order(tmp_path):
         xr.testing.assert_equal(nrel.read(write(tmp_path, lines)), curves)
 
 
-def test_damaged_nrel_rows_keep_their_place(tmp_path):
+@pytest.mark.parametrize("junk", ["", "#VALUE!", "1;2", "1\0002"])
+def test_damaged_nrel_rows_keep_their_place(tmp_path, junk):
     lines = list(NREL)
     lines[3] = edited(lines[3], {1: "-9999", 5: "-9999"})
     lines[4] = edited(lines[4], {50: "-9999"})
     lines[5] = edited(lines[5], {13: "99"})
+    lines[7] = edited(lines[7], {60: "", 61: junk})
     lines[6] = edited(lines[6], {41: "1e18"})
     lines[9] = lines[9][:900]
     curves = nrel.read(write(tmp_path, lines))
     assert np.isnan(curves["irradiance"][0]) and curves["voltage"][0].max() > 15
     assert curves["current"].min() > -1
-    causes = ["", "1 of", "do not match", "cut off", "", "", "cut off"]
+    causes = ["", "1 of", "do not match", "cut off", "2 of", "", "cut off"]
     for note, cause in zip(curves["notes"].values, causes, strict=True):
         assert cause in note and bool(note) == bool(cause)
 

@@ -6,6 +6,7 @@ the blocks that it can use, and no others.
 
 import hashlib
 import json
+import logging
 import re
 import sys
 import warnings
@@ -250,8 +251,11 @@ def fit_files(
                 continue
             if step.start is not None and step.start.sizes["curve"] < step.curves.sizes["curve"]:
                 raise ValueError(f"--start {earlier} has fewer rows than the files have curves")
-            yield step.curves, options if step.start is None else options | {"start": step.start}
+            curves, step.curves = step.curves, xr.Dataset()  # a step that awaits its fit holds no data
+            yield curves, options if step.start is None else options | {"start": step.start}
 
+    if scheduler:  # Dask logs a traceback for a lost connection, which is reported here in one line.
+        logging.getLogger("distributed.client").disabled = True
     results = map_on_cluster(_fit, tasks(), scheduler) if scheduler else (_fit(task) for task in tasks())
     with _progress(files) as bar, closing(results):
 

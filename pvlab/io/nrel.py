@@ -20,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.io.rows import PathLike, checked_pairs, joined, numbers, rows, with_columns
+from pvlab.io.rows import PathLike, checked_pairs, joined, number_rows, numbers, rows, with_columns
 from pvlab.io.text import open_text
 from pvlab.quantities import KEY_POINTS, Array
 
@@ -102,10 +102,8 @@ def _times(stamps: list[str]) -> np.ndarray:
     return pd.to_datetime(stamps, format="ISO8601", errors="coerce").to_numpy("datetime64[ns]")
 
 
-def _parse(number: int, line: str) -> _Row:
-    fields, values = _split(line)
+def _parse(number: int, fields: list[str], values: Array, pairs: Array) -> _Row:
     (count,) = numbers(fields[_NAMED - 1 : _NAMED])
-    pairs = numbers(fields[_NAMED].split(",") if fields[_NAMED] else [])
     if not (count >= 1 and count.is_integer()):
         note = f"line {number} gives no number of pairs"
     elif len(pairs) < 2 * count:
@@ -125,6 +123,12 @@ def _parse(number: int, line: str) -> _Row:
             note = "the pairs do not match the row's Isc and Voc"
         return _Row(fields[0], values, first, second, note, order)
     return _Row(fields[0], values, np.empty(0), np.empty(0), note)
+
+
+def _parsed(lines: Iterator[tuple[int, str]]) -> Iterator[_Row]:
+    while batch := [(number, *_split(line)) for number, line in islice(lines, 256)]:
+        pairs = number_rows([fields[_NAMED] for _, fields, _ in batch])
+        yield from (_parse(*row, own) for row, own in zip(batch, pairs, strict=True))
 
 
 def _usual_order(sample: list[_Row], name: str) -> bool:
@@ -148,7 +152,7 @@ def _usual_order(sample: list[_Row], name: str) -> bool:
 
 def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
     module, lines = _open_table(text, name)
-    parsed = (_parse(*line) for line in lines)
+    parsed = _parsed(lines)
     sample = list(islice(parsed, 1000))
     usual = _usual_order(sample, name)
     inferred = (

@@ -1,12 +1,15 @@
 """What the fixed layouts share: clean rows of text in, curve sets out."""
 
+import io
 import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pvlab.curves import MAX_PADDED_VALUES
@@ -47,6 +50,19 @@ def numbers(fields: Sequence[Any]) -> Array:
         return np.fromiter(map(float, fields), float, len(fields))
     except (TypeError, ValueError, OverflowError):
         return np.fromiter(map(_number, fields), float, len(fields))
+
+
+def number_rows(lines: Sequence[str]) -> list[Array]:
+    """`numbers` of each comma-separated line, parsed together as one column, which is several times faster."""
+    ends = np.cumsum([line.count(",") + 1 if line else 0 for line in lines])
+    column = io.BytesIO(",".join(filter(None, lines)).encode(errors="replace"))
+    with suppress(ValueError):
+        table = pd.read_csv(
+            column, sep=";", lineterminator=",", header=None, dtype=float, skip_blank_lines=False
+        )
+        if table.shape == (ends[-1], 1):
+            return np.split(table[0].to_numpy(copy=True), ends[:-1])
+    return [numbers(line.split(",") if line else []) for line in lines]
 
 
 def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, str]:

@@ -55,8 +55,7 @@ def datasheet(
     if table is not None:
         if output is not None and output.exists() and output.samefile(table):
             raise ValueError(f"{output} is the table being read; choose another output")
-        hints = {name: value for name, value in (("encoding", encoding), ("decimal", decimal)) if value}
-        listed = read_datasheets(table, **hints)
+        listed = read_datasheets(table, encoding=encoding, decimal=decimal)
         if twice := [name for name in given if name in listed]:
             raise ValueError(f"{table} has a column for {', '.join(twice)}; leave out that option")
         given |= dict(listed)

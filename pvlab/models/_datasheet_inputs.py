@@ -111,10 +111,10 @@ def check_values(sheet: dict[str, Array], reasons: Notes) -> None:
 
     numbers = reasons.empty  # From here on a row hears of all its faults at once.
     for point, end, unit in (("i_mp", "i_sc", "A"), ("v_mp", "v_oc", "V")):
-        values = sheet[point], sheet[end]
-        template = f"{point} ({{:g}} {unit}) must be {{}} {end} ({{:g}} {unit})"
-        for rows, rule in ((values[0] >= values[1], "below"), (values[0] <= values[1] / 2, "above half of")):
-            reasons.add(numbers & rows, template, values[0], np.broadcast_to(rule, len(rows)), values[1])
+        part, whole = sheet[point], sheet[end]
+        for rows, rule in ((part >= whole, "below"), (part <= whole / 2, "above half of")):
+            template = f"{point} ({{:g}} {unit}) must be {rule} {end} ({{:g}} {unit})"
+            reasons.add(numbers & rows, template, part, whole)
     beta, cells = sheet["beta_voc"], sheet["cells_in_series"]
     reasons.add(numbers & (beta >= 0), "beta_voc must be negative, not {:g} V/K", beta)
     reasons.add(
@@ -138,31 +138,19 @@ def check_coefficients(sheet: dict[str, Array], missed: np.ndarray, reasons: Not
     """
     alpha, beta = sheet["alpha_sc"], sheet["beta_voc"]
     alpha_percent, beta_percent = 100 * alpha / sheet["i_sc"], 100 * beta / sheet["v_oc"]
-    size = np.abs(alpha_percent)
-    of_alpha = "alpha_sc {:g} A/K is {:.3g} % of i_sc per kelvin, where about 0.05 is usual: "
-    of_beta = "beta_voc {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
-    in_percent = (beta_percent < -1.2) | (missed & (beta_percent < -0.5) & (beta <= -0.24))
-    in_fraction = (beta_percent > -0.03) & (beta > -0.006) & (beta < -0.001)
-
     sound = reasons.empty
-    for notes, rows, template, *values in (
-        (
-            reasons,
-            (size > 1) | ((size > 0.15) & (np.abs(alpha) >= 0.02)),
-            of_alpha + "it looks like %/K or mA/K, and must be in A/K",
-            alpha,
-            alpha_percent,
-        ),
-        (reasons, in_percent, of_beta + "it looks like %/K or mV/K, and must be in V/K", beta, beta_percent),
-        (reasons, in_fraction, of_beta + "it looks like 1/K or one cell's value", beta, beta_percent),
-        (warnings, size > 0.25, of_alpha + "check that it is not in %/K", alpha, alpha_percent),
-        (
-            warnings,
-            (beta_percent < -0.5) | (beta_percent > -0.15),
-            "the voltage coefficient {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
-            "check that it is not in %/K",
-            beta,
-            beta_percent,
-        ),
-    ):
-        notes.add(sound & rows, template, *values)
+
+    size = np.abs(alpha_percent)
+    text = "alpha_sc {:g} A/K is {:.3g} % of i_sc per kelvin, where about 0.05 is usual: "
+    wrong = (size > 1) | ((size > 0.15) & (np.abs(alpha) >= 0.02))
+    reasons.add(sound & wrong, text + "it looks like %/K or mA/K, and must be in A/K", alpha, alpha_percent)
+    warnings.add(size > 0.25, text + "check that it is not in %/K", alpha, alpha_percent)
+
+    text = "beta_voc {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
+    wrong = (beta_percent < -1.2) | (missed & (beta_percent < -0.5) & (beta <= -0.24))
+    reasons.add(sound & wrong, text + "it looks like %/K or mV/K, and must be in V/K", beta, beta_percent)
+    wrong = (beta_percent > -0.03) & (beta > -0.006) & (beta < -0.001)
+    reasons.add(sound & wrong, text + "it looks like 1/K or one cell's value", beta, beta_percent)
+    # Among warnings the name beta_voc is kept for the fits that miss it, so that a search finds just those.
+    text = text.replace("beta_voc", "the voltage coefficient") + "check that it is not in %/K"
+    warnings.add((beta_percent < -0.5) | (beta_percent > -0.15), text, beta, beta_percent)

@@ -6,7 +6,7 @@ from typing import Any
 _HOMES = {
     "read_curves": "reader",
     "iter_curves": "reader",
-    "read_table": "reader",
+    "read_table": "table",
     "save": "store",
     "load": "store",
 }

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from pvlab.io.units import parse_unit
+
 SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "whitespace": " "}
 LAYOUTS = ("columns", "rows")
 TABLE_HINTS = ("sheet", "separator", "decimal", "encoding", "skip_rows", "day_first")
@@ -66,6 +68,13 @@ def check_hints(given: Mapping[str, Any], allowed: tuple[str, ...] | None = None
         hints["separator"] = SEPARATORS.get(str(hints["separator"]).lower(), str(hints["separator"]))
         if hints["separator"] not in tuple(",;\t |:"):
             raise ValueError(f"separator must be one of , ; | : tab or space, not {hints['separator']!r}")
+    for name, kinds, example in (
+        ("voltage_unit", ("voltage",), "V or mV"),
+        ("current_unit", ("current", "density"), "A, mA, uA, mA/cm2 or A/m2"),
+    ):
+        unit = parse_unit(hints[name]) if isinstance(hints.get(name), str) else None
+        if name in hints and (unit is None or unit.kind not in kinds):
+            raise ValueError(f"{name} must be a unit such as {example}, not {hints[name]!r}")
     choices: dict[str, tuple[Any, ...]] = {
         "sign": (1, -1),
         "decimal": (".", ","),

@@ -1,0 +1,37 @@
+"""What the readers refuse, and how they say so."""
+
+import zipfile
+
+MAX_FILE_BYTES = 2_000_000_000  # a text file, and each member of an archive once unpacked
+MAX_ARCHIVE_BYTES = 20_000_000_000  # all members of a zip, unpacked
+MAX_WORKBOOK_BYTES = 500_000_000  # a workbook, unpacked
+MAX_LINE_CHARACTERS = 64_000_000
+MAX_POINTS = 1_000_000  # a curve
+MAX_FILES = 1_000_000
+
+
+class NoTableError(ValueError):
+    """A file or sheet holds nothing to read. In a folder or workbook it is skipped, with a note."""
+
+
+def check_size(size: int, limit: int, what: str) -> None:
+    """Refuse more than `limit` bytes."""
+    if size > limit:
+        raise ValueError(
+            f"{what} is larger than the limit of {limit / 1e9:g} GB; split it into several files"
+        )
+
+
+def check_points(count: int) -> None:
+    """Refuse a curve that is too long."""
+    if count > MAX_POINTS:
+        raise ValueError(
+            f"a curve has more than the limit of {MAX_POINTS:,} points; thin it out, or, if these are "
+            "many curves, name the column that tells them apart with curve_column="
+        )
+
+
+def check_packing(member: zipfile.ZipInfo) -> None:
+    """Refuse a member that zipfile cannot unpack, or only without a bound on memory (bzip2, LZMA)."""
+    if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is encrypted, or not packed with deflate; unpack it first")

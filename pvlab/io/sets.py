@@ -1,0 +1,136 @@
+"""Sweeps and stored sets, gathered into curve sets."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.curves import MAX_PADDED_VALUES, check_conditions, is_per_area, make_curves
+from pvlab.io.convert import Sweep
+from pvlab.io.hints import Hints
+from pvlab.quantities import units_of
+
+_CONDITIONS = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
+PIECE_VALUES = 1 << 22  # Long curves make smaller sets, so that one set stays small in memory.
+
+
+def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
+    def column(role: str) -> list[float] | None:
+        values = [sweep.conditions.get(role, np.nan) for sweep in sweeps]
+        return None if np.isnan(values).all() else values
+
+    times = [sweep.time for sweep in sweeps]
+    curves = make_curves(
+        [sweep.voltage for sweep in sweeps],
+        [sweep.current for sweep in sweeps],
+        *map(column, _CONDITIONS),
+        time=times if any(times) else None,
+        label=[sweep.label for sweep in sweeps],
+        per_area=sweeps[0].per_area,
+    )
+    more = {"notes": ("curve", np.array([sweep.notes for sweep in sweeps]), {"units": "1"})}
+    if (area := column("area")) is not None:
+        more["area"] = ("curve", np.array(area), {"units": "cm²"})
+    return curves.assign(more)
+
+
+def gathered(items: Iterable[Sweep | xr.Dataset], size: int) -> Iterator[xr.Dataset]:
+    """Sets of at most `size` sweeps; stored sets pass through. Amperes and densities are never mixed."""
+    sweeps: list[Sweep] = []
+    width = 0
+    first: dict[bool, str] = {}
+    for item in items:
+        if isinstance(item, Sweep):
+            first.setdefault(item.per_area, item.label)
+            width = max(width, len(item.voltage))
+        else:
+            first.setdefault(is_per_area(item), str(item["label"].values[0]))
+        if len(first) > 1:
+            raise ValueError(
+                f"{first[True]} is a current density and {first[False]} is in amperes; "
+                "give area=, or read them apart"
+            )
+        if sweeps and (
+            not isinstance(item, Sweep) or len(sweeps) == size or len(sweeps) * width > PIECE_VALUES
+        ):
+            yield _curve_set(sweeps)
+            sweeps, width = [], len(item.voltage) if isinstance(item, Sweep) else 0
+        if isinstance(item, Sweep):
+            sweeps.append(item)
+        else:
+            yield item
+    if sweeps:
+        yield _curve_set(sweeps)
+
+
+def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator[xr.Dataset]:
+    """Apply the hints for irradiance, temperature and cells: one value, or one a curve."""
+    given = {}
+    for name in _CONDITIONS.values():
+        if (hint := getattr(hints, name)) is not None:
+            try:
+                given[name] = np.asarray(hint, float).ravel()
+            except (TypeError, ValueError):
+                raise ValueError(f"{name} must be a number, or one a curve, not {hint!r}") from None
+    check_conditions(xr.Dataset({name: (name + "_", values) for name, values in given.items()}))
+    count = 0
+    for curves in sets:
+        start, count = count, count + curves.sizes["curve"]
+        for name, values in given.items():
+            if len(values) != 1 and len(values) < count:
+                raise ValueError(f"{name} has {len(values)} values, but there are more curves")
+            part = np.full(count - start, values[0]) if len(values) == 1 else values[start:count]
+            curves = curves.assign({name: ("curve", part, {"units": units_of(name)})})
+        yield curves
+    for name, values in given.items():
+        if len(values) not in (1, count):
+            raise ValueError(f"{name} has {len(values)} values for {count} curves")
+
+
+def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Sets as one, padded to the longest curve. A variable that some lack is unknown for their curves."""
+    parts, count, width = [], 0, 0
+    for part in sets:
+        parts.append(part)
+        count, width = count + part.sizes["curve"], max(width, part.sizes["point"])
+        if count * width > MAX_PADDED_VALUES:
+            raise ValueError(
+                f"{count:,} curves padded to {width:,} points exceed the limit of {MAX_PADDED_VALUES:,} "
+                "values; read them in pieces with pvlab.io.iter_curves"
+            )
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *(part.sizes["curve"] for part in parts)])
+    variables: dict[Any, Any] = {}
+    for name in dict.fromkeys(name for part in parts for name in part.variables):
+        have = [
+            (start, part.variables[name]) for start, part in zip(starts, parts, strict=False) if name in part
+        ]
+        dims = have[0][1].dims
+        common = len(have) == len(parts)
+        if dims not in (("curve",), ("curve", "point")) or any(x.dims != dims for _, x in have):
+            if common and "curve" not in dims and all(x.equals(have[0][1]) for _, x in have):
+                variables[name] = have[0][1]
+            continue
+        if name == "curve" and not common:
+            continue
+        try:
+            dtype = np.result_type(*{x.dtype for _, x in have})
+        except TypeError:
+            raise ValueError(
+                f"the files hold different kinds of value under {name!r}; read them apart"
+            ) from None
+        if dtype.kind in "iub" and (not common or len(dims) == 2):
+            dtype = np.dtype(float)
+        fill = {"f": np.nan, "M": "NaT", "m": "NaT", "U": "", "O": ""}.get(dtype.kind, 0)
+        values = np.full((count, width)[: len(dims)], fill, dtype)
+        for start, x in have:
+            values[(slice(start, start + x.shape[0]), *map(slice, x.shape[1:]))] = x.values
+        variables[name] = (dims, values, have[0][1].attrs)
+    shared = {
+        key: value
+        for key, value in parts[0].attrs.items()
+        if all(np.array_equal(part.attrs.get(key, ()), value) for part in parts)
+    }
+    return xr.Dataset(variables, attrs=shared).set_coords(variables.keys() & parts[0].coords.keys())

@@ -1,0 +1,76 @@
+"""Dates and times as files spell them."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = rf"\b(?:{'|'.join(_MONTHS)})[a-z]*"
+_DATE = re.compile(
+    rf"(?<![\d.:])(?P<a>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. ])(?P<b>\d\d?|{_MONTH})(?:(?P=mark)|, )"
+    r"(?P<c>\d{4}|\d\d?)(?![\d:])",
+    re.I,
+)
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?"
+    r"(?:\s?(?:utc|gmt)?([+-])(\d\d)(?::?(\d\d))?\s*$)?",
+    re.I,
+)
+
+
+def is_time(text: str) -> bool:
+    """Whether the text holds a date or a time of day."""
+    return len(text) < 60 and bool(_DATE.search(text) or _CLOCK.search(text))
+
+
+def day_order(texts: Iterable[str]) -> bool | None:
+    """Whether the day comes first, if one of the dates shows it."""
+    for text in texts:
+        date = _DATE.search(text[:60])
+        if date and (date["a"] + date["b"]).isdigit() and 12 < max(int(date["a"]), int(date["b"])) < 32:
+            return int(date["a"]) > 12
+    return None
+
+
+def _from_number(value: float) -> datetime | None:
+    """Seconds or milliseconds since 1970. Smaller numbers count from an unknown start."""
+    seconds = value / 1000 if value > 1e11 else value
+    return datetime(1970, 1, 1) + timedelta(seconds=seconds) if 6e8 < seconds < 3e9 else None
+
+
+def parse_time(text: str, day_first: bool | None) -> datetime | None:
+    """The instant that the text names, in UTC if it has an offset; None if it names none.
+
+    Raises ValueError where day and month cannot be told apart.
+    """
+    date = _DATE.search(text[:60])
+    if not date:
+        return _from_number(float(text)) if re.fullmatch(r"\d+(\.\d*)?(e\+?\d\d?)?", text, re.I) else None
+    a, b, c = (date[part].lower() for part in "abc")
+    if len(a) == 4 and a.isdigit():
+        year, month, day = a, b, c
+    else:
+        if not (a + b).isdigit():
+            day_first = a.isdigit()
+        elif day_first is None:
+            day_first = day_order([text])
+            if day_first is None and date["mark"] != "." and int(a) != int(b):
+                raise ValueError(f"{date[0]!r} does not show which is the day; say so with day_first=")
+        year, month, day = (c, a, b) if day_first is False else (c, b, a)
+    clock = _CLOCK.search(f"{text[: date.start()]} {text[date.end() : 80]}".strip())
+    try:
+        result = datetime(
+            int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900),
+            int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1,
+            int(day),
+        )
+    except ValueError:
+        return None
+    if not 1900 < result.year < 2200:
+        return None
+    if clock:
+        hour, minute, second, half, sign, zone_hour, zone_minute = clock.groups("0")
+        hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half.lower() == "p")
+        zone = timedelta(hours=int(zone_hour), minutes=int(zone_minute)) * (-1 if sign == "-" else 1)
+        result += timedelta(hours=hours, minutes=int(minute), seconds=float(second.replace(",", "."))) - zone
+    return result

@@ -33,6 +33,7 @@ def comma(text):
         ("WE(1).Potential (V),WE(1).Current (A)", 1, 1),
         ("Potential vs. Ag/AgCl (mV),Current (milliamps)", 1e3, 1e3),
         ("Vmeas,Imeas", 1, 1),
+        ("Voltage V,Current M A", 1, 1e3),
         ("U (V),I(U)", 1, 1),
         ("U_V,I_mA", 1, 1e3),
         ("AnodeV,AnodeI", 1, 1),
@@ -139,6 +140,16 @@ ONE_CURVE = {
     "no unit, but a stated Jsc": "Area = 0.5 cm2\nJsc (mA/cm2)\t-70.0\nVoltage\tCurrent1\n"
     + rows(V, -I * 2e3, sep="\t"),
     "no unit, but a stated Voc and Isc": "Voc: 0.6 V\nIsc: 0.035 A\n" + rows(V * 1e3, I * 1e3),
+    "units above the table": "Units: V, mA\nVoltage,Current\n" + rows(V, I * 1e3),
+    "axes above the table": "X axis: Voltage (mV)\nY axis: Current (mA)\n" + rows(V * 1e3, I * 1e3),
+    "no header, conditions first": f"1000,25\n{PLAIN}",
+    "no header, a count first": f"30,1\n{PLAIN}",
+    "no header, a meter's five readings": rows(V, -I, 9.91e37, T + 1234.5, 21508, form="{:+.9E}"),
+    "a long spectrum above": "Wavelength (nm),EQE\n" + rows(np.arange(300, 900), 0.8) + f"V,I\n{PLAIN}",
+    "a summary below, with ids": "id,V,I\n"
+    + rows("a", V, I)
+    + "id,Isc,Voc\n"
+    + rows(list("abcdef"), 0.03, 0.6),
     "reversed leads": "V,I\n" + rows(-V, -I),
     "reversed voltage": "V,I\n" + rows(-V, I),
     "two rows": line(V) + line(I),
@@ -180,6 +191,8 @@ THREE_CURVES = {
     + "".join(f"Cell {k}\n{rows(V, i)}" for k, i in enumerate((I, I2, I3))),
     "blocks without a header": "\n\n".join(rows(V, i, sep=" ") for i in (I, I2, I3)),
     "blocks, other units": f"V,I\n{PLAIN}V (V),I (mA)\n{rows(V, I2 * 1e3)}I (A),V (mV)\n{rows(I3, V * 1e3)}",
+    "samples' names": "V,I_control (A),I_target (A),I_new (A)\n" + rows(V, I, I2, I3),
+    "rows of voltages, then currents": "".join(line(V, i) for i in (I, I2, I3)),
     "pairs": "V1,I1,V2,I2,V3,I3\n" + rows(V, I, V, I2, V, I3),
     "pairs with equal names": "a,,b,,c,\nI,V,I,V,I,V\n" + rows(I, V, I2, V, I3, V),
     "voltages, then currents": "V_a,V_b,V_c,I_a,I_b,I_c\n" + rows(V, V, V, I, I2, I3),
@@ -248,6 +261,20 @@ def test_one_untidy_sweep_stays_one(tmp_path, fault):
     assert_curves(read(tmp_path, "V,I\n" + rows(v, i)), [(v, i)])
 
 
+def test_many_pairs_are_not_taken_for_rows(tmp_path):
+    expected = [(V[::-1] * k, I[::-1]) for k in range(1, 7)]
+    text = ",".join(f"V{k},I{k}" for k in range(6)) + "\n" + rows(*(x for pair in expected for x in pair))
+    assert_curves(read(tmp_path, text), expected)
+
+
+@pytest.mark.parametrize("mark", ["", "nan"])
+@pytest.mark.parametrize("ids", ["ab", "12"])
+def test_a_failed_first_curve_keeps_its_place(tmp_path, mark, ids):
+    curves = read(tmp_path, "id,V,I (mA)\n" + rows(ids[0], V, mark) + rows(ids[1], V, I * 1e3))
+    assert_curves(curves, [([], []), (V, I)])
+    assert "no points" in curves["notes"].values[0]
+
+
 def test_dark_sweeps_are_kept(tmp_path):
     dark = curve(0)[1]
     curves = read(tmp_path, "Irradiance: 1 sun\nVdark,Idark,Vlight,Ilight\n" + rows(V, -dark, V, -I))
@@ -291,6 +318,7 @@ def test_a_point_without_a_number_is_left_out_and_reported(tmp_path, mark):
         "Area,Irradiance,Temperature,Cells\ncm2,W/m2,degC,\n4,800,35,2\n\n{}",
         "Area,4,[cm²]\nAmbient temperature,20\nReference cell area,1\nTemperature coefficient,-0.4\n"
         "Measured at 35 °C, 800 W/m²\nNumber of cells,2\n{}",
+        "Area,4\nIrradiance 1,800\nTemperature 1 (deg C),35\nTemperature 2 (deg C),\nCells,2\n{}",
         "{}Area (cm2),4\nIrradiance (W/m2),800\nTemperature (C),35\nCells,2\n",
     ],
 )

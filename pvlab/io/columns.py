@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvlab.io.dialect import Dialect, is_number, is_text, numbers, quantity
+from pvlab.io.dialect import Dialect, is_text, numbers, quantity
 from pvlab.io.guess import guess_channels, is_label
 from pvlab.io.header import ELECTRIC, numeric_columns
 from pvlab.io.hints import Hints
@@ -225,34 +225,20 @@ def _conditions(names: Sequence[Name], rows: Rows, used: set[int], channels: int
             # A bare "t" that starts near zero or keeps rising is a time.
             x = numbers(cells)
             clock = names[k].text.lower() == "t" and (x[0] < 5 or (np.diff(x) > 0).all())
-            if not clock and not names[k].odd_unit and not is_text(cells[0]) and any(map(is_number, cells)):
+            if not clock and not names[k].odd_unit and numeric_columns([[cell] for cell in cells]):
                 columns.append(k)
         columns = _best(names, columns)
         found += columns if len(columns) == channels else columns[:1]
     return found
 
 
-def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
-    """Decide how to read a table from its names and its first rows."""
+def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -> list[tuple[int, int]]:
+    """Pairs of voltage and current: by the hints, else by the names, else by the numbers."""
     rows = sample[:SHAPE_ROWS]
-    names = with_cell_units(header, rows)
-    if header:
-        _check_split_decimals(names, rows, dialect)
-    plain = [name.text.lower() for name in names]
-    if "a" in plain and "b" in plain:  # Pixels, not amperes.
-        names[plain.index("a")] = Name(names[plain.index("a")].text, tag=names[plain.index("a")].text)
-    if (
-        "per_area" in plain
-        and "current" in plain
-        and _column(rows, plain.index("per_area"))[0].lower() == "true"
-    ):
-        names[plain.index("current")] = understand("current [A/cm²]")  # As pvlab.save writes densities.
     numeric = numeric_columns(rows)
-    # A named column counts even if its first cells are empty: the curve may have failed.
-    empty = [
-        k for k, name in enumerate(names) if name.role in ELECTRIC and not any(map(is_text, _column(rows, k)))
-    ]
-    usable = sorted({*numeric, *empty}) if sum(names[k].role in ELECTRIC for k in empty) > 3 else numeric
+    # Named columns count though their first cells are empty, if they are one of many pairs or the only one.
+    blank = [k for k, x in enumerate(names) if x.role in ELECTRIC and not any(map(is_text, _column(rows, k)))]
+    usable = numeric = sorted({*numeric, *blank}) if len(blank) != 3 else numeric
 
     voltages, currents = chosen(hints, "voltage_column", names), chosen(hints, "current_column", names)
     if set(voltages) & set(currents):
@@ -266,26 +252,39 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     tags = {names[k].tag.lower() for k in currents or named_currents}
     alike = [k for k in named_voltages if names[k].tag.lower() in tags]
     covered = "" not in tags and {names[k].tag.lower() for k in alike} == tags
-    named_voltages = _best(names, alike if covered and alike else named_voltages)
+    named_voltages = alike if covered and len(alike) == len(tags) > 0 else _best(names, named_voltages)
     if voltages and currents and len(voltages) not in (1, len(currents)):
         raise ValueError("voltage_column= must name one column, or as many as current_column=")
     if voltages and currents:
-        channels = list(zip(voltages * (len(currents) // len(voltages)), currents, strict=True))
-    elif (voltages or named_voltages) and (currents or named_currents):
+        return list(zip(voltages * (len(currents) // len(voltages)), currents, strict=True))
+    if (voltages or named_voltages) and (currents or named_currents):
         try:  # A hint for one side picks its pairs from those that the names give.
             every = _pairs(names, sorted(named_voltages + voltages), sorted(named_currents + currents))
         except ValueError:
             every = []
         channels = [(v, i) for v, i in every if v in voltages or i in currents]
         if len(channels) < max(len(voltages + currents), 1):
-            channels = _pairs(names, voltages or named_voltages, currents or named_currents)
-    else:
-        voltages, currents = voltages or named_voltages, currents or named_currents
-        free = [k for k in usable if names[k].role in ("", "id") and (voltages or not names[k].unit)]
-        values = {k: numbers(_column(sample, k), dialect) for k in {*free, *(voltages or currents)[:1]}}
-        known = values[(voltages or currents)[0]] if voltages or currents else np.empty(0)
-        channels = _guessed(names, {k: values[k] for k in free}, voltages, currents, known)
+            return _pairs(names, voltages or named_voltages, currents or named_currents)
+        return channels
+    voltages, currents = voltages or named_voltages, currents or named_currents
+    free = [k for k in usable if names[k].role in ("", "id") and (voltages or not names[k].unit)]
+    values = {k: numbers(_column(sample, k), dialect) for k in {*free, *(voltages or currents)[:1]}}
+    known = values[(voltages or currents)[0]] if voltages or currents else np.empty(0)
+    return _guessed(names, {k: values[k] for k in free}, voltages, currents, known)
 
+
+def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
+    """Decide how to read a table from its names and its first rows."""
+    rows = sample[:SHAPE_ROWS]
+    names, numeric = with_cell_units(header, rows), numeric_columns(rows)
+    if header:
+        _check_split_decimals(names, rows, dialect)
+    place = {name.text.lower(): k for k, name in enumerate(names)}
+    if {"a", "b"} <= place.keys():  # Pixels, not amperes.
+        names[place["a"]] = Name(names[place["a"]].text)
+    if {"per_area", "current"} <= place.keys() and _column(rows, place["per_area"])[0].lower() == "true":
+        names[place["current"]] = understand("current [A/cm²]")  # As pvlab.save writes densities.
+    channels = _channels(names, sample, dialect, hints)
     voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
     used = {*voltages, *currents}
     conditions = _conditions(names, rows, used, len(channels))
@@ -296,7 +295,8 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     by_shape = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None
     notes = [f"voltage from {_listed(names, voltages)}; current from {_listed(names, currents)}"]
     notes[0] += ", judged by the numbers alone" if by_shape else ""
-    if unused := [k for k in numeric if k not in used and names[k].role in ELECTRIC]:
+    kinds = [name.unit.kind if name.unit else name.role for name in names]
+    if unused := [k for k in numeric if k not in used and kinds[k] in ELECTRIC]:
         notes.append(f"not used: {_listed(names, unused)}")
     least = min(max(pair) for pair in channels) + 1
     while len(channels) == 1 and least in numeric and all(_column(rows, least)):

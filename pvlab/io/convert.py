@@ -57,7 +57,7 @@ def _points(count: int) -> str:
 
 def _readings(raw: Raw) -> tuple[Array, Array, int]:
     """The points that have both numbers, and how many others there are before the curve's end."""
-    good_v, good_i = np.abs(raw.v) < 1e30, np.abs(raw.i) < 1e30  # Meters write 9.9e37 for an overflow.
+    good_v, good_i = np.abs(raw.v) < shapes.OVERFLOW, np.abs(raw.i) < shapes.OVERFLOW
     for good, x in ((good_v, raw.v), (good_i, raw.i)):
         if len(x) and np.fmin.reduce(x) <= -999:
             marks = np.isin(x, (-999, -9999, -99999))
@@ -103,7 +103,7 @@ class Converter:
         """From the columns, else the column's name, else the preamble. Hints come later, over all."""
         found = dict(raw.voltage.conditions + raw.current.conditions)
         for name, x in raw.columns:
-            x = x[(x > -999) & (x < 1e30)]
+            x = x[(x > -999) & (x < shapes.OVERFLOW)]
             if len(x):
                 low, high = float(x.min()), float(x.max())
                 value = low if low == high else float(np.median(x))
@@ -133,7 +133,7 @@ class Converter:
                     )
         if self.hints.area is not None:
             found["area"] = self.hints.area
-        if "irradiance" in found and not raw.columns and "dark" in raw.name.lower():
+        if "irradiance" in found and (raw.place[1] > 1 or not raw.columns) and "dark" in raw.name.lower():
             found["irradiance"] = 0.0
         return {role: value for role, value in found.items() if role in CONDITIONS and value == value}
 
@@ -165,6 +165,9 @@ class Converter:
         if name.odd_unit:
             raise ValueError(f"the unit of {excerpt(name.text)!r} is not known; give {side}_unit=")
         found = self._from_summary(side, raws)
+        declared = {fact.unit: fact.key for fact in raws[0].facts.get(f"{side}_unit", ()) if fact.unit}
+        if found is None and len(declared) == 1:
+            found = next((unit, f"from {key!r} above the table") for unit, key in declared.items())
         if found is None:
             readings = [_readings(raw)[:2] for raw in raws[:50]]
             largest = max(np.abs(pair[side == "current"]).max(initial=0) for pair in readings)
@@ -179,7 +182,7 @@ class Converter:
                     )
                 unit = "mA/cm²" if short > 0.06 or largest > 2 else "A/cm²"
             found = _unit(unit), f"an assumption; {side}_unit= overrides it"
-        self.log(f"the {side} has no unit in the file; read as {found[0].name}, {found[1]}")
+        self.log(f"the {side} column has no unit; read as {found[0].name}, {found[1]}")
         return found[0]
 
     def _unit_of(self, side: str, name: Name, raws: list[Raw]) -> Unit:

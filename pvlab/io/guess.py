@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from pvlab.io.limits import NoTableError
-from pvlab.io.shapes import correlation, droop, has_knee, is_counter, is_ramp, is_stepped
+from pvlab.io.shapes import OVERFLOW, correlation, droop, has_knee, is_counter, is_ramp, is_stepped
 from pvlab.quantities import Array
 
 _ADVICE = "give voltage_column= and current_column=, counted from 1"
@@ -13,7 +13,7 @@ _ADVICE = "give voltage_column= and current_column=, counted from 1"
 
 def is_label(x: Array) -> bool:
     """Whether the values stay the same over whole sweeps, as a curve's number or irradiance does."""
-    known = x[np.abs(x) < 1e30]
+    known = x[np.abs(x) < OVERFLOW]
     return bool(np.count_nonzero(np.diff(known)) <= len(known) / 8)
 
 
@@ -46,6 +46,10 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
     found = list(columns)
     if len(found) == 3 and is_counter(columns[found[0]]) and any(is_stepped(columns[k]) for k in found[1:]):
         del found[0]
+    # A clock that was running before the sweep began.
+    clocks = [k for k in found if is_stepped(x := columns[k]) and 0 < 0.6 * x[-1] < x[0] < x[-1]]
+    if len(found) == 3 and len(clocks) == 1:
+        found.remove(clocks[0])
     if len(found) < 2:
         raise NoTableError("it has no two columns of numbers that could be voltage and current")
     if len(found) == 2:

@@ -76,6 +76,11 @@ def aligned(line: str, rows: Sequence[list[str]], separator: str) -> list[str] |
             if len(cells) == len(filled) - 1 > 1 and (clock or _has_row_names(rows)):
                 cells.insert(clock[0] if clock else 0, "time" if clock else "")
                 return cells
+            # Some rows go on with a remark or a summary.
+            if len(cells) == min(map(len, rows)) > 1 and all(
+                map(is_text, (c for r in rows for c in r[len(cells) :][:1]))
+            ):
+                return cells
     return None
 
 

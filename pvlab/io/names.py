@@ -36,7 +36,7 @@ _CURRENT |= _words("corrente stroom intensidad intensite 电流 電流 전류 т
 _DENSITY = _words("j density dens dichte densite densidad densita 密度")
 _MEASURED = _words("meas measured measure measurement mess gemessen sense sensed actual readback ist raw")
 _SECOND_BEST = _words(
-    "set setpoint source sourced src programmed prog control applied target commanded soll nominal "
+    "set setpoint source sourced src programmed prog applied commanded soll "
     "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs"
 )
 _SUMMARY = _words("oc sc mp mpp max pmax pmp pmpp ff fill eff efficiency pce eta rs rsh isc jsc voc uoc")
@@ -53,7 +53,8 @@ _ID = _words(
     "direction channel ch measurement test flash file filename kurve messung probe courbe curva repeat"
 )
 _TIME = _words(
-    "time date timestamp datetime stamp zeit datum uhrzeit zeitstempel fecha hora heure temps epoch"
+    "time date timestamp timestamps datetime stamp zeit datum "
+    "uhrzeit zeitstempel fecha hora heure temps epoch"
 )
 _DEVICE = _words("cell cells module mod device sample dut pv panel pixel junction zell zellen modul celula")
 _NEUTRAL = _DEVICE | _MEASURED | _words("of the in at de du la del avg average mean value test solar")
@@ -69,7 +70,7 @@ _CONDITIONS = {
             "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
             "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun"
         ),
-        _words("light global effective incident plane array level power lamp"),
+        _words("light global eff effective incident plane array level power lamp"),
     ),
     "area": (
         _words("area flache flaeche surface superficie size 面积"),
@@ -145,7 +146,9 @@ def _electric(words: set[str], unit: Unit | None) -> tuple[str, int]:
         role, rank = named[0], 4
     else:
         return ("voltage", 0) if words == {"e"} else ("", 0)
-    return role, rank - 2 * bool(words & _SECOND_BEST and not words & _MEASURED)
+    # A current of the "control" or the "target" belongs to a sample of that name.
+    second = _SECOND_BEST | {"control", "target"} if role == "voltage" else _SECOND_BEST
+    return role, rank - 2 * bool(words & second and not words & _MEASURED)
 
 
 def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
@@ -157,7 +160,7 @@ def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
             return role, 1 + bool(words & (_DEVICE | {"tc", "tcell"})) + 2 * bool(
                 words & {"active", "aperture"}
             )
-        if unit and words <= _NEUTRAL | {"a", "e", "light", "pin", "incident"}:
+        if unit and words <= _NEUTRAL | {"a", "e", "eff", "eeff", "eraw", "light", "pin", "incident"}:
             return role, 0
     return "", 0
 
@@ -169,12 +172,12 @@ def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
         return "cells", 0
     if words & _LIMIT and electric in ("current", "density", "") and not words & {"low", "lower"}:
         return "compliance", 0
+    if (condition := _condition(words, unit))[0]:
+        return condition
     if words & _SUMMARY:
         if "sc" in words or {"short", "circuit"} <= words:
             return "i_sc", 0
         return ("v_oc" if "oc" in words else "summary"), 0
-    if (condition := _condition(words, unit))[0]:
-        return condition
     if electric:
         useless = words & _OTHER or "circuit" in words or (rank <= 0 and words & _CONDITIONS["irradiance"][0])
         return ("other", 0) if useless else (electric, rank)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from pvlab.io.dialect import COMMENT, is_number, quantity, split
+from pvlab.io.header import ELECTRIC
 from pvlab.io.lines import excerpt
 from pvlab.io.names import Name, understand
 from pvlab.io.times import is_time
@@ -14,6 +15,7 @@ CONDITIONS = ("area", "irradiance", "temperature", "cells")
 _ROLES = (*CONDITIONS, "compliance", "i_sc", "v_oc", "time")
 _MAX_LINES = 2000
 _KEY_THEN_VALUE = re.compile(r"(.*?[^\d\s.,+-]|.*m\^?-?2)\s+([-+]?\.?\d.*)")
+_NUMBERED_KEY = re.compile(r"\D+ \d(?: ?[(\[].*)?")  # "Temperature 2 (°C)"
 _VALUE_THEN_KEY = re.compile(r"([-+]?[\d.,]+\s*\S*)\s+(\D.*)")
 
 
@@ -42,7 +44,8 @@ def _cells(line: str, separator: str) -> list[str]:
     cells = []
     for cell in re.split(r"[\t;,|=]|(?<!\d):|:(?!\d)|\s{2,}", line):
         cell = cell.strip(" \"'")
-        while cell and not is_number(cell) and not is_time(cell) and len(cell) < 200:
+        numbered = _NUMBERED_KEY.fullmatch(cell[:200]) and not line.endswith(cell)
+        while cell and not numbered and not is_number(cell) and not is_time(cell) and len(cell) < 200:
             parts = _VALUE_THEN_KEY.fullmatch(cell)
             if parts and not is_number(parts[1]):
                 parts = re.fullmatch(r"([-+]?[\d.]+)\s+(.*)", cell)
@@ -88,6 +91,16 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
         yield from _statement(understand("at"), others)
 
 
+def _declared_units(cells: list[str]) -> Iterator[tuple[str, Fact]]:
+    """Units that a line without numbers gives the columns: "Units: V, mA" or "Y axis: Current (mA)"."""
+    listed = bool(cells) and re.search("unit|einheit|unidad", cells[0], re.I)
+    for cell in cells[:8]:
+        name = understand(cell)
+        if name.unit and name.role in ELECTRIC and name.rank > 0 and (listed or not parse_unit(cell)):
+            side = "voltage" if name.role == "voltage" else "current"
+            yield f"{side}_unit", Fact(excerpt(" ".join(cells)), (), name.unit, 0)
+
+
 def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fact]]:
     heads: list[str] = []
     above: list[str] = []
@@ -98,6 +111,8 @@ def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fac
         for at, cell in enumerate(cells[:200]):
             if not is_number(cell) and (not parse_unit(cell) or cell.lower() == "ns"):
                 yield from _statement(understand(cell), cells[at + 1 :], heads)
+        if not any(map(is_number, cells)):
+            yield from _declared_units(cells)
         # Names on one line, perhaps units on the next, and values below them.
         row = split(line, separator)[:200]
         if len(cells) > 1 and not any(map(is_number, cells)) and not any(map(is_time, cells)):

@@ -1,9 +1,13 @@
 """Read curve sets from files, as instruments and people save them."""
 
 import re
-from collections.abc import Iterator
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +19,9 @@ from pvlab.io.convert import Converter, Sweep
 from pvlab.io.dialect import Dialect, sniff
 from pvlab.io.hints import Hints, check_hints
 from pvlab.io.limits import NoTableError
-from pvlab.io.lines import Lines, Log
-from pvlab.io.scan import first_start, read_blocks
+from pvlab.io.lines import Lines, Log, excerpt
+from pvlab.io.locate import first_start, numbers_in
+from pvlab.io.scan import read_blocks
 from pvlab.io.segments import Raw, raw_sweeps
 from pvlab.io.sources import Source, expand, kind_of, members, texts
 from pvlab.io.text import SAMPLE_BYTES, open_text
@@ -25,6 +30,7 @@ Items = Iterator[Sweep | xr.Dataset]
 
 _SET_SIZE = 4096
 _MAX_RECORD_LINES = 200
+_TITLE_LINES = 6  # that may stand above a fixed layout
 _TEXT_HINTS = (
     "voltage_column",
     "current_column",
@@ -77,6 +83,8 @@ def _raw_sweeps(lines: Lines, dialect: Dialect, hints: Hints, log: Log) -> Itera
         log("one curve a row, with lists of points in its cells")
         return transposed.row_sweeps(lists[0], lines, lists[1], lists[2], hints)
     start = first_start(lines.text, dialect, hints)
+    if not start.header and start.at and numbers_in(above := lines.text[start.at - 1], dialect) > 1:
+        log(f"not read as a point: line {lines.numbers[start.at - 1]} ({excerpt(above, 40)!r})")
     if by_rows and (rows := transposed.find_rows(lines, start, dialect, hints, log)):
         log("one curve a row; layout='columns' overrides this")
         return transposed.row_sweeps(rows[0], lines, rows[1], dialect, hints)
@@ -136,6 +144,24 @@ def _stored(source: Source, size: int) -> Iterator[xr.Dataset]:
         yield from _slices(curves, size)
 
 
+def _retyped(
+    chunks: Callable[[Path, int], Iterator[xr.Dataset]], source: Source, skip: int, hints: Hints, size: int
+) -> Iterator[xr.Dataset]:
+    """A layout's sets. It reads a copy if the file has a title to blank out, or a hinted encoding."""
+    if not skip and not hints.encoding:
+        yield from chunks(source.path, size)
+        return
+    with tempfile.TemporaryDirectory(prefix="pvlab-") as folder:
+        copy = Path(folder, "copy")
+        with open_text(source.path, hints.encoding) as text, copy.open("w", encoding="utf-8") as out:
+            out.writelines("\n" for _ in islice(text, skip))
+            shutil.copyfileobj(text, out)
+        try:
+            yield from chunks(copy, size)
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(copy), source.name)) from None
+
+
 def _fixed_layout(source: Source, kind: str, hints: Hints, size: int) -> Iterator[xr.Dataset] | None:
     """The file's sets, if it has one of the layouts that need no inference."""
     if kind == "netcdf":
@@ -147,15 +173,18 @@ def _fixed_layout(source: Source, kind: str, hints: Hints, size: int) -> Iterato
     with open_text(source.path, hints.encoding) as text:
         head = text.read(SAMPLE_BYTES)
     if ivcurves.looks_like(head):
-        curves = ivcurves.read(source.path)
-        labels = [f"{source.name}: {label}" for label in curves["label"].values]
-        return _slices(curves.assign(label=curves["label"].copy(data=labels)), size)
+        return _slices(ivcurves.read(source.path), size)
     if re.match(r'\s*(?:\[\s*)?\{\s*"|\s*<[?!a-zA-Z][^>]*>\s*<', head):
         raise NoTableError(
             "it is JSON or XML, but not in the ivcurves layout; load it and call pvlab.make_curves"
         )
-    layout = next((layout for layout in (sandia, nrel) if layout.looks_like(head)), None)
-    return layout.chunks(source.path, size) if layout and hints.layout is None else None
+    top = head[: SAMPLE_BYTES // 4].split("\n", _TITLE_LINES + 20)
+    for skip in range(_TITLE_LINES) if hints.layout is None else ():
+        for layout in (sandia, nrel):
+            # Below a title, only a header with rows under it is proof enough.
+            if (not skip or len(top) > skip + 5) and layout.looks_like("\n".join(top[skip:])):
+                return _retyped(layout.chunks, source, skip, hints, size)
+    return None
 
 
 def _completed(

@@ -1,24 +1,25 @@
 """Walk through a text and parse its tables, a piece at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvlab.io.columns import SHAPE_ROWS, Plan, make_plan, names_a_table, with_cell_units
-from pvlab.io.dialect import COMMENT, TOTAL, Dialect, is_number, is_remark, is_text, number, split
-from pvlab.io.header import DEPTH, check_unread_header, read_header
+from pvlab.io.columns import SHAPE_ROWS, Plan, make_plan, names_a_table
+from pvlab.io.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
+from pvlab.io.header import DEPTH, check_unread_header
 from pvlab.io.hints import Hints
 from pvlab.io.limits import NoTableError
 from pvlab.io.lines import LOOKAHEAD, Lines, Log, excerpt
-from pvlab.io.names import Name, understand
+from pvlab.io.locate import LEAST_ROWS, MAX_PREAMBLE, Start, named_start, numbers_in, sample_rows
+from pvlab.io.names import understand
 from pvlab.quantities import Array
 
-MAX_PREAMBLE = 5000  # lines
-_LEAST_ROWS = 3
 _strip = np.frompyfunc(str.strip, 1, 1)
+_TOO_FEW = f"it holds fewer than {LEAST_ROWS} rows of numbers, too few for a curve"
 _FOOTER_ROWS = 20  # The last lines are read one by one: a total or a summary may look like data.
 
 
@@ -30,98 +31,6 @@ class Block(NamedTuple):
     values: Array  # one column for each of plan.numeric
     keys: np.ndarray  # one column of text for each of plan.keys
     fresh: bool = True  # whether other lines came before these rows
-
-
-class Start(NamedTuple):
-    """Where a table's numbers begin among some lines, and how many lines above are its header."""
-
-    at: int
-    depth: int
-    header: list[Name]
-
-
-def _numbers_in(line: str, dialect: Dialect) -> int:
-    return 0 if is_remark(line) else sum(map(is_number, split(line[:2000], dialect.separator)))
-
-
-def sample_rows(text: Sequence[str], at: int, dialect: Dialect, count: int = SHAPE_ROWS) -> list[list[str]]:
-    """The first rows of the run of numbers at `at`, passing over single other lines."""
-    rows: list[list[str]] = []
-    misses = 0
-    for line in text[at : at + count]:
-        cells = split(line, dialect.separator)
-        shifted = bool(rows and cells) and is_text(cells[0]) and not is_text(rows[0][0])
-        if not shifted and _numbers_in(line, dialect):
-            rows.append(cells)
-            misses = 0
-        elif not COMMENT.match(line):
-            misses += 1 if len(cells) < 2 or any(map(is_number, cells)) else 2
-            if misses > 1:
-                break
-    return rows
-
-
-def _may_start(text: Sequence[str], at: int, dialect: Dialect) -> bool:
-    """Whether a line has a number in a place where the line above has text."""
-    cells = split(text[at][:2000], dialect.separator)
-    places = [k for k, cell in enumerate(cells) if is_number(cell)]
-    if not places or len(cells) < 2:
-        return False
-    above = split(text[at - 1][:2000], dialect.separator) if at else []
-    return any(k >= len(above) or not is_number(above[k]) for k in places)
-
-
-def named_start(text: Sequence[str], at: int, dialect: Dialect, hints: Hints) -> Start | None:
-    """The table that starts at this line, if its columns are named as voltage and current."""
-    if not _may_start(text, at, dialect) or not (rows := sample_rows(text, at, dialect)):
-        return None
-    header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)
-    names = with_cell_units(header, rows)
-    if not names_a_table(names, rows, hints) or any(
-        understand(cell).role == "voltage" and not understand(cell).unit for cell in rows[0]
-    ):
-        return None
-    # A row or two under such names are settings or results, unless each row is a whole curve.
-    swept = [k for k, name in enumerate(names) if name.role == "voltage"]
-    filled = (
-        sum(any(k < len(row) and is_number(row[k]) for k in swept) for row in rows) if swept else len(rows)
-    )
-    return Start(at, depth, header) if filled >= _LEAST_ROWS or len(swept) > 4 else None
-
-
-def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
-    """The first table with named columns or, failing that, the main run of numbers."""
-    runs: list[list[int]] = []  # first line, length, numbers in a row
-    for at in range(min(len(text), MAX_PREAMBLE)):
-        if start := named_start(text, at, dialect, hints):
-            return start
-        count = _numbers_in(text[at], dialect)
-        if runs and count > 1 and sum(runs[-1][:2]) == at and (runs[-1][1] > 2 or count == runs[-1][2]):
-            runs[-1][1] += 1
-            if runs[-1][1] > LOOKAHEAD:
-                break
-        elif count > 1:
-            runs.append([at, 1, count])
-    if not runs:
-        if len(text) > MAX_PREAMBLE:
-            raise NoTableError(
-                f"no table of numbers in the first {MAX_PREAMBLE:,} lines; skip more with skip_rows="
-            )
-        raise NoTableError("it is empty" if not text else "it holds no rows with two or more numbers")
-    longest = max(runs, key=lambda run: run[1] * run[2])
-    at = next(run[0] for run in runs if run is longest or (run[2] == longest[2] and run[1] >= _LEAST_ROWS))
-    # Rows above that differ only by a gap or by damage belong to the table.
-    width = len(split(text[at], dialect.separator))
-    while at and (cells := split(text[at - 1], dialect.separator)) and len(cells) <= width:
-        if (
-            any(map(is_text, cells))
-            or not any(map(is_number, cells))
-            or dialect.separator not in text[at - 1]
-        ):
-            break
-        at -= 1
-    header, depth = read_header(text[max(at - 40, 0) : at], sample_rows(text, at, dialect), dialect)
-    return Start(at, depth, header)
 
 
 class _Table:
@@ -175,6 +84,11 @@ class _Table:
         ):
             return None
         return values, [cells[k] for k in self.plan.keys]
+
+    def has_rows(self, lines: Lines) -> bool:
+        """Whether enough of the coming lines are rows."""
+        rows = filter(None, map(self.row, lines.ahead(LOOKAHEAD)))
+        return len(list(islice(rows, LEAST_ROWS))) == LEAST_ROWS
 
     def at_once(self, lines: list[str]) -> tuple[Array, np.ndarray] | None:
         """Parse regular rows in compiled code; None if any is irregular."""
@@ -262,26 +176,23 @@ def _resumes(table: _Table, lines: Lines, skipped: list[str]) -> bool:
     if not rows(lines.ahead(1)):
         return False
     cells = split(skipped[-1], table.dialect.separator)
-    if len(skipped) < _LEAST_ROWS and all(
-        COMMENT.match(line) or _numbers_in(line, table.dialect) for line in skipped
+    if len(skipped) < LEAST_ROWS and all(
+        COMMENT.match(line) or numbers_in(line, table.dialect) for line in skipped
     ):
         return True
     quantities = any(understand(cell).role not in ("", "id") and len(cell) > 1 for cell in cells)
     if quantities and len(cells) > 1 and not any(map(is_number, cells)):
         return False  # The header of a table of something else.
-    return rows(lines.ahead(_LEAST_ROWS + 1)) >= _LEAST_ROWS
+    return rows(lines.ahead(LEAST_ROWS + 1)) >= LEAST_ROWS
 
 
 def _plan_at(lines: Lines, start: Start, dialect: Dialect, hints: Hints) -> Plan:
-    named = names_a_table(start.header, sample_rows(lines.text, start.at, dialect), hints)
-    rows = sample_rows(
-        lines.text,
-        start.at,
-        dialect,
-        SHAPE_ROWS if named else 20_000 // (1 + len(lines.text[start.at]) // 200),
-    )
-    if len(rows) < _LEAST_ROWS:
-        raise NoTableError(f"it holds fewer than {_LEAST_ROWS} rows of numbers, too few for a curve")
+    rows = sample_rows(lines.text, start.at, dialect)
+    if not names_a_table(start.header, rows, hints):  # Then the shape of whole sweeps has to tell.
+        count = 20_000 // (1 + len(lines.text[start.at]) // 200)
+        rows = sample_rows(lines.text, start.at, dialect, max(count, SHAPE_ROWS))
+    if len(rows) < LEAST_ROWS:
+        raise NoTableError(_TOO_FEW)
     if not start.header and (hints.voltage_column is None or hints.current_column is None):
         check_unread_header(lines.text[max(start.at - 2, 0) : start.at], len(rows[0]))
     return make_plan(start.header, rows, dialect, hints)
@@ -298,6 +209,8 @@ def read_blocks(lines: Lines, start: Start, dialect: Dialect, hints: Hints, log:
     """Every table from `start` on. Text between rows is passed on, and logged if it holds numbers."""
     context, heading = _without_heading(lines.take(start.at), start.depth)
     table = _Table(_plan_at(lines, start, dialect, hints), dialect, lines.text[lines.at])
+    if not table.has_rows(lines):
+        raise NoTableError(_TOO_FEW)
     context += table.beside(heading + lines.ahead(40))
     passed: list[tuple[int, str]] = []
     while True:
@@ -317,7 +230,7 @@ def read_blocks(lines: Lines, start: Start, dialect: Dialect, hints: Hints, log:
                     plan = _plan_at(lines, found._replace(at=lines.at), dialect, hints)
                     table = _Table(plan, dialect, lines.text[lines.at])
                     break
-                foreign = False
+                foreign &= numbers_in(context[-1], dialect) > 0
             if context and not foreign:
                 if _resumes(table, lines, context):
                     break

@@ -15,7 +15,8 @@ from pvlab.io.lines import Log, excerpt
 from pvlab.io.names import Name
 from pvlab.io.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io.scan import Block
-from pvlab.io.shapes import sweep_starts
+from pvlab.io.shapes import sweep_bounds
+from pvlab.io.times import is_time
 from pvlab.quantities import Array
 
 BATCH_ROWS = 1 << 16
@@ -159,11 +160,7 @@ class _Cutter:
     def _segments(self, v: Array, starts: list[int]) -> Iterator[tuple[int, int, int]]:
         """First row of the key's stretch, and the bounds of each sweep in it."""
         for start, end in pairwise([*starts, len(v)]):
-            cuts = [0]
-            if self.hints.split_sweeps is not False:
-                known = np.flatnonzero(np.abs(v[start:end]) < 1e30)
-                cuts += known[sweep_starts(v[start:end][known])[1:]].tolist()
-            for first, last in pairwise([*cuts, end - start]):
+            for first, last in sweep_bounds(v[start:end], self.hints.split_sweeps is not False):
                 yield start, start + first, start + last
 
     def cut(self, final: bool) -> list[Raw]:
@@ -201,6 +198,7 @@ class _Cutter:
         for position, (v, i) in enumerate(plan.channels):
             logged = [columns[position if len(columns) == count else 0] for columns in roles if columns]
             tag = (plan.names[i].tag or plan.names[v].tag or f"column {i + 1}") if count > 1 else ""
+            headed = plan.names[i].text if count > 1 and is_time(plan.names[i].text) else ""
             for head, first, last in segments[v]:
                 facts, title = self.contexts[serials[(first + last) // 2]]
                 raw = Raw(
@@ -211,7 +209,7 @@ class _Cutter:
                 )
                 raw.name = " ".join(filter(None, (title, self._name(keys[head], values[head]), tag)))
                 raw.columns = [(plan.names[k], values[first:last, self.place[k]]) for k in logged]
-                raw.time = " ".join(keys[first, k] or keys[head, k] for k in times)
+                raw.time = " ".join(keys[first, k] or keys[head, k] for k in times) or headed
                 raw.place, raw.facts = (position, count), facts
                 raws.append(raw)
         if not final:

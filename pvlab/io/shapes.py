@@ -1,12 +1,16 @@
 """What bare numbers show: which column is swept, where sweeps turn, and where a meter clipped them."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pvlab.quantities import Array
 
+OVERFLOW = 1e30  # Meters write 9.9e37 where they have no reading.
+
 
 def _known(*columns: Array) -> list[Array]:
-    keep = np.logical_and.reduce([np.abs(column) < 1e30 for column in columns])
+    keep = np.logical_and.reduce([np.abs(column) < OVERFLOW for column in columns])
     return [column[keep] for column in columns]
 
 
@@ -93,7 +97,7 @@ def _after_apex(v: Array, start: int, end: int, rising: bool) -> int:
     return start + int(top[(len(top) - 1) // 2]) + 1
 
 
-def sweep_starts(v: Array) -> list[int]:
+def _sweep_starts(v: Array) -> list[int]:
     """Where the voltage turns round or jumps back to begin another sweep. The first start is 0."""
     if len(v) < 8:
         return [0]
@@ -107,7 +111,7 @@ def sweep_starts(v: Array) -> list[int]:
     noise = np.median(np.abs(np.diff(steps)))
     turns = _turning_points(smooth, max(0.15 * np.ptp(smooth), 5 * noise))
     legs = []
-    for start, end in zip(turns, turns[1:], strict=False):
+    for start, end in pairwise(turns):
         leg = smooth[start : end + 1]
         low, high = leg.min(), leg.max()
         if np.count_nonzero(np.abs(leg - (low + high) / 2) < 0.45 * (high - low)) >= min(
@@ -115,7 +119,7 @@ def sweep_starts(v: Array) -> list[int]:
         ):
             legs.append((start, end))
     starts = [0]
-    for (first, end), (start, last) in zip(legs, legs[1:], strict=False):
+    for (first, end), (start, last) in pairwise(legs):
         if start == end:
             cut = _after_apex(v, (first + end) // 2, (start + last + 1) // 2, smooth[end] > smooth[first])
         else:
@@ -123,6 +127,13 @@ def sweep_starts(v: Array) -> list[int]:
         if cut > starts[-1]:
             starts.append(cut)
     return starts
+
+
+def sweep_bounds(v: Array, split: bool) -> list[tuple[int, int]]:
+    """First and end of each sweep among voltages that may have gaps."""
+    known = np.flatnonzero(np.abs(v) < OVERFLOW)
+    cuts = _sweep_starts(v[known])[1:] if split else []
+    return list(pairwise([0, *known[cuts].tolist(), len(v)] if cuts else [0, len(v)]))
 
 
 def at_zero(v: Array, i: Array) -> float:

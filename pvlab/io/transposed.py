@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,11 +11,11 @@ from pvlab.io.dialect import Dialect, is_number, is_remark, is_text, numbers, qu
 from pvlab.io.header import ELECTRIC
 from pvlab.io.hints import Hints
 from pvlab.io.lines import Lines, Log, excerpt
+from pvlab.io.locate import Start, sample_rows
 from pvlab.io.names import Name, understand
 from pvlab.io.preamble import CONDITIONS, Facts, read_facts
-from pvlab.io.scan import Start, sample_rows
 from pvlab.io.segments import Raw
-from pvlab.io.shapes import correlation, has_knee, is_ramp, is_stepped, sweep_starts
+from pvlab.io.shapes import correlation, has_knee, is_ramp, is_stepped, sweep_bounds
 from pvlab.io.times import is_time
 
 _LEAST_POINTS = 5
@@ -174,11 +175,25 @@ def _runs_along(rows: list[list[str]], dialect: Dialect) -> bool:
 
 def _across(names: list[Name], rows: list[list[str]], dialect: Dialect) -> bool:
     """Whether numbered voltage columns sweep along each row, and not each down its own column."""
-    voltages = _sides(names)[0]
-    return bool(
-        len(voltages) >= _LEAST_POINTS
-        and np.mean([is_ramp(numbers(_cells(row, voltages), dialect)) for row in rows]) > 0.6
-    )
+    voltages, currents = _sides(names)
+    if min(len(voltages), len(currents)) < _LEAST_POINTS:
+        return False
+    count = min(len(voltages), len(currents))
+    sweeps = [[numbers(_cells(row, side[:count]), dialect) for side in (voltages, currents)] for row in rows]
+    ramps = [(v, i) for v, i in sweeps if is_ramp(v) and np.nanmin(np.abs(v)) < 0.1 * np.nanmax(np.abs(v))]
+    if 2 * len(ramps) <= len(rows):
+        return False
+    if any(has_knee(v, i) for v, i in ramps):
+        return True
+    raise ValueError("the curves may run down the columns or along the rows; give layout='columns' or 'rows'")
+
+
+def _in_halves(row: list[str], dialect: Dialect) -> bool:
+    """Whether a bare row holds a curve's voltages and then as many currents."""
+    if len(row) % 2 or len(row) < 4 * _LEAST_POINTS or any(map(is_text, row)):
+        return False
+    v, i = np.split(numbers(row, dialect), 2)
+    return is_ramp(v) and has_knee(v, i)
 
 
 def find_lists(lines: Lines, hints: Hints) -> tuple[Iterator[Raw], int, Dialect] | None:
@@ -206,6 +221,9 @@ def find_rows(
         return _numbered(lines, start.header, dialect), start.at
     if (voltages and currents and hints.layout is None) or not rows:
         return None
+    if not start.header and all(_in_halves(row, dialect) for row in rows[:3]):
+        halves = [Name("", role) for role in ELECTRIC[:2] for _ in rows[0][::2]]
+        return _numbered(lines, halves, dialect), start.at
     for at in range(max(start.at - 2, 0), start.at + 1):
         count = 2 + min(200, 1_000_000 // len(lines.text[start.at]))
         rows = [split(line, dialect.separator) for line in lines.text[at : at + count]]
@@ -224,12 +242,13 @@ def row_sweeps(
 ) -> Iterator[list[Raw]]:
     """The sweeps of a reader that `find_rows` or `find_lists` gave, in batches."""
     facts = read_facts(lines.take(at), dialect.separator)
-    while batch := list(islice(raws, 256)):
-        yield [part for raw in batch for part in _split(raw, facts, hints)]
+    counted = enumerate(raws, 1)
+    while batch := list(islice(counted, 256)):
+        for count, raw in batch:
+            raw.name = raw.name or (f"curve {count}" if count + len(batch) > 2 else "")
+        yield [part for _, raw in batch for part in _split(raw, facts, hints)]
 
 
 def _split(raw: Raw, facts: Facts, hints: Hints) -> Iterator[Raw]:
-    known = np.flatnonzero(np.abs(raw.v) < 1e30)
-    cuts = known[sweep_starts(raw.v[known])[1:] if hints.split_sweeps is not False else []]
-    for v, i in zip(np.split(raw.v, cuts), np.split(raw.i, cuts), strict=True):
-        yield Raw(v, i, raw.voltage, raw.current, raw.name, raw.place, raw.columns, raw.time, facts)
+    for first, last in sweep_bounds(raw.v, hints.split_sweeps is not False):
+        yield replace(raw, v=raw.v[first:last], i=raw.i[first:last], facts=facts)

@@ -50,7 +50,7 @@ _FIXED = {
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any case, or None."""
-    if len(text) > 40 or re.match(r"\W*[kmunp][\s_(\[]+[vaw]", text, re.I):  # "U (V)" is not µV.
+    if len(text) > 40 or re.match(r"\W*(?:u[\s_(\[]+v|p[\s_(\[]+w)", text, re.I):  # "U (V)" is not µV.
         return None
     text = unicodedata.normalize("NFKC", text).lower()
     for pattern, replacement in _SPELLINGS:

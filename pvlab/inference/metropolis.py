@@ -1,0 +1,112 @@
+"""Random-walk Metropolis-Hastings, and DRAM, its form with delayed rejection and adaptation.
+
+DRAM is written from the method's known idea; Haario, Laine, Mira and Saksman (2006) was not opened.
+
+numba cannot cache a kernel that takes the density as an argument. So `advance` never calls one: it
+is handed the density at the last trial point and writes the next. One compiled sampler then serves
+every density, through a loop of two lines that may itself be compiled.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pvlab._jit import kernel
+from pvlab.quantities import Array
+
+# trial (d), path (steps + 1, d), jumps (steps, stages, d), thresholds (steps, stages), and the
+# state: steps done, stage, log density at the chain's point, and at the rejected first trial.
+Walk = tuple[Array, Array, Array, Array, Array]
+
+_SECOND_STAGE = 1 / 3  # The length of the second try, relative to the first.
+_BLOCK = 20_000
+
+
+@kernel(nogil=False, _nrt=False)  # From Python, giving up the GIL would cost more than the step.
+def advance(value: float, walk: Walk) -> bool:
+    """Accept or reject the trial point, whose log density is `value`. False when the walk is over."""
+    trial, path, jumps, thresholds, state = walk
+    if not value < math.inf:
+        return False
+    step, stage = int(state[0]), int(state[1])
+    here, first = state[2], state[3]
+    if stage == 0:
+        accepted = value - here > thresholds[step, 0]
+    else:  # The reverse path must have rejected the first trial too.
+        accepted = value > first and (
+            value - here + math.log(math.expm1(first - value) / math.expm1(first - here))
+            > thresholds[step, 1]
+        )
+    if accepted:
+        state[2] = value
+    if accepted or stage + 1 == jumps.shape[1]:
+        for k in range(len(trial)):
+            path[step + 1, k] = trial[k] if accepted else path[step, k]
+        step, stage = step + 1, 0
+    else:
+        stage, state[3] = 1, value
+    state[0], state[1] = step, stage
+    if step == len(jumps):
+        return False
+    for k in range(len(trial)):
+        trial[k] = path[step, k] + jumps[step, stage, k]
+    return True
+
+
+def _walk(density: Any, point: Array, factor: Array, stages: int, steps: int, rng: Any) -> Array:
+    """`point`, and the `steps` points after it."""
+    normal = rng.standard_normal((steps, stages, len(point)))
+    thresholds = -rng.standard_exponential((steps, stages))
+    if stages == 2:  # The ratio of the chances of the first trial, seen from the two ends.
+        normal[:, 1] *= _SECOND_STAGE
+        thresholds[:, 1] += np.einsum("ij,ij->i", normal[:, 1], 0.5 * normal[:, 1] - normal[:, 0])
+    jumps = (normal.reshape(-1, len(point)) @ factor.T).reshape(normal.shape)
+    path = np.empty((steps + 1, len(point)))
+    path[0] = point
+    trial, state = point + jumps[0, 0], np.array([0.0, 0.0, density(point), 0.0])
+    density.drive((trial, path, jumps, thresholds, state))
+    if state[0] < steps:
+        raise ValueError(f"the log density is {density(trial)} at {trial.tolist()}; return -inf to refuse it")
+    return path
+
+
+def _moves(path: Array) -> int:
+    return int(np.count_nonzero(np.diff(path, axis=0).any(axis=1)))
+
+
+def _adapted(factor: Array, history: Array) -> Array:
+    """The proposal's factor that suits `history`, held to the old one while there are few moves."""
+    size, moves = history.shape[1], _moves(history)
+    if moves <= size:
+        return factor / (3 if moves else 10)
+    weight = moves / (moves + size**2)
+    # In the old proposal's own axes the covariance is well conditioned, whatever the units.
+    white = (history - history.mean(axis=0)) @ np.linalg.inv(factor).T
+    covariance = 2.38**2 / size * white.T @ white / len(white)
+    return factor @ np.linalg.cholesky(weight * covariance + (1 - weight) * np.eye(size))
+
+
+def metropolis_chain(
+    density: Any, point: Array, factor: Array, *, dram: bool, warmup: int, draws: int, thin: int, rng: Any
+) -> tuple[Array, float]:
+    """One chain on ``(draw, parameter)``, and the share of its steps that moved.
+
+    Jumps are ``factor`` times standard normals. DRAM adapts `factor` in growing windows of the
+    warm-up and then holds it, so that the draws come from a true Markov chain.
+    """
+    stages = 2 if dram else 1
+    history, window = point[None], 100
+    while warmup > 0:
+        steps = min(window if dram else _BLOCK, warmup)
+        path = _walk(density, point, factor, stages, steps, rng)
+        point, warmup, window = path[-1], warmup - steps, min(window * 6 // 5, _BLOCK)
+        if dram:
+            history = np.concatenate([history[len(history) // 3 :], path[1:]])
+            factor = _adapted(factor, history)
+    kept, moves, block = [], 0, max(_BLOCK // thin, 1)
+    for done in range(0, draws, block):
+        path = _walk(density, point, factor, stages, min(block, draws - done) * thin, rng)
+        kept.append(path[thin::thin].copy())
+        point, moves = path[-1], moves + _moves(path)
+    return np.concatenate(kept), moves / (draws * thin)

@@ -1,0 +1,107 @@
+"""What a fit's residuals say against the likelihood, and how far the posterior must widen for that.
+
+The widened likelihood is the plain one, read at ``shrink @ p + offset``: a point drawn towards the
+optimum in each direction by as much as the estimate is less certain there than it seems.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from pvlab._jit import kernel
+from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, ROWS, SHARE, gram
+from pvlab.extraction._engine.correlation import BANK_SIZE, looks_correlated, widen
+from pvlab.quantities import Array
+
+FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
+
+
+class Noise(NamedTuple):
+    """The likelihood to use, once the residuals have been seen."""
+
+    sigma: float | None  # Of the residuals, when it is taken as known.
+    warning: str = ""
+    shrink: Array = np.eye(5)
+    offset: Array = np.zeros(5)
+    widening: float = 1.0  # The largest factor on a parameter's standard error.
+
+
+def inverse_root(design: Array) -> Array:
+    """F with ``F @ F.T = inv(design.T @ design)``, without squaring the condition number."""
+    norms = np.maximum(np.linalg.norm(design, axis=0), 1e-100)
+    _, singular, axes = np.linalg.svd(design / norms, full_matrices=False)
+    return axes.T / np.maximum(singular, 1e-14) / norms[:, None]
+
+
+@kernel(_nrt=False)
+def _drifts(work: Array, count: int, bank: Array, small: Array, covariance: Array) -> bool:
+    gram(work, count, small[0])
+    return looks_correlated(work, count) and widen(work, count, bank, small, covariance)
+
+
+def _under_drift(basis: Array, errors: Array, share: Array, current: Array) -> Array | None:
+    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`."""
+    work = np.zeros((ROWS, len(errors) + 8))
+    work[:5, :-8], work[RESIDUAL, :-8], work[SHARE, :-8] = basis.T, errors, share
+    work[CURRENT, :-8] = current
+    covariance = np.zeros((6, 6))
+    found = _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance)
+    return covariance[:5, :5] if found else None
+
+
+def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:
+    """The sandwich covariance, if Bartlett's test finds that stretches of the curve differ in noise."""
+    free = np.maximum(1 - np.sum(basis**2, axis=1), 0.05)  # The share of each error that the fit leaves.
+    parts = np.array_split(np.arange(len(errors)), min(len(errors) // 4, 5))
+    freedom = np.array([free[part].sum() for part in parts])
+    variances = np.array([errors[part] @ errors[part] for part in parts]) / freedom
+    pooled = errors @ errors / freedom.sum()
+    bartlett = freedom @ np.log(pooled / np.maximum(variances, 1e-12 * pooled))
+    bartlett /= 1 + (np.sum(1 / freedom) - 1 / freedom.sum()) / (3 * len(parts) - 3)
+    if bartlett <= stats.chi2.isf(FALSE_ALARM, len(parts) - 1):
+        return None
+    weighted = basis * (errors / free)[:, None]
+    return weighted.T @ weighted
+
+
+def examine(
+    table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, adjust: bool
+) -> Noise:
+    """Judge the residuals in `table` (see `kernels.misfit`), whose stated deviation is `sigma`."""
+    errors, freedom = table[:, 5], len(table) - 5
+    seen = math.sqrt(errors @ errors / freedom)
+    if seen < floor:
+        if sigma is not None and sigma >= floor:
+            return Noise(sigma)
+        return Noise(
+            floor, "the curve has no noise, so its intervals mean nothing: state the noise to expect"
+        )
+
+    root = inverse_root(table[:, :5])
+    basis = table[:, :5] @ root  # Orthonormal: in its axes the plain covariance is a multiple of 1.
+    tests = {
+        "neighbouring residuals are correlated": _under_drift(basis, errors / seen, table[:, 6], current),
+        "the residuals vary in size along the curve": _under_uneven_noise(basis, errors / seen),
+    }
+    found = {fault: covariance for fault, covariance in tests.items() if covariance is not None}
+    faults, stated = list(found), sigma
+    if sigma is not None and freedom * (seen / sigma) ** 2 > stats.chi2.isf(FALSE_ALARM, freedom):
+        faults.insert(0, f"the residuals are {seen / sigma:.3g} times the stated noise")
+        sigma = None
+    if not faults:
+        return Noise(sigma)
+    if not adjust:
+        return Noise(stated, f"{' and '.join(faults)}: the intervals are too narrow")
+
+    shrink = np.eye(5)
+    for covariance in found.values():  # In each direction, the wider of the two.
+        factors, axes = np.linalg.eigh(shrink @ covariance @ shrink.T * (seen / (sigma or seen)) ** 2)
+        shrink = axes / np.sqrt(factors.clip(1)) @ axes.T @ shrink
+    growth = np.linalg.norm(root @ np.linalg.inv(shrink), axis=1) / np.linalg.norm(root, axis=1)
+    shrink = root @ shrink @ np.linalg.inv(root)
+    centre = optimum - root @ basis.T @ errors  # Where the optimum would be without the domain's limits.
+    excess = seen / stated if stated and not sigma else 1.0
+    warning = f"{' and '.join(faults)}: the intervals are widened for that, and are rough"
+    return Noise(sigma, warning, shrink, centre - shrink @ centre, float(growth.max() * excess))

@@ -1,0 +1,148 @@
+"""Plots of Markov chains: the results of `pvlab.posterior`, `pvlab.estimability` and their kin."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from pvlab.quantities import PARAMETERS, Array
+from pvlab.report.style import COLOURS
+
+SYMBOLS = {
+    "photocurrent": "$I_L$",
+    "saturation_current": "$I_0$",
+    "resistance_series": "$R_s$",
+    "resistance_shunt": "$R_{sh}$",
+    "conductance_shunt": "$G_{sh}$",
+    "nNsVth": "$nN_sV_{th}$",
+    "n": "$n$",
+    "i_sc": "$I_{sc}$",
+    "v_oc": "$V_{oc}$",
+    "i_mp": "$I_{mp}$",
+    "v_mp": "$V_{mp}$",
+    "p_mp": "$P_{mp}$",
+    "noise_variance": "noise variance",
+}
+_PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
+
+
+def _chosen(result: xr.Dataset, names: Sequence[str] | None, usual: Sequence[str]) -> list[str]:
+    known = result["quantity"].values.tolist()
+    if names is None:
+        return list(usual) if set(usual) <= set(known) else known
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"the result has no quantity {unknown[0]!r}; it has {', '.join(known)}")
+    return list(names)
+
+
+def _display(draws: xr.DataArray) -> tuple[float, str]:
+    """A factor that keeps the tick labels short, and the axis label that goes with it."""
+    symbol, units = SYMBOLS.get(str(draws.name), str(draws.name)), draws.attrs.get("units", "1")
+    size = float(np.median(np.abs(draws)))
+    power = 3 * int(np.log10(size) // 3) if size and not 0.1 <= size < 1e4 else 0
+    if units == "1" or power not in _PREFIXES:
+        units = " ".join([f"$10^{{{power}}}$"] * bool(power) + [units] * (units != "1"))
+    else:
+        units = _PREFIXES[power] + units
+    return 10.0**-power, f"{symbol} ({units})" if units else symbol
+
+
+def _edges(values: Array, bins: int) -> Array:
+    """Bins that a heavy tail cannot stretch."""
+    low, first, third, high = np.quantile(values, [0.0005, 0.25, 0.75, 0.9995])
+    reach = 8 * (third - first)
+    return np.histogram_bin_edges(values, bins, (max(low, first - reach), min(high, third + reach)))
+
+
+def _tidy(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(3))
+    axis.get_major_formatter().set_useOffset(False)
+
+
+def histogram(result: xr.Dataset, name: str, *, mark: float | None = None, ax: Axes | None = None) -> Axes:
+    """One quantity's draws, with a dashed line at `mark`.
+
+    A posterior shows its interval as dotted lines; data cloning shows the fewest and the most clones,
+    each scaled to its own peak.
+    """
+    _chosen(result, [name], ())
+    ax = ax or plt.subplots(layout="constrained")[1]
+    cloned = "clones" in result.dims
+    runs = [result[name].isel(clones=k) for k in (0, -1)] if cloned else [result[name]]
+    factor, label = _display(runs[0])
+    for run, colour in zip(runs, COLOURS, strict=False):
+        values = factor * run.values.ravel()
+        counts, edges = np.histogram(values, _edges(values, 40))
+        legend = f"k = {run['clones'].item()}" if cloned else None
+        ax.stairs(counts / counts.max(), edges, fill=True, alpha=0.6, color=colour, label=legend)
+    for limit in () if cloned else ("lower", "upper"):
+        ax.axvline(factor * result[limit].sel(quantity=name).item(), color="0.2", linestyle=":", linewidth=1)
+    if mark is not None:
+        ax.axvline(factor * mark, color="k", linestyle="--", linewidth=1)
+    ax.set(xlabel=label, yticks=[])
+    _tidy(ax.xaxis)
+    return ax
+
+
+def corner(result: xr.Dataset, names: Sequence[str] | None = None) -> Figure:
+    """Histograms of a posterior and of each pair of its quantities; the five parameters by default."""
+    if "clones" in result.dims:
+        result = result.isel(clones=0)
+    names = _chosen(result, names, PARAMETERS)
+    size = len(names)
+    figure, axes = plt.subplots(
+        size, size, figsize=(1.5 * size + 1,) * 2, sharex="col", squeeze=False, layout="constrained"
+    )
+    factors, labels = zip(*(_display(result[name]) for name in names), strict=True)
+    values = [factor * result[name].values.ravel() for factor, name in zip(factors, names, strict=True)]
+    for (row, column), ax in np.ndenumerate(axes):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        if column == row:
+            histogram(result, names[row], ax=ax)
+        else:
+            bins = [_edges(values[k], 40) for k in (column, row)]
+            ax.hist2d(values[column], values[row], bins, cmap="Blues", cmin=1)
+            _tidy(ax.yaxis)
+            ax.tick_params(labelleft=column == 0)
+        ax.grid(False)
+        ax.tick_params(axis="x", labelrotation=30)
+        ax.set(xlabel=labels[column] * (row == size - 1), ylabel=labels[row] * (column == 0 < row))
+    if (result["verdict"] == "undecided").any():
+        figure.suptitle("Undecided: these chains cannot be trusted", color=COLOURS[1])
+    return figure
+
+
+def cloning_plot(
+    result: xr.Dataset, names: Sequence[str] | None = None, *, log: bool = True, ax: Axes | None = None
+) -> Axes:
+    """The standardised variance against the number of clones, beside 1/k.
+
+    By default it shows the five parameters, Voc and Pmp. A verdict other than "estimable" is in the legend.
+    """
+    if "standardised_variance" not in result:
+        raise ValueError("cloning_plot takes a result of estimability or clone")
+    ax = ax or plt.subplots(layout="constrained")[1]
+    clones = result["clones"].values
+    dense = np.geomspace(1, clones[-1], 100)
+    ax.plot(dense, 1 / dense, color="0.75", linewidth=4, label="1/k")
+    names = _chosen(result, names, (*PARAMETERS, "v_oc", "p_mp"))
+    for name, colour, marker in zip(names, cycle(COLOURS), cycle("os^Dv<>P"), strict=False):
+        verdict = result["verdict"].sel(quantity=name).item()
+        label = SYMBOLS.get(name, name) + f": {verdict}" * (verdict != "estimable")
+        ratio = result["standardised_variance"].sel(quantity=name)
+        ax.plot(clones, ratio, color=colour, marker=marker, linewidth=0.8, markersize=4, label=label)
+    if log:
+        ax.set(xscale="log", yscale="log")
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set_xticks(sorted({1, 10, clones[-1]}), map(str, sorted({1, 10, clones[-1]})))
+    ax.set(xlabel="Clones k", ylabel="Variance over that at k = 1")
+    ax.legend(fontsize="small")
+    return ax

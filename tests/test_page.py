@@ -37,14 +37,13 @@ def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
     curves, fits = sample(2, failed=[1], label=AWKWARD)
     curves.attrs["inferred"] = f"column {AWKWARD} is the voltage\nsecond line"
     curves["notes"] = ("curve", [f"note {AWKWARD}", ""])
-    curves["file"] = ("curve", ["folder/<i>$a$.csv"] * 2)
     fits["warning"][0] = f"warned {AWKWARD}"
     write_report(curves, fits, tmp_path / "out.html")
     page = Page(tmp_path / "out.html")
     assert not page.tags & {"script", "i", "link", "a"}
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
     assert {
-        "Single-diode fits: <i>$a$.csv",
+        f"Single-diode fits: {AWKWARD}",
         "2 curves: 1 fitted (1 with a warning), 1 not fitted.",
         f"Curve 0: {AWKWARD}, 1000 W/m², 55 °C",
         f"Warning: warned {AWKWARD}",

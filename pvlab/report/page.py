@@ -91,11 +91,10 @@ def report_html(curves: xr.Dataset, fits: xr.Dataset) -> str:
 
 
 def _source(curves: xr.Dataset) -> str:
-    """The name of the file that the curves came from, without its folder."""
-    files = np.unique(curves["file"].values.astype(str)) if "file" in curves else []
-    if not len(files):
-        return ""
-    return read.printable(Path(files[0]).name, 80) + " and others" * (len(files) > 1)
+    """What all labels start with: the reader begins each with its file's name."""
+    labels = curves["label"].values.tolist() if "label" in curves else []
+    starts = {str(label).partition(": ")[0] for label in labels}
+    return read.printable(starts.pop(), 80) if len(starts) == 1 else ""
 
 
 def _flagged_first(fits: xr.Dataset, most: int, most_flagged: int) -> list[int]:

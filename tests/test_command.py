@@ -87,20 +87,20 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
     os.rename("a.csv", "=a.csv")
     status, out, err = command("fit bad.csv =a.csv gone.csv nrel.csv ten.nc -o out.csv --report r.html")
     rows = pd.read_csv("out.csv")
-    assert status == 0 and "bad.csv" in err and "gone.csv: No such file" in err
+    assert status == 0 and "bad.csv" in err and "gone.csv: no such file" in err
     assert rows["file"].tolist() == ["bad.csv", "'=a.csv", "gone.csv"] + ["nrel.csv"] * 5 + ["ten.nc"] * 10
     assert np.flatnonzero(~rows["ok"]).tolist() == [0, 2, 7] and "cut off" in rows["notes"][7]
     assert rows["n"].notna().sum() == 10 and rows["time"].notna().sum() == 5
     assert "15 of 16 curves ok" in out and "NREL's outdoor layout" in out
-    assert "No such file" in Path("r.html").read_text()
+    assert "no such file" in Path("r.html").read_text()
 
 
 @pytest.mark.parametrize(
     "line, cause",
     [
-        ("gone.csv -o out.csv", "No such file"),
+        ("gone.csv -o out.csv", "no such file"),
         ("gone.csv lost.csv -o out.csv", "nor could the other 1"),
-        (". -o out.csv", "a folder"),
+        (". -o out.csv", "overwrite an input"),
         ("a.csv -o ./a.csv", "overwrite an input"),
         ("a.csv -o link.csv", "overwrite an input"),
         ("a.csv -o out.txt", "must end in"),
@@ -127,6 +127,22 @@ def test_version_and_a_flag_for_every_hint(command):
     assert command("--version")[:2] == (0, f"pvlab {pvlab.__version__}\n")
     text = command("fit --help")[1]
     assert [hint.name for hint in fields(Hints) if f"--{hint.name.replace('_', '-')}" not in text] == []
+
+
+def test_hints_reach_the_reader_and_are_named_as_flags(command):
+    table("b.csv", header="x,y", scale=-1000)
+    assert "--current-unit overrides" in command("fit b.csv")[1]
+    assert command("fit a.csv -o a.nc")[0] == 0
+    command("fit b.csv -o b.nc --voltage-column x --current-column 2 --current-unit mA --sign -1")
+    xr.testing.assert_allclose(pvlab.load("a.nc")[NUMBERS], pvlab.load("b.nc")[NUMBERS])
+    assert _batch._flags("sign=-1, area=, or split_sweeps=False") == "--sign -1, --area, or --no-split-sweeps"
+
+
+def test_a_folder_gives_its_files(command):
+    Path("out.csv.parts").mkdir()
+    Path("out.csv.parts/lock").touch()
+    assert command("fit . -o out.csv")[0] == 0
+    assert pd.read_csv("out.csv")["file"].tolist() == ["a.csv"] + ["ten.nc"] * 10
 
 
 def test_pool_takes_all_files(command):

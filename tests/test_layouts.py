@@ -10,7 +10,7 @@ import xarray as xr
 import pvlab
 from benchmarks.nrel import generated_lines
 from pvlab.io import ivcurves, nrel, sandia
-from pvlab.io.rows import joined
+from pvlab.io.sets import concatenated
 
 SANDIA = [
     "36,0.0054,-0.0774,Acme 125",
@@ -64,7 +64,7 @@ def test_a_file_survives_editors_and_spreadsheets(tmp_path, lines, disguise):
 @pytest.mark.parametrize("layout, lines", [(sandia, SANDIA), (nrel, NREL)], ids=["sandia", "nrel"])
 def test_chunks_add_up_to_the_file(tmp_path, layout, lines):
     path = write(tmp_path, lines)
-    xr.testing.assert_identical(joined(layout.chunks(path, 1)), layout.read(path))
+    xr.testing.assert_identical(concatenated(layout.chunks(path, 1)), layout.read(path))
 
 
 @pytest.mark.parametrize(

@@ -32,13 +32,14 @@ from pvlab.io import iter_curves, load
 from pvlab.io.blocks import Blocks, Columns, columns_of, read_block, write_block
 from pvlab.io.datasets import checksum
 from pvlab.io.hints import Hints
-from pvlab.io.rows import joined
+from pvlab.io.sets import concatenated
+from pvlab.io.sources import expand
 from pvlab.io.store import atomic_path, open_stored, stored_attributes
 from pvlab.quantities import PARAMETERS
 
 BLOCK = 4096  # curves
 MOST_DRAWN = 5000  # curves in a figure or a report
-_HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=")
+_HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
 
 
 @dataclass
@@ -70,7 +71,25 @@ def _printable(text: str) -> str:
 
 
 def _flags(text: str) -> str:
-    return _HINT.sub(lambda hint: f"--{hint[1].replace('_', '-')} ", text)
+    """The library's ``sign=-1`` as the command's ``--sign -1``."""
+
+    def flag(hint: re.Match[str]) -> str:
+        name, value = hint[1].replace("_", "-"), hint[2] or ""
+        switches = {"True": f"--{name}", "False": f"--no-{name}"}
+        return switches.get(value) or f"--{name} {value}".rstrip()
+
+    return _HINT.sub(flag, text)
+
+
+def files_named(paths: list[Path], output: Path | None) -> list[Path]:
+    """The files, with folders and patterns opened out. What cannot be found stays, to be reported in turn."""
+    files = []
+    for path in paths:
+        try:
+            files += [source.path for source in expand(path)]
+        except FileNotFoundError:
+            files.append(path)
+    return [file for file in files if output is None or file.parent.name != f"{output.name}.parts"]
 
 
 def _line(message: Exception | str, file: Path) -> str:
@@ -78,15 +97,11 @@ def _line(message: Exception | str, file: Path) -> str:
     text = getattr(message, "strerror", None) or " ".join(str(message).split())
     if not isinstance(message, ValueError | OSError | Warning | str):
         text = f"cannot be read ({type(message).__name__}: {text})"
-    return _flags(text if file.name in text else f"{file}: {text}")
+    return _flags(text if str(file) in text else f"{file}: {text.removeprefix(f'{file.name}: ')}")
 
 
 def _read(file: Path, hints: dict[str, Any], cautions: list[str]) -> Iterator[xr.Dataset]:
     """A file's curves in blocks. The reader's warnings are added to `cautions`."""
-    if file.exists() and not file.is_file():
-        raise ValueError(
-            f"{file} is {'a folder; name the files in it' if file.is_dir() else 'not a plain file'}"
-        )
     parts, count = iter_curves([file], BLOCK, **hints), 0
     while True:
         with warnings.catch_warnings(record=True) as caught:
@@ -142,14 +157,6 @@ def _steps(
             row += 1
 
 
-def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
-    """Curve sets from different files as one, with the variables that all of them have."""
-    shared = [name for name in parts[0].data_vars if all(name in part for part in parts)]
-    return joined(
-        part[shared].reset_coords(drop=True).drop_vars(part.indexes, errors="ignore") for part in parts
-    )
-
-
 def _pooled_steps(files: list[Path], hints: dict[str, Any], folder: Path) -> Iterator[_Step]:
     """One step with the curves of all files, and then the files that could not be read."""
     parts, cautions, failures, names = [], list[str](), [], []
@@ -164,7 +171,9 @@ def _pooled_steps(files: list[Path], hints: dict[str, Any], folder: Path) -> Ite
             raise ValueError("--pool cannot join currents with current densities; give --area")
         lines = dict.fromkeys(line for part in parts for line in part.attrs.get("inferred", "").splitlines())
         source = (0, Path(" + ".join(names)))
-        yield _Step(source, folder / "new-pool.npz", _joined(parts).assign_attrs(inferred="\n".join(lines)))
+        yield _Step(
+            source, folder / "new-pool.npz", concatenated(parts).assign_attrs(inferred="\n".join(lines))
+        )
         yield _Step(source, folder / "new-pool.json", cautions=cautions)
     yield from failures
 
@@ -206,7 +215,7 @@ def _record(run: Run, step: _Step, result: tuple[Columns, dict[str, Any]] | None
     run.blocks.add(step.path, columns, about)
     run.sources.append(None if step.failure else step.source)
     for statement in about.get("inferred", "").splitlines():
-        run.inferred.setdefault(_flags(statement), {})[str(file)] = None
+        run.inferred.setdefault(_flags(statement.removeprefix(f"{file.name}: ")), {})[str(file)] = None
     return 0 if step.failure else rows
 
 
@@ -299,7 +308,7 @@ def sample(run: Run, files: list[Path], hints: dict[str, Any], pool: bool) -> tu
                     parts.append(curves[["voltage", "current"]].isel(curve=chosen).copy(deep=True))
                     fits.append({name: x[chosen].copy() for name, x in read_block(path)[0].items()})
     result = replace(run.blocks, per_area={per_area}).dataset(fits)
-    curves = _joined(parts).assign_attrs(inferred="\n".join(run.inferred))
+    curves = concatenated(parts).assign_attrs(inferred="\n".join(run.inferred))
     carried = ("file", "label", "notes", "time", "irradiance", "temperature", "cells_in_series")
     return curves if pool else curves.assign(
         {name: result[name] for name in carried if name in result}

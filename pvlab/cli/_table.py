@@ -1,5 +1,6 @@
 """What ``pvlab fit`` prints."""
 
+import os
 import re
 import sys
 from collections import Counter
@@ -26,7 +27,8 @@ _HEADINGS = {
 }
 _REMARKS = {"reason": "not fitted", "warning": "warning", "notes": "note"}
 _BRIEF = 30  # rows, beside a written file
-_LISTED = 12  # statements of one kind
+_LISTED = 12  # kinds of reason, warning and note
+_INFERRED = 60  # lines
 _WIDTH = 10
 
 
@@ -36,7 +38,8 @@ def _plain(text: Any) -> str:
 
 
 def _number(value: float, digits: int = 5) -> str:
-    return "-" if np.isnan(value) else f"{value:.{digits}g}"
+    text = "-" if np.isnan(value) else f"{value:.{digits}g}"
+    return text if len(text) <= digits + 5 else f"{value:.{digits - 1}g}"
 
 
 def _units(fits: xr.Dataset, name: str) -> str:
@@ -60,8 +63,10 @@ def _show_rows(fits: xr.Dataset, names: list[str], count: int, several_files: bo
     columns = columns_of(fits)
     for index in range(min(count, fits.sizes["curve"])):
         file, label = columns["file"][index], columns["label"][index] if "label" in columns else ""
-        if several_files and file.rpartition("/")[2] not in label:
-            label = f"{file} {label}"
+        if several_files:
+            label = f"{file}: {label.removeprefix(os.path.basename(file)).removeprefix(': ')}".removesuffix(
+                ": "
+            )
         cells = [f"{_number(columns[name][index], 2 if name == 'rmse' else 5):>{_WIDTH}}" for name in names]
         density = " (per cm²)" if "per_area" in columns and columns["per_area"][index] else ""
         print(f"{fits['curve'].values[index]:>6}", *cells, f" {_plain(label)}{density}".rstrip())
@@ -107,12 +112,15 @@ def show(run: Run, brief: bool) -> None:
     """Print what the reader inferred, the fits (the first few if `brief`) and a summary."""
     for problem in run.problems:
         print(f"pvlab: {_plain(problem)}", file=sys.stderr)
-    for statement, files in list(run.inferred.items())[: 2 * _LISTED]:
+    grouped: dict[str, list[str]] = {}
+    for statement, files in list(run.inferred.items())[:_INFERRED]:
         others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
-        print(_plain(f"{next(iter(files))}{others}: {statement}"))
-    if len(run.inferred) > 2 * _LISTED:
+        grouped.setdefault(f"{next(iter(files))}{others}", []).append(_plain(statement))
+    for where, statements in grouped.items():
+        print(f"Read {_plain(where)}:", *statements, sep="\n  - ")
+    if len(run.inferred) > _INFERRED:
         print(
-            f"... and {len(run.inferred) - 2 * _LISTED:,} more inferences; fit one file to see all of its own"
+            f"... and {len(run.inferred) - _INFERRED:,} more inferences; fit one file to see all of its own"
         )
     if run.resumed:
         print(f"Resumed: {run.resumed:,} curves were already fitted.")

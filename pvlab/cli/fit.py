@@ -26,7 +26,9 @@ def _check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tup
 
 
 def fit(
-    files: Annotated[list[Path], Argument(help="Files of I-V curves.", metavar="FILE...", readable=False)],
+    files: Annotated[
+        list[Path], Argument(help="Files, folders or patterns.", metavar="FILE...", readable=False)
+    ],
     output: Annotated[
         Path | None, Option("--output", "-o", help="Write the fits: .csv or .nc. An interrupted run resumes.")
     ] = None,
@@ -86,6 +88,7 @@ def fit(
     hints = {hint.name: given[hint.name] for hint in fields(Hints) if given[hint.name] not in (None, [])}
     hints = {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in hints.items()}
     check_hints(hints)
+    files = _batch.files_named(files, output)
     earlier = Path(start) if start and Path(start).suffix.lower() in (".nc", ".csv") else None
     targets = {
         "-o": (output, (".csv", ".nc")),

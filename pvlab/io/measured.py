@@ -13,7 +13,8 @@ from scipy.optimize import isotonic_regression
 
 from pvlab.io import nrel
 from pvlab.io.datasets import checksum, verify
-from pvlab.io.rows import joined, with_columns
+from pvlab.io.rows import with_columns
+from pvlab.io.sets import concatenated
 from pvlab.io.store import atomic_path
 from pvlab.quantities import Array
 
@@ -136,7 +137,7 @@ def from_nrel(
             counts.update(found.tolist())
             # The curves with the lowest lots are a uniform sample, and only they need be held.
             part["lot"] = ("curve", rng.random(len(found)))
-            pool = joined([*held, part.isel(curve=found == "")])
+            pool = concatenated([*held, part.isel(curve=found == "")])
             held = [pool.isel(curve=np.sort(np.argsort(pool["lot"].values)[:curves]))]
         drawn = held[0].sizes["curve"]
         tally = ", ".join(f"{counts[fault]:,} {fault}" for fault in _FAULTS)
@@ -146,7 +147,7 @@ def from_nrel(
         removed += counts.total() - counts[""]
         about = {"module": [module] * drawn, "cells_in_series": np.full(drawn, float(cells))}
         samples.append(with_columns(held[0].drop_vars("lot"), about))
-    result = joined(samples).dropna("point", how="all")
+    result = concatenated(samples).dropna("point", how="all")
     cell = result["temperature_back"].values + cell_above_back * result["irradiance"].values / 1000
     result = with_columns(result, {"temperature": cell})
     result.attrs = {

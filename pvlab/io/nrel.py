@@ -20,7 +20,8 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.io.rows import PathLike, checked_pairs, joined, number_rows, numbers, rows, with_columns
+from pvlab.io.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
+from pvlab.io.sets import concatenated
 from pvlab.io.text import open_text
 from pvlab.quantities import KEY_POINTS, Array
 
@@ -272,7 +273,7 @@ def read(path: PathLike, member: str | None = None) -> xr.Dataset:
         ``irradiance_change`` during the sweep in W/m². Both ``temperature`` and ``temperature_back``
         are the back surface's. A damaged row keeps its place, and ``notes`` says what is wrong.
     """
-    return joined(chunks(path, 4096, member))
+    return concatenated(chunks(path, 4096, member))
 
 
 def read_key_points(path: PathLike) -> pd.DataFrame:

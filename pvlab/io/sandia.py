@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.io.rows import PathLike, checked_pairs, joined, numbers, rows, with_columns
+from pvlab.io.rows import PathLike, checked_pairs, numbers, rows, with_columns
+from pvlab.io.sets import concatenated
 from pvlab.io.text import open_text
 from pvlab.quantities import Array
 
@@ -92,4 +93,4 @@ def read(path: PathLike) -> xr.Dataset:
         A curve set with the file's own key points on ``curve``, and ``alpha_sc``, ``beta_voc`` and
         ``name`` as attributes. A damaged curve keeps its place, and ``notes`` says what is wrong.
     """
-    return joined(chunks(path, 4096))
+    return concatenated(chunks(path, 4096))

@@ -255,7 +255,7 @@ def _fit_jointly(
     if model == "pvsyst" and abs(solution.x[-1] - x[-1]) < 2 * stderr["R_sh_exp"] / np.exp(solution.x[-1]):
         # PVsyst's conventional exponent stands unless the data speak against it.
         free[-1] = False
-        solution = joint.solve(problem, np.where(free, solution.x, x), free)
+        solution = joint.refine(problem, solution._replace(x=np.where(free, solution.x, x)), free)
         stderr = uncertainty.standard_errors(problem, solution, free)
     values = module_values(scaling, solution.x)
     if alpha_sc is not None:

@@ -21,6 +21,7 @@ from pvlab.quantities import Array
 _IMPORTANCE = np.vstack([np.diag([1, 1, 1, 1, 0.3, 0.3]), [0, 0, 3, 3, 0, 0]])
 _ASSUMED = 5e-3  # The relative error of data too few to show their own.
 _BETA_ERROR = 0.02  # The relative standard error of a given beta_voc.
+_OPENING_ROUNDS = 3
 _ROUNDS = 12
 
 
@@ -71,8 +72,8 @@ def _shape(count: int) -> Array:
     return np.linalg.inv(rows.T @ rows)
 
 
-def _minimize(problem: Problem, now: Solution, free: np.ndarray, loss: str = "linear") -> Array:
-    """Weighted least squares in the `free` unknowns."""
+def _minimize(problem: Problem, now: Solution, free: np.ndarray, tolerance: float) -> Array:
+    """Weighted least squares in the `free` unknowns, until a step gains less than `tolerance`."""
     typical, spread, low, high = np.array([UNKNOWNS[name] for name in problem.scaling.names])[free].T
     white, root = whitening(now.covariance), np.sqrt(now.weight)[:, None]
 
@@ -91,9 +92,8 @@ def _minimize(problem: Problem, now: Solution, free: np.ndarray, loss: str = "li
         rows = np.vstack([data.reshape(-1, len(x)), beta_residual(problem, x)[1]])
         return np.vstack([rows[:, free], np.diag(1 / spread)])
 
-    tolerance = 1e-6 if loss == "linear" else 1e-3
     options = {"x_scale": spread, "ftol": tolerance, "xtol": 1e-13, "gtol": None, "max_nfev": 100}
-    return filled(least_squares(function, now.x[free], derivative, (low, high), loss=loss, **options).x)
+    return filled(least_squares(function, now.x[free], derivative, (low, high), **options).x)
 
 
 def _smooth_basis(conditions: Array, root: Array) -> Array:
@@ -137,6 +137,11 @@ def _distances(errors: Array, covariance: Array) -> Array:
     return distance / max(float(np.median(distance)), 1.0)
 
 
+def refine(problem: Problem, near: Solution, free: np.ndarray) -> Solution:
+    """Converge in the `free` unknowns with the weights of a solution that is `near`."""
+    return near._replace(x=_minimize(problem, near, free, 1e-7))
+
+
 def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
     """Fit the `free` unknowns from the start `x`, alternating with the weights.
 
@@ -144,12 +149,15 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
     """
     curves, count = problem.observed.shape
     now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(count), 1.0)
-    x = _minimize(problem, now, free, loss="soft_l1")
+    for _ in range(_OPENING_ROUNDS):  # Cauchy's weights find the bulk of the curves from a poor start.
+        distance = _distances(residuals(problem, x), now.covariance)
+        x = _minimize(problem, now._replace(x=x, weight=1 / (1 + distance**2)), free, 0.1)
     yardstick = now.covariance
     for index in range(_ROUNDS):
         errors = residuals(problem, x)
         # A curve whose own noise exceeds the common scatter, as a dim one's may, counts for less.
-        weight = 1 / np.maximum(1, np.mean(problem.stderr**2 / np.diag(now.covariance)[:4], axis=1))
+        own = np.mean(problem.stderr**2 / np.diag(now.covariance)[:4], axis=1)
+        weight = 1 / np.maximum(1, own / max(1, np.percentile(own, 25)))
         if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
             # Distances are measured against the core alone, or outliers would stretch their own yardstick.
             scaled = np.sqrt(weight)[:, None] * errors
@@ -162,7 +170,7 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
         change = np.abs(white @ covariance @ white.T - np.eye(count)).max()
         settled = index > 0 and change < 0.05 and np.abs(weight - now.weight).max() < 0.05
         now = Solution(x, weight, covariance, inflation)
-        x = _minimize(problem, now, free)
         if settled:
             break
-    return now._replace(x=x)
+        x = _minimize(problem, now, free, 1e-2)
+    return refine(problem, now._replace(x=x), free)

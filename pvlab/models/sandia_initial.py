@@ -14,8 +14,10 @@ _END_INTERVALS = 5  # At each end the spline follows the noise, and the trapezoi
 def anchored(voltage: Array, current: Array, i_sc: Array, v_oc: Array) -> tuple[Array, Array]:
     """Curves from (0, Isc) through their distinct voltages in the first quadrant to (Voc, 0)."""
     v, i = by_voltage(voltage, current)
-    gap = 1e-6 * v_oc[:, None]
-    inside = (v > gap) & (v < v_oc[:, None] - gap) & (i > 0) & ~(np.diff(v, axis=1, prepend=-np.inf) < gap)
+    gap = 1e-3 * v_oc[:, None]  # A shorter step from an end would turn noise into a steep slope.
+    inside = (
+        (v > gap) & (v < v_oc[:, None] - gap) & (i > 0) & ~(np.diff(v, axis=1, prepend=-np.inf) < 1e-3 * gap)
+    )
     zero = np.zeros_like(v_oc)
     return by_voltage(
         np.column_stack([zero, np.where(inside, v, np.nan), v_oc]), np.column_stack([i_sc, i, zero])

@@ -22,6 +22,12 @@ def _progress(known: np.ndarray) -> Array:
     return (known.cumsum(1) - 0.5) / known.sum(1, keepdims=True)
 
 
+def extent(voltage: Array) -> tuple[Array, Array]:
+    """Each row's lowest voltage and its range."""
+    low = np.fmin.reduce(voltage, axis=1, initial=np.inf)
+    return low, np.fmax.reduce(voltage, axis=1, initial=-np.inf) - low
+
+
 def fit_ramp(voltage: Array, known: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
     """Each row's ramp, the points that lie on it, and whether the row is an even ramp at all.
 
@@ -32,7 +38,7 @@ def fit_ramp(voltage: Array, known: np.ndarray) -> tuple[Array, np.ndarray, np.n
         middle = known & (np.abs(_progress(known) - 0.5) < 0.4)
         line = _line(voltage, middle)
         scatter = np.sqrt((np.where(middle, voltage - line, 0.0) ** 2).sum(1) / (middle.sum(1) - 2))
-        span = np.ptp(line, axis=1) * known.sum(1) / voltage.shape[1] if voltage.size else scatter
+        _, span = extent(np.where(known, line, np.nan))
         on_ramp = known & (np.abs(voltage - line) <= (4.5 * scatter + 1e-12 * span)[:, None])
         even = (known.sum(1) >= MIN_RAMP_POINTS) & (scatter < 0.01 * span)
         return _line(voltage, on_ramp), on_ramp, even
@@ -56,15 +62,16 @@ def _window_moments(x: Array, y: Array, known: np.ndarray, progress: Array, edge
 def window_estimates(voltage: Array, current: Array) -> tuple[Array, Array]:
     """The NE method's sigma_v in 36 windows and sigma_i in 55, for each row; NaN off an even ramp."""
     known = np.isfinite(voltage) & np.isfinite(current)
-    line, _, even = fit_ramp(voltage, known)
+    line, on_ramp, even = fit_ramp(voltage, known)
     with np.errstate(invalid="ignore", divide="ignore"):
         progress = _progress(known)
         position = np.broadcast_to(np.arange(voltage.shape[1], dtype=float), voltage.shape)
         n, xx, xy, yy = _window_moments(position, voltage - line, known, progress, np.linspace(0.1, 0.9, 9))
         sigma_v = np.sqrt(np.maximum(yy - xy * xy / xx, 0.0) / n)  # Eq. 23.
 
-        # On a ramp the position is the voltage, without its noise. Count it from the low end.
-        progress = np.where(line[:, -1:] < line[:, :1], 1 - progress, progress)
+        steady = np.where(on_ramp, line, np.where(known, voltage, np.nan))  # Noise must not pick the window.
+        low, span = extent(steady)
+        progress = np.maximum((steady - low[:, None]) / span[:, None], 1e-12)
         plateau = known & (progress < 0.5)
         level = np.where(plateau, current, 0.0).sum(1, keepdims=True) / plateau.sum(1, keepdims=True)
         n, xx, xy, yy = _window_moments(voltage, current - level, plateau, progress, np.linspace(0, 0.5, 11))

@@ -47,7 +47,7 @@ class _Linearisation:
         _, x = project_rows(voltage[None], current[None], row[None], sigmas[:1] / sigmas[1])
         f, h, gradient = linearised(row, x[0])
         self.columns = np.column_stack([gradient, current - f + h * (voltage + row[2] * current - x[0])])
-        self.first = first
+        self.first, self.feet = first, x[0]
         from_v, from_i = sigmas[0] * h, sigmas[1] * (1 + row[2] * h)
         self.white = np.stack([from_i**2, from_v**2, (from_v * voltage / voltage.max()) ** 2])
         self.gain_drift, self.light_drift = from_i * f / row[0], sigmas[1]
@@ -115,7 +115,7 @@ def _generalised(
     # What the sweeps' residuals have in common is misfit, which no number of repeats averages away.
     columns, _ = local.whitened(best.x)
     variance = (columns[:, 5] ** 2).sum() / (len(columns) - 5)
-    parts = np.array_split(columns[np.argsort(voltage), 5], min(25, len(first) // first.sum()))
+    parts = np.array_split(columns[np.argsort(local.feet), 5], min(25, len(first) // first.sum()))
     if not sum(part.sum() ** 2 / len(part) for part in parts) < variance * chi2.isf(_RARE, len(parts)):
         return None
     return row, variance * inverse(columns[:, :5].T @ columns[:, :5])
@@ -129,8 +129,7 @@ def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, n
 
 def pooled_fit(voltage: Array, current: Array, first: np.ndarray) -> Table:
     """The likeliest parameters for the joined sweeps, as a table of one row."""
-    order = np.argsort(voltage, kind="stable")
-    table = regress(voltage[None, order], current[None, order], no_settings(1), "residual")
+    table = regress(voltage[None], current[None], no_settings(1), "residual")
     if not (table.ok[0] and table.rmse[0] > 1e-10 * table.values[0, 0] and first.sum() > 1):
         return table
     try:

@@ -7,7 +7,7 @@ ramp is real voltage, the current follows it and the line does harm. The residua
 import numpy as np
 
 from pvlab.extraction._engine import driver, layout
-from pvlab.extraction._grid import fit_ramp
+from pvlab.extraction._grid import extent, fit_ramp
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
 from pvlab.quantities import Array
@@ -46,6 +46,8 @@ def fit_on_ramp(voltage: Array, current: Array, settings: Array, noise: str) -> 
     table = regress(voltage, current, settings, noise)
     known = np.isfinite(voltage) & np.isfinite(current)
     line, on_ramp, even = fit_ramp(voltage, known)
+    # Points off the ramp are left out, so they must be a small part of the sweep.
+    even &= extent(np.where(on_ramp, voltage, np.nan))[1] > 0.95 * extent(voltage)[1]
     table.warn(table.ok & ~even, "ramp fell back to NSED: the voltages are not an even ramp")
 
     rows = np.flatnonzero(table.ok & even)

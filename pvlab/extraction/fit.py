@@ -60,10 +60,9 @@ def _fit_pool(
     if method == "ramp":
         table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
     elif method != "nsed" or start or np.isfinite(settings).any():
-        order = np.argsort(v, kind="stable")
         likeliest, table = (
             table,
-            _fit_rows((v[None, order], i[None, order], settings), method, start, "residual"),
+            _fit_rows((v[None], i[None], settings), method, start, "residual"),
         )
         table.errors = np.fmax(table.errors, np.hypot(likeliest.errors, table.values - likeliest.values))
 

@@ -63,11 +63,20 @@ def regress(
     # Misfit only shows as correlation when neighbouring points are neighbours on the curve.
     rows = np.flatnonzero(found.records[:, at.STATUS] == at.UNSORTED)
     if rows.size:
-        order = np.argsort(np.where(np.isnan(current[rows]), np.nan, voltage[rows]), axis=1, kind="stable")
-        v, i = (np.take_along_axis(x[rows], order, axis=1) for x in (voltage, current))
-        found.records[rows], found.covariances[rows] = run(
-            v, i, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED
-        )
+        v, i = voltage[rows], current[rows]
+
+        def run_sorted(key: Array) -> Solution:
+            order = np.argsort(np.where(np.isnan(i), np.nan, key), axis=1, kind="stable")
+            points = (np.take_along_axis(x, order, axis=1) for x in (v, i))
+            return run(*points, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED)
+
+        # Sorting repeated readings by their voltage sorts their noise, which then looks like drift.
+        # The position of a point's projection along the curve is independent of its distance.
+        first = run_sorted(v).records
+        with np.errstate(all="ignore"):
+            _, feet = project_rows(v, i, first[:, :5], first[:, at.SIGMA_V] / first[:, at.SIGMA_I])
+        fitted = (first[:, at.STATUS] == at.OK) & (np.isfinite(feet) == np.isfinite(v + i)).all(1)
+        found.records[rows], found.covariances[rows] = run_sorted(np.where(fitted[:, None], feet, v))
     return found
 
 

@@ -134,3 +134,12 @@ def test_a_logger_file_with_its_own_headings_and_units(tmp_path):
     path.write_text("G,T (degF),Imp,Vmp\n800,113,2.7,16\n")
     with pytest.raises(ValueError, match="must be in °C"):
         read_logger(path)
+
+
+def test_units_in_cells_and_unusual_brackets(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(
+        "G,T,Imp （mA）,Vmp (V) (V)\n800,45,2700,16.0 V\n700,40,2400,15500 mV\n600,38,2100,15\n",
+        encoding="utf-8",
+    )
+    np.testing.assert_allclose(read_logger(path)[["i_mp", "v_mp"]], [[2.7, 16], [2.4, 15.5], [2.1, 15]])

@@ -59,6 +59,8 @@ def datasheet(
         if twice := [name for name in given if name in listed]:
             raise ValueError(f"{table} has a column for {', '.join(twice)}; leave out that option")
         given |= dict(listed)
+        if inferred := listed.attrs.get("inferred"):
+            typer.echo(f"{table}: {inferred}")
     if missing := [name for name in _REQUIRED if name not in given]:
         flags = ", ".join("--" + name.replace("_", "-") for name in missing)
         lack = "" if table is None else f"{table} has no column for {', '.join(missing)}: "

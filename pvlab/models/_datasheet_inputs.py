@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvlab.quantities import Array
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
+QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
 _PER_KELVIN = re.compile(r"(.*)/(?:K|[°º]?C|℃|degC)", re.IGNORECASE)
 _BASE_UNITS = {"v_mp": "V", "v_oc": "V", "i_mp": "A", "i_sc": "A", "alpha_sc": "A", "beta_voc": "V"}
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
@@ -48,7 +48,7 @@ def _quantity(name: str, text: str, whole: float) -> float:
     """The value of text such as ``-80 mV/K``. `whole` is what a percentage refers to."""
     if not text.strip():
         return np.nan
-    if (match := _QUANTITY.fullmatch(text.strip().replace("−", "-").replace("–", "-"))) is None:
+    if (match := QUANTITY.fullmatch(text.strip().replace("−", "-").replace("–", "-"))) is None:
         raise ValueError
     number, unit = float(match[1]), "".join(match[2].split())
     if not unit:

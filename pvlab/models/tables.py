@@ -9,7 +9,8 @@ import pandas as pd
 
 from pvlab import io
 from pvlab.io import nrel
-from pvlab.models._datasheet_inputs import unit_factor
+from pvlab.models._datasheet_inputs import QUANTITY, unit_factor
+from pvlab.models.logger import LOGGED
 from pvlab.quantities import units_of
 
 # Headings in lower case, without spaces and punctuation. The library's own name comes first.
@@ -33,11 +34,25 @@ _LOGGER = {
     "temperature": r"temperature|t(emp(erature)?)?(c|cell|m|mod|module|back)?|(cell|module)temp(erature)?",
     **_KEY_POINTS,
 }
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?\s*", re.DOTALL)
+_BRACKETS = re.compile(r"[(\[（［]\s*(.*?)\s*[)\]）］]")
 _CONDITION_UNITS = {
     "irradiance": {"w/m2": 1.0, "wm-2": 1.0, "kw/m2": 1e3, "mw/cm2": 10.0},
     "temperature": dict.fromkeys(("°c", "ºc", "℃", "c", "degc"), 1.0),
 }
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    units = [text for text in _BRACKETS.findall(heading) if text.upper() != "STC"]
+    return _BRACKETS.sub("", heading).strip(), units[0] if units else ""
+
+
+def _factor(name: str, unit: str) -> float | None:
+    """What turns a logged value in `unit` into the library's unit; None if nothing does."""
+    if not unit:
+        return 1.0
+    if name in _CONDITION_UNITS:
+        return _CONDITION_UNITS[name].get(re.sub(r"[\s^]", "", unit.lower().replace("²", "2")))
+    return unit_factor(name, unit)
 
 
 def _find_columns(
@@ -48,7 +63,7 @@ def _find_columns(
     if unknown := sorted(set(chosen) - set(patterns)):
         raise ValueError(f"columns can name {', '.join(patterns)}, not {', '.join(unknown)}")
     headings = [str(heading).strip() for heading in table.columns]
-    parts = [match.groups("") for match in map(_HEADING.fullmatch, headings) if match]
+    parts = [_name_and_unit(heading) for heading in headings]
     keys = [re.sub(r"[\W_]", "", stem.lower()) for stem, _ in parts]
     found = {}
     for name, pattern in patterns.items():
@@ -92,7 +107,9 @@ def read_datasheets(path: Any, *, columns: Mapping[str, str] | None = None, **hi
         )
     if "label" not in sheets and re.fullmatch(r"(Unnamed: 0)?", str(table.columns[0])):
         sheets["label"] = table.iloc[:, 0].map(str)  # A DataFrame's index, as pandas writes it.
-    return pd.DataFrame(sheets)
+    listed = pd.DataFrame(sheets)
+    listed.attrs = table.attrs
+    return listed
 
 
 def read_logger(path: Any, *, columns: Mapping[str, str] | None = None, **hints: Any) -> pd.DataFrame:
@@ -108,25 +125,22 @@ def read_logger(path: Any, *, columns: Mapping[str, str] | None = None, **hints:
         head = stream.read(1 << 16).replace(b"\0", b"").decode("ascii", "ignore")
     table = nrel.read_key_points(path) if nrel.looks_like(head) else io.read_table(path, **hints)
     found = _find_columns(table, _LOGGER, columns, path)
-    if missing := [name for name in list(_LOGGER)[:4] if name not in found]:
+    if missing := [name for name in LOGGED if name not in found]:
         raise ValueError(
             f"{path} has no column for {', '.join(missing)} among {', '.join(map(str, table.columns))}; "
             f"name it with columns={{{missing[0]!r}: <heading>}}"
         )
     logged = {}
     for name, (values, unit) in found.items():
-        numbers = pd.to_numeric(values, errors="coerce").astype(float)
-        if values.notna().any() and numbers.isna().all():
-            raise ValueError(
-                f"{path}: column {values.name!r} holds no numbers, but {values.dropna().iloc[0]!r}"
-            )
-        if not unit:
-            factor: float | None = 1.0
-        elif name in _CONDITION_UNITS:
-            factor = _CONDITION_UNITS[name].get(re.sub(r"[\s^]", "", unit.lower().replace("²", "2")))
-        else:
-            factor = unit_factor(name, unit)
-        if factor is None:
+        if (factor := _factor(name, unit)) is None:
             raise ValueError(f"{path}: column {values.name!r} must be in {units_of(name)}, not {unit}")
-        logged[name] = numbers.where(numbers > -999) * factor
+        numbers = pd.to_numeric(values, errors="coerce").astype(float)
+        numbers = numbers.where(numbers > -999) * factor
+        for row, cell in values[numbers.isna()].dropna().items():
+            match = QUANTITY.fullmatch(cell) if isinstance(cell, str) else None
+            if match and match[2] and (own := _factor(name, match[2].strip())):
+                numbers[row] = float(match[1]) * own
+        if values.notna().any() and numbers.isna().all() and name in LOGGED:
+            raise ValueError(f"{path}: column {values.name!r} has no values, only {values.dropna().iloc[0]}")
+        logged[name] = numbers
     return pd.DataFrame(logged)

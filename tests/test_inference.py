@@ -182,6 +182,20 @@ def test_verdicts_from_a_small_cell_to_a_string(parameters, inestimable):
     assert verdict[verdict != "estimable"].to_dict() == dict.fromkeys(inestimable, "not estimable")
 
 
+def test_intervals_can_hold_no_series_resistance_and_no_shunt():
+    curves = inference.simulate_ive(*CELL[:2], 0.0, math.inf, CELL[4], sigma_e=0.0)
+    result = pvlab.posterior(curves, likelihood="irradiance", sigma_e=1e-3, **QUICK)
+    found = summary(result)
+    assert found.loc["resistance_series", "lower"] == 0 and found.loc["resistance_shunt", "upper"] == math.inf
+    above = result["resistance_shunt"] > found.loc["resistance_shunt", "lower"]
+    assert above.mean().item() == pytest.approx(0.95, abs=1e-3)
+
+
+def test_a_prior_that_shuts_out_the_optimum_is_named(module):
+    result = maximum_likelihood(module, prior={"resistance_series": (0, 0.299)})
+    assert "prior's limit for resistance_series" in result.attrs["warning"]
+
+
 def test_a_shunt_that_only_the_noise_shows_is_not_estimable():
     curves = inference.simulate_ive(*CELL[:3], 3000.0, CELL[4], sigma_e=0.0)  # Two standard errors from none.
     found = summary(pvlab.estimability(curves, likelihood="irradiance", sigma_e=1e-3, **QUICK))

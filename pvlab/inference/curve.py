@@ -15,6 +15,25 @@ from pvlab.inference.sampling import Options, check_clones, run_chains
 from pvlab.inference.targets import curve_target
 
 
+def _finished(result: xr.Dataset, problem: Problem, options: Options) -> xr.Dataset:
+    """Add the attributes, and run an interval up to a lower limit of Rs or G where that is shorter.
+
+    A central interval could never hold Rs = 0 or a missing shunt.
+    """
+    ohm, at = problem.scale.volt / problem.scale.ampere, result["quantity"].values.tolist().index
+    lower, upper = result["lower"].values, result["upper"].values
+    limits = {"resistance_series": problem.prior[3, 1] * ohm, "conductance_shunt": problem.prior[4, 1] / ohm}
+    for name, limit in limits.items():
+        low, high = lower[..., at(name)], upper[..., at(name)]
+        top = np.quantile(result[name].values, result.attrs["level"], axis=(-2, -1))
+        shorter = top - limit < high - low
+        low[...], high[...] = np.where(shorter, limit, low), np.where(shorter, top, high)
+    g, shunt = at("conductance_shunt"), at("resistance_shunt")
+    with np.errstate(divide="ignore"):
+        lower[..., shunt], upper[..., shunt] = 1 / upper[..., g], 1 / lower[..., g]
+    return result.assign_attrs(problem.attrs | options.attrs())
+
+
 def posterior(
     curves: xr.Dataset,
     curve: int = 0,
@@ -73,9 +92,7 @@ def posterior(
     noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
     problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen)
     run = run_chains({1: curve_target(problem, 1)}, options)[1]
-    return posterior_dataset(run, level, problem.units(run.names)).assign_attrs(
-        problem.attrs | options.attrs()
-    )
+    return _finished(posterior_dataset(run, level, problem.units(run.names)), problem, options)
 
 
 def _too_wide(run: Chains, problem: Problem) -> dict[str, str]:
@@ -153,4 +170,4 @@ def estimability(
     runs = run_chains({k: curve_target(problem, k) for k in counts}, options)
     fisher = np.diag(fisher_covariance(problem, 0)[1]).copy()
     result = cloning_dataset(runs, level, problem.units(runs[1].names), _too_wide(runs[1], problem), fisher)
-    return result.assign_attrs(problem.attrs | options.attrs())
+    return _finished(result, problem, options)

@@ -20,6 +20,7 @@ from pvlab.quantities import PARAMETERS, Array, thermal_voltage, units_of
 
 LIKELIHOODS = {"nsed": kernels.NSED, "irradiance": kernels.NORMAL, "log_irradiance": kernels.LOG_NORMAL}
 MIN_POINTS = 10
+_SEARCHED = ("i_sc", "saturation_current", "nNsVth", "resistance_series", "the shunt")
 _LEAST_NOISE = 1e-8  # Relative to the curve. Below it, rounding would roughen the density.
 
 
@@ -124,7 +125,8 @@ def residual_table(p: Array, data: kernels.Data) -> Array:
     return table
 
 
-def _maximise(start: Array, data: kernels.Data, prior: Array) -> Array:
+def _maximise(start: Array, data: kernels.Data, prior: Array) -> tuple[Array, list[str]]:
+    """The optimum within the prior's limits, and any doubts about it."""
     low, high = prior[:, 1], prior[:, 2]
     start = np.clip(start, low, high)
     if not np.isfinite(residual_table(start, data)).all():
@@ -143,7 +145,10 @@ def _maximise(start: Array, data: kernels.Data, prior: Array) -> Array:
             gtol=None,
             max_nfev=1000,
         )
-    return np.where(found.x - low < 1e-12, low, found.x)
+    optimum = np.where(found.x - low < 1e-12, low, found.x)
+    held = (high - optimum < 1e-9) | ((optimum - low < 1e-9) & (low != 0))
+    doubts = [f"the optimum lies on the prior's limit for {name}" for name in np.array(_SEARCHED)[held]]
+    return optimum, doubts + ["the search for the optimum did not converge"] * (not found.success)
 
 
 def fit_problem(
@@ -163,7 +168,7 @@ def fit_problem(
     points, incomplete = _points(one, kind)
     if len(points) < MIN_POINTS:
         raise ValueError(f"curve {curve} has {len(points)} points, and at least {MIN_POINTS} are needed")
-    warnings = [f"{incomplete} points with a missing value were left out"] * bool(incomplete)
+    warnings = [f"points left out for want of an irradiance reading: {incomplete}"] * bool(incomplete)
     attrs: dict[str, Any] = {"likelihood": likelihood, "curve": int(curve), "points": len(points)}
     sigma = 1.0 if sigma_v is not None and sigma_i is not None else sigma_e
 
@@ -188,10 +193,10 @@ def fit_problem(
     data = (points, kind, *spreads)
 
     rows = prior_rows(prior, volt, ampere)
-    optimum = _maximise(scale.parameters(fit), data, rows)
+    optimum, doubts = _maximise(scale.parameters(fit), data, rows)
     table = residual_table(optimum, data)
     noise = examine(table, points[:, 1], optimum, sigma, floor, adjust=widen)
-    warning = "; ".join(filter(None, [noise.warning, *warnings]))
+    warning = "; ".join(filter(None, [noise.warning, *doubts, *warnings]))
     attrs |= {"widening": noise.widening, "warning": warning, "pvlab_version": __version__}
     jacobian, errors = table[:, :5], table[:, 5]
     slope = (errors + jacobian @ (noise.shrink @ optimum + noise.offset - optimum)) @ jacobian @ noise.shrink

@@ -138,7 +138,7 @@ def cloning_plot(
         verdict = result["verdict"].sel(quantity=name).item()
         label = SYMBOLS.get(name, name) + f": {verdict}" * (verdict != "estimable")
         ratio = result["standardised_variance"].sel(quantity=name)
-        ax.plot(clones, ratio, color=colour, marker=marker, linewidth=0.8, markersize=4, label=label)
+        ax.plot(clones, ratio, color=colour, marker=marker, linewidth=0.8 * log, markersize=4, label=label)
     if log:
         ax.set(xscale="log", yscale="log")
         ax.xaxis.set_minor_locator(NullLocator())

@@ -53,11 +53,15 @@ class _Linearisation:
         self.gain_drift, self.light_drift = from_i * f / row[0], sigmas[1]
 
     def whitened(self, noise: Array) -> tuple[Array, float]:
-        """`noise`: logs of the three white variances, the drift's size and its length; the light's share."""
-        *variances, size, length = np.exp(noise[:5])
+        """The columns under one noise model, and the log determinant of its covariance.
+
+        `noise` holds the logs of the three white variances, of the drift's size and of its change from
+        point to point, and then the light's share of the drift. The data set these nearly independently.
+        """
+        *variances, size, change = np.exp(noise[:5])
         load = size * (self.gain_drift * (1 - noise[5]) + self.light_drift * noise[5])
         out = np.empty_like(self.columns)
-        memory = math.exp(-1 / length)
+        memory = size / math.hypot(size, change)
         return out, _whiten(self.columns, load, variances @ self.white, memory, self.first, out, np.zeros(6))
 
     def deviance(self, noise: Array) -> float:
@@ -92,15 +96,14 @@ def _generalised(
 
     row, sigmas = plain.values[0, :5], np.array([plain.sigma_v[0], plain.sigma_i[0]])
     local = _Linearisation(voltage, current, first, row, sigmas)
-    length = math.log(len(first) / first.sum())
-    bounds = [(-12.0, 6.0)] * 3 + [(-8.0, 6.0), (-1.0, length + 10), (0.0, 1.0)]
+    bounds = [(-16.0, 6.0)] * 3 + [(-8.0, 6.0), (-12.0, 6.0), (0.0, 1.0)]
     white = local.deviance(np.array([0, 0, -30, -30, 0, 0.0]))
     best = min(
         (
             minimize(
-                lambda noise: local.deviance(noise) - white, guess, bounds=bounds, options={"ftol": 1e-7}
+                lambda noise: local.deviance(noise) - white, guess, bounds=bounds, options={"ftol": 1e-8}
             )
-            for guess in ([-2, -1, -1, 0, length - 1, 0.0], [-2, -1, -1, 0, length + 3, 1.0])
+            for guess in ([-2, -1, -1, 0, -1.5, 0.0], [-2, -1, -1, 0, -5, 1.0])
         ),
         key=lambda result: result.fun,
     )
@@ -118,7 +121,8 @@ def _generalised(
     parts = np.array_split(columns[np.argsort(local.feet), 5], min(25, len(first) // first.sum()))
     if not sum(part.sum() ** 2 / len(part) for part in parts) < variance * chi2.isf(_RARE, len(parts)):
         return None
-    return row, variance * inverse(columns[:, :5].T @ columns[:, :5])
+    # The drift's size rests on one draw a sweep, for which Student's t widens the intervals about so.
+    return row, variance * (1 + 1.5 / (first.sum() - 1)) * inverse(columns[:, :5].T @ columns[:, :5])
 
 
 def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, np.ndarray]:

@@ -69,6 +69,15 @@ def test_a_large_streamed_run_is_summarised_and_keeps_its_rare_failure(tmp_path,
     assert "spread over the first 50" in text
 
 
+def test_a_sample_says_so_and_keeps_the_numbers_of_its_curves(tmp_path, no_pictures):
+    curves, fits = (one.assign_coords(curve=[0, 50]) for one in sample(2, failed=[1], conditions=False))
+    curves["label"] = ("curve", ["a.csv: 1", "a.csv: 51"])
+    write_report(curves, fits.assign_attrs(sample_of=100), tmp_path / "out.html")
+    text = "|".join(Page(tmp_path / "out.html").texts)
+    assert "a sample of the run's 100 curves" in text
+    assert "|Curve 50: a.csv|" in text and "the sweep is dark|1|50" in text
+
+
 def test_pooled_and_failed_sets(tmp_path, no_pictures):
     curves, fits = sample(3, per_area=True)
     write_report(curves, fits.isel(curve=[0]), tmp_path / "pooled.html")

@@ -127,6 +127,16 @@ def test_intervals_stay_physical():
         np.testing.assert_allclose(np.ravel(_reading.interval(fits, name)), ends, rtol=1e-4)
 
 
+def test_an_infinite_shunt_has_a_lower_limit_and_an_endless_bar_leaves_the_panel():
+    _, fits = sample(3, no_shunt=[0])
+    fits["conductance_shunt"] = 1 / fits.resistance_shunt
+    fits["conductance_shunt_stderr"] = ("curve", [1e-3, 1e-5, 1e-3])
+    low, high = _reading.interval(fits, "resistance_shunt")
+    assert (low[0], high[0], high[2]) == (pytest.approx(1 / 1.96e-3, rel=1e-4), np.inf, np.inf)
+    ax = plot_parameters(fits, names="resistance_shunt")
+    assert ax.collections[1].get_segments()[1][1, 1] == pytest.approx(ax.get_ylim()[1])
+
+
 @pytest.mark.parametrize("label", [r"$\nosuch{$", r"a \$ b $x^2$", "_first", "<b>&amp;"])
 def test_labels_are_drawn_as_they_stand(label):
     curves, fits = sample(1, label=label, conditions=False)

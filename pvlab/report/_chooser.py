@@ -69,7 +69,10 @@ class Chooser:
         self.open = widgets.Button(description="Open", button_style="primary", layout={"width": "6em"})
         self.browse = widgets.Dropdown(layout={"width": "15em"})
         self.upload = widgets.FileUpload(
-            multiple=True, tooltip="Up to 10 MB at once; open larger files by path"
+            description="Upload, up to 10 MB",
+            tooltip="Jupyter drops a larger upload: open such files by path",
+            multiple=True,
+            layout={"width": "16em"},
         )
         self.boxes = {
             field.name: widgets.Text(

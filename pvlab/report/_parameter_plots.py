@@ -90,7 +90,7 @@ def plot_parameters(
 
 def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str | None) -> Any:
     count, ok = fits.sizes["curve"], read.is_ok(fits)
-    across = np.arange(count) if x == "curve" else fits[x].values
+    across = read.curve_numbers(fits) if x == "curve" else fits[x].values
     values = fits[name].values.astype(float)
     placed = ok & ~np.isnan(across)
     finite, infinite = placed & np.isfinite(values), placed & np.isposinf(values)
@@ -137,8 +137,13 @@ def _draw_intervals(ax: Axes, across: np.ndarray, low: Array, high: Array) -> No
     ends = scale.transform(np.array([low[known], high[known]]).ravel()).reshape(2, -1)
     widths = (ends[1] - ends[0])[np.isfinite(ends).all(axis=0)]
     room = max(top - bottom, np.median(widths) if widths.size else 0)
-    ends = scale.inverted().transform(np.clip(ends, bottom - room, top + room).ravel()).reshape(2, -1)
-    ax.vlines(across[known], *ends, color="0.55", lw=1, zorder=1)
+    cut = np.clip(ends, bottom - room, top + room)
+    low, high = scale.inverted().transform(cut.ravel()).reshape(2, -1)
+    ax.vlines(across[known], low, high, color="0.55", lw=1, zorder=1)
+    if (ends < cut).any():
+        ax.set_ylim(bottom=low.min())
+    if (ends > cut).any():
+        ax.set_ylim(top=high.max())
 
 
 def _draw_infinite(ax: Axes, across: np.ndarray) -> None:

@@ -128,11 +128,18 @@ def conditions(dataset: xr.Dataset, index: int) -> str:
     )
 
 
+def curve_numbers(dataset: xr.Dataset) -> np.ndarray:
+    """The rows' positions, unless a ``curve`` coordinate keeps their places in a larger set."""
+    numbers = dataset["curve"].values
+    return numbers if numbers.dtype.kind in "iu" else np.arange(len(numbers))
+
+
 def curve_name(curves: xr.Dataset, index: int, width: int = 80) -> str:
-    """One curve's index, label and conditions."""
-    parts = (printable(text_at(curves, "label", index), width), conditions(curves, index))
-    detail = ", ".join(filter(None, parts))
-    return f"Curve {index}: {detail}" if detail else f"Curve {index}"
+    """One curve's number, label and conditions."""
+    number = curve_numbers(curves)[index]
+    label = text_at(curves, "label", index).removesuffix(f": {number + 1}")  # The reader's own count.
+    detail = ", ".join(filter(None, (printable(label, width), conditions(curves, index))))
+    return f"Curve {number}: {detail}" if detail else f"Curve {number}"
 
 
 def tally(dataset: xr.Dataset, name: str) -> list[tuple[str, int, int]]:
@@ -146,6 +153,6 @@ def tally(dataset: xr.Dataset, name: str) -> list[tuple[str, int, int]]:
     for index, text in enumerate(dataset[name].values.tolist()):
         for message in text.split("; ") if text and isinstance(text, str) else ():
             kind = re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "#", message)
-            wording, count, first = found.get(kind, (message, 0, index))
+            wording, count, first = found.get(kind) or (message, 0, int(curve_numbers(dataset)[index]))
             found[kind] = (wording, count + 1, first)
     return sorted(found.values(), key=lambda entry: -entry[1])

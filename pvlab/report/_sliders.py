@@ -70,10 +70,10 @@ class Sliders:
                 max=high,
                 step=(high - low) / _STEPS,
                 description=f"{read.TITLES[name]} ({unit})",
-                readout_format=".4g",
+                readout_format=".3e" if name == "saturation_current" or 0 < high < 0.01 else ".4g",
                 continuous_update=False,
-                style={"description_width": "14em"},
-                layout={"width": "36em"},
+                style={"description_width": "15em"},
+                layout={"width": "34em"},
             )
             self.sliders[name].observe(self._moved, "value")
         self._controls.children = (*self.sliders.values(), self.reset)

@@ -55,7 +55,8 @@ def write_report(curves: xr.Dataset, fits: xr.Dataset, path: str | Path) -> None
     curves
         The curve set, or its first curves when the rest were streamed.
     fits
-        Its fits, or one pooled fit.
+        Its fits, or one pooled fit. If they are a sample of a run, ``attrs["sample_of"]`` gives the
+        run's size, and a ``curve`` coordinate on both sets their numbers in it.
     path
         The page's file.
     """
@@ -71,6 +72,9 @@ def report_html(curves: xr.Dataset, fits: xr.Dataset) -> str:
     curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "photocurrent")
     title = f"Single-diode fits: {source}" if (source := _source(curves)) else "Single-diode fits"
     parts = [f"<h1>{html.text(title)}</h1>", html.paragraph(html.outcome(curves, fits))]
+    if (total := fits.attrs.get("sample_of", 0)) > fits.sizes["curve"]:
+        scope = f"This page covers a sample of the run's {total:,} curves, and so do its counts."
+        parts.insert(1, html.paragraph(scope, "warning"))
     if description := curves.attrs.get("description"):
         parts.append(html.paragraph(description))
     if fits.sizes["curve"] == 1:

@@ -300,14 +300,14 @@ def _every_method(curves: xr.Dataset, index: int) -> str:
             plot_methods(fits, name, ax=ax).tick_params(axis="x", labelrotation=90)
         picture = html.image(render(figure), "Each method's estimates for this curve")
     names = ("photocurrent", *_COMPARED)
-    header = ("Method", *(read.heading(fits["nsed"], name) for name in names), "Failure or warning")
-    rows = [
-        (
-            method,
-            *(read.number(fit[name].item()) for name in names),
-            fit["reason"].item() or fit["warning"].item(),
-        )
-        for method, fit in fits.items()
+    header = ("Method", *(read.heading(fits["nsed"], name) for name in names))
+    rows = [(method, *(read.number(fit[name].item()) for name in names)) for method, fit in fits.items()]
+    said: dict[str, list[str]] = {}
+    for method, fit in fits.items():
+        for message, _, _ in read.tally(fit, "reason") + read.tally(fit, "warning"):
+            said.setdefault(message, []).append(method)
+    remarks = [
+        html.paragraph(f"{', '.join(methods)}: {message}", "warning") for message, methods in said.items()
     ]
-    table = html.table(header, rows, words=(0, len(header) - 1))
+    table = html.table(header, rows) + "".join(remarks)
     return html.paragraph(read.curve_name(curves, index)) + picture + table

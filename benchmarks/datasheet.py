@@ -1,15 +1,13 @@
 """`pvlab.fit_datasheet` on the CEC module list, beside pvlib's datasheet fits."""
 
-import time
-from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
 import pandas as pd
 from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
 from pvlib.pvsystem import retrieve_sam
 
 import pvlab
+from benchmarks.timing import best_of, tabulate
 
 _COLUMNS = {
     "V_mp_ref": "v_mp",
@@ -22,17 +20,6 @@ _COLUMNS = {
 }
 _STARTS = {"I_L_ref": "IL_0", "I_o_ref": "Io_0", "R_s": "Rs_0", "R_sh_ref": "Rsh_0", "a_ref": "a_0"}
 _SAMPLE = 1000
-
-
-def _best(function: Callable[[], object]) -> float:
-    """The least of three times, so that compilation and a busy moment do not count."""
-    times = []
-    for _ in range(3):
-        began = time.perf_counter()
-        with np.errstate(all="ignore"):
-            function()
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 def run() -> pd.DataFrame:
@@ -50,10 +37,10 @@ def run() -> pd.DataFrame:
                 fit_desoto(**row, init_guess=start)
 
     starts = pd.DataFrame(explicit(sample))[list(_STARTS)].rename(columns=_STARTS).to_dict("records")
-    default = _best(lambda: iterate([{}] * _SAMPLE)) / _SAMPLE
-    started = _best(lambda: iterate(starts)) / _SAMPLE
-    batch = _best(lambda: pvlab.fit_datasheet(**sheets))
-    single = _best(lambda: [pvlab.fit_datasheet(**row) for row in rows[:100]]) / 100
+    default = best_of(lambda: iterate([{}] * _SAMPLE)) / _SAMPLE
+    started = best_of(lambda: iterate(starts)) / _SAMPLE
+    batch = best_of(lambda: pvlab.fit_datasheet(**sheets))
+    single = best_of(lambda: [pvlab.fit_datasheet(**row) for row in rows[:100]]) / 100
 
     whole, one = f"{len(sheets):,} CEC datasheets", "one datasheet a call"
     scaled = f"scaled from a random {_SAMPLE:,}, failures included"
@@ -61,11 +48,9 @@ def run() -> pd.DataFrame:
         (whole, "pvlab", batch, "input checks, key points and the Dataset included"),
         (whole, "pvlib fit_desoto, default start", default * len(sheets), scaled),
         (whole, "pvlib fit_desoto, Batzelis start", started * len(sheets), scaled),
-        (whole, "pvlib fit_desoto_batzelis", _best(lambda: explicit(sheets)), "explicit and approximate"),
+        (whole, "pvlib fit_desoto_batzelis", best_of(lambda: explicit(sheets)), "explicit and approximate"),
         (one, "pvlab", single, "mostly the cost of a Dataset; pass arrays for many"),
         (one, "pvlib fit_desoto, default start", default, "failures included"),
         (one, "pvlib fit_desoto, Batzelis start", started, "failures included"),
     ]
-    table = pd.DataFrame(results, columns=["case", "contender", "seconds", "note"])
-    table.insert(3, "ratio", table["seconds"] / table["case"].map({whole: batch, one: single}))
-    return table
+    return tabulate(results)

@@ -53,7 +53,7 @@ def numbers(fields: Sequence[Any]) -> Array:
 
 
 def number_rows(lines: Sequence[str]) -> list[Array]:
-    """`numbers` of each comma-separated line, parsed together as one column, which is several times faster."""
+    """`numbers` of each comma-separated line, parsed as one column, which is several times faster."""
     ends = np.cumsum([line.count(",") + 1 if line else 0 for line in lines])
     column = io.BytesIO(",".join(filter(None, lines)).encode(errors="replace"))
     with suppress(ValueError):

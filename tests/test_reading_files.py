@@ -14,8 +14,7 @@ import xarray as xr
 from iv_files import I2, I3, I, V, assert_curves, curve, line, read, rows
 
 import pvlab
-from pvlab.io import iter_curves, limits, lines, read_table, segments
-from pvlab.io.sets import concatenated
+from pvlab.io import iter_curves, limits, lines, read_table, segments, sets
 from pvlab.io.text import open_text
 
 PLAIN = "V,I\n" + rows(V, I)
@@ -89,6 +88,13 @@ def test_sets_with_different_variables_join(tmp_path):
     assert_curves(curves, [(V, I), (V[:9], I2[:9])])
     np.testing.assert_array_equal(curves["irradiance"], [np.nan, 600])
     assert list(np.isnat(curves["time"].values)) == [True, False]
+
+
+def test_a_fixed_layout_under_a_title(tmp_path):
+    one = line(0.035, 0.03, 0.5, 0.6, 1000, 25, 1000) + line(V) + line(I)
+    curves = read(tmp_path, "Monday\n\n1,0.001,-0.002,cell\n2,30\n" + one + one.replace(",0.618", ",x"))
+    assert_curves(curves, [(V, I), (V[:-1], I[:-1])])
+    np.testing.assert_array_equal(np.isnan(curves["voltage"]), np.isnan(curves["current"]))
 
 
 def test_workbooks(tmp_path):
@@ -183,13 +189,22 @@ def test_bad_hints(tmp_path, hints, cause):
         ("MAX_ARCHIVE_BYTES", zipped({"a.csv": PLAIN})),
         ("MAX_WORKBOOK_BYTES", zipped({"xl/workbook.xml": PLAIN})),
         ("MAX_POINTS", PLAIN),
+        ("MAX_COLUMNS", rows(*[V, I] * 11)),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_limits(tmp_path, monkeypatch, limit, content):
     monkeypatch.setattr(limits, limit, 20)
     with pytest.raises(ValueError, match="than the limit of"):
         read(tmp_path, content)
+
+
+def test_a_set_too_large_to_pad_is_refused_but_streams(tmp_path, monkeypatch):
+    pvlab.save(pvlab.make_curves(V, [I] * 9), tmp_path / "set.nc")
+    monkeypatch.setattr(sets, "MAX_PADDED_VALUES", 100)
+    with pytest.raises(ValueError, match="^set.nc: 9 curves padded to 30 points exceed"):
+        pvlab.read_curves(tmp_path / "set.nc")
+    assert [part.sizes["curve"] for part in iter_curves(tmp_path / "set.nc", 4)] == [4, 4, 1]
 
 
 def many(layout, count):
@@ -220,8 +235,8 @@ def test_pieces_hold_the_same_curves(tmp_path, small_pieces, layout):
     small_pieces()
     parts = list(iter_curves(tmp_path / "a.csv", 7))
     assert [part.sizes["curve"] for part in parts] == [7] * 5 + [5]
-    xr.testing.assert_equal(concatenated(parts), pvlab.read_curves(tmp_path / "a.csv"))
-    xr.testing.assert_equal(concatenated(parts).drop_vars("label"), whole.drop_vars("label"))
+    xr.testing.assert_equal(sets.concatenated(parts), pvlab.read_curves(tmp_path / "a.csv"))
+    xr.testing.assert_equal(sets.concatenated(parts).drop_vars("label"), whole.drop_vars("label"))
     assert sorted(filter(None, (x for part in parts for x in part.attrs["inferred"].split("\n")))) == sorted(
         whole.attrs["inferred"].split("\n")
     )

@@ -299,7 +299,7 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     if unused := [k for k in numeric if k not in used and kinds[k] in ELECTRIC]:
         notes.append(f"not used: {_listed(names, unused)}")
     least = min(max(pair) for pair in channels) + 1
-    while len(channels) == 1 and least in numeric and all(_column(rows, least)):
+    while len(channels) == 1 and least in numeric[:200] and all(_column(rows, least)):
         least += 1
     return Plan(
         tuple(names), tuple(channels), tuple(conditions), tuple(keys), least, 0 in numeric, tuple(notes)

@@ -57,6 +57,8 @@ def _points(count: int) -> str:
 
 def _readings(raw: Raw) -> tuple[Array, Array, int]:
     """The points that have both numbers, and how many others there are before the curve's end."""
+    if len(raw.v) and np.abs(np.concatenate([raw.v, raw.i])).max() < 999:  # the usual case
+        return raw.v, raw.i, 0
     good_v, good_i = np.abs(raw.v) < shapes.OVERFLOW, np.abs(raw.i) < shapes.OVERFLOW
     for good, x in ((good_v, raw.v), (good_i, raw.i)):
         if len(x) and np.fmin.reduce(x) <= -999:

@@ -58,7 +58,7 @@ def split(line: str, separator: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error:  # A quoted list of numbers, longer than the csv module takes.
             cells = [a or b for a, b in re.findall(rf'"([^"]*)"[{separator}]?|([^{separator}]*).?', line)]
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -136,7 +136,7 @@ def numbers(cells: Sequence[str], dialect: Dialect | None = None) -> Array:
     """Cells as numbers, with NaN for all that are none."""
     if dialect is None or dialect.decimal == ".":
         try:
-            return np.array(cells, dtype=float)
+            return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             pass
     return np.array([number(cell, dialect) for cell in cells], dtype=float)

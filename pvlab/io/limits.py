@@ -7,6 +7,7 @@ MAX_ARCHIVE_BYTES = 20_000_000_000  # all members of a zip, unpacked
 MAX_WORKBOOK_BYTES = 500_000_000  # a workbook, unpacked
 MAX_LINE_CHARACTERS = 64_000_000
 MAX_POINTS = 1_000_000  # a curve
+MAX_COLUMNS = 50_000  # with names, or with curves running down them
 MAX_FILES = 1_000_000
 
 
@@ -29,6 +30,12 @@ def check_points(count: int) -> None:
             f"a curve has more than the limit of {MAX_POINTS:,} points; thin it out, or, if these are "
             "many curves, name the column that tells them apart with curve_column="
         )
+
+
+def check_columns(count: int) -> None:
+    """Refuse a table that is too wide."""
+    if count > MAX_COLUMNS:
+        raise ValueError(f"a table has more than the limit of {MAX_COLUMNS:,} columns; split it")
 
 
 def check_packing(member: zipfile.ZipInfo) -> None:

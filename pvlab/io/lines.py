@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import compress, repeat
 from typing import IO
+
+import numpy as np
 
 from pvlab.io import limits
 
@@ -41,7 +44,7 @@ class Lines:
 
     def __init__(self, chunks: Iterator[str], skip: int | None = None) -> None:
         self.text: list[str] = []
-        self.numbers: list[int] = []
+        self.numbers = np.empty(0, int)
         self.at = 0
         self.ended = False
         self._chunks, self._skip, self._count = chunks, skip or 0, 0
@@ -56,13 +59,14 @@ class Lines:
             lines = chunk.removesuffix("\n").split("\n")
             if '"' in chunk:
                 _join_quoted(lines)
-            kept = [k for k in range(max(self._skip - self._count, 0), len(lines)) if lines[k].strip(_FILLER)]
-            self.text = self.text[self.at :] + (
-                lines if len(kept) == len(lines) else [lines[k] for k in kept]
-            )
-            first = self._count + 1
-            self.numbers = self.numbers[self.at :] + [first + k for k in kept]
-            self.at, self._count = 0, self._count + len(lines)
+            numbers = np.arange(self._count + 1, self._count + 1 + len(lines))
+            self._count += len(lines)
+            if numbers[0] <= self._skip or not all(map(str.strip, lines, repeat(_FILLER))):
+                kept = np.array([bool(line.strip(_FILLER)) for line in lines]) & (numbers > self._skip)
+                lines, numbers = list(compress(lines, kept)), numbers[kept]
+            self.text = self.text[self.at :] + lines
+            self.numbers = np.concatenate([self.numbers[self.at :], numbers])
+            self.at = 0
         self.ended = self._next is None
         return len(self.text) - self.at
 
@@ -79,5 +83,8 @@ class Lines:
 
 def excerpt(text: str, length: int = 60) -> str:
     """Text from a file, made fit for a label or a one-line message."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in text[: 4 * length]).split())
+    text = text[: 4 * length]
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() else " " for c in text)
+    text = " ".join(text.split())
     return text if len(text) <= length else text[: length - 1] + "…"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.io import limits
 from pvlab.io.columns import SHAPE_ROWS, names_a_table, with_cell_units
 from pvlab.io.dialect import COMMENT, Dialect, is_number, is_remark, is_text, numbers, split
 from pvlab.io.header import read_header
@@ -62,6 +63,8 @@ def named_start(text: Sequence[str], at: int, dialect: Dialect, hints: Hints) ->
     """The table that starts at this line, if its columns are named as voltage and current."""
     if not _may_start(text, at, dialect) or not (rows := sample_rows(text, at, dialect)):
         return None
+    if max(map(len, rows)) > limits.MAX_COLUMNS:
+        return None
     header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)
     names = with_cell_units(header, rows)
     if not names_a_table(names, rows, hints) or any(
@@ -99,6 +102,8 @@ def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
     longest = max(runs, key=lambda run: run[1] * run[2])
     at = next(run[0] for run in runs if run is longest or (run[2] == longest[2] and run[1] >= LEAST_ROWS))
     rows = sample_rows(text, at, dialect)
+    if max(map(len, rows)) > limits.MAX_COLUMNS:  # Only curves along the rows can be so wide.
+        return Start(at, 0, [])
     while at and _has_gaps(text[at - 1], rows[0], dialect):
         at -= 1
     header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)

@@ -188,7 +188,7 @@ def _fixed_layout(source: Source, kind: str, hints: Hints, size: int) -> Iterato
 
 
 def _completed(
-    parts: Iterator[xr.Dataset], source: Source, hints: Hints, record: _Record
+    parts: Iterator[xr.Dataset], source: Source, stored: bool, hints: Hints, record: _Record
 ) -> Iterator[xr.Dataset]:
     """Sets of a fixed layout, with labels and notes, and in amperes if the area is given."""
     for hint in _TEXT_HINTS:
@@ -207,6 +207,10 @@ def _completed(
             )
         if "notes" not in curves:
             curves["notes"] = ("curve", np.full(count - start, ""), {"units": "1"})
+        if not stored:  # A point that lacks one of its numbers is no point; the layout's note counts it.
+            whole = np.isfinite(curves["voltage"].values + curves["current"].values)
+            for name in ("voltage", "current"):
+                curves[name] = curves[name].copy(data=np.where(whole, curves[name].values, np.nan))
         if hints.area is not None and is_per_area(curves):
             curves["current"] = (curves["current"] * hints.area).assign_attrs(units="A")
         yield curves
@@ -221,14 +225,12 @@ def _read(source: Source, hints: Hints, size: int, record: _Record, packed: bool
             for member in members(source, kind):
                 yield from _read(member, hints, size, record, packed=True)
         elif (parts := _fixed_layout(source, kind, hints, size)) is not None:
-            yield from _completed(parts, source, hints, record)
+            yield from _completed(parts, source, kind == "netcdf", hints, record)
         else:
             yield from _tables(source, kind, hints, record)
 
 
-def _sets(paths: Any, size: int, hints: Hints, record: _Record) -> Iterator[xr.Dataset]:
-    sources = expand(paths)
-
+def _sets(sources: list[Source], size: int, hints: Hints, record: _Record) -> Iterator[xr.Dataset]:
     def items() -> Items:
         empty = True
         for source in sources:
@@ -289,9 +291,16 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
     ValueError
         If a file is ambiguous, damaged or beyond a limit. The message names the hint that settles it.
     """
-    record = _Record()
+    known, sources, record = check_hints(hints), expand(path), _Record()
+    for source in sources:  # A stored set states its size, so one that is too large is refused unread.
+        if source.path.suffix == ".nc":
+            with (
+                _named(source.name, record, False, str(source.path)),
+                store.open_stored(source.path) as stored,
+            ):
+                sets.check_padded(stored.sizes.get("curve", 0), stored.sizes.get("point", 0))
     with np.errstate(all="ignore"):
-        curves = sets.concatenated(_sets(path, _SET_SIZE, check_hints(hints), record))
+        curves = sets.concatenated(_sets(sources, _SET_SIZE, known, record))
     return curves.assign_attrs(inferred=record.text())
 
 
@@ -304,7 +313,7 @@ def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")
     record, shown = _Record(), set[str]()
-    parts = _sets(paths, int(size), check_hints(hints), record)
+    parts = _sets(expand(paths), int(size), check_hints(hints), record)
 
     def following() -> xr.Dataset | None:
         with np.errstate(all="ignore"):

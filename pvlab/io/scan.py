@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvlab.io import limits
 from pvlab.io.columns import SHAPE_ROWS, Plan, make_plan, names_a_table
 from pvlab.io.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
 from pvlab.io.header import DEPTH, check_unread_header
@@ -188,6 +189,7 @@ def _resumes(table: _Table, lines: Lines, skipped: list[str]) -> bool:
 
 def _plan_at(lines: Lines, start: Start, dialect: Dialect, hints: Hints) -> Plan:
     rows = sample_rows(lines.text, start.at, dialect)
+    limits.check_columns(max(map(len, rows), default=0))
     if not names_a_table(start.header, rows, hints):  # Then the shape of whole sweeps has to tell.
         count = 20_000 // (1 + len(lines.text[start.at]) // 200)
         rows = sample_rows(lines.text, start.at, dialect, max(count, SHAPE_ROWS))

@@ -88,17 +88,22 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
             raise ValueError(f"{name} has {len(values)} values for {count} curves")
 
 
+def check_padded(count: int, width: int) -> None:
+    """Refuse a set that is too large to hold at once."""
+    if count * width > MAX_PADDED_VALUES:
+        raise ValueError(
+            f"{count:,} curves padded to {width:,} points exceed the limit of {MAX_PADDED_VALUES:,} "
+            "values; read them in pieces with pvlab.io.iter_curves"
+        )
+
+
 def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:
     """Sets as one, padded to the longest curve. A variable that some lack is unknown for their curves."""
     parts, count, width = [], 0, 0
     for part in sets:
         parts.append(part)
         count, width = count + part.sizes["curve"], max(width, part.sizes["point"])
-        if count * width > MAX_PADDED_VALUES:
-            raise ValueError(
-                f"{count:,} curves padded to {width:,} points exceed the limit of {MAX_PADDED_VALUES:,} "
-                "values; read them in pieces with pvlab.io.iter_curves"
-            )
+        check_padded(count, width)
     if len(parts) == 1:
         return parts[0]
     starts = np.cumsum([0, *(part.sizes["curve"] for part in parts)])

@@ -99,11 +99,8 @@ def _after_apex(v: Array, start: int, end: int, rising: bool) -> int:
 
 def _sweep_starts(v: Array) -> list[int]:
     """Where the voltage turns round or jumps back to begin another sweep. The first start is 0."""
-    if len(v) < 8:
-        return [0]
     steps = v[1:] - v[:-1]
-    span = v.max() - v.min()
-    if np.abs(steps).sum() <= 1.1 * span:
+    if len(v) < 8 or np.abs(steps).sum() <= 1.1 * abs(v[-1] - v[0]):
         return [0]
     # A running median hides single stray readings. Points in no order look like noise, and stay together.
     smooth = v.copy()
@@ -143,15 +140,15 @@ def at_zero(v: Array, i: Array) -> float:
 
 def is_load_convention(v: Array, i: Array) -> bool:
     """Whether generated current is negative. Light or dark, it then rises with the voltage."""
-    centred = v - v.mean()
-    spread, level = centred @ centred, i.mean()
-    change = (centred @ i) / spread * (v.max() - v.min()) if spread > 0 else 0.0
+    centred = v - v.sum() / len(v)
+    spread, level = centred @ centred, i.sum() / len(i)
+    change = (centred @ i) / spread * (v[v.argmax()] - v[v.argmin()]) if spread > 0 else 0.0
     return bool(change > 0 if abs(change) > 0.1 * abs(level) else level < 0)
 
 
 def has_swapped_leads(v: Array, i: Array) -> bool:
     """Whether a falling curve generates its power at negative voltage and current."""
-    if -v.min() <= v.max():
+    if -v[v.argmin()] <= v[v.argmax()]:
         return False
     return bool(at_zero(v, i) < -0.02 * np.abs(i).max() and np.mean((v < 0) & (i < 0)) > 0.3)
 
@@ -174,7 +171,7 @@ def folded(v: Array, i: Array) -> Array | None:
 
 def clipped(v: Array, i: Array) -> np.ndarray | None:
     """The points where a steep forward current stops dead at one value; None if it does not."""
-    limit = i.min()
+    limit = i[i.argmin()]
     if limit >= 0 or -limit < 0.05 * i.max():
         return None
     flat = i < limit * 0.998

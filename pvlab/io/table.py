@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvlab.io import limits
 from pvlab.io.dialect import TOTAL, Dialect, is_number, is_remark, is_text, quantity, sniff, split
 from pvlab.io.header import aligned, numeric_columns
 from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
@@ -48,6 +49,7 @@ def _first_row(rows: list[list[str]], numeric: list[bool]) -> int:
 def _find_header(text: list[str], dialect: Dialect) -> tuple[list[str], int, int]:
     """The columns' names, the line they stand on, and the first row below them."""
     rows = [split(line, dialect.separator) for line in text]
+    limits.check_columns(max(map(len, rows), default=0))
     numeric = [not is_remark(line) and any(map(is_number, row)) for row, line in zip(rows, text, strict=True)]
     first = _first_row(rows, numeric)
     sample = [row for row in rows[first : first + 12] if any(map(is_number, row))]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"\b(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -18,6 +19,7 @@ _CLOCK = re.compile(
 )
 
 
+@lru_cache(maxsize=1024)
 def is_time(text: str) -> bool:
     """Whether the text holds a date or a time of day."""
     return len(text) < 60 and bool(_DATE.search(text) or _CLOCK.search(text))

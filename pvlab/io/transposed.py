@@ -17,6 +17,7 @@ from pvlab.io.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io.segments import Raw
 from pvlab.io.shapes import correlation, has_knee, is_ramp, is_stepped, sweep_bounds
 from pvlab.io.times import is_time
+from pvlab.quantities import Array
 
 _LEAST_POINTS = 5
 _LIST_MARKS = re.compile(r"[\s;|#,]+")
@@ -109,6 +110,11 @@ def _role_of(cells: Sequence[str]) -> Name | None:
     return None
 
 
+def _rises_like(values: Array, ramp: Array) -> bool:
+    stretched = np.interp(np.linspace(0, 1, len(values)), np.linspace(0, 1, len(ramp)), ramp)
+    return correlation(values, stretched) > 0.98
+
+
 def _alternating(lines: Lines, dialect: Dialect, log: Log) -> Iterator[Raw]:
     """A row of voltages, then one or more rows of currents, and perhaps again so."""
     first = split(lines.text[lines.at], dialect.separator)
@@ -126,12 +132,7 @@ def _alternating(lines: Lines, dialect: Dialect, log: Log) -> Iterator[Raw]:
             if described not in ("", "id") and not is_time(row[lead - 1]):
                 log(f"not used: the row {excerpt(row[lead - 1])!r}")
                 continue
-        like_first = np.interp(np.linspace(0, 1, len(values)), np.linspace(0, 1, len(ramp)), ramp)
-        if (
-            name.role == "voltage"
-            if name
-            else not count or (not lead and correlation(values, like_first) > 0.98)
-        ):
+        if name.role == "voltage" if name else not count or (not lead and _rises_like(values, ramp)):
             if unused:
                 raise ValueError(
                     f"line {line} looks like voltages, as does the row above; start each row with V or I"
@@ -190,7 +191,7 @@ def _across(names: list[Name], rows: list[list[str]], dialect: Dialect) -> bool:
 
 def _in_halves(row: list[str], dialect: Dialect) -> bool:
     """Whether a bare row holds a curve's voltages and then as many currents."""
-    if len(row) % 2 or len(row) < 4 * _LEAST_POINTS or any(map(is_text, row)):
+    if len(row) % 2 or len(row) < 4 * _LEAST_POINTS or _lead(row):
         return False
     v, i = np.split(numbers(row, dialect), 2)
     return is_ramp(v) and has_knee(v, i)

@@ -12,6 +12,7 @@ from pvlab.io import limits
 from pvlab.io.lines import CHUNK_CHARACTERS
 
 MAX_CELLS = 100_000_000  # a sheet, counting the empty ones before a row's last
+_LEAST_ROW = 64  # cells that even an empty row counts for; Excel's last row is within the limit
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -49,7 +50,7 @@ def _chunks(sheet: Any) -> Iterator[str]:
         with _damage():
             for row in rows:
                 lines.append("\t".join(map(_cell, row)).rstrip("\t") + "\n")
-                size, cells = size + len(lines[-1]), cells + len(row) + 1
+                size, cells = size + len(lines[-1]), cells + max(len(row), _LEAST_ROW)
                 if size > CHUNK_CHARACTERS or cells > MAX_CELLS:
                     break
         if cells > MAX_CELLS:

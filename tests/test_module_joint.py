@@ -217,4 +217,17 @@ def test_curves_without_a_condition_are_refused(name):
 
 def test_a_coefficient_that_the_data_contradict_is_warned_of():
     with pytest.warns(UserWarning, match="beta_voc is given as -0.12 V/K, but the data show"):
-        pvlab.fit_matrix(matrix_of(USUAL), model="desoto", beta_voc=-0.12)
+        model = pvlab.fit_matrix(matrix_of(USUAL), model="desoto", beta_voc=-0.12)
+    assert errors(model, USUAL).abs().max() < 1e-6
+
+
+def test_fahrenheit_is_warned_of():
+    with pytest.warns(UserWarning, match="check that it is in °C"):
+        pvlab.fit_matrix(matrix_of(USUAL).assign(temperature=32 + 1.8 * T), model="desoto")
+
+
+@pytest.mark.parametrize("module", HANSEN)
+def test_true_coefficients_draw_no_warning(module):
+    beta = np.diff(pvlab.voltage(0, *five(module[0], 1000, np.array([20, 30]))))[0] / 10
+    model = pvlab.fit_matrix(matrix_of(module), model="desoto", alpha_sc=module[0]["alpha_sc"], beta_voc=beta)
+    assert model.warnings == ()

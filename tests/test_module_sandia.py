@@ -47,7 +47,7 @@ def test_coefficients_by_regression_and_convergence():
         np.testing.assert_allclose(met[name], values, rtol=2e-5)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore:::pvlib")
 def test_each_curve_agrees_with_pvlib():
     curves = curves_of(USUAL).assign(
         {k: ("curve", x.values) for k, x in matrix_of(USUAL).filter(regex="^._").items()}

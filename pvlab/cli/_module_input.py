@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,11 +75,16 @@ def _has_own_layout(path: Path) -> bool:
 def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     if path.suffix.lower() == ".nc":
         return load(path)
-    table = None
-    if not _has_own_layout(path):
-        with suppress(ValueError):  # Then it is no table, and the curve reader has the last word.
-            table = read_table(path, **hints)
-    matrix = None if table is None else _matrix(table, path)
+    if not path.is_file() or _has_own_layout(path):
+        return read_curves(path, **hints)
+    try:
+        table = read_table(path, **hints)
+    except ValueError as as_table:
+        try:
+            return read_curves(path, **hints)
+        except ValueError as as_curves:
+            raise ValueError(f"as a table, {as_table}. As curves, {as_curves}") from None
+    matrix = _matrix(table, path)
     return read_curves(path, **hints) if matrix is None else matrix
 
 

@@ -74,6 +74,13 @@ def unusable_conditions(irradiance: Array, temperature: Array) -> np.ndarray:
     ).astype(object)
 
 
+def odd_conditions(conditions: Array) -> list[str]:
+    """Warnings of conditions that are possible, but more likely in other units."""
+    irradiance, temperature = conditions.max(axis=1)
+    notes = [f"irradiance reaches {irradiance:g}; check that it is in W/m²"] if irradiance > 3000 else []
+    return notes + [f"temperature reaches {temperature:g}; check that it is in °C"] * bool(temperature > 110)
+
+
 def reference_size(conditions: Array, i_sc: Array, v_oc: Array, cells: int) -> tuple[float, float]:
     """Rough Isc in A and Voc in V at reference conditions."""
     suns, warming = conditions[0] / IRRADIANCE_REF, conditions[1] - TEMPERATURE_REF
@@ -116,7 +123,7 @@ def check_coefficient(name: str, given: Any, conditions: Array, values: Array, s
         raise ValueError(f"beta_voc must be negative, in V/K, not {given:g}")
     # The range of real modules, and the difference that counts as none; all as fractions per K.
     units, low, high, slack = (
-        ("A/K", -1e-3, 2e-3, 5e-4) if name == "alpha_sc" else ("V/K", -7e-3, -5e-4, 5e-4)
+        ("A/K", -1e-3, 2e-3, 2e-4) if name == "alpha_sc" else ("V/K", -7e-3, -5e-4, 5e-4)
     )
     slope, error = _temperature_slope(conditions, values)
     allowed = slack * size + 4 * error

@@ -4,18 +4,17 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pvlab.curves import is_per_area
-from pvlab.models import checks, joint, uncertainty
+from pvlab.models import checks, joint, rows, uncertainty
 from pvlab.models.auxiliary import IRRADIANCE_REF, MODELS, UNITS
 from pvlab.models.landmarks import LANDMARKS
 from pvlab.models.model import ModuleModel
+from pvlab.models.rows import CONDITIONS
 from pvlab.models.unknowns import UNKNOWNS, Scaling, module_values
 from pvlab.quantities import Array, units_of
 
-CONDITIONS = ("irradiance", "temperature")
 MATRIX_COLUMNS = (*CONDITIONS, *LANDMARKS[:4])
 
 
@@ -45,7 +44,8 @@ def fit_module(
         sequential method of Hansen (SAND2015-2065), for the De Soto model.
     alpha_sc, beta_voc
         Temperature coefficients of Isc in A/K and of Voc in V/K; estimated if None. The joint fit
-        holds `alpha_sc`, and takes `beta_voc` as one more measurement, good to 2 %.
+        holds `alpha_sc`, and takes `beta_voc` as one more measurement, good to 2 %, unless the
+        data contradict it.
     n, max_iterations, tolerance
         For the Sandia method: a known diode factor, in place of step 2; the limit on updates of a
         curve (100); and the relative error of Imp, Vmp and Pmp at which they stop (2e-5).
@@ -70,13 +70,13 @@ def fit_module(
         raise ValueError(f"the curves lack {' and '.join(missing)}, which a module model needs")
     if "curve" not in curves.dims:
         curves = curves.expand_dims("curve")
-    cells = _one_module(curves, None)
-    conditions = np.broadcast_to(_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
+    conditions = np.broadcast_to(rows.numeric_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
+    cells = rows.cells_of(curves, None)
     reason = checks.unusable_conditions(*conditions)
-    notes = _left_out(reason)
+    notes = rows.left_out(reason)
     marks, stderr, failure = measure(curves)
-    reason = _screen(np.where(reason == "", failure, reason), marks)
-    details = _details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
+    reason = rows.screen(np.where(reason == "", failure, reason), marks)
+    details = rows.make_details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
     if method == "joint":
         return _fit_jointly(details, stderr, model, cells, alpha_sc, beta_voc, notes)
     return _fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options)
@@ -107,13 +107,13 @@ def fit_matrix(
         raise ValueError(f"table must be a DataFrame or a mapping of columns, not {type(table).__name__}")
     if missing := [name for name in MATRIX_COLUMNS if name not in table]:
         raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(MATRIX_COLUMNS)}")
-    cells = _one_module(table, cells_in_series)
-    data = _columns(table, MATRIX_COLUMNS)
+    data = rows.numeric_columns(table, MATRIX_COLUMNS)
+    cells = rows.cells_of(table, cells_in_series)
     reason = checks.unusable_conditions(*data[:2])
-    notes = _left_out(reason)
-    reason = _screen(reason, data[2:].T)
+    notes = rows.left_out(reason)
+    reason = rows.screen(reason, data[2:].T)
     return _fit_jointly(
-        _details(data, reason), np.zeros((len(reason), 4)), model, cells, alpha_sc, beta_voc, notes
+        rows.make_details(data, reason), np.zeros((len(reason), 4)), model, cells, alpha_sc, beta_voc, notes
     )
 
 
@@ -122,88 +122,18 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
 
 
-def _one_module(data: Any, cells_in_series: Any) -> int:
-    """The number of cells in series, after checking that the data are of one module."""
-    if "module" in data:
-        checks.check_one_module(data["module"])
-    return checks.cell_count(data.get("cells_in_series") if cells_in_series is None else cells_in_series)
-
-
-def _columns(table: Any, names: tuple[str, ...]) -> Array:
-    """Numeric columns on (name, row); a single value serves every row."""
-    columns = []
-    for name in names:
-        try:
-            columns.append(pd.Series(np.atleast_1d(table[name])).to_numpy(float, na_value=np.nan))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be one column of numbers: {error}") from None
-    lengths = {len(column) for column in columns}
-    if 0 in lengths:
-        raise ValueError("there are no measurements to fit")
-    if len(lengths - {1}) > 1:
-        raise ValueError(f"the columns differ in length: {', '.join(map(str, sorted(lengths)))}")
-    return np.array(np.broadcast_arrays(*columns))
-
-
-def _left_out(reason: np.ndarray) -> list[str]:
-    """A warning for each kind of unusable condition."""
-    texts, counts = np.unique(reason[reason != ""], return_counts=True)
-    return [
-        f"{text} in {n} of {len(reason)} measurements, which are left out"
-        for text, n in zip(texts, counts, strict=True)
-    ]
-
-
-def _screen(reason: np.ndarray, marks: Array) -> np.ndarray:
-    """Add to `reason` the rows whose key points no generating module has."""
-    i_sc, v_oc, i_mp, v_mp = marks.T[:4]
-    found = np.select(
-        [~np.isfinite(marks).all(axis=1), (marks <= 0).any(axis=1), i_mp >= i_sc, v_mp >= v_oc],
-        [
-            "a key point is missing",
-            "a key point is not positive",
-            "i_mp is not below i_sc",
-            "v_mp is not below v_oc",
-        ],
-        "",
-    )
-    reason = np.where(reason == "", found, reason)
-    if (reason != "").all():
-        raise ValueError(f"no measurement can be used; most often, {pd.Series(reason).mode()[0]}")
-    return reason
-
-
-def _details(data: Array, reason: np.ndarray, *, per_area: bool = False) -> xr.Dataset:
-    """Conditions and landmarks on ``curve``, with who is used and why not."""
-    like = {"i_half": "current", "v_half": "voltage"}
-    variables = {
-        name: ("curve", values, {"units": units_of(like.get(name, name), per_area=per_area)})
-        for name, values in zip((*CONDITIONS, *LANDMARKS), data, strict=False)
-    }
-    variables["p_mp"] = ("curve", data[4] * data[5], {"units": units_of("p_mp", per_area=per_area)})
-    return _with_reasons(xr.Dataset(variables), reason)
-
-
-def _with_reasons(details: xr.Dataset, reason: np.ndarray) -> xr.Dataset:
-    plain = {"units": "1"}
-    return details.assign(used=("curve", reason == "", plain), reason=("curve", reason.astype(str), plain))
-
-
-def _used(details: xr.Dataset) -> tuple[Array, Array]:
-    """The conditions (2, curve) and landmarks (curve, 4 or 6) of the rows in use."""
-    rows = np.array([details[name].values for name in (*CONDITIONS, *LANDMARKS) if name in details])
-    rows = rows[:, details["used"].values]
-    return rows[:2], rows[2:].T
-
-
 def _checked_size(
     details: xr.Dataset, cells: int, alpha_sc: Any, beta_voc: Any, notes: list[str]
 ) -> tuple[float, float]:
     """The module's rough Isc and Voc, after checking the cell count and coefficients against them."""
-    conditions, marks = _used(details)
+    conditions, marks = rows.rows_in_use(details)
     current, voltage = checks.reference_size(conditions, marks[:, 0], marks[:, 1], cells)
     at_one_sun = marks[:, 0] * IRRADIANCE_REF / conditions[0]
-    notes += checks.check_coefficient("alpha_sc", alpha_sc, conditions, at_one_sun, current)
+    square = marks[:, 2] * marks[:, 3] > 0.55 * marks[:, 0] * marks[:, 1]  # Else Isc does not follow IL.
+    notes += checks.odd_conditions(conditions)
+    notes += checks.check_coefficient(
+        "alpha_sc", alpha_sc, conditions[:, square], at_one_sun[square], current
+    )
     notes += checks.check_coefficient("beta_voc", beta_voc, conditions, marks[:, 1], voltage)
     return current, voltage
 
@@ -233,16 +163,17 @@ def _fit_jointly(
     notes: list[str],
 ) -> ModuleModel:
     scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
-    conditions, marks = _used(details)
+    conditions, marks = rows.rows_in_use(details)
     span = "irradiance {:.0f} to {:.0f} W/m², temperature {:.0f} to {:.0f} °C"
     span = span.format(*np.percentile(conditions, [0, 100], axis=1).T.ravel())
     merged = _merge_narrow(conditions, marks)
+    contradicted = any(note.startswith("beta_voc") for note in notes)  # It would only bend the rest.
     problem = joint.Problem(
         scaling,
         conditions,
         np.log(marks),
         own_stderr[details["used"].values],
-        beta_voc,
+        None if contradicted else beta_voc,
         floor=1e-3 if merged else 1e-9,
     )
 
@@ -279,7 +210,7 @@ def _fit_jointly(
     weight[details["used"].values] = solution.weight
     outlier = details["used"].values & (weight == 0)
     reason = np.where(outlier, "an outlier from the model of the others", details["reason"].values)
-    details = _with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
+    details = rows.with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
     return _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
 
 
@@ -300,7 +231,9 @@ def _fit_in_steps(
         curves[name].transpose("curve", "point").values[used] for name in ("voltage", "current")
     )
     options = {name: value for name, value in options.items() if value is not None}
-    values, steps = fit_sandia(voltage, current, *_used(details), cells, alpha_sc, beta_voc, **options)
+    values, steps = fit_sandia(
+        voltage, current, *rows.rows_in_use(details), cells, alpha_sc, beta_voc, **options
+    )
     reason = details["reason"].values.astype(object)
     reason[used] = steps["reason"].values
     for name, column in steps.drop_vars("reason").items():
@@ -308,7 +241,7 @@ def _fit_in_steps(
         filled[used] = column.values
         quantity = str(name).removeprefix("initial_").removeprefix("slope_")
         details[name] = ("curve", filled, {"units": units_of(quantity, per_area=per_area)})
-    details = _with_reasons(details, reason).assign_attrs(steps.attrs)
+    details = rows.with_reasons(details, reason).assign_attrs(steps.attrs)
     return _finish("desoto", "sandia", cells, values, {}, notes, details, alpha_sc, beta_voc)
 
 

@@ -1,0 +1,60 @@
+"""``pvlab module``."""
+
+import pandas as pd
+import pytest
+from module_samples import PVSYST, USUAL, E, T, curves_of, errors, matrix_of
+
+import pvlab
+from pvlab.cli.module import module
+
+
+def test_a_matrix_under_a_lab_s_names_and_units(tmp_path, capsys):
+    table = matrix_of(PVSYST)
+    columns = {
+        "G (W/m²)": E,
+        "Tcell [K]": T + 273.15,
+        "Isc (mA)": 1000 * table["i_sc"],
+        "Voc [V]": table["v_oc"],
+        "Impp_A": table["i_mp"],
+        "Umpp / V": table["v_mp"],
+        "Pmax (W)": table["i_mp"] * table["v_mp"],
+    }
+    pd.DataFrame(columns).to_csv(tmp_path / "matrix.csv", index=False, sep=";", decimal=",")
+    module([tmp_path / "matrix.csv"], output=tmp_path / "model.nc", cells_in_series=60)
+    assert "PVsyst model" in capsys.readouterr().out
+    assert errors(pvlab.load_model(tmp_path / "model.nc"), PVSYST).abs().max() < 1e-6
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".csv"])
+def test_curves_in_two_files(suffix, tmp_path):
+    files = [tmp_path / f"{name}{suffix}" for name in ("cool", "warm")]
+    for path, chosen in zip(files, (T < 30, T > 30), strict=True):
+        pvlab.save(curves_of(USUAL, E[chosen], T[chosen], points=40), path)
+    module(files, output=tmp_path / "model.nc")
+    assert errors(pvlab.load_model(tmp_path / "model.nc"), USUAL).abs().max() < 1e-6
+
+
+def test_one_of_several_modules(tmp_path, capsys):
+    path = tmp_path / "both.csv"
+    pd.concat([matrix_of(USUAL).assign(module="a"), matrix_of(PVSYST).assign(module="b")]).to_csv(
+        path, index=False
+    )
+    with pytest.raises(ValueError, match="--module: a, b"):
+        module([path])
+    module([path], name="b")
+    assert "60 cells in series, from 28 of 28" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda t: t.drop(columns="cells_in_series"), {}, "--cells-in-series"),
+        (lambda t: t.drop(columns="v_mp"), {}, "lacks v_mp"),
+        (lambda t: t.assign(Isc=t["i_sc"]), {}, "could be i_sc"),
+        (lambda t: t, {"method": "sandia"}, "joint method"),
+    ],
+)
+def test_refusals(change, options, message, tmp_path):
+    change(matrix_of(USUAL)).to_csv(tmp_path / "matrix.csv", index=False)
+    with pytest.raises(ValueError, match=message):
+        module([tmp_path / "matrix.csv"], **options)

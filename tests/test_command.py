@@ -138,6 +138,14 @@ def test_hints_reach_the_reader_and_are_named_as_flags(command):
     assert _batch._flags("sign=-1, area=, or split_sweeps=False") == "--sign -1, --area, or --no-split-sweeps"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+@pytest.mark.parametrize("output", ["out.csv", "out.nc"])
+def test_a_file_name_that_is_not_utf8(command, output):
+    os.rename("a.csv", b"caf\xe9.csv")
+    assert command(f"fit caf*.csv -o {output} --report r.html")[0] == 0
+    assert pvlab.load(output)["file"].values.tolist() == ["caf?.csv"]
+
+
 def test_a_folder_gives_its_files(command):
     Path("out.csv.parts").mkdir()
     Path("out.csv.parts/lock").touch()
@@ -167,6 +175,7 @@ def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypat
     monkeypatch.setattr(_batch, "MOST_DRAWN", 4)
     monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
     assert "show 4 of the 11" in command("fit a.csv ten.nc --plot p.png")[1]
+    assert drawn[1].sample_of == 11 and drawn[1]["curve"].values.tolist() == [0, 3, 6, 9]
     np.testing.assert_array_equal(drawn[0]["current"][1:], pvlab.load("ten.nc")["current"][2::3])
     xr.testing.assert_equal(pvlab.fit_curves(drawn[0])[NUMBERS], drawn[1][NUMBERS])
 

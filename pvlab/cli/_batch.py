@@ -39,6 +39,7 @@ from pvlab.quantities import PARAMETERS
 
 BLOCK = 4096  # curves
 MOST_DRAWN = 5000  # curves in a figure or a report
+_MOST_INFERRED = 60  # lines
 _HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
 
 
@@ -52,6 +53,16 @@ class Run:
     inferred: dict[str, dict[str, None]] = field(default_factory=dict)  # statement -> its files, in order
     problems: list[str] = field(default_factory=list)
 
+    def inferences(self) -> dict[str, list[str]]:
+        """The reader's first inferences, under the files for which they hold."""
+        grouped: dict[str, list[str]] = {}
+        for statement, files in list(self.inferred.items())[:_MOST_INFERRED]:
+            others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+            grouped.setdefault(f"{next(iter(files))}{others}", []).append(statement)
+        if (more := len(self.inferred) - _MOST_INFERRED) > 0:
+            grouped["all files"] = [f"{more:,} more inferences; fit one file to see all of its own"]
+        return grouped
+
 
 @dataclass
 class _Step:
@@ -63,11 +74,6 @@ class _Step:
     start: xr.Dataset | None = None
     cautions: list[str] | None = None
     failure: str = ""
-
-
-def _printable(text: str) -> str:
-    """Text that can be stored, even if it came from a file name that is not UTF-8."""
-    return text.encode(errors="replace").decode()
 
 
 def _flags(text: str) -> str:
@@ -204,11 +210,11 @@ def _record(run: Run, step: _Step, result: tuple[Columns, dict[str, Any]] | None
         return 0
     if step.failure:
         run.problems.append(step.failure)
-        result = {"ok": np.array([False]), "reason": np.array([_printable(step.failure)], object)}, {}
+        result = {"ok": np.array([False]), "reason": np.array([step.failure], object)}, {}
     columns, about = result or read_block(step.path)
     rows = len(columns["ok"])
     if result:
-        columns = {"file": np.full(rows, _printable(str(file)), object)} | columns
+        columns = {"file": np.full(rows, str(file), object)} | columns
         write_block(step.path, columns, about)
     else:
         run.resumed += rows
@@ -291,7 +297,7 @@ def sample(run: Run, files: list[Path], hints: dict[str, Any], pool: bool) -> tu
     """At most `MOST_DRAWN` evenly spaced curves, read again, with their fits."""
     per_area = all(run.blocks.per_area)  # densities cannot share axes with currents
     stride = -(-run.blocks.rows // MOST_DRAWN)
-    parts, fits, row = [], [], 0
+    parts, fits, row, numbers = [], [], 0, list[int]()
     if pool:
         for file in files:
             with suppress(Exception):  # reported already
@@ -303,13 +309,21 @@ def sample(run: Run, files: list[Path], hints: dict[str, Any], pool: bool) -> tu
             blocks = _read(source[1], hints, []) if source else repeat(unread)
             for (_, path), curves in zip(group, blocks, strict=False):
                 chosen = slice(-row % stride, None, stride)
-                row += curves.sizes["curve"]
+                first, row = row, row + curves.sizes["curve"]
                 if is_per_area(curves) == per_area:
+                    numbers += range(first, row)[chosen]
                     parts.append(curves[["voltage", "current"]].isel(curve=chosen).copy(deep=True))
                     fits.append({name: x[chosen].copy() for name, x in read_block(path)[0].items()})
     result = replace(run.blocks, per_area={per_area}).dataset(fits)
-    curves = concatenated(parts).assign_attrs(inferred="\n".join(run.inferred))
+    lines = [f"{where}: {line}" for where, lines in run.inferences().items() for line in lines]
+    curves = concatenated(parts).assign_attrs(inferred="\n".join(lines))
+    if pool:
+        return curves, result
     carried = ("file", "label", "notes", "time", "irradiance", "temperature", "cells_in_series")
-    return curves if pool else curves.assign(
+    curves = curves.drop_vars(curves.coords).assign(
         {name: result[name] for name in carried if name in result}
-    ), result
+    )
+    if len(numbers) < run.blocks.rows:
+        curves = curves.assign_coords(curve=numbers)
+        result = result.assign_coords(curve=numbers).assign_attrs(sample_of=run.blocks.rows)
+    return curves, result

@@ -28,7 +28,6 @@ _HEADINGS = {
 _REMARKS = {"reason": "not fitted", "warning": "warning", "notes": "note"}
 _BRIEF = 30  # rows, beside a written file
 _LISTED = 12  # kinds of reason, warning and note
-_INFERRED = 60  # lines
 _WIDTH = 10
 
 
@@ -112,16 +111,8 @@ def show(run: Run, brief: bool) -> None:
     """Print what the reader inferred, the fits (the first few if `brief`) and a summary."""
     for problem in run.problems:
         print(f"pvlab: {_plain(problem)}", file=sys.stderr)
-    grouped: dict[str, list[str]] = {}
-    for statement, files in list(run.inferred.items())[:_INFERRED]:
-        others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
-        grouped.setdefault(f"{next(iter(files))}{others}", []).append(_plain(statement))
-    for where, statements in grouped.items():
-        print(f"Read {_plain(where)}:", *statements, sep="\n  - ")
-    if len(run.inferred) > _INFERRED:
-        print(
-            f"... and {len(run.inferred) - _INFERRED:,} more inferences; fit one file to see all of its own"
-        )
+    for where, statements in run.inferences().items():
+        print(f"Read {_plain(where)}:", *map(_plain, statements), sep="\n  - ")
     if run.resumed:
         print(f"Resumed: {run.resumed:,} curves were already fitted.")
     if run.inferred or run.resumed:

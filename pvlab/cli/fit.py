@@ -129,7 +129,7 @@ def fit(
                 write_report(*shown, report)
         finally:
             _table.show(run, brief=output is not None)
-    if shown and shown[1].sizes["curve"] < run.blocks.rows:
+    if shown and "sample_of" in shown[1].attrs:
         print(f"The figures show {shown[1].sizes['curve']:,} of the {run.blocks.rows:,} curves.")
     if written := [str(target) for target, _ in targets.values() if target]:
         print("Wrote", ", ".join(written))

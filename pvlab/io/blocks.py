@@ -24,9 +24,14 @@ def columns_of(dataset: xr.Dataset) -> Columns:
     return {name: x.astype(kinds.get(x.dtype.kind, x.dtype)) for name, x in columns.items()}
 
 
+def _storable(text: Any) -> str:
+    """Text that netCDF and CSV can hold, even from a damaged label or a file name that is not UTF-8."""
+    return str(text).encode(errors="replace").decode().replace("\0", "?")
+
+
 def write_block(path: Path, columns: Columns, about: dict[str, Any]) -> None:
     """Store columns and a JSON description atomically, without pickle and much faster than netCDF."""
-    text = {name: list(map(str, x)) for name, x in columns.items() if x.dtype.kind == "O"}
+    text = {name: list(map(_storable, x)) for name, x in columns.items() if x.dtype.kind == "O"}
     numeric = {name: x for name, x in columns.items() if name not in text}
     records = np.rec.fromarrays(list(numeric.values()), names=list(numeric))
     described = json.dumps(

@@ -37,7 +37,7 @@ def _one_curve(points: int) -> str:
 
 
 CASES = (
-    ("long table, {:,} curves of 200 points", _long_table, 1000),
+    ("long table, {:,} curves of 200 points", _long_table, 500),
     ("one row a curve, {:,} curves of 200 points", _row_table, 1000),
     ("one curve of {:,} points", _one_curve, 100_000),
 )

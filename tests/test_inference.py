@@ -246,6 +246,13 @@ def test_a_widened_posterior_says_so_and_agrees_with_fit_curves(drifting):
     assert "correlated" in maximum_likelihood(shuffled).attrs["warning"]
 
 
+def test_stray_points_do_not_hide_a_misfit():
+    curves = pvlab.simulate(*MODULE, points=60, sigma_i=1e-4)
+    curves["current"] += 1e-3 * np.sin(np.arange(60) / 3)
+    curves["current"][0, [10, 12, 40, 42]] += [6e-3, -6e-3, 6e-3, -6e-3]
+    assert "correlated" in maximum_likelihood(curves, sigma_v=0).attrs["warning"]
+
+
 def test_a_wrong_noise_model_is_named(module):
     right, small = (maximum_likelihood(module, sigma_v=2e-3 / k, sigma_i=4e-4 / k) for k in (1, 10))
     assert right.attrs["warning"] == "" and "times the stated noise" in small.attrs["warning"]
@@ -292,6 +299,9 @@ def test_results_survive_a_file(tmp_path, module, drawn, report):
         ({"sigma_e": 1e-3}, "no part in"),
         ({"likelihood": "irradiance", "sigma_v": 1e-3}, "no part in"),
         ({"sigma_i": -1.0}, "zero or positive"),
+        ({"sigma_v": 0, "sigma_i": 0}, "noise is zero"),
+        ({"prior": {"i_sc": (4000, 6000)}}, "cannot reach"),
+        ({"prior": {"resistance_series": (50, 60)}, "likelihood": "irradiance"}, "cannot reach"),
         ({"prior": {"rs": (0, 1)}}, "not on 'rs'"),
         ({"prior": {"nNsVth": (2, 1)}}, "low < high"),
         ({"prior": {"resistance_shunt": (0, 1e3)}}, "above zero"),

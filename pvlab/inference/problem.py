@@ -93,8 +93,8 @@ def _check_noise(likelihood: str, **given: float | None) -> None:
             raise ValueError(f"{name} has no part in the likelihood {likelihood!r}")
         if value is not None and not (isinstance(value, Real) and 0 <= value < math.inf):
             raise ValueError(f"{name} must be one number, zero or positive, not {value!r}")
-    if given["sigma_e"] == 0:
-        raise ValueError("sigma_e must be positive")
+    if given["sigma_e"] == 0 or given["sigma_v"] == given["sigma_i"] == 0:
+        raise ValueError("the stated noise is zero, which no likelihood allows")
 
 
 def _has_readings(one: xr.Dataset) -> bool:
@@ -125,14 +125,19 @@ def residual_table(p: Array, data: kernels.Data) -> Array:
     return table
 
 
+def _check_reach(p: Array, data: kernels.Data) -> None:
+    if not (np.abs(residual_table(p, data)) < 1e100).all():
+        raise ValueError(
+            "the model cannot reach every point of the curve: check the prior's limits and units, and "
+            "under an irradiance likelihood that no point lies below the dark curve"
+        )
+
+
 def _maximise(start: Array, data: kernels.Data, prior: Array) -> tuple[Array, list[str]]:
     """The optimum within the prior's limits, and any doubts about it."""
     low, high = prior[:, 1], prior[:, 2]
     start = np.clip(start, low, high)
-    if not np.isfinite(residual_table(start, data)).all():
-        raise ValueError(
-            "the likelihood is zero at the start: are all points on a lit curve, and in the prior?"
-        )
+    _check_reach(start, data)
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
             lambda p: residual_table(p, data)[:, 5],
@@ -199,6 +204,8 @@ def fit_problem(
     warning = "; ".join(filter(None, [noise.warning, *doubts, *warnings]))
     attrs |= {"widening": noise.widening, "warning": warning, "pvlab_version": __version__}
     jacobian, errors = table[:, :5], table[:, 5]
-    slope = (errors + jacobian @ (noise.shrink @ optimum + noise.offset - optimum)) @ jacobian @ noise.shrink
+    moved = noise.shrink @ optimum + noise.offset
+    _check_reach(moved, data)
+    slope = (errors + jacobian @ (moved - optimum)) @ jacobian @ noise.shrink
     found = (optimum, jacobian @ noise.shrink, slope, float(errors @ errors))
     return Problem(data, scale, rows, *found, noise, is_per_area(one), attrs)

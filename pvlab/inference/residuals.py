@@ -42,13 +42,18 @@ def _drifts(work: Array, count: int, bank: Array, small: Array, covariance: Arra
 
 
 def _under_drift(basis: Array, errors: Array, share: Array, current: Array) -> Array | None:
-    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`."""
-    work = np.zeros((ROWS, len(errors) + 8))
-    work[:5, :-8], work[RESIDUAL, :-8], work[SHARE, :-8] = basis.T, errors, share
-    work[CURRENT, :-8] = current
-    covariance = np.zeros((6, 6))
-    found = _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance)
-    return covariance[:5, :5] if found else None
+    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`.
+
+    A stray point or two can hide a drift, so the test is repeated with the largest errors cut back.
+    """
+    work, covariance = np.zeros((ROWS, len(errors) + 8)), np.zeros((6, 6))
+    work[:5, :-8], work[SHARE, :-8], work[CURRENT, :-8] = basis.T, share, current
+    limit = 2 * stats.median_abs_deviation(errors, scale="normal")
+    for tested in (errors, errors.clip(-limit, limit)):
+        work[RESIDUAL, :-8] = tested
+        if _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance):
+            return covariance[:5, :5] * (errors @ errors) / (tested @ tested)
+    return None
 
 
 def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:

@@ -58,3 +58,14 @@ def test_refusals(change, options, message, tmp_path):
     change(matrix_of(USUAL)).to_csv(tmp_path / "matrix.csv", index=False)
     with pytest.raises(ValueError, match=message):
         module([tmp_path / "matrix.csv"], **options)
+
+
+def test_a_back_surface_temperature_becomes_the_cells(tmp_path):
+    curves = curves_of(USUAL)
+    back = curves["temperature"] - 3 * curves["irradiance"] / 1000
+    curves = curves.assign(temperature=back, temperature_back=back)
+    with pytest.warns(UserWarning, match="back surface"):
+        pvlab.fit_module(curves)
+    pvlab.save(curves, tmp_path / "curves.nc")
+    module([tmp_path / "curves.nc"], output=tmp_path / "model.nc")
+    assert errors(pvlab.load_model(tmp_path / "model.nc"), USUAL).abs().max() < 1e-6

@@ -59,7 +59,7 @@ def test_ragged_set_with_bad_curves():
     with pytest.warns(UserWarning, match="temperature is missing in 1 of 80"):
         model = pvlab.fit_module(pvlab.make_curves(voltage, current, irradiance, temperature, 72))
     used = model.details["used"].values
-    assert model.details["weight"][:16].max() < 1e-3 and used[16:].mean() > 0.95
+    assert not used[:16].any() and used[16:].mean() > 0.95
     assert ((model.details["reason"] == "") == used).all()
     assert np.abs(z_scores(model, USUAL)).max() < 4 and abs(errors(model, USUAL)["a_ref"]) < 1e-3
 

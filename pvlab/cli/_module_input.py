@@ -11,7 +11,7 @@ import xarray as xr
 
 from pvlab.io import ivcurves, load, nrel, read_curves, read_table, sandia
 from pvlab.io.names import understand
-from pvlab.io.rows import joined
+from pvlab.io.sets import concatenated
 
 _KEY_POINTS = {
     "i_sc": r"i ?sc|short circuit current",
@@ -93,7 +93,7 @@ def read_measurements(paths: list[Path], hints: dict[str, Any]) -> xr.Dataset:
     parts = [_read(path, hints) for path in paths]
     if len({"voltage" in part for part in parts}) > 1:
         raise ValueError("some files hold curves and some key points; give one kind")
-    return joined(parts) if len(parts) > 1 else parts[0]
+    return concatenated(parts) if len(parts) > 1 else parts[0]
 
 
 def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:

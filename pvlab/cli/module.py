@@ -51,6 +51,7 @@ def module(
     from pvlab.cli._module_input import read_measurements, select_module
     from pvlab.cli.fit import _check_targets
     from pvlab.models import fit_matrix, fit_module
+    from pvlab.models.checks import has_back_temperature
 
     _check_targets(files, {"-o": (output, (".nc",))})
     hints = {
@@ -65,7 +66,7 @@ def module(
         data["cells_in_series"] = cells_in_series
     elif "cells_in_series" not in data or data["cells_in_series"].isnull().all():
         raise ValueError(f"{files[0]} does not state cells_in_series; give --cells-in-series")
-    if "temperature" not in data and "temperature_back" in data and "irradiance" in data:
+    if has_back_temperature(data) and "irradiance" in data:
         data["temperature"] = data["temperature_back"] + cell_above_back * data["irradiance"] / 1000
         print(f"Cell temperature: the back surface's + {cell_above_back:g} K at 1000 W/m²", file=sys.stderr)
 

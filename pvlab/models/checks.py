@@ -74,6 +74,12 @@ def unusable_conditions(irradiance: Array, temperature: Array) -> np.ndarray:
     ).astype(object)
 
 
+def has_back_temperature(data: Any) -> bool:
+    """Whether a Dataset's temperature is the back surface's, as in NREL's files, and not the cells'."""
+    back = data.get("temperature_back")
+    return back is not None and bool(data.get("temperature", back).equals(back))
+
+
 def odd_conditions(conditions: Array) -> list[str]:
     """Warnings of conditions that are possible, but more likely in other units."""
     irradiance, temperature = conditions.max(axis=1)

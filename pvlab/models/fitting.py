@@ -74,6 +74,8 @@ def fit_module(
     cells = rows.cells_of(curves, None)
     reason = checks.unusable_conditions(*conditions)
     notes = rows.left_out(reason)
+    if checks.has_back_temperature(curves):
+        notes.append("temperature is the back surface's; the cells are some 3 K warmer at 1000 W/m²")
     marks, stderr, failure = measure(curves)
     reason = rows.screen(np.where(reason == "", failure, reason), marks)
     details = rows.make_details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
@@ -209,7 +211,7 @@ def _fit_jointly(
     weight = np.zeros(details.sizes["curve"])
     weight[details["used"].values] = solution.weight
     outlier = details["used"].values & (weight == 0)
-    reason = np.where(outlier, "an outlier from the model of the others", details["reason"].values)
+    reason = np.where(outlier, "an outlier, or far noisier than the others", details["reason"].values)
     details = rows.with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
     return _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
 

@@ -165,6 +165,7 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
                 problem, errors, weight * (_distances(scaled, yardstick) < 3), free.sum()
             )[0]
             weight *= np.clip((12 - _distances(scaled, yardstick)) / 8, 0, 1) ** 2
+        weight[weight < 1e-3] = 0.0
         _, covariance, inflation = _error_model(problem, errors, weight, free.sum())
         white = whitening(now.covariance)
         change = np.abs(white @ covariance @ white.T - np.eye(count)).max()

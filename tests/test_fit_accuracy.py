@@ -192,3 +192,30 @@ def test_ramp_keeps_the_coarse_part_of_a_two_step_grid(coarse):
         "nsed",
         200,
     ) and "not an even ramp" in fit.warning.item()
+
+
+def two_diodes(grid, second, sweeps=50):
+    """Sweeps of a cell with a second, softer diode, and its true maximum power."""
+
+    def current(v):
+        return 0.02 - 1e-20 * np.expm1(v / 0.029) - second * np.expm1(v / 0.09) - v / 5e3
+
+    fine, noise = np.linspace(0, 1.3, 100_001), np.random.default_rng(0).standard_normal((sweeps, len(grid)))
+    return pvlab.make_curves(grid, current(grid) + 2e-6 * noise), (fine * current(fine)).max()
+
+
+@pytest.mark.parametrize("second", [1e-9, 1e-8])
+@pytest.mark.parametrize("power", [1.0, 0.6], ids=["even", "uneven"])
+def test_misfit_is_not_taken_for_voltage_noise_and_leaves_sane_errors(second, power):
+    curves, p_mp = two_diodes(1.22 * np.linspace(0, 1, 70) ** power, second)
+    fits, plain = pvlab.fit_curves(curves), pvlab.fit_curves(curves, "cd")
+    assert fits.stderr_widened.all() and (fits.rmse < 4 * plain.rmse).all()
+    assert (abs(fits.p_mp - p_mp) < 2 * fits.p_mp_stderr).all()
+    assert (fits.p_mp_stderr / fits.p_mp < 6 * fits.rmse / fits.i_sc).all()
+
+
+def test_a_stray_point_does_not_hide_a_drift():
+    curves = pvlab.simulate(*MODULE, curves=50, points=60, sigma_i=3e-4)
+    curves["current"] = curves.current + 2e-3 * np.sin(curves.voltage / 1.5)
+    curves.current[:, 20] += 0.05
+    assert pvlab.fit_curves(curves).stderr_widened.all()

@@ -83,6 +83,12 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
         table.reason[rows[diverged[rows]]] += "; " + defects[diverged[rows]]
     table.warn(suspect & poor(table) | (table.rmse > 0.02 * i_sc), POOR_FIT)
 
+    lowest = np.fmin.reduce(current, axis=1, initial=np.inf)
+    table.warn(
+        suspect & poor(table) & (lowest < -2 * i_sc),
+        "the currents far past Voc dominate the fit; leave them out if the power quadrant matters most",
+    )
+
     spike = records[:, layout.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
     table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
     table.warn(
@@ -102,7 +108,7 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
 
     v_mp = table.values[:, 8]
     table.warn(
-        (records[:, layout.SCALE_V] < v_mp) & (np.fmin.reduce(current, axis=1, initial=np.inf) > 0)
+        (records[:, layout.SCALE_V] < v_mp) & (lowest > 0)
         | (np.fmin.reduce(voltage, axis=1, initial=np.inf) > v_mp),
         "the sweep does not reach across the maximum power point, so the key points are extrapolated",
     )

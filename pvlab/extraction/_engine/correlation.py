@@ -11,7 +11,16 @@ import math
 
 import numpy as np
 
-from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, SHARE, inlined, internal, solve, vectorised
+from pvlab.extraction._engine.algebra import (
+    CURRENT,
+    RESIDUAL,
+    SHARE,
+    gram,
+    inlined,
+    internal,
+    solve,
+    vectorised,
+)
 from pvlab.quantities import Array
 
 # Each model is (visible drift variance, white variance on the plateau, the drift's reach into the steep
@@ -27,10 +36,31 @@ _MODELS = np.array(
 _LENGTHS = 6  # Correlation lengths from one point to three sweeps, evenly in their logarithm.
 MEMBERS = len(_MODELS) * _LENGTHS
 _ODDS_FOR_WHITE = 10.0  # Before seeing the residuals.
+# The most drift that the fit may have absorbed, as a multiple of the sum of squares that it left. A smooth
+# misfit passes for a random walk, which unchecked would leave even Pmp uncertain by many times the misfit.
+_HIDDEN_MISFIT, _HIDDEN_FLICKER = 4.0, 20.0
 
 # Offsets into the flat filter bank, which holds one value a member in each of these rows.
 _RHO, _DRIFT, _WHITE, _REACH, _VARIANCE, _PRODUCT, _LOG_DET = range(0, 7 * MEMBERS, MEMBERS)
 _STATE, _NORMAL, BANK_SIZE = (MEMBERS * row for row in (7, 7 + 6, 7 + 6 + 21))
+
+
+@internal
+def largest(work: Array, n: int) -> float:
+    """The largest residual's size."""
+    worst = 0.0
+    for j in range(n):
+        worst = max(worst, abs(work[RESIDUAL, j]))
+    return worst
+
+
+@internal
+def mostly_misfit(work: Array, n: int) -> bool:
+    """Whether neighbouring residuals are so alike that noise is the lesser part of them."""
+    total = near = 0.0
+    for j in range(n - 1):
+        total, near = total + work[RESIDUAL, j] ** 2, near + work[RESIDUAL, j] * work[RESIDUAL, j + 1]
+    return near > 0.5 * total
 
 
 @internal
@@ -118,6 +148,8 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
     normal, swept = small[1], small[2]
     dof = n - 5.0
     best = -0.5 * (math.log(solve(small[0], 0.0, n * 0, swept)) + dof * math.log(swept[5, 5]))
+    if math.isnan(best):  # No covariance exists, and the quick test's word stands.
+        return True
     white, total = _ODDS_FOR_WHITE * MEMBERS, 0.0
     _filter(work, n, bank)
     for row in range(5):
@@ -136,9 +168,17 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
         fade, weight = math.exp(min(best - likelihood, 0.0)), math.exp(min(likelihood - best, 0.0))
         best, white, total = max(best, likelihood), white * fade, total * fade + weight
         variance = swept[5, 5] / max(dof - 2.0, 1.0)
+        # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
+        spread = shift = 0.0
         for row in range(5):
             for column in range(5):
-                square = variance * swept[row, column] + swept[row, 5] * swept[column, 5]
+                spread += small[0, row, column] * variance * swept[row, column]
+                shift += small[0, row, column] * swept[row, 5] * swept[column, 5]
+        bound = small[0, 5, 5] * (_HIDDEN_MISFIT if bank[_REACH + m] else _HIDDEN_FLICKER)
+        variance, shift = variance * min(1.0, bound / spread), min(1.0, bound / (shift + 1e-300))
+        for row in range(5):
+            for column in range(5):
+                square = variance * swept[row, column] + shift * swept[row, 5] * swept[column, 5]
                 out[row, column] = fade * out[row, column] + weight * square
     # All members hold the noise ratio fixed, though few points on the steep part may have set it.
     steep = 0.0
@@ -150,3 +190,32 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
         for column in range(5):
             out[row, column] = out[row, column] / total + allowance * swept[row, column]
     return total > white
+
+
+@internal
+def drifts(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
+    """Whether the residuals drift; if so, `out` gets the covariance. ``small[0]`` is the normal equations.
+
+    A stray point or two can hide a drift, so the test is then repeated with the largest residuals cut back
+    to about two standard deviations. That overwrites the residuals and their part of ``small[0]``.
+    """
+    if looks_correlated(work, n) and widen(work, n, bank, small, out):
+        return True
+    squares, limit = small[0, 5, 5], math.inf
+    if largest(work, n) ** 2 * n < 3.5**2 * squares:
+        return False
+    for _ in range(4):
+        total = 0.0
+        for j in range(n):
+            total += min(abs(work[RESIDUAL, j]), limit)
+        limit = 2.6 * total / n
+    for j in range(n):
+        work[RESIDUAL, j] = min(max(work[RESIDUAL, j], -limit), limit)
+    gram(work, n, small[0])
+    if not (looks_correlated(work, n) and widen(work, n, bank, small, out)):
+        return False
+    solve(small[0], 0.0, n * 0, small[2])
+    for row in range(5):  # The strays count as white noise on top.
+        for column in range(5):
+            out[row, column] += (squares - small[0, 5, 5]) / (n - 5.0) * small[2, row, column]
+    return True

@@ -10,7 +10,6 @@ import math
 from pvlab.extraction._engine import layout as at
 from pvlab.extraction._engine.algebra import (
     CURRENT,
-    RESIDUAL,
     SPARE,
     VOLTAGE,
     Theta,
@@ -19,11 +18,15 @@ from pvlab.extraction._engine.algebra import (
     sandwich,
     solve,
 )
-from pvlab.extraction._engine.correlation import looks_correlated, widen
+from pvlab.extraction._engine.correlation import drifts, largest, mostly_misfit
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW, EXACT, FINE, MAX_ITERATIONS, evaluate, minimise
 from pvlab.extraction._engine.start import first_fit, line
 from pvlab.extraction._engine.variance import ramp_scatter, settle_noise
 from pvlab.quantities import Array
+
+# Misfit at the knee passes for voltage noise, and each turn of the estimate would weigh the knee less. So
+# where misfit outweighs noise, sigma_v/Voc is held to at most 0.3 times sigma_i/Isc.
+_MISFIT_Q = 0.09
 
 
 @internal
@@ -71,16 +74,21 @@ def _likeliest(
     if var_v == 0.0 or var_i == 0.0 or (known_v and known_i):
         q = 0.0 if var_v == 0.0 else 1e12 if var_i == 0.0 else min(var_v / var_i, 1e12)
     else:
-        on_ramp = ramp >= 0.0 and not (known_v or known_i)
-        while True:
-            settled, q, strain, spent = settle_noise(work, n, theta, var_i, ramp if on_ramp else var_v, small)
-            record[at.ITERATIONS] += spent
-            if not on_ramp or abs(strain) < 3.0:
-                break
-            on_ramp = False  # The scatter about the ramp is not the noise that the residuals show.
-        theta, record[at.USED_RAMP] = settled, on_ramp
+        unknown = not (known_v or known_i)
+        on_ramp = unknown and ramp >= 0.0
+        first = theta
+        theta, q, strain, spent = settle_noise(work, n, first, var_i, ramp if on_ramp else var_v, small)
+        if on_ramp and abs(strain) > 3.0:  # The residuals show another voltage noise than the ramp does.
+            free, free_q, _, more = settle_noise(work, n, first, var_i, var_v, small)
+            spent += more
+            if not (strain > 0.0 and mostly_misfit(work, n)):
+                theta, q, on_ramp = free, free_q, False
+        if unknown and not on_ramp and q > _MISFIT_Q and mostly_misfit(work, n):
+            theta, q = first, _MISFIT_Q
+        record[at.ITERATIONS] += spent
+        record[at.USED_RAMP] = on_ramp
         var_v = ramp if on_ramp else var_v
-    theta, cost, iterations = minimise(work, n, theta, q, FINE, known_v or known_i, small)
+    theta, cost, iterations = minimise(work, n, theta, q, FINE, n > 0, small)
 
     if var_i > 0.0:
         level = var_i * (1.0 + q)
@@ -110,15 +118,12 @@ def _covariance(
         level = seen * (1.0 + each * (1.21 + each * (1.44 + 2.8 * each))) ** 2
     elif record[at.EXCESS]:
         level = seen
-    worst = 0.0
     for j in range(n):
-        worst = max(worst, abs(work[RESIDUAL, j]))
         work[SPARE, j] = work[0, j]  # The likelihood's weights, for `_refit`.
-    record[at.WORST] = worst / math.sqrt(seen) if noisy else 0.0
-    singular = math.isnan(solve(small[0], 0.0, n * 0, small[2]))
-    widened = noisy and looks_correlated(work, n) and (singular or widen(work, n, bank, small, small[3]))
+    record[at.WORST] = largest(work, n) / math.sqrt(seen) if noisy else 0.0
+    widened = noisy and drifts(work, n, bank, small, small[3])
     record[at.WIDENED] = widened
-    solve(small[0], 0.0, n * 0, small[2])
+    singular = math.isnan(solve(small[0], 0.0, n * 0, small[2]))
     if singular or not widened:
         for row in range(5):
             for column in range(5):

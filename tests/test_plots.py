@@ -82,6 +82,11 @@ def test_a_failed_fit_shows_its_points_and_its_reason():
     assert below.texts[0].get_text() == "No fit: the sweep is dark"
 
 
+def test_a_large_set_shows_curves_that_have_a_fit():
+    main = plot_iv(*sample(9, failed=[0, 1, 8], conditions=False))[0]
+    assert main.get_legend_handles_labels()[1] == [f"Curve {index}" for index in range(2, 8)]
+
+
 def test_a_pooled_fit_is_one_line_with_residuals_for_every_curve():
     curves, fits = sample(3)
     main, below = plot_iv(curves, fits.isel(curve=[0]))

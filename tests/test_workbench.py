@@ -167,6 +167,17 @@ def test_sliders_start_at_the_fit_and_move_the_model():
     assert "A rough guess (no fit)" in words(pane.view)
 
 
+def test_a_view_that_failed_on_one_curve_comes_back_on_the_next(tmp_path):
+    lit = pvlab.simulate(8.0, *TRUTH[1:], points=40, sigma_i=0.002)
+    pvlab.save(pvlab.make_curves(lit.voltage, [lit.current[0], lit.current[0] - 9]), tmp_path / "dark.nc")
+    bench = Workbench("dark.nc")
+    open_tab(bench, "Sliders")
+    bench._index.value = 1
+    assert "no point that generates power" in words(bench._message) and not bench._sliders.view.value
+    bench._index.value = 0
+    assert "picture 0" in words(bench._sliders.view)
+
+
 def test_the_methods_tab_lists_every_method():
     bench = Workbench("sweeps.nc")
     open_tab(bench, "Methods")

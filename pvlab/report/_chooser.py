@@ -70,7 +70,7 @@ class Chooser:
         self.browse = widgets.Dropdown(layout={"width": "15em"})
         self.upload = widgets.FileUpload(
             description="Upload, up to 10 MB",
-            tooltip="Jupyter drops a larger upload: open such files by path",
+            tooltip="Jupyter drops a larger upload. Run the cell again, and open such files by path.",
             multiple=True,
             layout={"width": "16em"},
         )

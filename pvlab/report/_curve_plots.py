@@ -37,7 +37,7 @@ def plot_iv(
     fits
         Its fits, or one pooled fit. A curve whose fit failed shows its points and says so.
     curve
-        An index or several. By default up to six, spread over the set.
+        An index or several. By default up to six, spread over the curves that have a fit.
     colours
         matplotlib colours, one a curve shown.
     ax
@@ -64,9 +64,10 @@ def plot_pv(
     return _plot_curves(curves, fits, curve, colours, ax, power=True)
 
 
-def _chosen(curve: Any, count: int) -> list[int]:
+def _chosen(curve: Any, count: int, fitted: np.ndarray) -> list[int]:
     if curve is None:
-        return read.spread(count, _CURVES_SHOWN)
+        among = fitted if count > _CURVES_SHOWN and fitted.size else np.arange(count)
+        return among[read.spread(len(among), _CURVES_SHOWN)].tolist()
     try:
         indices = [range(count)[operator.index(index)] for index in np.ravel(curve)]
     except (TypeError, IndexError):
@@ -80,9 +81,11 @@ def _plot_curves(
     curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, colours: Any, ax: Any, *, power: bool
 ) -> Any:
     curves = read.as_set(curves, "curves", "voltage")
-    indices = _chosen(curve, curves.sizes["curve"])
     fits = None if fits is None else read.as_set(fits, "fits", "photocurrent")
     pooled = fits is not None and read.is_pooled(curves, fits)
+    count = curves.sizes["curve"]
+    fitted = np.arange(count) if fits is None or pooled else np.flatnonzero(read.is_ok(fits)[:count])
+    indices = _chosen(curve, count, fitted)
     if ax is not None and np.size(ax) not in (1, 2):
         raise ValueError(f"ax must be one axes, or two for curves and residuals, not {np.size(ax)}")
     palette = [to_hex(colour) for colour in to_rgba_array(colours)]

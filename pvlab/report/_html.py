@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ CSS = """
   text-align: right; white-space: nowrap; }
 .pvlab th { white-space: normal; overflow-wrap: normal; vertical-align: bottom; }
 .pvlab .words { text-align: left; white-space: normal; min-width: 9em; }
+.pvlab .remark { border-top: hidden; padding-left: 2em; color: #9a4400; }
 .pvlab .scroll { overflow-x: auto; }
 .pvlab .pair { display: flex; flex-wrap: wrap; gap: 0 2.5em; align-items: flex-start; }
 .pvlab img { max-width: 100%; height: auto; }
@@ -48,14 +50,26 @@ def paragraph(words: Any, kind: str = "") -> str:
     return f'<p class="{kind}">{text(words)}</p>' if kind else f"<p>{text(words)}</p>"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: Sequence[int] = (0,)) -> str:
-    """A table of numbers; the columns in `words` hold text."""
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    words: Sequence[int] = (0,),
+    remarks: Sequence[str] = (),
+) -> str:
+    """A table of numbers; the columns in `words` hold text, and a row's remark goes below it."""
 
     def line(tag: str, cells: Sequence[Any]) -> str:
         opening = [f'<{tag} class="words">' if k in words else f"<{tag}>" for k in range(len(cells))]
         return "".join(f"{start}{text(cell)}</{tag}>" for start, cell in zip(opening, cells, strict=True))
 
-    body = "".join(f"<tr>{line('td', row)}</tr>\n" for row in rows)
+    def below(remark: str) -> str:
+        return (
+            f'<tr><td class="words remark" colspan="{len(header)}">{text(remark)}</td></tr>' if remark else ""
+        )
+
+    body = "".join(
+        f"<tr>{line('td', row)}</tr>{below(remark)}\n" for row, remark in zip_longest(rows, remarks)
+    )
     head = f"<thead><tr>{line('th', header)}</tr></thead>"
     return f'<div class="scroll"><table>{head}<tbody>\n{body}</tbody></table></div>'
 

@@ -21,11 +21,11 @@ _LOGARITHMIC = ("saturation_current", "resistance_shunt", "rmse")
 
 
 def _varies(fits: xr.Dataset, name: str) -> bool:
-    """Whether a condition is known for every curve that has a fit, and differs between them."""
+    """Whether a condition is known for every curve that has a fit, and takes enough values for an axis."""
     if name not in fits:
         return False
     values = fits[name].values[read.is_ok(fits)]
-    return bool(values.size and not np.isnan(values).any() and values.min() < values.max())
+    return not np.isnan(values).any() and len(np.unique(values)) >= (3 if len(values) > 4 else 2)
 
 
 def plot_parameters(
@@ -66,7 +66,7 @@ def plot_parameters(
     names = [names] if isinstance(names, str) else list(names)
     other = {"irradiance": "temperature", "temperature": "irradiance"}.get(x, "")
     colour = colour or (other if _varies(fits, other) else None)
-    for name in filter(None, (*names, colour, x != "curve" and x)):
+    for name in filter(None, (*names, colour, None if x == "curve" else x)):
         if read.as_set(fits, "fits", name)[name].dtype.kind not in ("fiubM" if name == x else "fiub"):
             raise ValueError(f"{name} does not hold numbers")
     if not names or (ax is not None and np.size(ax) != len(names)):
@@ -137,6 +137,7 @@ def _draw_intervals(ax: Axes, across: np.ndarray, low: Array, high: Array) -> No
     ends = scale.transform(np.array([low[known], high[known]]).ravel()).reshape(2, -1)
     widths = (ends[1] - ends[0])[np.isfinite(ends).all(axis=0)]
     room = max(top - bottom, np.median(widths) if widths.size else 0)
+    room = min(room, 3) if ax.get_yscale() == "log" else room  # decades
     cut = np.clip(ends, bottom - room, top + room)
     low, high = scale.inverted().transform(cut.ravel()).reshape(2, -1)
     ax.vlines(across[known], low, high, color="0.55", lw=1, zorder=1)

@@ -130,7 +130,7 @@ def _details(curves: xr.Dataset, fits: xr.Dataset) -> str:
 def _listing(fits: xr.Dataset) -> str:
     count = fits.sizes["curve"]
     chosen = _flagged_first(fits, _ROWS, _ROWS // 2)
-    shown = fits.isel(curve=chosen)
+    shown, shared = fits.isel(curve=chosen), f": {_source(fits)}: "
     names = [name for name in (*PARAMETERS, "p_mp") if name in fits]
 
     def cell(name: str, row: int) -> str:
@@ -139,17 +139,19 @@ def _listing(fits: xr.Dataset) -> str:
 
     rows = [
         (
-            read.curve_name(fits, index).removeprefix("Curve "),
+            read.curve_name(fits, index).removeprefix("Curve ").replace(shared, ": ", 1),
             *(cell(name, row) for name in names),
-            read.text_at(shown, "reason", row) or read.text_at(shown, "warning", row),
         )
         for row, index in enumerate(chosen)
     ]
-    header = ("Curve", *(read.heading(fits, name) for name in names), "Failure or warning")
+    header = ("Curve", *(read.heading(fits, name) for name in names))
     caption = "Each estimate ± its standard error."
     if len(chosen) < count:
         caption += (
             f" {len(chosen)} of {count:,} curves, flagged ones among them; a CSV or netCDF export holds all."
         )
-    listing = html.table(header, rows, words=(0, len(header) - 1))
+    remarks = [
+        read.text_at(fits, "reason", index) or read.text_at(fits, "warning", index) for index in chosen
+    ]
+    listing = html.table(header, rows, remarks=remarks)
     return f'{html.paragraph(caption)}<div style="font-size: 12px">{listing}</div>'

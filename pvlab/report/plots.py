@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -40,7 +41,7 @@ def save_overview(curves: xr.Dataset, fits: xr.Dataset, path: str | Path) -> Non
         kind, kinds = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
         if kind not in kinds or kind == "pgf":  # pgf runs the labels through LaTeX.
             raise ValueError(f"cannot write a picture to {Path(path).name!r}; end it in .png, .pdf or .svg")
-        top, bottom = figure.subfigures(2) if several else (figure, None)
+        top, bottom = np.ravel(figure.subfigures(2, squeeze=False)) if several else (figure, None)
         draw_curves(top, curves, fits)
         if bottom is not None:
             plot_parameters(fits, names=OVERVIEW, ax=bottom.subplots(2, 3))

@@ -243,7 +243,7 @@ class Workbench:
             return
         curves, fits, view = self._curves, self._fits, self._views[tab]
         fitted = 0 if read.is_pooled(curves, fits) else index
-        view.value = ""
+        view.value, self._drawn[tab] = "", ()  # If drawing fails, the next visit tries again.
         if tab == "Curve":
             notes = read.text_at(curves, "notes", index)
             details = html.fit_details(fits, fitted) + (

@@ -56,11 +56,16 @@ def largest(work: Array, n: int) -> float:
 
 @internal
 def mostly_misfit(work: Array, n: int) -> bool:
-    """Whether neighbouring residuals are so alike that noise is the lesser part of them."""
-    total = near = 0.0
+    """Whether the residuals put down to voltage noise are too like their neighbours to be noise."""
+    count = total = near = all_total = all_near = 0.0
     for j in range(n - 1):
-        total, near = total + work[RESIDUAL, j] ** 2, near + work[RESIDUAL, j] * work[RESIDUAL, j + 1]
-    return near > 0.5 * total
+        here, after, share = work[RESIDUAL, j], work[RESIDUAL, j + 1], work[SHARE, j]
+        if here != after:  # A repeated point says nothing.
+            square = 0.5 * (here * here + after * after)
+            count, total, near = count + share, total + share * square, near + share * here * after
+            all_total, all_near = all_total + square, all_near + here * after
+    # Few such residuals must be very alike, unless the rest of the curve shows misfit too.
+    return near > total * (0.1 if all_near > 0.5 * all_total else max(0.4, 1.8 / math.sqrt(count)))
 
 
 @internal

@@ -61,7 +61,7 @@ def _store(theta: Theta, scaled: Array, record: Array, covariance: Array, jacobi
 
 @internal
 def _likeliest(
-    work: Array, n: int, theta: Theta, settings: Array, ramp: float, record: Array, small: Array
+    work: Array, n: int, theta: Theta, settings: Array, ramp: float, flags: int, record: Array, small: Array
 ) -> tuple[Theta, float, float, float, int]:
     """The likelihood fit, with each noise level as given or as estimated; records the two levels.
 
@@ -83,7 +83,13 @@ def _likeliest(
             spent += more
             if not (strain > 0.0 and mostly_misfit(work, n)):
                 theta, q, on_ramp = free, free_q, False
-        if unknown and not on_ramp and q > _MISFIT_Q and mostly_misfit(work, n):
+        if (
+            unknown
+            and not on_ramp
+            and q > _MISFIT_Q
+            and not flags & at.IGNORE_ORDER
+            and mostly_misfit(work, n)
+        ):
             theta, q = first, _MISFIT_Q
         record[at.ITERATIONS] += spent
         record[at.USED_RAMP] = on_ramp
@@ -205,7 +211,7 @@ def fit_loaded(
 
     theta, _, spent = first_fit(work, n, intercept, tilt, small)
     record[at.ITERATIONS] = spent
-    theta, q, cost, level, iterations = _likeliest(work, n, theta, settings, ramp, record, small)
+    theta, q, cost, level, iterations = _likeliest(work, n, theta, settings, ramp, flags, record, small)
     record[at.ITERATIONS] += iterations
     trusted = settings[at.GIVEN_V] + settings[at.GIVEN_I] > 0.0 and not flags & at.WEIGHTS_ONLY
     level = _covariance(work, n, cost, level, trusted, record, small, bank)

@@ -65,14 +65,14 @@ def regress(
     if rows.size:
         v, i = voltage[rows], current[rows]
 
-        def run_sorted(key: Array) -> Solution:
+        def run_sorted(key: Array, extra: int = 0) -> Solution:
             order = np.argsort(np.where(np.isnan(i), np.nan, key), axis=1, kind="stable")
             points = (np.take_along_axis(x, order, axis=1) for x in (v, i))
-            return run(*points, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED)
+            return run(*points, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED | extra)
 
         # Sorting repeated readings by their voltage sorts their noise, which then looks like drift.
         # The position of a point's projection along the curve is independent of its distance.
-        first = run_sorted(v).records
+        first = run_sorted(v, at.IGNORE_ORDER).records
         with np.errstate(all="ignore"):
             _, feet = project_rows(v, i, first[:, :5], first[:, at.SIGMA_V] / first[:, at.SIGMA_I])
         fitted = (first[:, at.STATUS] == at.OK) & (np.isfinite(feet) == np.isfinite(v + i)).all(1)

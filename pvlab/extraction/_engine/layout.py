@@ -15,4 +15,6 @@ SCALE_V, SCALE_I, RECORD = range(17, 20)
 OK, FEW, BROKEN, DARK, REVERSED, FLAT, STRAIGHT, DIVERGED, UNSORTED = range(9)
 
 # Bits of the flags that hold for a whole block.
-USE_RAMP, SORTED, WEIGHTS_ONLY = 1, 2, 4
+USE_RAMP, SORTED = 1, 2
+WEIGHTS_ONLY = 4  # Given noise levels set the weights, but not the standard errors.
+IGNORE_ORDER = 8  # Likeness of neighbouring residuals is no sign of misfit.

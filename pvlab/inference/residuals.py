@@ -12,7 +12,7 @@ from scipy import stats
 
 from pvlab._jit import kernel
 from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, ROWS, SHARE, gram
-from pvlab.extraction._engine.correlation import BANK_SIZE, looks_correlated, widen
+from pvlab.extraction._engine.correlation import BANK_SIZE, drifts
 from pvlab.quantities import Array
 
 FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
@@ -38,22 +38,15 @@ def inverse_root(design: Array) -> Array:
 @kernel(_nrt=False)
 def _drifts(work: Array, count: int, bank: Array, small: Array, covariance: Array) -> bool:
     gram(work, count, small[0])
-    return looks_correlated(work, count) and widen(work, count, bank, small, covariance)
+    return drifts(work, count, bank, small, covariance)
 
 
 def _under_drift(basis: Array, errors: Array, share: Array, current: Array) -> Array | None:
-    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`.
-
-    A stray point or two can hide a drift, so the test is repeated with the largest errors cut back.
-    """
+    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`."""
     work, covariance = np.zeros((ROWS, len(errors) + 8)), np.zeros((6, 6))
-    work[:5, :-8], work[SHARE, :-8], work[CURRENT, :-8] = basis.T, share, current
-    limit = 2 * stats.median_abs_deviation(errors, scale="normal")
-    for tested in (errors, errors.clip(-limit, limit)):
-        work[RESIDUAL, :-8] = tested
-        if _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance):
-            return covariance[:5, :5] * (errors @ errors) / (tested @ tested)
-    return None
+    work[:5, :-8], work[RESIDUAL, :-8], work[SHARE, :-8], work[CURRENT, :-8] = basis.T, errors, share, current
+    found = _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance)
+    return covariance[:5, :5] if found else None
 
 
 def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:

@@ -179,3 +179,8 @@ def test_bad_arguments_are_named(options, message):
 def test_make_curves_names_what_is_wrong(arguments, message):
     with pytest.raises(ValueError, match=message):
         pvlab.make_curves(*arguments)
+
+
+def test_a_sweep_whose_irradiance_is_zero_is_called_dark():
+    fits = pvlab.fit_curves(pvlab.make_curves(V, [CURRENT] * 3, irradiance=[0, np.nan, 5]))
+    assert ["dark sweep" in text for text in fits.warning.values] == [True, False, False]

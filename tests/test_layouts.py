@@ -135,6 +135,26 @@ def test_nrel_files_that_would_give_wrong_numbers_are_refused(tmp_path):
         nrel.read(write(tmp_path, [line.replace(",Column 2,", ",") for line in NREL]))
 
 
+def test_nrel_rows_respelled_by_a_spreadsheet(tmp_path):
+    rows = [
+        edited(NREL[3], {0: "15/03/2013 08:05", 1: '"1,012.5"'}),
+        edited(NREL[4], {0: "04/03/2013", 1: "?"}),
+    ]
+    curves = nrel.read(write(tmp_path, NREL[:3] + rows))
+    assert curves.irradiance[0] == 1012.5 and curves.v_oc[0] == float(NREL[3].split(",")[13])
+    assert curves.time.values.astype("datetime64[m]").astype(str).tolist() == [
+        "2013-03-15T08:05",
+        "2013-03-04T00:00",
+    ]
+    assert curves.notes.values.tolist() == ["", "no readable irradiance"]
+    with pytest.raises(ValueError, match='line 4: the comma in "1,012" is ambiguous'):
+        nrel.read_key_points(write(tmp_path, [*NREL[:3], edited(NREL[3], {1: '"1,012"'})]))
+    with pytest.raises(ValueError, match="'voc .v.' is column 6"):
+        nrel.read_key_points(
+            write(tmp_path, [*NREL[:2], edited(NREL[2], {5: "Voc (V)", 13: "Isc"}), NREL[3]])
+        )
+
+
 def test_nrel_zip(tmp_path, monkeypatch):
     path = tmp_path / "a.zip"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:

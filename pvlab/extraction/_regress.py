@@ -17,7 +17,7 @@ _DARK = "dark curve: no photocurrent shows above the noise"
 _FLAT = "flat curve: the current does not fall with voltage, so the sweep shows no diode"
 _REASONS = {
     layout.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
-    layout.BROKEN: "a voltage or current is NaN or infinite; to skip such a point, set both to NaN",
+    layout.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
     layout.FLAT: _FLAT,
     layout.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
     layout.DIVERGED: DIVERGED,
@@ -36,8 +36,9 @@ def _reason(status: int, voltage: Array, current: Array) -> str:
     if status in _REASONS:
         return _REASONS[status]
     voltage, current = voltage[known], current[known]
+    current = current / (np.abs(current).max() or 1.0)
     at_zero = current[np.argsort(np.abs(voltage))[:4]]
-    if not np.abs(at_zero.mean()) > max(0.01 * np.abs(current).max(), 5 * at_zero.std()):
+    if not np.abs(at_zero.mean()) > max(0.01, 5 * at_zero.std()):
         return _DARK
     if voltage.max() < -voltage.min():
         return "the voltage is mostly negative: reverse its sign, so that Voc is positive"
@@ -86,7 +87,7 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
     lowest = np.fmin.reduce(current, axis=1, initial=np.inf)
     table.warn(
         suspect & poor(table) & (lowest < -2 * i_sc),
-        "the currents far past Voc dominate the fit; leave them out if the power quadrant matters most",
+        "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
     spike = records[:, layout.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
@@ -97,7 +98,7 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
     )
     table.warn(
         table.ok & (records[:, layout.LOCAL] > 0),
-        "the given start led to a local optimum; the default start fits better",
+        "the given start led to a local optimum, and the default start fits better",
     )
 
     table.warn(
@@ -164,7 +165,7 @@ def regress(voltage: Array, current: Array, settings: Array, noise: str) -> Tabl
     if noise == "paper":
         table.fail(
             table.ok & np.isnan(levels).any(1),
-            "noise='paper' needs at least 20 points on an even voltage ramp; the default works on any grid",
+            "noise='paper' needs at least 20 points on an even voltage ramp, whereas the default works on any grid",
         )
     for column, level in ((table.sigma_v, levels[:, 0]), (table.sigma_i, levels[:, 1])):
         np.copyto(column, level, where=table.ok & np.isfinite(level))

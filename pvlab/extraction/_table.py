@@ -75,6 +75,10 @@ def to_dataset(table: Table, curves: xr.Dataset, options: dict[str, str | int]) 
         odd = (values["n"] + 2 * errors["n"] < 0.5) | (values["n"] - 2 * errors["n"] > 8)
         table.warn(odd, "implausible ideality factor: check cells_in_series and the voltage's unit")
 
+    if "irradiance" in curves.variables:
+        dark = table.ok & (curves["irradiance"].values <= 0)
+        table.warn(dark, "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset")
+
     columns = {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
     for name in ("sigma_v", "sigma_i", "rmse", "ok", "reason", "warning", "method", "noise_method"):
         columns[name] = getattr(table, name)

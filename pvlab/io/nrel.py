@@ -10,7 +10,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -23,6 +23,7 @@ from pvlab.curves import make_curves
 from pvlab.io.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
 from pvlab.io.text import open_text
+from pvlab.io.times import day_order, parse_time
 from pvlab.quantities import KEY_POINTS, Array
 
 MAX_MEMBER_BYTES = 500_000_000  # unpacked; NREL's files are about 110 MB
@@ -39,6 +40,7 @@ _COLUMNS = {
     "p_mp": 7,
     "irradiance_change": 17,
 }
+_HEADINGS = {"poa irradiance cmp": 1, "isc (": 5, "pmp (": 7, "imp (": 9, "vmp (": 11, "voc (": 13}
 _MATCH = math.log(1.25)  # the largest current and voltage lie within this factor of Isc and Voc
 
 
@@ -77,6 +79,13 @@ def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]
     module, names = header
     if len(names) < _NAMED or any("pairs" in column for column in names[_NAMED:]):
         raise ValueError(f"{name} names {len(names)} columns, and NREL's outdoor layout has {_NAMED}")
+    for heading, expected in _HEADINGS.items():
+        found = [index for index, column in enumerate(names) if column.strip().startswith(heading)]
+        if found and expected not in found:
+            raise ValueError(
+                f"{name}: {names[found[0]].strip()!r} is column {found[0] + 1}, and NREL's outdoor layout "
+                f"has it as column {expected + 1}; restore the original order"
+            )
 
     # Files joined end to end would otherwise pass one module's curves off as another's.
     def data() -> Iterator[tuple[int, str]]:
@@ -100,7 +109,28 @@ def _split(line: str) -> tuple[list[str], Array]:
 
 
 def _times(stamps: list[str]) -> np.ndarray:
-    return pd.to_datetime(stamps, format="ISO8601", errors="coerce").to_numpy("datetime64[ns]")
+    """ISO times as NREL writes them, or as a spreadsheet respells them; NaT where they are ambiguous."""
+    times = pd.to_datetime(stamps, format="ISO8601", errors="coerce").to_numpy("datetime64[ns]", copy=True)
+    if (others := np.flatnonzero(np.isnat(times))).size:
+        day_first = day_order(stamps[index] for index in others)
+        for index in others:
+            with suppress(ValueError):
+                times[index] = parse_time(stamps[index], day_first)
+    return times
+
+
+def _notes(batch: list[_Row], times: np.ndarray) -> list[str]:
+    """Each row's note, with the conditions that it lacks."""
+    notes = []
+    for row, time in zip(batch, times, strict=True):
+        lacking = {
+            "time": np.isnat(time),
+            "irradiance": np.isnan(row.values[0]),
+            "temperature": np.isnan(row.values[1]),
+        }
+        names = ", ".join(name for name, absent in lacking.items() if absent)
+        notes.append("; ".join(filter(None, [row.note, names and f"no readable {names}"])))
+    return notes
 
 
 def _parse(number: int, fields: list[str], values: Array, pairs: Array) -> _Row:
@@ -169,16 +199,17 @@ def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
             voltage.append(row.second if direct else row.first)
         columns = dict(zip(_COLUMNS, np.transpose([row.values for row in batch]), strict=True))
         stamps = [row.stamp.strip()[:40] for row in batch]
+        times = _times(stamps)
         curves = make_curves(
             voltage,
             current,
             columns.pop("irradiance"),
             columns["temperature_back"],
-            time=_times(stamps),
+            time=times,
             label=[f"{module} {stamp}".strip() for stamp in stamps],
         )
         curves = with_columns(curves, columns | {"module": [module] * len(batch)})
-        curves = with_columns(curves, {"notes": [row.note for row in batch]})
+        curves = with_columns(curves, {"notes": _notes(batch, times)})
         curves["temperature_back"].attrs["units"] = "°C"
         curves["irradiance_change"].attrs["units"] = "W/m²"
         yield curves.assign_attrs(inferred=inferred)

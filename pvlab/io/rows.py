@@ -4,19 +4,27 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.curves import MAX_PADDED_VALUES
 from pvlab.quantities import Array, units_of
 
 PathLike = str | os.PathLike[str]
 MAX_LINE = 1 << 22  # characters
+_QUOTED_NUMBER = re.compile(r'(?<![^,])" *([-+]?[\d.]+(?:,[\d.]+)+) *"(?=[,\r\n]|$)')
+
+
+def _ungrouped(quoted: re.Match[str], where: str) -> str:
+    """A quoted number without its thousands marks, which would otherwise shift every later column."""
+    if not re.fullmatch(r"[-+]?\d{1,3}(,\d{3})+\.\d*", quoted[1]):
+        raise ValueError(f"{where}: the comma in {quoted[0][:40]} is ambiguous; save numbers as in 1234.5")
+    return quoted[1].replace(",", "")
 
 
 def rows(text: IO[str], name: str) -> Iterator[tuple[int, str]]:
@@ -28,6 +36,8 @@ def rows(text: IO[str], name: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
         if len(line) == MAX_LINE:
             raise ValueError(f"{name}: line {number} is longer than the limit of {MAX_LINE:,} characters")
+        if '"' in line and separator == ",":
+            line = _QUOTED_NUMBER.sub(partial(_ungrouped, where=f"{name}: line {number}"), line)
         line = line.replace('"', "").rstrip(",;\t\n\r \x1a\0").lstrip("\ufeff")
         if not line:
             continue
@@ -83,21 +93,3 @@ def with_columns(curves: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
     return curves.assign(
         {name: ("curve", np.array(values), {"units": units_of(name)}) for name, values in columns.items()}
     )
-
-
-def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
-    """Curve sets with the same variables as one, padded to the longest curve."""
-    kept, count, width = [], 0, 0
-    for part in parts:
-        kept.append(part)
-        count, width = count + part.sizes["curve"], max(width, part.sizes["point"])
-        if count * width > MAX_PADDED_VALUES:
-            raise ValueError(
-                f"the curves hold more than the limit of {MAX_PADDED_VALUES:,} points; "
-                "read them in pieces with pvlab.io.iter_curves"
-            )
-    for index, part in enumerate(kept):
-        if short := width - part.sizes["point"]:
-            wider = part[["voltage", "current"]].pad(point=(0, short))
-            kept[index] = part.drop_dims("point").assign(wider)[list(part)]
-    return xr.concat(kept, "curve", combine_attrs="drop_conflicts")

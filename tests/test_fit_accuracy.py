@@ -5,6 +5,7 @@ import pytest
 import rtc_france
 from devices import MODULE, NOISE, coverage, flickering, rms_error, truth
 from pvlib.pvsystem import i_from_v
+from scipy.signal import lfilter
 
 import pvlab
 from pvlab.extraction import cramer_rao, distance_sum, estimate_noise, noise_windows
@@ -219,3 +220,12 @@ def test_a_stray_point_does_not_hide_a_drift():
     curves["current"] = curves.current + 2e-3 * np.sin(curves.voltage / 1.5)
     curves.current[:, 20] += 0.05
     assert pvlab.fit_curves(curves).stderr_widened.all()
+
+
+def test_intervals_hold_when_both_sensors_drift():
+    exact, true = pvlab.simulate(*MODULE, curves=400), truth(MODULE)
+    shocks = np.random.default_rng(0).standard_normal((2, 400, 260))
+    noise_v, noise_i = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], shocks)[..., 60:]
+    fits = pvlab.fit_curves(pvlab.make_curves(exact.voltage + 2e-3 * noise_v, exact.current + 4e-4 * noise_i))
+    for name in true:
+        assert coverage(fits, name, true) > 0.85, name

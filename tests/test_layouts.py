@@ -113,7 +113,7 @@ def test_damaged_nrel_rows_keep_their_place(tmp_path, junk):
     curves = nrel.read(write(tmp_path, lines))
     assert np.isnan(curves["irradiance"][0]) and curves["voltage"][0].max() > 15
     assert curves["current"].min() > -1
-    causes = ["", "1 of", "do not match", "cut off", "2 of", "", "cut off"]
+    causes = ["no readable irradiance", "1 of", "do not match", "cut off", "2 of", "", "cut off"]
     for note, cause in zip(curves["notes"].values, causes, strict=True):
         assert cause in note and bool(note) == bool(cause)
 

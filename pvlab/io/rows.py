@@ -30,13 +30,14 @@ def _ungrouped(quoted: re.Match[str], where: str) -> str:
 def rows(text: IO[str], name: str) -> Iterator[tuple[int, str]]:
     """Numbered comma-separated lines, with what a spreadsheet adds undone.
 
-    That is blank rows, quotes, trailing separators, and tabs or semicolons with decimal commas.
+    That is blank rows, quotes, trailing separators, and tabs or semicolons with decimal commas. Without
+    a `name` the text is only being recognised, and its numbers are not checked.
     """
     separator = ""
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
         if len(line) == MAX_LINE:
             raise ValueError(f"{name}: line {number} is longer than the limit of {MAX_LINE:,} characters")
-        if '"' in line and separator == ",":
+        if name and separator == "," and '"' in line:
             line = _QUOTED_NUMBER.sub(partial(_ungrouped, where=f"{name}: line {number}"), line)
         line = line.replace('"', "").rstrip(",;\t\n\r \x1a\0").lstrip("\ufeff")
         if not line:

@@ -28,7 +28,9 @@ from pvlab.quantities import Array
 _MODELS = np.array(
     [
         # Misfit, which shows along the whole curve.
-        *[(strength, 1.0, 1.0) for strength in (0.1, 0.8, 6.0, 50.0, 500.0)],
+        *[(strength, 1.0, 1.0) for strength in (0.15, 2.0, 40.0)],
+        # The same, but stronger on the steep part, where the fit hides most of it.
+        *[(strength, 1.0, 2.5) for strength in (2.0, 40.0)],
         # Flicker, which only moves the current.
         *[(0.5, 0.003, 0.0), (1.5, 0.003, 0.0), (0.8, 0.15, 0.0)],
     ]
@@ -38,7 +40,7 @@ MEMBERS = len(_MODELS) * _LENGTHS
 _ODDS_FOR_WHITE = 10.0  # Before seeing the residuals.
 # The most drift that the fit may have absorbed, as a multiple of the sum of squares that it left. A smooth
 # misfit passes for a random walk, which unchecked would leave even Pmp uncertain by many times the misfit.
-_HIDDEN_MISFIT, _HIDDEN_FLICKER = 4.0, 20.0
+_HIDDEN_MISFIT, _HIDDEN_FLICKER = 6.0, 20.0
 
 # Offsets into the flat filter bank, which holds one value a member in each of these rows.
 _RHO, _DRIFT, _WHITE, _REACH, _VARIANCE, _PRODUCT, _LOG_DET = range(0, 7 * MEMBERS, MEMBERS)
@@ -197,15 +199,47 @@ def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
     return total > white
 
 
+@vectorised
+def _even_out(work: Array, n: int) -> None:
+    """Weigh the steep part's rows down until its residuals are no larger than the plateau's.
+
+    Under misfit the fit keeps weights that the residuals contradict; the errors must follow the residuals.
+    """
+    steepest = 1e-300
+    for j in range(n):
+        steepest = max(steepest, work[SHARE, j])
+    factor = 1.0 / steepest if steepest > 1e-20 else 1.0  # On the variance that falls to the voltage.
+    for _ in range(10):
+        count = squares_v = squares = 0.0
+        for j in range(n):
+            weight = 1.0 / (1.0 + (factor - 1.0) * work[SHARE, j])
+            share, square = factor * work[SHARE, j] * weight, work[RESIDUAL, j] ** 2 * weight
+            count, squares_v, squares = count + share, squares_v + share * square, squares + square
+        factor *= squares_v / count * (n - count) / (squares - squares_v)
+        if not 1.0 < factor < math.inf:
+            return
+    for j in range(n):
+        weight = 1.0 / (1.0 + (factor - 1.0) * work[SHARE, j])
+        work[SHARE, j] *= factor * weight
+        for row in range(6):
+            work[row, j] *= math.sqrt(weight)
+
+
 @internal
 def drifts(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
     """Whether the residuals drift; if so, `out` gets the covariance. ``small[0]`` is the normal equations.
 
     A stray point or two can hide a drift, so the test is then repeated with the largest residuals cut back
-    to about two standard deviations. That overwrites the residuals and their part of ``small[0]``.
+    to about two standard deviations. The residuals and their part of ``small[0]`` may be overwritten, and
+    after a drift was found the Jacobian too.
     """
-    if looks_correlated(work, n) and widen(work, n, bank, small, out):
-        return True
+    if looks_correlated(work, n):
+        certain = mostly_misfit(work, n)
+        if certain:
+            _even_out(work, n)
+            gram(work, n, small[0])
+        if widen(work, n, bank, small, out) or certain:
+            return True
     squares, limit = small[0, 5, 5], math.inf
     if largest(work, n) ** 2 * n < 3.5**2 * squares:
         return False

@@ -1,6 +1,5 @@
 """Module fits beside pvlib's, on every fifth of Sandia's outdoor curves."""
 
-import time
 import warnings
 from functools import partial
 
@@ -8,17 +7,9 @@ import pandas as pd
 from pvlib.ivtools.sdm import fit_desoto_sandia
 
 import pvlab
+from benchmarks.timing import best_of, tabulate
 from pvlab.models.peer import pvlib_inputs
 from pvlab.report.project import project_root
-
-
-def _seconds(fit: partial, repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        fit()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def run() -> pd.DataFrame:
@@ -36,17 +27,13 @@ def run() -> pd.DataFrame:
     }
     with warnings.catch_warnings(action="ignore"):
         ours = {
-            case: _seconds(partial(pvlab.fit_module, curves, **given, **more), 3)
+            case: best_of(partial(pvlab.fit_module, curves, **given, **more), 3)
             for case, more in cases.items()
         }
-        theirs = _seconds(peer, 2)
+        theirs = best_of(peer, 2)
     rows = [
-        (f"{case}, {curves.sizes['curve']} curves", name, seconds, seconds / own, "measured curves")
+        (f"{case}, {curves.sizes['curve']} curves", name, seconds, "measured curves")
         for case, own in ours.items()
         for name, seconds in (("pvlab", own), ("pvlib fit_desoto_sandia", theirs))
     ]
-    return pd.DataFrame(rows, columns=["case", "contender", "seconds", "ratio", "note"])
-
-
-if __name__ == "__main__":
-    print(run().to_string(index=False))
+    return tabulate(rows)

@@ -64,7 +64,3 @@ def run(rows: int = 39_000) -> pd.DataFrame:
         [(case, name, x.seconds, x.seconds / used["pvlab"].seconds, x.note) for name, x in used.items()],
         columns=["case", "contender", "seconds", "ratio", "note"],
     )
-
-
-if __name__ == "__main__":
-    print(run().to_string(index=False))

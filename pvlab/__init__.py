@@ -3,9 +3,7 @@
 Each public name is imported on first use, so ``import pvlab`` costs nothing.
 """
 
-from importlib import import_module
-from typing import Any
-
+from pvlab._lazy import importer
 from pvlab._version import __version__
 
 _HOMES = {
@@ -27,12 +25,7 @@ _HOMES = {
 }
 
 __all__ = ["__version__", *_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pvlab' has no attribute {name!r}")
-    return getattr(import_module(f"pvlab.{_HOMES[name]}"), name)
+__getattr__ = importer(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -87,7 +87,7 @@ def _show_many(run: Run, brief: bool) -> None:
         _show_rows(fits, names, left, several_files)
         left -= fits.sizes["curve"]
         good = fits["ok"].values
-        ok, warned = ok + good.sum(), warned + np.count_nonzero(good & (fits["warning"].values != ""))
+        ok, warned = ok + int(good.sum()), warned + int((good & (fits["warning"].values != "")).sum())
         values.append(np.array([fits[name].values[good] for name in names], np.float32))
         for name in [name for name in _REMARKS if name in fits]:
             for text, times in Counter(fits[name].values.tolist()).items():

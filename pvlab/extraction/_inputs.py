@@ -69,4 +69,5 @@ def parameter_rows(source: Any, name: str, count: int) -> Array:
 
 def physical(rows: Array) -> np.ndarray:
     """Which rows of ``(iph, i0, rs, g, a)`` describe a real, lit device."""
-    return np.isfinite(rows).all(1) & (rows[:, [0, 1, 4]] > 0).all(1) & (rows[:, 2:4] >= 0).all(1)
+    good = np.isfinite(rows).all(1) & (rows[:, [0, 1, 4]] > 0).all(1) & (rows[:, 2:4] >= 0).all(1)
+    return np.asarray(good)

@@ -78,7 +78,7 @@ def _bounded_step(row: Array, columns: Array) -> Array:
     from scipy.optimize import lsq_linear
 
     scale = np.linalg.norm(columns[:, :5], axis=0)
-    triangle = np.linalg.qr(columns / [*scale, 1.0], mode="r")
+    triangle = np.linalg.qr(columns / np.append(scale, 1.0)).R
     lowest = np.array([-np.inf, -np.inf, -row[2], -row[3], -np.inf]) * scale
     step = lsq_linear(triangle[:5, :5], triangle[:5, 5], (lowest, np.inf), method="bvls").x / scale
     moved = row + step

@@ -58,10 +58,10 @@ def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
     The saturation current is uncertain by a factor, and counts from a factor of 7 either way.
     """
     ohm, sharpness = scale_v / scale_i, scale_v / table.values[:, 4]
-    loose = ~(table.errors[:, :5] <= [0.5, 1.0, 0.5, 0.5, 0.5] * table.values[:, :5])
+    loose = ~(table.errors[:, :5] <= table.values[:, :5] * np.array([0.5, 1.0, 0.5, 0.5, 0.5]))
     loose[:, 2] &= ~(table.errors[:, 2] < 1e-8 * ohm)  # Zero to within rounding is determined.
     loose[:, 3] &= ~(table.errors[:, 3] < 1e-8 / ohm)
-    loose[np.ix_((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW), [1, 4])] = True
+    loose[:, [1, 4]] |= ((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW))[:, None]
     code = loose @ (1 << np.arange(5)) * table.ok
     for value in np.unique(code[code > 0]):
         names = ", ".join(name for k, name in enumerate(PARAMETERS) if value >> k & 1)
@@ -134,8 +134,11 @@ def tabulate(found: driver.Solution, voltage: Array, current: Array, noise_metho
     table = Table(
         values,
         np.where(np.isnan(errors), np.inf, errors),
-        *(records[:, column].copy() for column in (layout.SIGMA_V, layout.SIGMA_I, layout.RMSE)),
-        *(records[:, column].astype(np.int64) for column in (layout.POINTS, layout.ITERATIONS)),
+        sigma_v=records[:, layout.SIGMA_V].copy(),
+        sigma_i=records[:, layout.SIGMA_I].copy(),
+        rmse=records[:, layout.RMSE].copy(),
+        points=records[:, layout.POINTS].astype(np.int64),
+        iterations=records[:, layout.ITERATIONS].astype(np.int64),
         stderr_widened=records[:, layout.WIDENED] > 0,
         method=np.full(len(records), "nsed", object),
         noise_method=np.where(noise_method == "", estimated, noise_method),
@@ -165,7 +168,7 @@ def regress(voltage: Array, current: Array, settings: Array, noise: str) -> Tabl
     if noise == "paper":
         table.fail(
             table.ok & np.isnan(levels).any(1),
-            "noise='paper' needs at least 20 points on an even voltage ramp, whereas the default works on any grid",
+            "noise='paper' needs at least 20 points on an even voltage ramp: the default needs none",
         )
     for column, level in ((table.sigma_v, levels[:, 0]), (table.sigma_i, levels[:, 1])):
         np.copyto(column, level, where=table.ok & np.isfinite(level))

@@ -1,7 +1,6 @@
 """Files to curve sets, and results to files. Each name is imported on first use."""
 
-from importlib import import_module
-from typing import Any
+from pvlab._lazy import importer
 
 _HOMES = {
     "read_curves": "reader",
@@ -12,9 +11,4 @@ _HOMES = {
 }
 
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pvlab.io' has no attribute {name!r}")
-    return getattr(import_module(f"pvlab.io.{_HOMES[name]}"), name)
+__getattr__ = importer(__name__, _HOMES)

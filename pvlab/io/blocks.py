@@ -20,7 +20,7 @@ _ROWS_A_WRITE = 8192
 def columns_of(dataset: xr.Dataset) -> Columns:
     """The variables on ``curve``. Text is held as objects: one long message must not widen every row."""
     columns = {str(name): x.values for name, x in dataset.data_vars.variables.items() if x.dims == ("curve",)}
-    kinds = {"U": object, "S": object, "T": object, "M": "datetime64[ns]"}
+    kinds: dict[str, Any] = {"U": object, "S": object, "T": object, "M": "datetime64[ns]"}
     return {name: x.astype(kinds.get(x.dtype.kind, x.dtype)) for name, x in columns.items()}
 
 
@@ -33,7 +33,7 @@ def write_block(path: Path, columns: Columns, about: dict[str, Any]) -> None:
     """Store columns and a JSON description atomically, without pickle and much faster than netCDF."""
     text = {name: list(map(_storable, x)) for name, x in columns.items() if x.dtype.kind == "O"}
     numeric = {name: x for name, x in columns.items() if name not in text}
-    records = np.rec.fromarrays(list(numeric.values()), names=list(numeric))
+    records = np.rec.fromarrays(list(numeric.values()), [(name, x.dtype) for name, x in numeric.items()])
     described = json.dumps(
         {"order": list(columns), "text": text, "about": about}, default=lambda x: x.tolist()
     )

@@ -170,9 +170,9 @@ def _load_csv(path: str | os.PathLike[str]) -> xr.Dataset:
         if values.dtype.kind == "O":
             values = np.array([unescaped(str(text)) for text in column.fillna("")], dtype=str)
         dataset[name] = ("curve", values)
-    for name, variable in dataset.items():
+    for key, variable in dataset.items():
         if variable.dtype.kind != "M":
-            variable.attrs["units"] = units_of(str(name), per_area=per_area)
+            variable.attrs["units"] = units_of(str(key), per_area=per_area)
     if not np.array_equal(rows["curve"], np.arange(len(rows))):
         dataset = dataset.assign_coords(curve=rows["curve"].to_numpy())
     return dataset

@@ -30,8 +30,8 @@ def _local_fit(x: Array, errors: Array, centre: Array, width: Array, degree: int
     return terms[:, :, 0].T / width ** np.arange(degree + 1)[:, None]
 
 
-def _corrected(v: Array, i: Array, parameters: Array) -> Array:
-    """The landmarks of fitted curves, moved onto the samples where the fit misses those."""
+def _corrected(v: Array, i: Array, parameters: Array, misfit: np.ndarray) -> Array:
+    """The landmarks of fitted curves, moved onto the samples for the curves that show `misfit`."""
     five, each = parameters.copy(), parameters.T[:, :, None]
     five[:, 3] = 1 / five[:, 3]
     marks = landmarks_of(five)
@@ -42,10 +42,7 @@ def _corrected(v: Array, i: Array, parameters: Array) -> Array:
     above = np.nan_to_num(i - current(v, *each))
     steep = np.where(i < 0.8 * i_sc[:, None], i, np.nan)
     beyond = np.nan_to_num(v - voltage(steep, *each))
-    # Residuals that are mere noise have no correlation from point to point, and correct nothing.
-    correlation = (above[:, 1:] * above[:, :-1]).sum(axis=1) / ((above**2).sum(axis=1) + 1e-300)
-    trust = np.clip(4 * (correlation - 2 / np.sqrt(np.isfinite(v).sum(axis=1))), 0, 1)[:, None]
-    above, beyond = trust * above, trust * beyond
+    above[~misfit] = beyond[~misfit] = 0.0  # Residuals that are mere noise correct nothing.
 
     marks[:, 0] += _local_fit(v, above, 0 * v_oc, 0.1 * v_oc)[0]
     marks[:, 1] += _local_fit(steep, beyond, 0 * i_sc, 0.1 * i_sc)[0]
@@ -74,11 +71,12 @@ def measure(curves: xr.Dataset) -> tuple[Array, Array, np.ndarray]:
     good = np.flatnonzero(fits["ok"].values)
     parameters = np.column_stack([fits[name].values for name in PARAMETERS])
     v, i = (curves[name].transpose("curve", "point").values for name in ("voltage", "current"))
+    misfit = fits["stderr_widened"].values
     marks = np.full((len(v), len(LANDMARKS)), np.nan)
 
     def fill(part: slice) -> None:
         rows = good[part]
-        marks[rows] = _corrected(v[rows], i[rows], parameters[rows])
+        marks[rows] = _corrected(v[rows], i[rows], parameters[rows], misfit[rows])
 
     run_threads(fill, blocks(len(good), _BLOCK))
     if all(name in curves for name in LANDMARKS[:4]):

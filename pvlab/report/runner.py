@@ -73,7 +73,7 @@ def run_notebook(name: str, params: Path | None = None) -> Path:
             progress_bar=sys.stderr.isatty(),
             request_save_on_cell_execute=False,
             start_timeout=300,
-            extra_arguments=["--log-level=ERROR"],
+            extra_arguments=["--log-level=CRITICAL"],
         )
     finally:
         os.environ.clear()

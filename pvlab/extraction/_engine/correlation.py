@@ -82,7 +82,7 @@ def looks_correlated(work: Array, n: int) -> bool:
     # Fitting five parameters shifts both statistics down.
     z_near = (n * near / total + 4.0) / math.sqrt(n)
     z_far = (n * far / total + 4.0 / (1.0 - memory)) * math.sqrt((1.0 - memory * memory) / n)
-    return max(z_near, z_far) > 1.8
+    return max(z_near, z_far) > 2.2
 
 
 @inlined

@@ -71,6 +71,7 @@ def _likeliest(
     var_v = (settings[at.GIVEN_V] / record[at.SCALE_V]) ** 2
     var_i = (settings[at.GIVEN_I] / record[at.SCALE_I]) ** 2
     known_v, known_i = var_v >= 0.0, var_i >= 0.0
+    fresh = n > 0  # Whether the workspace's projections may belong to other parameters.
     if var_v == 0.0 or var_i == 0.0 or (known_v and known_i):
         q = 0.0 if var_v == 0.0 else 1e12 if var_i == 0.0 else min(var_v / var_i, 1e12)
     else:
@@ -78,7 +79,8 @@ def _likeliest(
         on_ramp = unknown and ramp >= 0.0
         first = theta
         theta, q, strain, spent = settle_noise(work, n, first, var_i, ramp if on_ramp else var_v, small)
-        if on_ramp and abs(strain) > 3.0:  # The residuals show another voltage noise than the ramp does.
+        fresh = on_ramp and abs(strain) > 3.0
+        if fresh:  # The residuals show another voltage noise than the ramp does.
             free, free_q, _, more = settle_noise(work, n, first, var_i, var_v, small)
             spent += more
             if not (strain > 0.0 and mostly_misfit(work, n)):
@@ -90,11 +92,11 @@ def _likeliest(
             and not flags & at.IGNORE_ORDER
             and mostly_misfit(work, n)
         ):
-            theta, q = first, _MISFIT_Q
+            theta, q, fresh = first, _MISFIT_Q, n > 0
         record[at.ITERATIONS] += spent
         record[at.USED_RAMP] = on_ramp
         var_v = ramp if on_ramp else var_v
-    theta, cost, iterations = minimise(work, n, theta, q, FINE, n > 0, small)
+    theta, cost, iterations = minimise(work, n, theta, q, FINE, fresh, small)
 
     if var_i > 0.0:
         level = var_i * (1.0 + q)
@@ -154,7 +156,7 @@ def _refit(
     if own_metric:
         q = (settings[at.METRIC_RATIO] * scale_i / scale_v) ** 2
     if settings[4] > 0.0:
-        lowest = evaluate(work, n, best, q, n > 0, small[0]) + n * EXACT
+        lowest = evaluate(work, n, best, q, FINE, n > 0, small[0]) + n * EXACT
         k, log_d, rs, g, b = to_theta(settings, scale_v, scale_i)
         theta, record[at.ITERATIONS] = (k, log_d, rs, g, min(max(b, B_LOW), B_HIGH)), 0.0
     while True:
@@ -218,7 +220,7 @@ def fit_loaded(
     if settings[at.METRIC_RATIO] >= 0.0 or settings[4] > 0.0:
         theta, iterations = _refit(work, n, theta, q, level, settings, record, small)
         record[at.ITERATIONS] += iterations
-    squares = evaluate(work, n, theta, 0.0, n > 0, small[0])
+    squares = evaluate(work, n, theta, 0.0, FINE, n > 0, small[0])
     record[at.RMSE] = record[at.SCALE_I] * math.sqrt(squares / n)
     _store(theta, small[3], record, covariance, small[1])
 

@@ -10,7 +10,7 @@ from pvlab.extraction._engine import layout as at
 from pvlab.extraction._engine.algebra import CURRENT, OFFSET, ROWS, SPARE, VOLTAGE
 from pvlab.extraction._engine.correlation import BANK_SIZE
 from pvlab.extraction._engine.curve import fit_loaded, to_theta
-from pvlab.extraction._engine.regression import evaluate
+from pvlab.extraction._engine.regression import FINE, evaluate
 from pvlab.extraction._engine.start import load
 from pvlab.quantities import Array
 
@@ -35,8 +35,14 @@ def _fit_rows(
         records[c, at.STATUS] = status
 
 
+def _aligned(size: int) -> Array:
+    padded = np.zeros(size + 8)
+    return padded[-padded.ctypes.data // 8 % 8 :][:size]
+
+
 def _workspace(points: int) -> Array:
-    return np.zeros((ROWS, points + 8))
+    """Rows that start on cache lines, which vector loads then never straddle."""
+    return _aligned(ROWS * (points // 8 + 1) * 8).reshape(ROWS, -1)
 
 
 class Solution(NamedTuple):
@@ -54,7 +60,7 @@ def regress(
     def run(voltage: Array, current: Array, settings: Array, flags: int) -> Solution:
         found = Solution(np.zeros((len(voltage), at.RECORD)), np.full((len(voltage), 5, 5), np.nan))
         inputs = (np.require(x, float, ["C", "W"]) for x in (voltage, current, settings))
-        scratch = _workspace(voltage.shape[1]), np.zeros((4, 6, 6)), np.zeros(BANK_SIZE)
+        scratch = _workspace(voltage.shape[1]), np.zeros((4, 6, 6)), _aligned(BANK_SIZE)
         _fit_rows(*inputs, flags, *found, *scratch)
         return found
 
@@ -67,8 +73,8 @@ def regress(
 
         def run_sorted(key: Array, extra: int = 0) -> Solution:
             order = np.argsort(np.where(np.isnan(i), np.nan, key), axis=1, kind="stable")
-            points = (np.take_along_axis(x, order, axis=1) for x in (v, i))
-            return run(*points, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED | extra)
+            sorted_v, sorted_i = (np.take_along_axis(x, order, axis=1) for x in (v, i))
+            return run(sorted_v, sorted_i, settings[rows], flags & at.WEIGHTS_ONLY | at.SORTED | extra)
 
         # Sorting repeated readings by their voltage sorts their noise, which then looks like drift.
         # The position of a point's projection along the curve is independent of its distance.
@@ -104,7 +110,7 @@ def _project_rows(
                 n += 1
         theta, q = to_theta(physical[c], scale_v, scale_i), (ratio[c] * scale_i / scale_v) ** 2
         if n > 0 and abs(theta[0] + theta[1] + theta[2] + theta[3] + q) < math.inf:
-            sums[c] = evaluate(work, n, theta, q, n > 0, normal) / (1.0 + q) * scale_i**2
+            sums[c] = evaluate(work, n, theta, q, FINE, n > 0, normal) / (1.0 + q) * scale_i**2
             for j in range(n):
                 foot = work[VOLTAGE, j] + theta[2] * work[CURRENT, j] + work[OFFSET, j]
                 feet[c, int(work[SPARE, j])] = foot * scale_v

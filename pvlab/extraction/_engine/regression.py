@@ -26,7 +26,7 @@ EXACT = 1e-26  # A mean squared distance below this is rounding, not noise.
 
 
 @vectorised
-def project(work: Array, n: int, theta: Theta, q: float, fresh: bool) -> bool:
+def project(work: Array, n: int, theta: Theta, q: float, tolerance: float, fresh: bool) -> bool:
     """Find each point's nearest point on the curve by Newton's method in the diode voltage.
 
     Stores the foot's diode voltage, less ``v + rs*i``, in OFFSET and its diode current in DIODE.
@@ -57,7 +57,7 @@ def project(work: Array, n: int, theta: Theta, q: float, fresh: bool) -> bool:
             work[OFFSET, j] = offset + t / b
             work[DIODE, j] = diode * (1.0 + t * (1.0 + t * (0.5 + t * (1 / 6))))
             moved += t * t * t * t
-        if moved < 1e-11:  # The distance is of fourth order in the last step.
+        if moved < 1e-11 + 1e-3 * tolerance:  # A distance's error is of fourth order in the last step.
             return True
     return False
 
@@ -92,9 +92,11 @@ def linearise(work: Array, n: int, theta: Theta, q: float) -> None:
 
 
 @internal
-def evaluate(work: Array, n: int, theta: Theta, q: float, fresh: bool, normal: Array) -> float:
+def evaluate(
+    work: Array, n: int, theta: Theta, q: float, tolerance: float, fresh: bool, normal: Array
+) -> float:
     """The sum of squared distances, or inf; fills the workspace and the normal equations."""
-    if not project(work, n, theta, q, fresh):
+    if not project(work, n, theta, q, tolerance, fresh):
         return math.inf
     linearise(work, n, theta, q)
     gram(work, n, normal)
@@ -156,7 +158,7 @@ def minimise(
     converge. The workspace and the normal equations ``small[0]`` then belong to those parameters.
     """
     normal, trial_normal, swept = small[0], small[1], small[2]
-    cost = evaluate(work, n, theta, q, fresh, normal)
+    cost = evaluate(work, n, theta, q, tolerance, fresh, normal)
     if cost == math.inf:
         return theta, cost, MAX_ITERATIONS
     damping, stale = 0.0, False
@@ -167,7 +169,7 @@ def minimise(
         if -enough <= gain <= enough and (damping < 1e-9 or stale) or damping > 1e12:
             break
         iterations += 1
-        trial_cost = evaluate(work, n, trial, q, stale, trial_normal) if gain > 0.0 else math.inf
+        trial_cost = evaluate(work, n, trial, q, tolerance, stale, trial_normal) if gain > 0.0 else math.inf
         stale = not trial_cost < cost
         if stale:
             damping = max(8.0 * damping, 1e-8)
@@ -181,5 +183,5 @@ def minimise(
     if iterations == MAX_ITERATIONS and 0.0 <= gain < 1e-4 * cost:
         iterations -= 1  # Creeping along a flat valley, far within the standard errors.
     if stale:
-        cost = evaluate(work, n, theta, q, stale, normal)
+        cost = evaluate(work, n, theta, q, tolerance, stale, normal)
     return theta, cost, iterations

@@ -70,9 +70,9 @@ def _race(
 
     fit = partial(pvlab.fit_curves, curves)
     ours = note(pvlab.fit_curves(shared)[list(PARAMETERS)].to_dataframe().to_numpy())
-    rows = [(case, "pvlab, all cores", best_of(fit, 5) / count, ours)]
+    rows = [(case, "pvlab, all cores", best_of(fit, 10) / count, ours)]
     with one_thread():
-        rows.append((case, "pvlab, one thread", best_of(fit, 5) / count, "the same"))
+        rows.append((case, "pvlab, one thread", best_of(fit, 10) / count, "the same"))
     single = best_of(partial(pvlab.fit_curves, curves.isel(curve=[0])), 20)
     rows.append((case, "pvlab, one curve a call", single, "mostly the cost of a Dataset"))
 
@@ -80,7 +80,7 @@ def _race(
     for name, function in rivals.items():
         found = peers.fit_each(function, shared)
         done = [sweep for sweep, row in zip(sweeps, found, strict=True) if not np.isnan(row[0])]
-        seconds = best_of(partial(_fit_all, function, done), 5 if function is peers.sandia_simple else 1)
+        seconds = best_of(partial(_fit_all, function, done), 10 if function is peers.sandia_simple else 2)
         rows.append((case, name, seconds / len(done), note(found)))
     try:
         found, seconds = _pvfit(shared)

@@ -1,5 +1,6 @@
 """`fit_curves`: from a curve set to a fit, by any method."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -89,6 +90,13 @@ def _shared_conditions(curves: xr.Dataset) -> xr.Dataset:
         elif not (curves[name].values == shared[name].values).all():
             del shared[name]
     return shared
+
+
+def _block_size(count: int, width: int) -> int:
+    """Curves a block: equal blocks, as many for each thread, none tiny and none large."""
+    threads = parallel.thread_count()
+    rounds = math.ceil(count * width / (_BLOCK_POINTS * threads)) or 1
+    return max(math.ceil(count / (rounds * threads)), min(32, _BLOCK_POINTS // (width + 1) + 1))
 
 
 def _check_options(method: str, start: Any, noise: str, noise_given: bool, pool: bool) -> None:
@@ -181,7 +189,7 @@ def fit_curves(
         work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), no_settings(count)
     else:
         work, rows = partial(_fit_rows, method=method, start=start, noise=noise), settings
-    size = min(_BLOCK_POINTS // (width + 1) + 1, max(-(-count // parallel.thread_count()), 32))
+    size = _block_size(count, width)
     tasks = [(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)]
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:

@@ -1,5 +1,7 @@
 """Whether a sweep's voltages lie on an even ramp, and the paper's noise estimates where they do."""
 
+from typing import Any
+
 import numpy as np
 
 from pvlab.quantities import Array
@@ -50,7 +52,7 @@ def _window_moments(x: Array, y: Array, known: np.ndarray, progress: Array, edge
     index = (np.searchsorted(edges, progress) + bins * np.arange(rows)[:, None])[known]
     x, y = x[known], y[known]
     low, high = np.triu_indices(len(edges), 1)
-    sums = []
+    sums: list[Any] = []
     for term in (None, x, y, x * x, x * y, y * y):
         running = np.bincount(index, term, rows * bins).reshape(rows, bins).cumsum(1)
         sums.append(running[:, high] - running[:, low])

@@ -5,6 +5,7 @@ import pytest
 from module_samples import PVSYST, USUAL, E, T, curves_of, errors, matrix_of
 
 import pvlab
+from benchmarks.nrel import generated_lines
 from pvlab.cli.module import module
 
 
@@ -69,3 +70,16 @@ def test_a_back_surface_temperature_becomes_the_cells(tmp_path):
     pvlab.save(curves, tmp_path / "curves.nc")
     module([tmp_path / "curves.nc"], output=tmp_path / "model.nc")
     assert errors(pvlab.load_model(tmp_path / "model.nc"), USUAL).abs().max() < 1e-6
+
+
+def test_an_nrel_file_without_its_pairs_is_fitted_by_its_key_points(tmp_path, capsys):
+    lines = list(generated_lines("m", 40))
+    (tmp_path / "whole.csv").write_text("\n".join(lines))
+    (tmp_path / "cut.csv").write_text("\n".join(",".join(line.split(",")[:42]) for line in lines))
+    found = {}
+    for name in ("whole", "cut"):
+        module([tmp_path / f"{name}.csv"], output=tmp_path / "model.nc", model="desoto", cells_in_series=36)
+        assert ("key points are used" in capsys.readouterr().err) == (name == "cut")
+        found[name] = pvlab.load_model(tmp_path / "model.nc")
+    assert found["cut"].parameters["EgRef"] == pytest.approx(1.121, rel=2e-3)
+    assert found["cut"].predict(900, 50) == pytest.approx(found["whole"].predict(900, 50), rel=1e-3)

@@ -1,6 +1,7 @@
 """What ``pvlab module`` reads: curves, or a table of key points under the names that labs use."""
 
 import re
+import sys
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -65,17 +66,27 @@ def _matrix(table: pd.DataFrame, path: Path) -> xr.Dataset | None:
     return xr.Dataset(columns)
 
 
-def _has_own_layout(path: Path) -> bool:
-    """Whether the file is in a curve layout whose rows also carry key points."""
-    with path.open("rb") as stream:
-        head = stream.read(1 << 16).decode("utf-8-sig", errors="replace")
-    return any(layout.looks_like(head) for layout in (sandia, nrel, ivcurves))
+def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
+    """The curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
+    try:
+        return read_curves(path, **hints)
+    except ValueError as error:
+        if "pairs were cut off" not in str(error):
+            raise
+    print(f"{path.name}: the I-V pairs were cut off, so its key points are used", file=sys.stderr)
+    return xr.Dataset({name: ("curve", x.to_numpy()) for name, x in nrel.read_key_points(path).items()})
 
 
 def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     if path.suffix.lower() == ".nc":
         return load(path)
-    if not path.is_file() or _has_own_layout(path):
+    if not path.is_file():
+        return read_curves(path, **hints)
+    with path.open("rb") as stream:
+        head = stream.read(1 << 16).decode("utf-8-sig", errors="replace")
+    if nrel.looks_like(head):
+        return _read_nrel(path, hints)
+    if sandia.looks_like(head) or ivcurves.looks_like(head):  # Curves whose rows also carry key points.
         return read_curves(path, **hints)
     try:
         table = read_table(path, **hints)

@@ -106,7 +106,8 @@ def test_the_most_probable_temperature_is_the_mode_and_not_the_mean():
 @pytest.mark.parametrize(
     ("change", "options", "words"),
     [
-        ({"irradiance": 0.8}, {}, "400 night"),
+        ({"irradiance": 0.8}, {}, "looks like suns or kW/m²"),
+        ({"irradiance": 20}, {}, "400 night"),
         ({"irradiance": 800}, {}, "no slope"),
         ({"temperature": 310}, {}, "kelvin"),
         ({}, {"method": "huber"}, "method must be"),

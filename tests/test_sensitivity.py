@@ -251,3 +251,10 @@ def test_figures_draw_the_result():
     assert len(clouds.get_offsets()) == 30
     np.testing.assert_array_equal(estimates.get_offsets(), found.active_variable[:10, :2])
     plt.close("all")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("function", [lambda a, b, c: math.sin(a), lambda a, b, c: a if a > b else c])
+def test_a_function_of_one_point_is_told_about_vectorized(method, function):
+    with pytest.raises(ValueError, match="vectorized=False"):
+        method(function, CUBE)

@@ -94,6 +94,8 @@ def usable_rows(table: Any, min_irradiance: float = 50.0) -> tuple[pd.DataFrame,
     frame = frame.where(np.isfinite(frame) & (frame > -999))
     if (typical := frame["temperature"].median()) > 200:
         raise ValueError(f"temperature is about {typical:g}, which looks like kelvin; give it in °C")
+    if 0 < (most := frame["irradiance"].max()) <= min(2, min_irradiance):
+        raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
     night = frame["irradiance"] < min_irradiance
     seen = frame["temperature"].between(-90, 150) & (frame["irradiance"] < 3000)
     gap = ~night & ~(seen & frame[list(LOGGED)].notna().all(axis=1))

@@ -12,6 +12,9 @@ from pvlab.quantities import Array
 Function = Callable[..., Any]
 Ranges = Mapping[str, Sequence[Any]]
 
+# What NumPy says when an array meets math.sin, float or an if statement.
+_SCALAR_ONLY = ("converted to Python scalars", "truth value of an array")
+
 
 def check_count(name: str, value: Any, least: int) -> None:
     """Refuse a size that is not a whole number of at least `least`."""
@@ -127,7 +130,14 @@ class Problem(NamedTuple):
         """Call a function that returns a list of columns, and refuse all but finite real numbers."""
         names, inputs = self.box.names, self.box.to_inputs(x)
         if self.vectorized:
-            columns = call(**dict(zip(names, inputs.T.copy(), strict=True)))
+            try:
+                columns = call(**dict(zip(names, inputs.T.copy(), strict=True)))
+            except (TypeError, ValueError) as error:
+                if not any(words in str(error) for words in _SCALAR_ONLY):
+                    raise
+                raise ValueError(
+                    f"the {role} fails on arrays; if it takes one point at a time, pass vectorized=False"
+                ) from error
         else:
             rows = [call(**dict(zip(names, row, strict=True))) for row in inputs.tolist()]
             columns = zip(*rows, strict=True)

@@ -221,6 +221,24 @@ def test_a_coefficient_that_the_data_contradict_is_warned_of():
     assert errors(model, USUAL).abs().max() < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"beta_voc": -0.28}, r"units of beta_voc.*in %/K, give -0\.12"),
+        ({"alpha_sc": 0.0004}, r"units of alpha_sc.*in 1/K, give 0\.0024"),
+    ],
+)
+def test_other_units_are_warned_of_where_one_temperature_cannot_show_them(given, message):
+    table = matrix_of(USUAL, E[T == 25], T[T == 25])
+    with pytest.warns(UserWarning, match=message):
+        pvlab.fit_matrix(table, model="desoto", **{"alpha_sc": 0.002, "beta_voc": -0.18} | given)
+
+
+def test_irradiance_in_milliwatts_per_square_centimetre_is_warned_of():
+    with pytest.warns(UserWarning, match="at most 110; check that it is in W/m², not mW/cm²"):
+        pvlab.fit_matrix(matrix_of(USUAL).assign(irradiance=E / 10), model="desoto")
+
+
 def test_fahrenheit_is_warned_of():
     with pytest.warns(UserWarning, match="check that it is in °C"):
         pvlab.fit_matrix(matrix_of(USUAL).assign(temperature=32 + 1.8 * T), model="desoto")

@@ -107,3 +107,16 @@ def test_initial_values_on_uneven_steps():
 def test_refusals(chosen, options, message):
     with pytest.raises(ValueError, match=message):
         fit(curves_of(USUAL).isel(curve=chosen), **options)
+
+
+def test_a_model_that_misses_its_curves_is_warned_of():
+    misread = curves_of(USUAL).assign(temperature=("curve", np.where(E == 400, T + 30, T)))
+    with pytest.warns(UserWarning, match="poor fit: the model misses v_mp"):
+        pvlab.fit_module(misread, method="sandia")
+
+
+def test_filters_that_take_many_curves_are_warned_of():
+    curves = curves_of(USUAL)
+    curves["voltage"] = curves["voltage"] * np.where(E == 400, 0.8, 1.0)[:, None]
+    with pytest.warns(UserWarning, match="12 of 28 curves get unphysical parameters"):
+        pvlab.fit_module(curves, method="sandia")

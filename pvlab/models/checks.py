@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pvlab.models.auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models.landmarks import LANDMARKS
 from pvlab.quantities import ZERO_CELSIUS, Array
 
 
@@ -84,6 +85,8 @@ def odd_conditions(conditions: Array) -> list[str]:
     """Warnings of conditions that are possible, but more likely in other units."""
     irradiance, temperature = conditions.max(axis=1)
     notes = [f"irradiance reaches {irradiance:g}; check that it is in W/m²"] if irradiance > 3000 else []
+    if irradiance <= 150:  # One sun is 100 mW/cm².
+        notes.append(f"irradiance is at most {irradiance:g}; check that it is in W/m², not mW/cm² or %")
     return notes + [f"temperature reaches {temperature:g}; check that it is in °C"] * bool(temperature > 110)
 
 
@@ -116,6 +119,17 @@ def _temperature_slope(conditions: Array, values: Array) -> tuple[float, float]:
     return slopes[0], 2 * np.median(errors) / np.linalg.norm(own)
 
 
+def _doubtful_units(name: str, given: float, units: str, size: float) -> list[str]:
+    """A warning of a coefficient that is unusual as it stands, and usual if read in other units."""
+    low, high = (1e-4, 1e-3) if name == "alpha_sc" else (-5e-3, -1.5e-3)
+    return [
+        f"check the units of {name}: {given:g} {units} is an unusual {100 * given / size:.2g} %/K for this "
+        f"module, and the data cannot confirm it. If it is in {other}, give {fraction * size:.3g}"
+        for other, fraction in (("%/K", given / 100), ("1/K", given))
+        if low <= fraction <= high and not low <= given / size <= high
+    ]
+
+
 def check_coefficient(name: str, given: Any, conditions: Array, values: Array, size: float) -> list[str]:
     """Refuse an ``alpha_sc`` or ``beta_voc`` in the wrong units; warn of one that the data contradict.
 
@@ -134,7 +148,7 @@ def check_coefficient(name: str, given: Any, conditions: Array, values: Array, s
     slope, error = _temperature_slope(conditions, values)
     allowed = slack * size + 4 * error
     if np.isfinite(slope) and abs(given - slope) <= allowed:
-        return []
+        return [] if error < slack * size / 2 else _doubtful_units(name, given, units, size)
     as_percent = given / 100 * size
     if not low <= given / size <= high or abs(as_percent - slope) <= min(allowed, 0.25 * abs(slope)):
         hint = (
@@ -144,6 +158,14 @@ def check_coefficient(name: str, given: Any, conditions: Array, values: Array, s
             f"{name} = {given:g} {units} would be {100 * given / size:.2g} %/K for this module. "
             f"It must be in {units}{hint}"
         )
-    return (
-        [f"{name} is given as {given:g} {units}, but the data show {slope:.2g}"] if np.isfinite(slope) else []
-    )
+    if np.isfinite(slope):
+        return [f"{name} is given as {given:g} {units}, but the data show {slope:.2g}"]
+    return _doubtful_units(name, given, units, size)
+
+
+def poor_fit(misses: Array, weight: Array | None = None) -> list[str]:
+    """A warning if the model is far from the key points; `misses` is ln(model/measured) on (curve, 4)."""
+    rms = np.sqrt(np.average(misses**2, 0, weight))
+    if rms.max() <= 0.05:
+        return []
+    return [f"poor fit: the model misses {LANDMARKS[rms.argmax()]} by {100 * rms.max():.0f} % rms"]

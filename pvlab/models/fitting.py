@@ -8,8 +8,8 @@ import xarray as xr
 
 from pvlab.curves import is_per_area
 from pvlab.models import checks, joint, rows, uncertainty
-from pvlab.models.auxiliary import IRRADIANCE_REF, MODELS, UNITS
-from pvlab.models.landmarks import LANDMARKS
+from pvlab.models.auxiliary import IRRADIANCE_REF, MODELS, UNITS, five_parameters
+from pvlab.models.landmarks import LANDMARKS, landmarks_of, stacked
 from pvlab.models.model import ModuleModel
 from pvlab.models.rows import CONDITIONS
 from pvlab.models.unknowns import UNKNOWNS, Scaling, module_values
@@ -54,7 +54,7 @@ def fit_module(
     -----
     UserWarning
         A parameter is undetermined, a curve lacks its conditions, a given coefficient contradicts
-        the data, or the model fits poorly.
+        the data, an input may be in other units, or the model fits poorly.
     """
     from pvlab.models.measure import measure
 
@@ -202,11 +202,7 @@ def _fit_jointly(
             f"{', '.join(open_names)} undetermined: the conditions ({span}) are too narrow, "
             "or the data too few or too far from the model"
         )
-    misses = joint.residuals(problem, solution.x)[:, :4]
-    if (worst := np.sqrt(np.average(misses**2, 0, solution.weight))).max() > 0.05:
-        notes.append(
-            f"poor fit: the model misses {LANDMARKS[worst.argmax()]} by {100 * worst.max():.0f} % rms"
-        )
+    notes += checks.poor_fit(joint.residuals(problem, solution.x)[:, :4], solution.weight)
 
     weight = np.zeros(details.sizes["curve"])
     weight[details["used"].values] = solution.weight
@@ -244,6 +240,15 @@ def _fit_in_steps(
         quantity = str(name).removeprefix("initial_").removeprefix("slope_")
         details[name] = ("curve", filled, {"units": units_of(quantity, per_area=per_area)})
     details = rows.with_reasons(details, reason).assign_attrs(steps.attrs)
+    unphysical = sum(text.startswith(("initial", "updated")) for text in steps["reason"].values)
+    if unphysical > used.sum() / 4:
+        notes.append(
+            f"{unphysical} of {used.sum()} curves get unphysical parameters, as when outliers have bent "
+            "the diode factor or the curves are sparse or noisy; compare with the joint method"
+        )
+    conditions, marks = rows.rows_in_use(details)
+    modelled = landmarks_of(stacked(five_parameters("desoto", values, cells, *conditions)))
+    notes += checks.poor_fit(np.log(modelled / marks)[:, :4])
     return _finish("desoto", "sandia", cells, values, {}, notes, details, alpha_sc, beta_voc)
 
 

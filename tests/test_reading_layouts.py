@@ -40,6 +40,11 @@ def comma(text):
         ("SMU-1 Voltage (V)[1],SMU-1 Current (mA)[1]", 1, 1e3),
         ("Module voltage,Module current", 1, 1),
         ("V_A,I_A", 1, 1),
+        ("VmV,ImA", 1e3, 1e3),
+        ("Ua,Ia", 1, 1),
+        ("Voltage sensor (V),Current sensor (mA)", 1, 1e3),
+        ("Bias (V),Isc (mA)", 1, 1e3),
+        ("P3HT_2R_V_L,P3HT_2R_I_L", 1, 1),
         ("mV,mA", 1e3, 1e3),
         ("[V],[mA]", 1, 1e3),
         ("Source (V),Reading (mA)", 1, 1e3),
@@ -71,6 +76,8 @@ def test_names_and_units(tmp_path, header, v_scale, i_scale):
         ("Stromdichte [A/m²]", 1e4),
         ("Current (mA/cmÂ²)", 1e3),
         ("J (µA/sq cm)", 1e6),
+        ("50% Sun (mA/cm2)", 1e3),
+        ("J (мА/см²)", 1e3),
         ("J", 1e3),
         ("J", 1),
     ],
@@ -150,6 +157,21 @@ ONE_CURVE = {
     + rows("a", V, I)
     + "id,Isc,Voc\n"
     + rows(list("abcdef"), 0.03, 0.6),
+    "a line for each column": "Label1:\tVoltage\t[V]\nLabel2:\tCurrent\t[mA]\nLabel3:\tMonitor\t[V]\nData\n"
+    + rows(V, I * 1e3, 2.5, sep="\t"),
+    "a comment for each column": "# Column 1: Time (s)\n# Column 2: Voltage (V)\n# Column 3: Current (A)\n"
+    + rows(T, V, I, sep="\t"),
+    "a far longer column beside it": "V\tI\tTemp\n" + rows(V, I, np.full(2000, 25.5), sep="\t"),
+    "a total and its parts": "Area: 1 cm2\nv(V),jtot(A/cm2),j_total_rec(A/cm2),j_SRH(A/cm2)\n"
+    + rows(V, -I, 0.04 - I, 0.038 - I),
+    "a monitor's voltage and current": "Umod,Imod,Uref,Iref\n" + rows(V, I, 0.1 + np.sin(9 * N) / 1e4, 0.2),
+    "a load from short to open": "R (ohm),V,I\n" + rows(["short", *(V / I)[1:-1], "Open circuit"], V, I),
+    "a power and a load are no currents": "V,P,R,Cell\n" + rows(V, V * I, V / abs(I), I),
+    "padded with zeros": f"V,I\n{PLAIN}" + "0,0\n" * 40,
+    "padded with one zero": f"V,I\n{PLAIN}0,0\n",
+    "values before their names": "V,J,I,Value,Meaning\n"
+    + rows(V, I * 2e3, I * 1e3, [0.6, 70, 0.5], ["Voc (V)", "Jsc (mA/cm2)", "Cell area (cm2)"]),
+    "no unit, nor has the stated Jsc": rows(V, I * 2e3) + "70,Jsc\n0.5,Area\n",
     "reversed leads": "V,I\n" + rows(-V, -I),
     "reversed voltage": "V,I\n" + rows(-V, I),
     "two rows": line(V) + line(I),
@@ -203,6 +225,19 @@ THREE_CURVES = {
     "shared voltage, numbers": "V,1000,600,300\n" + rows(V, I, I2, I3),
     "shared voltage, units below": "U,a_rev,a_for,b_rev\n[V],[mA],[mA],[mA]\n"
     + rows(V, I * 1e3, I2 * 1e3, I3 * 1e3),
+    "shared voltage, names like quantities": "V,P1,RS,G\n" + rows(V, I, I2, I3),
+    "shared voltage, pixels like quantities": "V,A,B,G\n" + rows(V, I, I2, I3),
+    "shared voltage, materials": "Area: 1 cm2\nV,E (A/cm2),V2O5 (A/cm2),Ref (A/cm2)\n" + rows(V, I, I2, I3),
+    "shared voltage, ages": "V,I new,I after 5 min,I after 30 min\n" + rows(V, I, I2, I3),
+    "shared voltage, tabs and spaces": "# voltage   P3HT_a.dat\tb.dat\tc.dat\n"
+    + rows(V, I, I2, I3, sep="\t"),
+    "one unit above samples": ",Current (mA),,\nVoltage,Trial 1,Trial 2,Trial 3\n"
+    + rows(V, I * 1e3, I2 * 1e3, I3 * 1e3),
+    "one unit above conditions": "Voltage,I (mA),,\nV,1000 W/m2,600 W/m2,300 W/m2\n"
+    + rows(V, I * 1e3, I2 * 1e3, I3 * 1e3),
+    "scans' initials": "V_FS,I_FS,V_RS,I_RS,V_R,I_R\n" + rows(V, I, V, I2, V, I3),
+    "a sample called reference": "Reference,,b,,c,\nV,I,V,I,V,I\n" + rows(V, I, V, I2, V, I3),
+    "each padded with zeros": "V,I\n" + "".join(rows(V, i) + "0,0\n" * 5 for i in (I, I2, I3)),
     "shared voltage without a header": rows(V, I, I2, I3),
     "rows under numbered names": line("id", *NUMBERED)
     + line("a", V, I)
@@ -259,6 +294,49 @@ def test_one_untidy_sweep_stays_one(tmp_path, fault):
     }.get(fault, np.arange(300))
     v, i = v[order] + rng.normal(0, 0.015 if fault == "noise" else 0.002, len(order)), i[order]
     assert_curves(read(tmp_path, "V,I\n" + rows(v, i)), [(v, i)])
+
+
+def test_pairs_in_uneven_steps(tmp_path):
+    uneven = N[np.isin(N % 7, (0, 1, 4)) | (N > 24)]
+    expected = [(V[uneven], I[uneven]), (V[uneven] * 0.9, I2[uneven])]
+    assert_curves(read(tmp_path, rows(*expected[0], *expected[1])), expected)
+
+
+def test_tracking_the_maximum_power_is_not_cut_into_sweeps(tmp_path):
+    dither = np.sin(np.arange(300) / 3)
+    assert read(tmp_path, "V,I\n" + rows(0.5 + 0.01 * dither, 0.03 - 0.001 * dither)).sizes["curve"] == 1
+
+
+def test_a_module_is_not_doubted_for_an_area_without_a_unit(tmp_path):
+    assert_curves(read(tmp_path, "Area: 1.63\nV,I\n" + rows(V * 60, I * 250)), [(V * 60, I * 250)])
+
+
+def test_a_dark_sweep_may_end_at_zero(tmp_path):
+    v, i = V[::-1], curve(0)[1][::-1]
+    assert_curves(read(tmp_path, "V,I\n" + rows(v, i)), [(v, i)])
+
+
+@pytest.mark.parametrize(
+    ("preamble", "area"),
+    [
+        ("Cell size: 4 x 5 mm", 0.2),
+        ("Area: 2 cm × 3 cm", 6),
+        ("Area: 16 ± 1 mm²", 0.16),
+        ("Cell area (cm2): 1.0\nMask area (cm2): 0.09", 0.09),
+        ("Cell size: 125 mm", None),
+        ("2. Area", None),
+        ("Cell size: 4 x 5", None),
+        ("Cell size: 4 mm x 5 cm", None),
+    ],
+)
+def test_a_length_is_no_area(tmp_path, preamble, area):
+    curves = read(tmp_path, f"{preamble}\nV,J (A/cm2)\n{PLAIN}")
+    assert_curves(curves, [(V, I * (area or 1))], "A" if area else "A/cm²")
+
+
+@pytest.mark.parametrize(("header", "encoding"), [("U, В;I, мА", "cp1251"), ("电压(伏);电流(毫安)", "gbk")])
+def test_units_in_other_scripts(tmp_path, header, encoding):
+    assert_curves(read(tmp_path, f"{header}\n{rows(V, I * 1e3, sep=';')}".encode(encoding)), [(V, I)])
 
 
 def test_many_pairs_are_not_taken_for_rows(tmp_path):
@@ -381,6 +459,7 @@ def test_an_ambiguous_date_is_not_guessed(tmp_path):
         ("V1,V2,I\n" + rows(V / 2, V, I), "voltage_column=", {"voltage_column": "v2"}),
         ("V,I (10^-3 A)\n" + rows(V, I * 1e3), "current_unit=", {"current_unit": "mA"}),
         ("V,I (?A)\n" + rows(V, I * 1e6), "current_unit=", {"current_unit": "uA"}),
+        ("Area: 1 cm2\nV,I\n" + rows(V, I * 1e3), "current_unit=", {"current_unit": "mA"}),
         ("V,J\n" + rows(V, I * 1e4), "current_unit=", {"current_unit": "A/m2", "area": 1}),
         (
             "Time (s),Power (W)\n" + PLAIN,
@@ -388,7 +467,7 @@ def test_an_ambiguous_date_is_not_guessed(tmp_path):
             {"voltage_column": 1, "current_column": 2, "voltage_unit": "V", "current_unit": "A"},
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_an_ambiguous_file_names_the_hint_that_settles_it(tmp_path, text, cause, hints):
     with pytest.raises(ValueError, match=f"^a.csv: .*{cause}"):

@@ -152,4 +152,4 @@ def test_damaged_files(tmp_path_factory, seed):
             assert "pvlab" in trace.tb_frame.f_globals["__name__"] or "may hold a decimal" in str(error), (
                 content
             )
-            assert "a.csv: " in str(error) and "\n" not in str(error)
+            assert "a.csv" in str(error) and "\n" not in str(error)

@@ -14,13 +14,14 @@ from pvlab.io.limits import NoTableError
 from pvlab.io.lines import excerpt
 from pvlab.io.names import Name, understand
 from pvlab.io.preamble import CONDITIONS
-from pvlab.io.shapes import correlation, is_counter
+from pvlab.io.shapes import correlation, is_counter, is_lit, is_stepped
 from pvlab.io.times import is_time
 from pvlab.io.units import parse_unit
 from pvlab.quantities import Array
 
 SHAPE_ROWS = 12  # rows that show which columns hold numbers
 Rows = Sequence[list[str]]
+_SHORT = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
 
 
 class Plan(NamedTuple):
@@ -100,6 +101,8 @@ def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:
             result[k] = understand(f"{result[k].text} [{unit.name}]".strip())
             if result[k].rank <= 0:
                 result[k] = result[k]._replace(tag="")
+    if any(name.text.lower() == "b" for name in result):  # Then "A" is a pixel, not amperes.
+        return [Name(name.text) if name.text.lower() == "a" else name for name in result]
     return result
 
 
@@ -232,6 +235,22 @@ def _conditions(names: Sequence[Name], rows: Rows, used: set[int], channels: int
     return found
 
 
+def _admit_samples(names: list[Name], rows: Rows) -> None:
+    """Columns such as "V_ref" and "I_ref" belong to a sample, not a monitor, if they hold a sweep."""
+    groups: dict[str, dict[str, int]] = {}
+    for k, name in enumerate(names):
+        groups.setdefault(name.tag.lower(), {})[name.aside[0] if name.aside else name.role] = k
+    for group in groups.values():
+        if "voltage" not in group or not names[group["voltage"]].aside:
+            continue
+        if "density" in group or (
+            "current" in group and is_stepped(numbers(_column(rows, group["voltage"])))
+        ):
+            for k in group.values():
+                if aside := names[k].aside:
+                    names[k] = names[k]._replace(role=aside[0], rank=aside[1])
+
+
 def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -> list[tuple[int, int]]:
     """Pairs of voltage and current: by the hints, else by the names, else by the numbers."""
     rows = sample[:SHAPE_ROWS]
@@ -270,7 +289,13 @@ def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -
     free = [k for k in usable if names[k].role in ("", "id") and (voltages or not names[k].unit)]
     values = {k: numbers(_column(sample, k), dialect) for k in {*free, *(voltages or currents)[:1]}}
     known = values[(voltages or currents)[0]] if voltages or currents else np.empty(0)
-    return _guessed(names, {k: values[k] for k in free}, voltages, currents, known)
+    for k in set(usable).difference(voltages, free) if voltages else ():
+        # Pixels called "P1" or "G", and a current misnamed "Jsc", show what they are by their shape.
+        doubtful = _SHORT.fullmatch(names[k].text) or (names[k].role == "i_sc" and names[k].unit)
+        if doubtful and is_lit(known, x := numbers(_column(sample, k), dialect)):
+            free.append(k)
+            values[k] = x
+    return _guessed(names, {k: values[k] for k in sorted(free)}, voltages, currents, known)
 
 
 def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
@@ -280,10 +305,9 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     if header:
         _check_split_decimals(names, rows, dialect)
     place = {name.text.lower(): k for k, name in enumerate(names)}
-    if {"a", "b"} <= place.keys():  # Pixels, not amperes.
-        names[place["a"]] = Name(names[place["a"]].text)
     if {"per_area", "current"} <= place.keys() and _column(rows, place["per_area"])[0].lower() == "true":
         names[place["current"]] = understand("current [A/cm²]")  # As pvlab.save writes densities.
+    _admit_samples(names, rows)
     channels = _channels(names, sample, dialect, hints)
     voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
     used = {*voltages, *currents}

@@ -1,7 +1,7 @@
 """Sweeps as the file has them, to volts and amperes with the generated current positive."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -49,6 +49,11 @@ def _unit(text: str) -> Unit:
     unit = parse_unit(text)
     assert unit is not None
     return unit
+
+
+def _density_unit(short: float, largest: float) -> Unit | None:
+    """The unit of a current density, told from its size at 0 V and at most. None if A/m² is as likely."""
+    return None if short > 100 else _unit("mA/cm²" if short > 0.06 or largest > 2 else "A/cm²")
 
 
 def _points(count: int) -> str:
@@ -146,6 +151,8 @@ class Converter:
             area = self._conditions(raw, []).get("area", np.nan)
             for fact in raw.facts.get("v_oc" if side == "voltage" else "i_sc", ()):
                 stated = self._stated(raw, fact)
+                if stated is not None and fact.unit is None and fact.key.lower().startswith("j"):
+                    fact = fact._replace(unit=_density_unit(abs(float(stated)), 0))
                 if stated is None or fact.unit is None or fact.unit.kind not in _KINDS[side]:
                     continue
                 seen = abs(shapes.at_zero(i, v) if side == "voltage" else shapes.at_zero(v, i))
@@ -163,6 +170,29 @@ class Converter:
                         return unit, f"which agrees with the file's {fact.key!r}"
         return None
 
+    def _from_size(self, side: str, name: Name, raws: list[Raw]) -> Unit:
+        """V, A or the likely unit of a density, unless the numbers speak against it."""
+        readings = [_readings(raw)[:2] for raw in raws[:50]]
+        largest = max(np.abs(pair[side == "current"]).max(initial=0) for pair in readings)
+        if side == "voltage":
+            if largest > 2500:
+                raise ValueError(f"the voltage has no unit, and reaches {largest:g}; give voltage_unit=")
+            return _unit("V")
+        if name.role == "density":
+            short = max(np.nan_to_num(abs(shapes.at_zero(*pair))) for pair in readings)
+            if unit := _density_unit(short, largest):
+                return unit
+            raise ValueError(f"the current density has no unit, and is {short:g} at 0 V; give current_unit=")
+        stated = self._conditions(raws[0], [])
+        # No cell gives 2 A/cm² a sun. A tiny area may be a program's default, and a module's may be in m².
+        most = 2 * max(stated.get("irradiance", 0) / 1000, 1) * max(stated.get("area", np.inf), 0.5)
+        if largest > most and np.abs(readings[0][0]).max(initial=0) < 5:
+            raise ValueError(
+                f"the current has no unit, and {largest:.4g} A would be too much for {stated['area']:g} cm²; "
+                "give current_unit="
+            )
+        return _unit("A")
+
     def _assume(self, side: str, name: Name, raws: list[Raw]) -> Unit:
         if name.odd_unit:
             raise ValueError(f"the unit of {excerpt(name.text)!r} is not known; give {side}_unit=")
@@ -171,19 +201,7 @@ class Converter:
         if found is None and len(declared) == 1:
             found = next((unit, f"from {key!r} above the table") for unit, key in declared.items())
         if found is None:
-            readings = [_readings(raw)[:2] for raw in raws[:50]]
-            largest = max(np.abs(pair[side == "current"]).max(initial=0) for pair in readings)
-            unit = "V" if side == "voltage" else "A"
-            if side == "voltage" and largest > 2500:
-                raise ValueError(f"the voltage has no unit, and reaches {largest:g}; give voltage_unit=")
-            if side == "current" and name.role == "density":
-                short = max(np.nan_to_num(abs(shapes.at_zero(*pair))) for pair in readings)
-                if short > 100:
-                    raise ValueError(
-                        f"the current density has no unit, and is {short:g} at 0 V; give current_unit="
-                    )
-                unit = "mA/cm²" if short > 0.06 or largest > 2 else "A/cm²"
-            found = _unit(unit), f"an assumption; {side}_unit= overrides it"
+            found = self._from_size(side, name, raws), f"an assumption; {side}_unit= overrides it"
         self.log(f"the {side} column has no unit; read as {found[0].name}, {found[1]}")
         return found[0]
 
@@ -248,6 +266,12 @@ class Converter:
             return None
         return time
 
+    def _unpadded(self, raw: Raw) -> Raw:
+        if (zero := shapes.padding(raw.v, raw.i)) is None:
+            return raw
+        self.log("points at exactly 0 V and 0 A were taken for padding, and left out")
+        return replace(raw, v=raw.v[~zero], i=raw.i[~zero])
+
     def _convert(self, raw: Raw, raws: list[Raw]) -> Sweep:
         v, i, missing = _readings(raw)
         limits.check_points(len(v))
@@ -295,6 +319,7 @@ class Converter:
             return sweep
 
         for raws in batches:
+            raws = list(map(self._unpadded, raws))
             if self.day_first is None:
                 self.day_first = day_order(raw.time for raw in raws)
             for raw in raws:

@@ -19,13 +19,15 @@ TOTAL = re.compile(r"\W*(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|
 
 _MISSING = re.compile(
     r"|[-–—?*.]+|[+-]?(?:nan|inf(?:inity)?|∞)|n[/.]?a\.?|<na>|null|none|missing|#[a-z/0]+[!?]?|#+"
-    r"|over(?:flow|load|range)|ovf|ol|err(?:or)?|-?1[.,]#\w+",
+    r"|over(?:flow|load|range)|ovf|ol|err(?:or)?|-?1[.,]#\w+"
+    r"|(?:open|short)(?:[- ]circuit)?",  # a load's resistance
     re.I,
 )
 _NUMBER = re.compile(
     r"([+-]?)(\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed]([+-]?\d+))?(-?)\s*(.*)", re.I
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
+_TWO_NUMBERS = re.compile(r'\d"?[\t;,| ]{1,40}"?[-+.]?\d')
 _WORD = re.compile(r'"[^"]*"|\S+')
 
 
@@ -161,6 +163,9 @@ def sniff(lines: Sequence[str], hints: Hints, known: str | None = None, least: i
     `known` is the separator, where the source fixes it.
     """
     sample = [line[:1000] for line in lines[:: len(lines) // 24 + 1]]
+    if sum(bool(_TWO_NUMBERS.search(line)) for line in sample) < 12:  # The table is a small part of the text.
+        full = [line[:1000] for line in lines if _TWO_NUMBERS.search(line[:1000])]
+        sample += full[:: len(full) // 24 + 1] if len(lines) > 24 else []
     best: tuple[float, str, list[str]] = (0.0, known or hints.separator or ",", [])
     for separator in known or hints.separator or SEPARATORS:
         rows = [split(line, separator) for line in sample if separator in line or separator == " "]

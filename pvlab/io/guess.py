@@ -63,6 +63,14 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
     stepped = [is_stepped(columns[k]) for k in found]
     pairs = list(zip(found[::2], found[1::2], strict=False))
     alternating = stepped == [True, False] * len(pairs)
+    # Voltages in uneven steps, as read off a plot, run one way and have no knee from row to row.
+    alternating |= len(found) % 2 == 0 and all(
+        is_ramp(x := columns[v])
+        and not has_knee(np.arange(len(x), dtype=float), x)
+        and not is_stepped(columns[i])
+        and droop(x, columns[i]) < droop(columns[i], x)
+        for v, i in pairs
+    )
     if alternating and all(has_knee(columns[v], columns[i]) for v, i in pairs):
         return pairs
     v, others = columns[found[0]], [columns[k] for k in found[1:]]

@@ -61,6 +61,8 @@ def aligned(line: str, rows: Sequence[list[str]], separator: str) -> list[str] |
         own = split(line, separator)
     if sum(map(bool, own)) > 1 or (own and not own[0]):
         names = [cell for cell in own if cell]
+        if len(names) < len(filled):  # Some names may be set apart by spaces.
+            names = [part for cell in names for part in re.split(r" {2,}", cell)]
         if len(own) <= filled[-1] and len(names) == len(filled):  # Padded with tabs, or indented.
             return [dict(zip(filled, names, strict=True)).get(k, "") for k in range(filled[-1] + 1)]
         if len(own) == filled[-1] and _has_row_names(rows):
@@ -96,9 +98,11 @@ def _merged(upper: list[str], lower: list[str]) -> list[str]:
     """Two header rows as one. A name above a group of columns is spread over the group."""
     repeats = len({cell for cell in lower if cell}) < sum(map(bool, lower))
     units = all(parse_unit(cell) for cell in lower if cell) and len(upper) >= len(lower) and all(upper[1:])
-    cells, group = [], ""
+    cells, group, samples = [], "", False
     for above, below in zip_longest(upper, lower, fillvalue=""):
-        group = above or (group if repeats and below and not units else "")
+        sample = bool(below) and understand(below).role in ("", "id")
+        samples = sample and (understand(above).role in ELECTRIC[1:] if above else samples)
+        group = above or (group if samples or (repeats and below and not units) else "")
         cells.append(
             f"{group} [{below.strip('[]()')}]" if group and parse_unit(below) else f"{group} {below}".strip()
         )
@@ -130,9 +134,14 @@ def read_header(above: Sequence[str], rows: Sequence[list[str]], dialect: Dialec
     numeric = numeric_columns(rows)
     if len(numeric) < 2:
         return [], 0
+    matches = [match for match in map(_DEFINITION.fullmatch, above[-40:]) if match]
+    defined = {int(match[1]): match[2].strip(",;\t ").replace("\t", " ") for match in matches}
+    definitions = {match[0] for match in matches if len(defined) > 1}
     best: tuple[int, list[Name], int] = (-1, [], 0)
     stack: list[str] = []
     for depth, line in enumerate(reversed(above[-DEPTH:]), 1):
+        if line in definitions:
+            break
         cells = aligned(line, rows, dialect.separator)
         if cells is not None and not re.search(r"\w", line):
             continue
@@ -155,10 +164,8 @@ def read_header(above: Sequence[str], rows: Sequence[list[str]], dialect: Dialec
             if score > best[0] or (score == best[0] and tells_apart and len(option) <= len(best[1]) + 1):
                 best = (score, names, depth)
         stack = options[0]
-    if best[0] <= 0:
-        defined = {int(match[1]): match[2] for match in map(_DEFINITION.fullmatch, above[-40:]) if match}
-        if len(defined) > 1:
-            return [understand(defined[k].strip(",;\t ").replace("\t", " ")) for k in sorted(defined)], 0
+    if best[0] <= 0 and definitions:
+        return [understand(defined[k]) for k in sorted(defined)], 0
     return best[1], best[2]
 
 

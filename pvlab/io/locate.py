@@ -68,7 +68,9 @@ def named_start(text: Sequence[str], at: int, dialect: Dialect, hints: Hints) ->
     header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)
     names = with_cell_units(header, rows)
     if not names_a_table(names, rows, hints) or any(
-        understand(cell).role == "voltage" and not understand(cell).unit for cell in rows[0]
+        understand(cell).role == "voltage" and (not understand(cell).unit or name.role == "voltage")
+        for name, cell in zip(names, rows[0], strict=False)
+        if is_text(cell)
     ):
         return None
     # A row or two under such names are settings or results, unless each row is a whole curve.

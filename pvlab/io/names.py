@@ -23,6 +23,7 @@ class Name(NamedTuple):
     tag: str = ""
     odd_unit: bool = False
     conditions: tuple[tuple[str, float], ...] = ()
+    aside: tuple[str, int] | tuple[()] = ()  # role and rank, were it not for a word such as "ref"
 
 
 def _words(text: str) -> frozenset[str]:
@@ -37,16 +38,20 @@ _DENSITY = _words("j density dens dichte densite densidad densita 密度")
 _MEASURED = _words("meas measured measure measurement mess gemessen sense sensed actual readback ist raw")
 _SECOND_BEST = _words(
     "set setpoint source sourced src programmed prog applied commanded soll "
-    "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs"
+    "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs "
+    "rec recombination gen generation"
 )
+_WHOLE = _words("tot total ext external term terminal")  # as against its parts, or a value inside the device
+# These mark a monitor or a setting, which is never logged as a density; with one, they name a sample.
+_ASIDE = _words("ref reference lamp led delay soak soaking rate speed")
 _SUMMARY = _words("oc sc mp mpp max pmax pmp pmpp ff fill eff efficiency pce eta rs rsh isc jsc voc uoc")
 _LIMIT = _words("compliance limit cmpl")
 _OTHER = _LIMIT | _words(
-    "p power watts leistung puissance potencia r resistance capacitance charge energy frequency wavelength "
-    "eqe range min start stop end step ref reference monitor mon photodiode lamp led aux pyranometer sensor "
+    "power watts leistung puissance potencia resistance capacitance charge energy frequency wavelength "
+    "eqe range min start stop end step monitor mon photodiode aux pyranometer "
     "std stdev stddev stderr sd err error sigma unc uncertainty noise residual delta log ln gain offset "
-    "status flag index idx point points pt unit units digits rate speed wind humidity battery supply ece "
-    "saturation gate delay soak soaking coefficient coeff norm normalized normalised"
+    "status flag index idx point points pt unit units digits wind humidity battery supply ece "
+    "saturation gate coefficient coeff norm normalized normalised"
 )
 _ID = _words(
     "id curve sweep scan cycle run trace sample device dut pixel pix cell module string label name serial "
@@ -70,13 +75,16 @@ _CONDITIONS = {
             "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
             "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun"
         ),
-        _words("light global eff effective incident plane array level power lamp"),
+        _words("light global eff effective incident plane array level power lamp number"),
     ),
     "area": (
         _words("area flache flaeche surface superficie size 面积"),
-        _words("active aperture mask masked illuminated designated electrode total aktive activa"),
+        _words("active aperture mask masked illuminated illum designated electrode total aktive activa"),
     ),
 }
+_KNOWN = _OTHER.union(
+    _ASIDE - {"ref", "reference"}, _TIME, ("p", "r", "sensor"), *(names for names, _ in _CONDITIONS.values())
+)
 _CELLS = re.compile(
     r"(?:(?:number|num|no|nr|n) (?:of )?)?(?:cells? (?:in )?series|series cells|cells)|ns|n s|ncells?"
     r"|zellen in (?:serie|reihe)|(?:cellules|celulas|celdas) en serie"
@@ -88,20 +96,20 @@ _STEMS = re.compile(
 )
 _GLUED = re.compile(
     r"\b([vuij])(meas|mess|set|dark|light|fwd|fw|for|forward|rev|rv|reverse|bwd|pv|out|load|cell|mod|module"
-    r"|corr|korr|stc|raw|fit|bias|app|src|sense|soll|ist|dut|ref|mpp?|max|oc|sc|f|r|m)(?![^\W_\d])",
+    r"|corr|korr|stc|raw|fit|bias|app|src|sense|soll|ist|dut|ref|panel|solar|dc|photo|tot|ext|term|mpp?|max|oc|sc|f|r|m)(?![^\W_\d])",
     re.I,
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]]*)[)\]}]")
 _ODD_UNIT = re.compile(r"a\.\s?u|arb|[av]\s*/|[?\ufffd]|^\W*\w?[av]\d?\W*$", re.I)
 _FACTOR = re.compile(r"(?<![\w.])(?:10\s*(?:\^|\*\*|[-−]\d\W*[av]\b)|1?e[-+]\d|1e\d)|(?:\bx|[×*])\s*10", re.I)
 _STATED = re.compile(
-    r"(?<![a-z\d.])(-?\d+(?:\.\d+)?)[ _]?([mk]?W[/_ ]?c?m\^?-?2|suns?|°C|degC)(?![a-z])", re.I
+    r"(?<![a-z\d.])(-?\d+(?:\.\d+)?)[ _]?([mk]?W[/_ ]?c?m\^?-?2|(?:% ?)?suns?|°C|degC)(?![a-z])", re.I
 )
 
 
 def _plain(text: str) -> str:
     """Without accents, and with full-width and raised characters as ordinary ones."""
-    text = unicodedata.normalize("NFKD", text.replace("Â", "").replace("º", "°"))
+    text = unicodedata.normalize("NFKD", text.replace("Â", "").replace("º", "°").replace("⁰C", "°C"))
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u0309]", "", text))
 
 
@@ -139,16 +147,18 @@ def _electric(words: set[str], unit: Unit | None) -> tuple[str, int]:
     if unit:
         if unit.kind not in ("voltage", "current", "density"):
             return "", 0
+        if unit.kind == "density" and named == ["voltage"]:  # A sample's name, such as "V2O5".
+            named = []
         if named and ("voltage" in named) != (unit.kind == "voltage") and len(named) == 1:
             return "other", 0  # Such as a current that is logged as the voltage over a shunt.
-        role, rank = unit.kind, 4 if named or words <= {"e"} else 0
+        role, rank = unit.kind, 4 if named or not words or (words, unit.kind) == ({"e"}, "voltage") else 0
     elif named and not ("voltage" in named and len(named) > 1):
         role, rank = named[0], 4
     else:
         return ("voltage", 0) if words == {"e"} else ("", 0)
     # A current of the "control" or the "target" belongs to a sample of that name.
     second = _SECOND_BEST | {"control", "target"} if role == "voltage" else _SECOND_BEST
-    return role, rank - 2 * bool(words & second and not words & _MEASURED)
+    return role, rank - 2 * bool(words & second and not words & _MEASURED) + bool(words & _WHOLE)
 
 
 def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
@@ -158,15 +168,17 @@ def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
             continue
         if words & names and words <= names | others | _NEUTRAL:
             return role, 1 + bool(words & (_DEVICE | {"tc", "tcell"})) + 2 * bool(
-                words & {"active", "aperture"}
+                words & {"active", "aperture", "mask", "masked"}
             )
-        if unit and words <= _NEUTRAL | {"a", "e", "eff", "eeff", "eraw", "light", "pin", "incident"}:
+        if unit and (
+            words & {"incident", "input"} or words <= _NEUTRAL | _words("a e eff eeff eraw light pin")
+        ):
             return role, 0
     return "", 0
 
 
 def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
-    words = set(tokens)
+    words = set(re.sub(r"(?<=\d) min\b", "", " ".join(tokens)).split())  # Minutes, not a minimum.
     electric, rank = _electric(words, unit)
     if _CELLS.fullmatch(" ".join(tokens)):
         return "cells", 0
@@ -174,18 +186,22 @@ def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
         return "compliance", 0
     if (condition := _condition(words, unit))[0]:
         return condition
-    if words & _SUMMARY:
+    if words & (_SUMMARY - {"rs"} if electric else _SUMMARY):  # "J_RS" is a reverse scan.
         if "sc" in words or {"short", "circuit"} <= words:
             return "i_sc", 0
         return ("v_oc" if "oc" in words else "summary"), 0
     if electric:
-        useless = words & _OTHER or "circuit" in words or (rank <= 0 and words & _CONDITIONS["irradiance"][0])
-        return ("other", 0) if useless else (electric, rank)
+        light = words & _CONDITIONS["irradiance"][0]
+        sensor = (rank <= 0 and light) or ("sensor" in words and (rank <= 0 or light or "light" in words))
+        aside = electric != "density" and (sensor or words & _ASIDE)
+        return ("other", 0) if aside or words & _OTHER or "circuit" in words else (electric, rank)
     if words & _TIME and words <= _TIME | _NEUTRAL | _words("start local utc and s ms unix"):
         return "time", 0
     if unit and unit.kind == "irradiance" and words == {"power", "density"}:
         return "irradiance", -1
-    if unit or words & (_OTHER | _TIME) or any(words & names for names, _ in _CONDITIONS.values()):
+    # A single letter says nothing in a sample's name, such as "P3HT".
+    telling = words if len(tokens) < 3 else {word for word in words if len(word) > 1}
+    if unit or telling & _KNOWN:
         return ("time" if words == {"t"} and unit and unit.kind == "time" else "other"), 0
     numbering = _words("no nr num number n iv jv")
     return ("id" if words & _ID and ("id" in words or words <= _ID | numbering) else ""), 0
@@ -200,6 +216,7 @@ def understand(text: str) -> Name:
     suffix = [match[0] for match in _STATED.finditer(plain)]
     plain = _STATED.sub(" ", plain).strip().replace("%", " % ")
     plain = re.sub(r"(?i)\b([ij])\([vu]\)", r"\1", plain)  # I(V) is a function, not a current in volts.
+    plain = re.sub(r"\b([VUIJ])(?=[mu][AV](?![a-z]))", r"\1 ", plain)  # "ImA"
     rest, unit, marked = _take_unit(plain)
     if unit and not marked and rest.strip():
         # A bare last letter is a unit only where it fits: "I_A", but not "V_a" or "Pixel C".
@@ -220,4 +237,6 @@ def understand(text: str) -> Name:
         unit, odd = None, True
     if role in ("voltage", "current", "density") and _MEASURED & {token.lower() for token in tokens}:
         rank += 1
-    return Name(text, role, unit, rank, tag, odd, conditions)
+    others = [token.lower() for token in tokens if token.lower() not in _ASIDE]
+    aside = _role(others, unit) if role == "other" and len(others) < len(tokens) else ()
+    return Name(text, role, unit, rank, tag, odd, conditions, aside)

@@ -16,6 +16,11 @@ _ROLES = (*CONDITIONS, "compliance", "i_sc", "v_oc", "time")
 _MAX_LINES = 2000
 _KEY_THEN_VALUE = re.compile(r"(.*?[^\d\s.,+-]|.*m\^?-?2)\s+([-+]?\.?\d.*)")
 _NUMBERED_KEY = re.compile(r"\D+ \d(?: ?[(\[].*)?")  # "Temperature 2 (°C)"
+_SIDES = re.compile(
+    r"(?<![\w.])(\d+(?:\.\d+)?) ?([cm]?m)? ?[x×*] ?(\d+(?:\.\d+)?) ?([cm]?m)(?:\^?2|²)?(?!\w)"
+)
+_UNCERTAINTY = re.compile(r"(?<=\d) ?(?:±|\+/?-) ?\d+(?:\.\d+)?(?: ?%)?")
+_NO_AREA = re.compile(r"\W?(?:[cmµu]?m|inch(?:es)?|x|×|by)\b(?!\^?-?2)", re.I)  # after a length
 _VALUE_THEN_KEY = re.compile(r"([-+]?[\d.,]+\s*\S*)\s+(\D.*)")
 
 
@@ -41,6 +46,7 @@ def _cells(line: str, separator: str) -> list[str]:
     line = re.sub(r'"(-?\d+),(\d+)([^",]*)"', r"\1.\2\3", line)
     line = re.sub(r"(?<![\d.,])([1-9]),(000|\d{3}(?=\.\d|\s*W))", r"\1\2", line) if separator != "," else line
     line = re.sub(r"\[([-\d., ]+)\]", r"\1", line)
+    line = _UNCERTAINTY.sub("", _SIDES.sub(_area, line))
     cells = []
     for cell in re.split(r"[\t;,|=]|(?<!\d):|:(?!\d)|\s{2,}", line):
         cell = cell.strip(" \"'")
@@ -64,6 +70,12 @@ def _decimal_point(match: re.Match[str]) -> str:
     return match[1] + ("" if thousand else ".") + match[2]
 
 
+def _area(sides: re.Match[str]) -> str:
+    """Two sides, such as "4 x 4 mm", as their area."""
+    same = sides[2] in (None, sides[4])
+    return f"{float(sides[1]) * float(sides[3]):g} {sides[4]}2" if same else "?"
+
+
 def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> Iterator[tuple[str, Fact]]:
     """What a key says, given the cells that follow it."""
     values: list[float | str] = []
@@ -80,6 +92,8 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
             unit = found[1] or unit
         elif values or not parse_unit(cell):
             unit = unit or parse_unit(cell)
+            if name.role == "area" and not unit and _NO_AREA.match(cell):
+                return
             break
         else:
             unit = parse_unit(cell)
@@ -111,6 +125,9 @@ def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fac
         for at, cell in enumerate(cells[:200]):
             if not is_number(cell) and (not parse_unit(cell) or cell.lower() == "ns"):
                 yield from _statement(understand(cell), cells[at + 1 :], heads)
+        # The value may come first, but "2. Area" is a heading.
+        if len(cells) == 2 and is_number(cells[0]) and cells[0][-1] != "." and not parse_unit(cells[1]):
+            yield from _statement(understand(cells[1]), cells[:1])
         if not any(map(is_number, cells)):
             yield from _declared_units(cells)
         # Names on one line, perhaps units on the next, and values below them.

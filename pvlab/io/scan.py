@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvlab.io import limits
-from pvlab.io.columns import SHAPE_ROWS, Plan, make_plan, names_a_table
+from pvlab.io.columns import SHAPE_ROWS, Plan, make_plan, names_a_table, with_cell_units
 from pvlab.io.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
-from pvlab.io.header import DEPTH, check_unread_header
+from pvlab.io.header import DEPTH, ELECTRIC, check_unread_header
 from pvlab.io.hints import Hints
 from pvlab.io.limits import NoTableError
 from pvlab.io.lines import LOOKAHEAD, Lines, Log, excerpt
@@ -154,10 +154,9 @@ class _Table:
 
     def beside(self, lines: list[str]) -> list[str]:
         """What the first rows hold outside the table's own columns, such as a summary."""
-        own = {*self.numeric, *self.plan.keys}
-        others = [
-            k for k, name in enumerate(self.plan.names) if k not in own and name.role not in ("other", "time")
-        ]
+        own = {*self.numeric, *(k for k in self.plan.keys if self.plan.names[k].role)}
+        logged = ("other", "time", *ELECTRIC)
+        others = [k for k, name in enumerate(self.plan.names) if k not in own and name.role not in logged]
         found = []
         for cells in (split(line, self.dialect.separator) for line in lines if others):
             side = [cells[k] for k in others if k < len(cells) and cells[k]] + cells[self.width :]
@@ -190,7 +189,8 @@ def _resumes(table: _Table, lines: Lines, skipped: list[str]) -> bool:
 def _plan_at(lines: Lines, start: Start, dialect: Dialect, hints: Hints) -> Plan:
     rows = sample_rows(lines.text, start.at, dialect)
     limits.check_columns(max(map(len, rows), default=0))
-    if not names_a_table(start.header, rows, hints):  # Then the shape of whole sweeps has to tell.
+    # Without names, the shape of whole sweeps has to tell.
+    if not rows or not names_a_table(with_cell_units(start.header, rows), rows, hints):
         count = 20_000 // (1 + len(lines.text[start.at]) // 200)
         rows = sample_rows(lines.text, start.at, dialect, max(count, SHAPE_ROWS))
     if len(rows) < LEAST_ROWS:
@@ -213,7 +213,7 @@ def read_blocks(lines: Lines, start: Start, dialect: Dialect, hints: Hints, log:
     table = _Table(_plan_at(lines, start, dialect, hints), dialect, lines.text[lines.at])
     if not table.has_rows(lines):
         raise NoTableError(_TOO_FEW)
-    context += table.beside(heading + lines.ahead(40))
+    context = table.beside(heading + lines.ahead(40)) + context
     passed: list[tuple[int, str]] = []
     while True:
         for count, (values, keys) in enumerate(table.pieces(lines)):

@@ -15,7 +15,7 @@ from pvlab.io.lines import Log, excerpt
 from pvlab.io.names import Name
 from pvlab.io.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io.scan import Block
-from pvlab.io.shapes import sweep_bounds
+from pvlab.io.shapes import padding, sweep_bounds
 from pvlab.io.times import is_time
 from pvlab.quantities import Array
 
@@ -157,8 +157,10 @@ class _Cutter:
         ]
         return " ".join(part.strip() for part in parts)
 
-    def _segments(self, v: Array, starts: list[int]) -> Iterator[tuple[int, int, int]]:
+    def _segments(self, v: Array, i: Array, starts: list[int]) -> Iterator[tuple[int, int, int]]:
         """First row of the key's stretch, and the bounds of each sweep in it."""
+        if (zero := padding(v, i)) is not None:
+            v = np.where(zero, np.nan, v)
         for start, end in pairwise([*starts, len(v)]):
             for first, last in sweep_bounds(v[start:end], self.hints.split_sweeps is not False):
                 yield start, start + first, start + last
@@ -181,7 +183,10 @@ class _Cutter:
             order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
             values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
         starts = self._key_starts(lead, values, keys, serials)
-        segments = {v: list(self._segments(values[:, self.place[v]], starts)) for v in dict(plan.channels)}
+        segments = {
+            v: list(self._segments(values[:, self.place[v]], values[:, self.place[i]], starts))
+            for v, i in dict(plan.channels).items()
+        }
         if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
             (only,) = segments.values()
             head, first, _ = only[-2:][0]

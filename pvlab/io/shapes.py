@@ -54,6 +54,12 @@ def has_knee(voltage: Array, current: Array) -> bool:
     return bool(abs(middle - low) < 0.35 * abs(high - low) and abs(high - low) > 0.5 * np.ptp(i))
 
 
+def is_lit(voltage: Array, current: Array) -> bool:
+    """Whether the numbers trace a light curve. A power or a load's resistance starts from zero."""
+    v, i = _known(voltage, current)
+    return has_knee(v, i) and bool(abs(at_zero(v, i)) > 0.5 * np.median(np.abs(i)))
+
+
 def droop(x: Array, y: Array) -> float:
     """The share of y lost halfway to the end of x, in the quadrant that generates power; NaN without one.
 
@@ -106,7 +112,7 @@ def _sweep_starts(v: Array) -> list[int]:
     smooth = v.copy()
     smooth[1:-1] = np.maximum(np.minimum(v[:-2], v[1:-1]), np.minimum(np.maximum(v[:-2], v[1:-1]), v[2:]))
     noise = np.median(np.abs(np.diff(steps)))
-    turns = _turning_points(smooth, max(0.15 * np.ptp(smooth), 5 * noise))
+    turns = _turning_points(smooth, max(0.15 * np.ptp(smooth), 0.1 * np.abs(smooth).max(), 5 * noise))
     legs = []
     for start, end in pairwise(turns):
         leg = smooth[start : end + 1]
@@ -131,6 +137,16 @@ def sweep_bounds(v: Array, split: bool) -> list[tuple[int, int]]:
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
     cuts = _sweep_starts(v[known])[1:] if split else []
     return list(pairwise([0, *known[cuts].tolist(), len(v)] if cuts else [0, len(v)]))
+
+
+def padding(v: Array, i: Array) -> np.ndarray | None:
+    """The points at exactly 0 V and 0 A that fill up a short sweep; None if there are none."""
+    if len(v) < 3 or np.count_nonzero(i) == len(i):
+        return None
+    zero = (v == 0) & (i == 0)
+    count = np.count_nonzero(zero)
+    jump = zero[-1] and abs(v[-2]) > 0.5 * np.fmax.reduce(np.abs(v))  # A dark sweep may end there.
+    return zero if (count > 1 or jump) and count < len(v) else None
 
 
 def at_zero(v: Array, i: Array) -> float:

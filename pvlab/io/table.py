@@ -194,7 +194,8 @@ def read_table(path: Any, **hints: Any) -> pd.DataFrame:
             lines = Lines(chunks, known.skip_rows)
             dialect = sniff(lines.text, known, "\t" if kind == "workbook" else None, least=1)
             try:
-                return _table(lines, dialect, known)
+                with np.errstate(all="ignore"):
+                    return _table(lines, dialect, known)
             except NoTableError as error:
                 causes.append(str(error) if lines.text else "it is empty")
         raise ValueError(causes[0] if causes else "it has no sheet")

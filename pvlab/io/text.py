@@ -16,8 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FOREIGN = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
-# Code pages are told apart by how they write the signs that units need: ², ° and µ.
-_UNIT_SIGNS = re.compile("m²|°[CF]|µ[AV]")
+# Code pages are told apart by how they write units.
+_UNIT_SIGNS = re.compile(r"m²|°[CF]|µ[AV]|\bмк?[АВ]\b|[毫微][安伏]|电[压流]")
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
@@ -45,15 +45,17 @@ def detect_encoding(sample: bytes) -> str:
 
 
 def _code_page(sample: bytes) -> str:
-    if re.search(rb"[\x80-\xff]{4}", sample):  # Western words never hold four accents in a row.
+    pages = ("cp1252", "cp850", "mac_roman", "cp1251", "gb18030")
+    page = max(pages, key=lambda page: len(_UNIT_SIGNS.findall(sample.decode(page, "replace"))))
+    # Western words never hold four accents in a row.
+    if page not in _FOREIGN and re.search(rb"[\x80-\xff]{4}", sample):
         from charset_normalizer import from_bytes
 
         words = b"\n".join(line for line in sample.splitlines() if not line.isascii())
         match = from_bytes(words, cp_isolation=_FOREIGN, threshold=0.5).best()
         if match is not None:
             return match.encoding
-    pages = ("cp1252", "cp850", "mac_roman")
-    return max(pages, key=lambda page: len(_UNIT_SIGNS.findall(sample.decode(page, "replace"))))
+    return page
 
 
 def open_text(source: str | os.PathLike[str] | IO[bytes], encoding: str | None = None) -> io.TextIOWrapper:

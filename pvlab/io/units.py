@@ -24,8 +24,12 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _AREAS = {"cm": 1.0, "mm": 1e-2, "m": 1e4, "um": 1e-8, "in": 6.4516}
 _SPELLINGS = (
     (r"\bvs\b.*|[\s^{}$*·⋅._()\[\]â]", ""),
-    ("μ|micro", "u"),
-    ("mill?i", "m"),
+    ("μ|micro|мк|微", "u"),
+    ("mill?i|毫|м", "m"),
+    ("вт", "w"),
+    ("в|伏特?", "v"),
+    ("а|安培?", "a"),
+    ("с(?=m)", "c"),
     ("−", "-"),
     ("amp(?:ere|ère|erio)?s?", "a"),
     ("volt(?:io)?s?", "v"),
@@ -42,6 +46,7 @@ _FIXED = {
     "°?k|kelvin": Unit("temperature", "K", 1.0, -ZERO_CELSIUS),
     "°?f|°?fahrenheit": Unit("temperature", "°F", 5 / 9, -160 / 9),
     "suns?": Unit("irradiance", "suns", 1000.0),
+    "%suns?": Unit("irradiance", "% sun", 10.0),
     "[mun]?s|secs?|seconds?|min|h|hours?": Unit("time", "s"),
     "%|pct|[km]?(?:ohms?|ω)(?:cm2)?|k?hz|nm|ev|[mk]?[aw]h|[munp]f|m/s|lux": Unit("other", ""),
 }
@@ -50,7 +55,8 @@ _FIXED = {
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any case, or None."""
-    if len(text) > 40 or re.match(r"\W*(?:u[\s_(\[]+v|p[\s_(\[]+w)", text, re.I):  # "U (V)" is not µV.
+    # "U (V)" is not µV, and "Ua" is not µA.
+    if len(text) > 40 or re.match(r"\W*(?:u[\s_(\[]+v|p[\s_(\[]+w|(?-i:U_?a$))", text, re.I):
         return None
     text = unicodedata.normalize("NFKC", text).lower()
     for pattern, replacement in _SPELLINGS:

@@ -90,6 +90,11 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
         "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
+    table.warn(
+        suspect & poor(table) & (lowest < -100 * i_sc),
+        "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset",
+    )
+
     spike = records[:, layout.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
     table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
     table.warn(

@@ -61,10 +61,15 @@ def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array
     order = np.argsort(np.where(used, v, np.inf), axis=1)
     v, i = (np.take_along_axis(x, order, axis=1) for x in (v, i))
     counts = used.sum(1)
+    # Coarsely rounded readings form a staircase, whose steps are no defect of the device.
+    with np.errstate(invalid="ignore"):
+        jumps = np.where(np.arange(1, v.shape[1]) < counts[:, None], np.abs(np.diff(i)), np.nan)
+    rounded = (jumps == 0).sum(1) > 0.2 * counts
+    resolution = np.where(rounded, np.min(jumps, axis=1, where=jumps > 0, initial=1.0), 0.0)
     dips, found = np.full(v.shape, np.inf), np.zeros((len(v), 3))
     _defects(v, i, counts, dips, found, np.empty(v.shape[1], dtype=np.int64))
     ninth_decile = np.sort(dips, axis=1)[np.arange(len(v)), np.maximum(0.9 * (counts - 3), 0).astype(int)]
-    limit = np.maximum(5 * ninth_decile, _SMALLEST)
+    limit = np.maximum(5 * ninth_decile, 1.5 * resolution).clip(_SMALLEST)
     rise, sag, end = found.T
     return np.select(
         [(rise > limit) & (rise > 0.3 * sag), (sag > limit) & (end < 0.02), sag > limit],

@@ -103,7 +103,9 @@ def trace(
     costs: list[float] = []
 
     def residuals(x: Array) -> Array:
-        return (_newton_current(v, i, *decode(x)) - i) / unit
+        # An infinite shunt has no complex reciprocal.
+        iph, i0, rs, rsh, a = decode(x)
+        return (_newton_current(v, i, iph, i0, rs, np.where(np.isfinite(rsh), rsh, 1e300), a) - i) / unit
 
     def jacobian(x: Array) -> Array:
         # A complex step differentiates all five Newton steps exactly, also before they have converged.

@@ -1,10 +1,13 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
 import pytest
+
+import pvlab
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,3 +41,12 @@ def test_links_lead_somewhere():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_api_page_names_what_exists():
+    rows = re.findall(
+        r"^\| `(pvlab[\w.]*)` \| (.*?) \|", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M
+    )
+    listed = {(module, name) for module, names in rows for name in re.findall(r"`(\w+)`", names)}
+    assert [entry for entry in listed if not hasattr(import_module(entry[0]), entry[1])] == []
+    assert {name for module, name in listed if module == "pvlab"} == set(pvlab.__all__) - {"__version__"}

@@ -29,7 +29,7 @@ reproduce: setup
 
 lab: setup
 	$(VENV)/bin/dvc repro measured
-	$(VENV)/bin/jupyter lab notebooks/00_workbench.ipynb
+	$(VENV)/bin/jupyter lab $(LAB_FLAGS) notebooks/00_workbench.ipynb
 
 benchmark: setup
 	$(VENV)/bin/python -m benchmarks

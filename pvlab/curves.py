@@ -42,7 +42,8 @@ def _padded(rows: Array | list[Array]) -> Array:
     return padded
 
 
-def _per_curve(values: Any, name: str, count: int, dtype: Any) -> np.ndarray:
+def per_curve(values: Any, name: str, count: int, dtype: Any = float) -> np.ndarray:
+    """One value or one a curve, as `count` values. As a float, None is NaN."""
     try:
         array = np.asarray(values, dtype=dtype)
     except (TypeError, ValueError) as error:
@@ -100,9 +101,9 @@ def make_curves(
         ("label", label, str),
     ):
         if values is not None:
-            variables[name] = ("curve", _per_curve(values, name, len(v), dtype), {"units": units_of(name)})
+            variables[name] = ("curve", per_curve(values, name, len(v), dtype), {"units": units_of(name)})
     if time is not None:  # A time has no units attribute: netCDF keeps its encoding there.
-        variables["time"] = ("curve", _per_curve(time, "time", len(v), "datetime64[ns]"))
+        variables["time"] = ("curve", per_curve(time, "time", len(v), "datetime64[ns]"))
     curves = xr.Dataset(variables)
     check_conditions(curves)
     return curves

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab.curves import per_curve
 from pvlab.quantities import PARAMETERS, Array
 
 
@@ -32,17 +33,6 @@ def as_curve_set(curves: Any) -> xr.Dataset:
 def samples(curves: xr.Dataset) -> tuple[Array, Array]:
     """Voltage and current as 2-D arrays."""
     return np.asarray(curves["voltage"].values, float), np.asarray(curves["current"].values, float)
-
-
-def per_curve(values: Any, name: str, count: int) -> Array:
-    """One value or one a curve, as `count` floats; NaN for None."""
-    try:
-        array = np.asarray(np.nan if values is None else values, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number, or one number a curve") from None
-    if array.ndim > 1 or array.size not in (1, count):
-        raise ValueError(f"{name} has {array.size} values for {count} curves")
-    return np.broadcast_to(array, count).copy()
 
 
 def non_negative(values: Any, name: str, count: int) -> Array:

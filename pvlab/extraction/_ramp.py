@@ -10,6 +10,7 @@ from pvlab.extraction._engine import driver, layout
 from pvlab.extraction._grid import extent, fit_ramp
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
+from pvlab.extraction.uncertainty import at_diode_voltage
 from pvlab.quantities import Array
 
 _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.
@@ -18,12 +19,10 @@ _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.
 def _real_scatter(line: Array, scatter: Array, current: Array, rows: Array) -> np.ndarray:
     """Whether the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
     _, x = driver.project_rows(line, current, rows, np.zeros(len(rows)))
-    iph, i0, rs, g, a = rows.T[:, :, None]
     with np.errstate(all="ignore"):
-        diode = i0 * np.exp(x / a)
-        h = diode / a + g
-        residual = np.nan_to_num(current - (iph + i0 - diode - g * x))
-        effect = np.nan_to_num(-h / (1 + rs * h) * scatter)
+        modelled, h, _ = at_diode_voltage(rows.T[:, :, None], x)
+        residual = np.nan_to_num(current - modelled)
+        effect = np.nan_to_num(-h / (1 + rows[:, 2:3] * h) * scatter)
         explained = (residual * effect).sum(1) / np.sqrt((effect**2).sum(1))
         variance = ((residual**2).sum(1) - explained**2) / (np.isfinite(x).sum(1) - 6)
         return explained > _SIGNIFICANT * np.sqrt(np.abs(variance))

@@ -14,11 +14,10 @@ from pvlab.quantities import PARAMETERS, Array
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
 _DARK = "dark curve: no photocurrent shows above the noise"
-_FLAT = "flat curve: the current does not fall with voltage, so the sweep shows no diode"
 _REASONS = {
     layout.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
     layout.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
-    layout.FLAT: _FLAT,
+    layout.FLAT: "flat curve: the current does not fall with voltage, so the sweep shows no diode",
     layout.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
     layout.DIVERGED: DIVERGED,
 }
@@ -73,25 +72,25 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
     points, i_sc = table.points, table.values[:, 5]
     # White residuals are noise, however large; but a few points cannot show that they are white.
     suspect = table.stderr_widened | (points < 40)
+    scale_v, scale_i = records[:, layout.SCALE_V], records[:, layout.SCALE_I]
     diverged = table.reason == DIVERGED
     rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
     if rows.size:
-        defects = shape_defects(
-            voltage[rows], current[rows], *records[rows, layout.SCALE_V : layout.RECORD].T
-        )
+        defects = shape_defects(voltage[rows], current[rows], scale_v[rows], scale_i[rows])
         rows, defects = rows[defects != ""], defects[defects != ""]
         table.warn(rows[~diverged[rows]], defects[~diverged[rows]])
         table.reason[rows[diverged[rows]]] += "; " + defects[diverged[rows]]
-    table.warn(suspect & poor(table) | (table.rmse > 0.02 * i_sc), POOR_FIT)
+    misfit = suspect & poor(table)
+    table.warn(misfit | (table.rmse > 0.02 * i_sc), POOR_FIT)
 
     lowest = np.fmin.reduce(current, axis=1, initial=np.inf)
     table.warn(
-        suspect & poor(table) & (lowest < -2 * i_sc),
+        misfit & (lowest < -2 * i_sc),
         "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
     table.warn(
-        suspect & poor(table) & (lowest < -100 * i_sc),
+        misfit & (lowest < -100 * i_sc),
         "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset",
     )
 
@@ -110,12 +109,11 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
         table.ok & (records[:, layout.LOST] > 0),
         "the given start led far from the optimum, so the default start was used",
     )
-    warn_undetermined(table, *records[:, layout.SCALE_V : layout.RECORD].T)
+    warn_undetermined(table, scale_v, scale_i)
 
     v_mp = table.values[:, 8]
     table.warn(
-        (records[:, layout.SCALE_V] < v_mp) & (lowest > 0)
-        | (np.fmin.reduce(voltage, axis=1, initial=np.inf) > v_mp),
+        (scale_v < v_mp) & (lowest > 0) | (np.fmin.reduce(voltage, axis=1, initial=np.inf) > v_mp),
         "the sweep does not reach across the maximum power point, so the key points are extrapolated",
     )
     rows = np.flatnonzero(table.ok & (points < voltage.shape[1]))

@@ -61,10 +61,8 @@ def _fit_pool(
     if method == "ramp":
         table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
     elif method != "nsed" or start or np.isfinite(settings).any():
-        likeliest, table = (
-            table,
-            _fit_rows((v[None], i[None], settings), method, start, "residual"),
-        )
+        likeliest = table
+        table = _fit_rows((v[None], i[None], settings), method, start, "residual")
         table.errors = np.fmax(table.errors, np.hypot(likeliest.errors, table.values - likeliest.values))
 
     if not each.ok.all():
@@ -193,10 +191,8 @@ def fit_curves(
     tasks = [(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)]
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
-        table, curves = (
-            _fit_pool(voltage, current, settings, method, start, table),
-            _shared_conditions(curves),
-        )
+        table = _fit_pool(voltage, current, settings, method, start, table)
+        curves = _shared_conditions(curves)
     return to_dataset(table, curves, options)
 
 

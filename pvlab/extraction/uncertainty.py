@@ -66,14 +66,20 @@ def by_name(values: Array, errors: Array) -> tuple[dict[str, Array], dict[str, A
     return found, spread
 
 
+def at_diode_voltage(row: Array, x: Array) -> tuple[Array, Array, Array]:
+    """At diode voltages `x`: the current, minus its slope in x, and the diode's forward current."""
+    iph, i0, _, g, a = row
+    diode = i0 * np.exp(x / a)
+    return iph + i0 - diode - g * x, diode / a + g, diode
+
+
 def linearised(row: Array, x: Array) -> tuple[Array, Array, Array]:
-    """At diode voltages `x`: the current, minus its slope in x, and the implicit equation's gradient.
+    """The first two of `at_diode_voltage`, and the implicit equation's gradient.
 
     The gradient, on the last axis, is by ``(iph, ln i0, rs, g, a)`` at fixed voltage and current.
     """
-    iph, i0, _, g, a = row
-    diode = i0 * np.exp(x / a)
-    f, h = iph + i0 - diode - g * x, diode / a + g
+    _, i0, _, _, a = row
+    f, h, diode = at_diode_voltage(row, x)
     return f, h, np.stack([np.ones_like(x), i0 - diode, -h * f, -x, diode * x / a**2], axis=-1)
 
 

@@ -15,8 +15,8 @@ import pvlab
 from benchmarks.timing import best_of, one_thread, tabulate
 from pvlab.curves import points
 from pvlab.extraction import cramer_rao
+from pvlab.pipeline import peers
 from pvlab.quantities import PARAMETERS, Array
-from pvlab.report import peers
 
 MODULE = (5.0, 5e-9, 0.3, 300.0, 1.05)
 NOISE = {"sigma_v": 2.2e-3, "sigma_i": 3.5e-4}

@@ -8,7 +8,7 @@ from pvlib.ivtools.sdm import fit_desoto_sandia
 
 import pvlab
 from benchmarks.timing import best_of, tabulate
-from pvlab.models.peer import pvlib_inputs
+from pvlab.pipeline.peers import pvlib_inputs
 from pvlab.report.project import project_root
 
 

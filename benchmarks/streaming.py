@@ -13,7 +13,7 @@ import pandas as pd
 
 import pvlab
 from benchmarks.process import measure
-from pvlab.io.store import open_stored
+from pvlab.io.storage.store import open_stored
 from pvlab.parallel import blocks
 
 POINTS = 200

@@ -1,32 +1,16 @@
 """Estimate photovoltaic single-diode parameters, with honest uncertainty.
 
-Each public name is imported on first use, so ``import pvlab`` costs nothing.
+The names are listed in ``__init__.pyi``, where editors read them. Each is imported on first use, so
+``import pvlab`` costs nothing.
 """
 
-from pvlab._lazy import importer
-from pvlab._version import __version__
+import os
 
-_HOMES = {
-    "current": "diode",
-    "voltage": "diode",
-    "key_points": "diode",
-    "simulate": "diode.simulation",
-    "make_curves": "curves",
-    "read_curves": "io",
-    "save": "io",
-    "load": "io",
-    "fit_curves": "extraction",
-    "fit_module": "models",
-    "fit_matrix": "models",
-    "load_model": "models",
-    "fit_datasheet": "models.datasheet",
-    "posterior": "inference",
-    "estimability": "inference",
-}
+import lazy_loader
 
-__all__ = ["__version__", *_HOMES]
-__getattr__ = importer(__name__, _HOMES)
+from pvlab._version import __version__ as __version__
 
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+# A star import takes no submodule: `io` would hide the standard library's, and `curves` a user's variable.
+_submodules = {file.removesuffix(".py") for file in os.listdir(__path__[0])}
+__all__ = [name for name in _names if name not in _submodules]

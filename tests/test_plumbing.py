@@ -1,7 +1,6 @@
-"""The kernel cache, the thread pool, and the direction of imports."""
+"""The kernel cache and the thread pool."""
 
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,20 +31,3 @@ def test_tasks_come_back_in_order_and_errors_surface(monkeypatch):
     monkeypatch.setenv("PVLAB_THREADS", "many")
     with pytest.raises(ValueError, match="PVLAB_THREADS"):
         parallel.thread_count()
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("diode", set()),
-        ("io", {"diode"}),
-        ("extraction", {"diode"}),
-        ("models", {"diode", "extraction", "io"}),
-        ("inference", {"diode", "extraction"}),
-        ("sensitivity", {"diode", "extraction"}),
-    ],
-)
-def test_imports_point_one_way(folder, allowed):
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pvlab" / folder).rglob("*.py"))
-    used = set(re.findall(r"(?:from|import) pvlab\.(\w+)", source))
-    assert {name for name in used if (ROOT / "pvlab" / name).is_dir()} <= allowed | {folder}

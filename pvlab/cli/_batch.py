@@ -26,15 +26,14 @@ from tqdm import tqdm
 from pvlab._version import __version__
 from pvlab.cluster import map_on_cluster
 from pvlab.curves import check_conditions, is_per_area, make_curves
-from pvlab.extraction._inputs import as_curve_set
 from pvlab.extraction.fit import fit_block
+from pvlab.extraction.inputs import as_curve_set
 from pvlab.io import iter_curves, load
-from pvlab.io.blocks import Blocks, Columns, columns_of, read_block, write_block
-from pvlab.io.datasets import checksum
 from pvlab.io.hints import Hints
 from pvlab.io.sets import concatenated
 from pvlab.io.sources import expand
-from pvlab.io.store import atomic_path, open_stored, stored_attributes
+from pvlab.io.storage.blocks import Blocks, Columns, columns_of, read_block, write_block
+from pvlab.io.storage.store import atomic_path, checksum, open_stored, stored_attributes
 from pvlab.quantities import PARAMETERS
 
 BLOCK = 4096  # curves

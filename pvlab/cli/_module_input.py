@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.io import ivcurves, load, nrel, read_curves, read_table, sandia
+from pvlab.io import load, nrel, read_curves, read_table
+from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
 

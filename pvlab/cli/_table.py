@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.cli._batch import Run
-from pvlab.io.blocks import columns_of
+from pvlab.io.storage.blocks import columns_of
 from pvlab.quantities import KEY_POINTS, PARAMETERS
 
 _HEADINGS = {

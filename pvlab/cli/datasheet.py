@@ -42,7 +42,7 @@ def datasheet(
 
     Give one datasheet as options, or a table of many. An option supplies a column that a table lacks.
     """
-    from pvlab.io.store import check_target, save, stored_kind
+    from pvlab.io.storage.store import check_target, save, stored_kind
     from pvlab.models.datasheet import fit_datasheet
     from pvlab.models.tables import read_datasheets
 

@@ -13,7 +13,7 @@ _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 def _check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tuple[str, ...]]]) -> None:
     """Refuse, before any work, a result that could not be written or that would replace an input."""
-    from pvlab.io.store import check_target
+    from pvlab.io.storage.store import check_target
 
     for flag, (target, suffixes) in targets.items():
         if target is None:
@@ -83,7 +83,7 @@ def fit(
     from pvlab.cli import _batch, _table
     from pvlab.cli._workspace import workspace
     from pvlab.io.hints import Hints, check_hints
-    from pvlab.io.store import atomic_path
+    from pvlab.io.storage.store import atomic_path
 
     hints = {hint.name: given[hint.name] for hint in fields(Hints) if given[hint.name] not in (None, [])}
     hints = {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in hints.items()}

@@ -5,10 +5,10 @@ from importlib import import_module
 import numpy as np
 
 from pvlab.extraction._engine.driver import project_rows
-from pvlab.extraction._inputs import physical
 from pvlab.extraction._regress import DIVERGED, POOR_FIT, poor
 from pvlab.extraction._table import Table
-from pvlab.extraction.uncertainty import summarise
+from pvlab.extraction._uncertainty import summarise
+from pvlab.extraction.inputs import physical
 from pvlab.quantities import Array, FitError, Parameters
 
 # Each method's file and function.

@@ -12,10 +12,10 @@ import numpy as np
 
 from pvlab._jit import kernel
 from pvlab.extraction._engine.driver import project_rows
-from pvlab.extraction._inputs import physical
 from pvlab.extraction._regress import no_settings, regress, warn_undetermined
 from pvlab.extraction._table import Table
-from pvlab.extraction.uncertainty import inverse, linearised, summarise
+from pvlab.extraction._uncertainty import inverse, linearised, summarise
+from pvlab.extraction.inputs import physical
 from pvlab.quantities import Array
 
 _RARE = 1e-3  # Significance level of the tests for structured noise and for misfit.

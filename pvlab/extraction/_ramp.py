@@ -10,7 +10,7 @@ from pvlab.extraction._engine import driver, layout
 from pvlab.extraction._grid import extent, fit_ramp
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
-from pvlab.extraction.uncertainty import at_diode_voltage
+from pvlab.extraction._uncertainty import at_diode_voltage
 from pvlab.quantities import Array
 
 _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.

@@ -5,10 +5,10 @@ import numpy as np
 from pvlab.extraction._engine import driver, layout, start
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._grid import median, window_estimates
-from pvlab.extraction._inputs import physical
 from pvlab.extraction._shape import shape_defects
 from pvlab.extraction._table import Table
-from pvlab.extraction.uncertainty import summarise
+from pvlab.extraction._uncertainty import summarise
+from pvlab.extraction.inputs import physical
 from pvlab.quantities import PARAMETERS, Array
 
 DIVERGED = "the fit did not converge"

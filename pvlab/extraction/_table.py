@@ -8,7 +8,7 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
-from pvlab.extraction.uncertainty import by_name
+from pvlab.extraction._uncertainty import by_name
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, thermal_voltage, units_of
 
 CARRIED = ("irradiance", "temperature", "cells_in_series", "time", "label", "module", "notes")

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pvlab.extraction._physical import physical
+from pvlab.extraction.physical import physical
 from pvlab.extraction.sampled import open_circuit_voltage, short_circuit_line, sorted_samples
 from pvlab.quantities import Array, FitError, Parameters
 

@@ -10,12 +10,13 @@ import xarray as xr
 from pvlab import parallel
 from pvlab.curves import check_conditions
 from pvlab.extraction._engine.layout import GIVEN_I, GIVEN_V, METRIC_RATIO
-from pvlab.extraction._inputs import as_curve_set, non_negative, parameter_rows, physical, samples
+from pvlab.extraction._lazy import fit_lazily
 from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._pool import joined, pooled_fit
 from pvlab.extraction._ramp import fit_on_ramp
 from pvlab.extraction._regress import no_settings, regress
 from pvlab.extraction._table import CARRIED, Table, join, to_dataset
+from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, physical, samples
 from pvlab.quantities import Array
 
 _RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}  # V/A; NaN takes the noise's.
@@ -162,9 +163,9 @@ def fit_curves(
     curves = as_curve_set(curves)
     _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool)
     if curves["current"].chunks is not None and not pool:
-        from pvlab.cluster import fit_lazily
-
-        return fit_lazily(curves, method=method, start=start, sigma_v=sigma_v, sigma_i=sigma_i, noise=noise)
+        return fit_lazily(
+            fit_block, curves, method=method, start=start, sigma_v=sigma_v, sigma_i=sigma_i, noise=noise
+        )
     check_conditions(curves)
     voltage, current = samples(curves)
     count, width = voltage.shape

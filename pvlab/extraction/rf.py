@@ -15,7 +15,7 @@ import numpy as np
 from pvlab._jit import kernel
 from pvlab.diode.kernels import current_at
 from pvlab.extraction import spr
-from pvlab.extraction._physical import physical
+from pvlab.extraction.physical import physical
 from pvlab.extraction.sampled import sampled_key_points, sorted_samples
 from pvlab.quantities import KEY_POINTS, Array, FitError, Parameters
 

@@ -8,7 +8,7 @@ three key points and dP/dV = 0.
 import math
 from typing import Any
 
-from pvlab.extraction._physical import physical
+from pvlab.extraction.physical import physical
 from pvlab.extraction.sampled import sampled_key_points
 from pvlab.quantities import FitError, Parameters
 

@@ -1,10 +1,10 @@
 """Likelihoods, intervals, Markov chain Monte Carlo and data cloning."""
 
-from pvlab.inference.curve import estimability, posterior
-from pvlab.inference.diagnostics import summary
-from pvlab.inference.fisher import maximum_likelihood
-from pvlab.inference.generic import clone, sample
-from pvlab.inference.ive import ive_current, ive_irradiance, ive_voltage, simulate_ive
+from pvlab.inference._curve import estimability, posterior
+from pvlab.inference._diagnostics import summary
+from pvlab.inference._fisher import maximum_likelihood
+from pvlab.inference._generic import clone, sample
+from pvlab.inference._ive import ive_current, ive_irradiance, ive_voltage, simulate_ive
 
 __all__ = [
     "clone",

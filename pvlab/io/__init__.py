@@ -1,14 +1,10 @@
-"""Files to curve sets, and results to files. Each name is imported on first use."""
+"""Files to curve sets, and results to files.
 
-from pvlab._lazy import importer
+`storage` holds pvlab's own files, and `layouts` and `nrel` the layouts that never vary. Any other file takes
+the general reader's three steps: `_cells` (bytes to cells), `_tables` (cells to tables with their headers
+and preambles) and `_curves` (tables to curves).
+"""
 
-_HOMES = {
-    "read_curves": "reader",
-    "iter_curves": "reader",
-    "read_table": "table",
-    "save": "store",
-    "load": "store",
-}
+import lazy_loader
 
-__all__ = list(_HOMES)
-__getattr__ = importer(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

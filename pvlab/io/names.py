@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from pvlab.io.units import Unit, parse_unit
+from pvlab.io._units import Unit, parse_unit
 
 
 class Name(NamedTuple):

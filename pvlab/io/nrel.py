@@ -20,10 +20,10 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.io.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
+from pvlab.io._cells.text import open_text
+from pvlab.io._times import day_order, parse_time
+from pvlab.io.layouts.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
-from pvlab.io.text import open_text
-from pvlab.io.times import day_order, parse_time
 from pvlab.quantities import KEY_POINTS, Array
 
 MAX_MEMBER_BYTES = 500_000_000  # unpacked; NREL's files are about 110 MB

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import MAX_PADDED_VALUES, check_conditions, is_per_area, make_curves
-from pvlab.io.convert import Sweep
+from pvlab.io._curves.convert import Sweep
 from pvlab.io.hints import Hints
 from pvlab.quantities import units_of
 

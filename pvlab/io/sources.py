@@ -13,11 +13,13 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from pvlab.io import limits, nrel, workbook
+from pvlab.io import _limits as limits
+from pvlab.io import nrel
+from pvlab.io._cells import workbook
+from pvlab.io._cells.lines import excerpt, text_chunks
+from pvlab.io._cells.text import SAMPLE_BYTES, detect_encoding, open_text
+from pvlab.io._limits import NoTableError
 from pvlab.io.hints import Hints
-from pvlab.io.limits import NoTableError
-from pvlab.io.lines import excerpt, text_chunks
-from pvlab.io.text import SAMPLE_BYTES, detect_encoding, open_text
 
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password; save it as .xlsx or CSV",

@@ -1,8 +1,5 @@
-"""Module models: from many conditions, or from a datasheet. Names are imported on first use."""
+"""Module models: from curves or a matrix (`module`), from a `datasheet`, or from a `logger`."""
 
-from pvlab._lazy import importer
+import lazy_loader
 
-_HOMES = {"fit_module": "fitting", "fit_matrix": "fitting", "ModuleModel": "model", "load_model": "model"}
-
-__all__ = list(_HOMES)
-__getattr__ = importer(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pvlab.models.auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
-from pvlab.models.landmarks import LANDMARKS
+from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models._landmarks import LANDMARKS
 from pvlab.quantities import ZERO_CELSIUS, Array
 
 

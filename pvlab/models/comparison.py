@@ -13,7 +13,7 @@ from scipy.special import wrightomega
 
 from pvlab.diode import key_points
 from pvlab.extraction import rf
-from pvlab.extraction._physical import physical
+from pvlab.extraction.physical import physical
 from pvlab.quantities import ZERO_CELSIUS, Array, FitError, Parameters, thermal_voltage
 
 _BAND_GAP = 1.12  # eV

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvlab import io
 from pvlab.io import nrel
-from pvlab.models._datasheet_inputs import QUANTITY, unit_factor
+from pvlab.models.datasheet.inputs import QUANTITY, unit_factor
 from pvlab.models.logger import LOGGED
 from pvlab.quantities import units_of
 

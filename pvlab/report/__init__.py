@@ -1,1 +1,5 @@
-"""Plots, tables, claims and the notebook runner. Only notebooks and the command import this."""
+"""What users see: plots, the HTML page, the workbench, and an experiment's record."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

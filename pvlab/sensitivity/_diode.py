@@ -9,6 +9,7 @@ import xarray as xr
 from pvlab._jit import kernel
 from pvlab.curves import points
 from pvlab.diode import key_points
+from pvlab.extraction.inputs import one_curve
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import PARAMETERS, Array
 from pvlab.sensitivity._box import Function
@@ -104,15 +105,8 @@ def _log_squares(voltage: Array, current: Array, inputs: Array, out: Array) -> N
             out[row, column + 1] = 2.0 * total / squares
 
 
-def _one_curve(curves: xr.Dataset, index: int | None) -> tuple[Array, Array]:
-    if not isinstance(curves, xr.Dataset) or "voltage" not in curves or "current" not in curves:
-        raise ValueError("curves must be a curve set, as from pvlab.make_curves or pvlab.read_curves")
-    count = curves.sizes.get("curve", 1)
-    if index is None and count != 1:
-        raise ValueError(f"the set holds {count} curves; choose one with index")
-    if index is not None and not (isinstance(index, int | np.integer) and -count <= index < count):
-        raise ValueError(f"index {index!r} is not one of the set's {count} curves")
-    voltage, current = points(curves, index or 0)
+def _fittable_points(curves: xr.Dataset, index: int | None) -> tuple[Array, Array]:
+    voltage, current = points(one_curve(curves, index, "index"))
     if len(voltage) <= len(PARAMETERS):
         raise ValueError(f"the curve has {len(voltage)} points; five parameters need at least 6")
     return voltage.astype(float), current.astype(float)
@@ -135,7 +129,7 @@ def log_objective(curves: xr.Dataset, index: int | None = None) -> tuple[Functio
         Both take the five parameters of `pvlab.current`, which broadcast. The gradient returns the
         partial derivatives by name.
     """
-    voltage, current = _one_curve(curves, index)
+    voltage, current = _fittable_points(curves, index)
 
     def evaluate(*parameters: Any) -> Array:
         stacked = _physical(PARAMETERS, *parameters)
@@ -172,7 +166,7 @@ def curve_box(curves: xr.Dataset, index: int | None = None) -> dict[str, tuple[A
     curves, index
         As for `log_objective`. The sweep must come near both short circuit and open circuit.
     """
-    voltage, current = _one_curve(curves, index)
+    voltage, current = _fittable_points(curves, index)
     generating = (voltage > 0) & (current > 0)
     if generating.sum() < 3:
         raise ValueError("the curve generates no power; its current must be positive when generating")

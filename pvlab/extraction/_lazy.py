@@ -1,0 +1,67 @@
+"""Lazy fits of chunked curve sets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.quantities import PARAMETERS
+
+Fit = Callable[..., xr.Dataset]
+
+
+def _fit_chunk(chunk: xr.Dataset, fit: Fit, options: dict[str, Any]) -> xr.Dataset:
+    """Fit a chunk whose variables ``_<option>`` hold the options that differ from curve to curve."""
+    names = [name for name in ("sigma_v", "sigma_i", *PARAMETERS) if f"_{name}" in chunk]
+    own = {name: chunk[f"_{name}"].values for name in names}
+    options = options | {name: own.pop(name) for name in names if name not in PARAMETERS}
+    return fit(chunk, **options | ({"start": own} if own else {}))
+
+
+def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Apply `fit` to a dask-chunked curve set, one task a chunk of curves.
+
+    The options are checked now; nothing is read or fitted until the result is computed, by whichever
+    scheduler Dask then uses. Noise levels and a start may be lazy too.
+    """
+    import dask.array
+
+    if not (count := curves.sizes["curve"]):
+        return _fit_chunk(curves, fit, options)
+    by_curve = {name: options[name] for name in ("sigma_v", "sigma_i") if np.size(options.get(name, 0)) != 1}
+    if not isinstance(start := options.get("start"), str | None):
+        try:
+            columns = [start[name] for name in PARAMETERS] if hasattr(start, "keys") else start
+            by_curve |= dict(zip(PARAMETERS, columns, strict=True))
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(f"start must be a fit, or hold {', '.join(PARAMETERS)}") from None
+        options["start"] = None
+    for name, values in by_curve.items():
+        values = values.data if isinstance(values, xr.DataArray) else values
+        values = values if isinstance(values, dask.array.Array) else np.asarray(values, float)
+        if values.ndim > 1 or values.size not in (1, count):
+            raise ValueError(f"{name} has {values.size} values for {count} curves")
+        curves = curves.assign({f"_{name}": ("curve", np.broadcast_to(values, (count,)))})
+        options.pop(name, None)
+
+    # Chunks are cut along curves only, and the same way in every variable.
+    coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
+    curves = curves.drop_vars(
+        [name for name in curves.coords if name not in ("temperature", "cells_in_series")]
+    )
+    sizes = curves["current"].chunksizes["curve"]
+    curves = curves.chunk({dim: sizes if dim == "curve" else -1 for dim in curves.dims})
+
+    # A fit of two made-up curves checks the options and shows which variables the result has.
+    made_up = curves.isel(curve=[0, 0])
+    made_up = made_up.copy(data={name: np.ones(x.shape, x.dtype) for name, x in made_up.items()})
+    model = _fit_chunk(made_up, fit, options)
+    template = model.drop_dims("curve")
+    for key, x in model.variables.items():
+        if x.dims == ("curve",):
+            template[key] = ("curve", dask.array.empty(count, dtype=x.dtype, chunks=(sizes,)), x.attrs)
+    template = template.set_coords(model.coords)
+    return xr.map_blocks(
+        _fit_chunk, curves, kwargs={"fit": fit, "options": options}, template=template
+    ).assign_coords(coords)

@@ -1,0 +1,76 @@
+"""Turn what a user passes into plain arrays with one row a curve."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.curves import per_curve
+from pvlab.quantities import PARAMETERS, Array
+
+
+def as_curve_set(curves: Any) -> xr.Dataset:
+    """A curve set on ``(curve, point)``, also from one curve selected with ``isel``."""
+    if not isinstance(curves, xr.Dataset) or not {"voltage", "current"} <= set(curves.variables):
+        raise ValueError(
+            "curves must be a curve set with voltage and current, as make_curves and read_curves return"
+        )
+    if "curve" not in curves.dims:
+        curves = curves.expand_dims("curve")
+    for name in ("voltage", "current"):
+        if set(curves[name].dims) != {"curve", "point"}:
+            raise ValueError(f"{name} must lie on (curve, point), not on {curves[name].dims}")
+        units = curves[name].attrs.get("units")
+        if units not in (None, *(("V",) if name == "voltage" else ("A", "A/cm²"))):
+            raise ValueError(f"{name} is in {units}; convert it to {'V' if name == 'voltage' else 'A'}")
+    return (
+        curves
+        if curves["voltage"].dims == curves["current"].dims == ("curve", "point")
+        else curves.transpose("curve", "point", ...)
+    )
+
+
+def one_curve(curves: Any, position: Any, name: str = "curve") -> xr.Dataset:
+    """The set of the one curve at `position`, which the user gave as `name`. None asks for the only one."""
+    curves = as_curve_set(curves)
+    if not (count := curves.sizes["curve"]):
+        raise ValueError("the curve set is empty")
+    if position is None and count > 1:
+        raise ValueError(f"the set holds {count} curves; choose one with {name}")
+    if position is not None and not (isinstance(position, Integral) and -count <= int(position) < count):
+        raise ValueError(f"{name} must be a position from 0 to {count - 1}, not {position!r}")
+    return curves.isel(curve=[position or 0]).compute()
+
+
+def samples(curves: xr.Dataset) -> tuple[Array, Array]:
+    """Voltage and current as 2-D arrays."""
+    return np.asarray(curves["voltage"].values, float), np.asarray(curves["current"].values, float)
+
+
+def non_negative(values: Any, name: str, count: int) -> Array:
+    """As `per_curve`, for a noise level or ratio."""
+    array = per_curve(values, name, count)
+    if (bad := array[(array < 0) | np.isinf(array)]).size:
+        raise ValueError(f"{name} must be finite and zero or positive, not {bad[0]:g}")
+    return array
+
+
+def parameter_rows(source: Any, name: str, count: int) -> Array:
+    """``(iph, i0, rs, g, a)`` for each curve, from a fit, a mapping or five values in pvlib's order."""
+    try:
+        columns = [source[key] for key in PARAMETERS] if hasattr(source, "keys") else list(source)
+    except (KeyError, TypeError):
+        columns = []
+    if len(columns) != 5:
+        raise ValueError(f"{name} must be a fit, or hold {', '.join(PARAMETERS)}")
+    rows = np.column_stack([per_curve(column, name, count) for column in columns])
+    with np.errstate(divide="ignore"):
+        rows[:, 3] = 1 / rows[:, 3]
+    return rows
+
+
+def physical(rows: Array) -> np.ndarray:
+    """Which rows of ``(iph, i0, rs, g, a)`` describe a real, lit device."""
+    good = np.isfinite(rows).all(1) & (rows[:, [0, 1, 4]] > 0).all(1) & (rows[:, 2:4] >= 0).all(1)
+    return np.asarray(good)

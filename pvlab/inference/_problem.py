@@ -1,0 +1,201 @@
+"""One curve under one likelihood: its data, its optimum, and its quantities in a user's units."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+
+from pvlab import __version__, diode
+from pvlab.curves import is_per_area
+from pvlab.extraction import fit_curves
+from pvlab.extraction.inputs import one_curve
+from pvlab.inference import _kernels as kernels
+from pvlab.inference._ive import supply
+from pvlab.inference._priors import Prior, prior_rows
+from pvlab.inference._residuals import Noise, examine
+from pvlab.quantities import PARAMETERS, Array, thermal_voltage, units_of
+
+LIKELIHOODS = {"nsed": kernels.NSED, "irradiance": kernels.NORMAL, "log_irradiance": kernels.LOG_NORMAL}
+MIN_POINTS = 10
+_SEARCHED = ("i_sc", "saturation_current", "nNsVth", "resistance_series", "the shunt")
+_LEAST_NOISE = 1e-8  # Relative to the curve. Below it, rounding would roughen the density.
+
+
+class Scale(NamedTuple):
+    """The units of the kernels, and Ns*k*T/q in V (NaN when unknown)."""
+
+    volt: float
+    ampere: float
+    thermal: float
+
+    def parameters(self, fit: xr.Dataset) -> Array:
+        """The kernels' parameters, from one curve's fit."""
+        i_sc, i0, rs, rsh, a = (fit[name].item() for name in ("i_sc", *PARAMETERS[1:]))
+        ohm = self.volt / self.ampere
+        return np.array([i_sc / self.ampere, math.log(i0 / self.ampere), self.volt / a, rs / ohm, ohm / rsh])
+
+    def quantities(self, p: Array) -> dict[str, Array]:
+        """Parameters and key points, from the kernels' parameters on the first axis."""
+        ohm = self.volt / self.ampere
+        with np.errstate(divide="ignore"):
+            others = (np.exp(p[1]) * self.ampere, p[3] * ohm, ohm / p[4], self.volt / p[2])
+        parameters = (supply(0.0, p[0] * self.ampere, *others), *others)
+        found = dict(zip(PARAMETERS, parameters, strict=True), conductance_shunt=p[4] / ohm)
+        if math.isfinite(self.thermal):
+            found["n"] = found["nNsVth"] / self.thermal
+        return found | diode.key_points(*parameters)
+
+
+class Problem(NamedTuple):
+    """A curve fitted by maximum likelihood, in the kernels' units."""
+
+    data: kernels.Data
+    scale: Scale
+    prior: Array
+    optimum: Array
+    jacobian: Array  # Of the widened residuals.
+    slope: Array  # Of half their sum of squares: not zero against a limit.
+    squares: float
+    noise: Noise
+    per_area: bool
+    attrs: dict[str, Any]
+
+    @property
+    def points(self) -> int:
+        return len(self.jacobian)
+
+    def variance(self, fitted: int) -> float:
+        """Of the residuals: as known, or their sum of squares over the points less `fitted`."""
+        return self.squares / (self.points - fitted) if self.noise.sigma is None else self.noise.sigma**2
+
+    def units(self, names: Any) -> dict[str, str]:
+        return {name: units_of(name, per_area=self.per_area) for name in names}
+
+
+def _check_noise(likelihood: str, **given: float | None) -> None:
+    if likelihood not in LIKELIHOODS:
+        raise ValueError(f"likelihood must be one of {', '.join(LIKELIHOODS)}, not {likelihood!r}")
+    for name, value in given.items():
+        if value is not None and (name == "sigma_e") == (likelihood == "nsed"):
+            raise ValueError(f"{name} has no part in the likelihood {likelihood!r}")
+        if value is not None and not (isinstance(value, Real) and 0 <= value < math.inf):
+            raise ValueError(f"{name} must be one number, zero or positive, not {value!r}")
+    if given["sigma_e"] == 0 or given["sigma_v"] == given["sigma_i"] == 0:
+        raise ValueError("the stated noise is zero, which no likelihood allows")
+
+
+def _has_readings(one: xr.Dataset) -> bool:
+    """Whether E was read at each point. One value for a whole curve says nothing about its noise."""
+    return "effective_irradiance" in one and "point" in one["effective_irradiance"].dims
+
+
+def _points(one: xr.Dataset, kind: int) -> tuple[Array, int]:
+    """Rows of V, I and E (or ln E), and the number of points that lack one of them."""
+    voltage, current = one["voltage"].values[0], one["current"].values[0]
+    light = np.ones_like(voltage)
+    if kind != kernels.NSED and _has_readings(one):
+        light = one["effective_irradiance"].broadcast_like(one["voltage"]).values[0]
+        if (light <= 0).any():
+            raise ValueError("effective_irradiance must be positive at every point")
+    rows = np.column_stack([voltage, current, np.log(light) if kind == kernels.LOG_NORMAL else light])
+    known = np.isfinite(rows).all(axis=1)
+    rows = rows[known].astype(float)
+    if len(rows) > 1 and np.abs(np.diff(rows[:, 0])).mean() > 0.2 * np.ptp(rows[:, 0]):
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]  # Not a sweep; misfit shows only in order.
+    return rows, int(np.sum(~known & ~(np.isnan(voltage) & np.isnan(current))))
+
+
+def residual_table(p: Array, data: kernels.Data) -> Array:
+    """A row a point; see `kernels.misfit`."""
+    table = np.empty((len(data[0]), 7))
+    kernels.misfit(p, data, table)
+    return table
+
+
+def _check_reach(p: Array, data: kernels.Data) -> None:
+    if not (np.abs(residual_table(p, data)) < 1e100).all():
+        raise ValueError(
+            "the model cannot reach every point of the curve: check the prior's limits and units, and "
+            "under an irradiance likelihood that no point lies below the dark curve"
+        )
+
+
+def _maximise(start: Array, data: kernels.Data, prior: Array) -> tuple[Array, list[str]]:
+    """The optimum within the prior's limits, and any doubts about it."""
+    low, high = prior[:, 1], prior[:, 2]
+    start = np.clip(start, low, high)
+    _check_reach(start, data)
+    with np.errstate(all="ignore"):
+        found = optimize.least_squares(
+            lambda p: residual_table(p, data)[:, 5],
+            start,
+            lambda p: residual_table(p, data)[:, :5],
+            (low, high),
+            x_scale="jac",
+            ftol=1e-12,
+            xtol=1e-14,
+            gtol=None,
+            max_nfev=1000,
+        )
+    optimum = np.where(found.x - low < 1e-12, low, found.x)
+    held = (high - optimum < 1e-9) | ((optimum - low < 1e-9) & (low != 0))
+    doubts = [f"the optimum lies on the prior's limit for {name}" for name in np.array(_SEARCHED)[held]]
+    return optimum, doubts + ["the search for the optimum did not converge"] * (not found.success)
+
+
+def fit_problem(
+    curves: xr.Dataset,
+    curve: int,
+    likelihood: str,
+    prior: Prior | None,
+    *,
+    sigma_v: float | None,
+    sigma_i: float | None,
+    sigma_e: float | None,
+    widen: bool,
+) -> Problem:
+    """Check the inputs, find the optimum within the prior's limits, and examine its residuals."""
+    _check_noise(likelihood, sigma_v=sigma_v, sigma_i=sigma_i, sigma_e=sigma_e)
+    one, kind = one_curve(curves, curve), LIKELIHOODS[likelihood]
+    points, incomplete = _points(one, kind)
+    if len(points) < MIN_POINTS:
+        raise ValueError(f"curve {curve} has {len(points)} points, and at least {MIN_POINTS} are needed")
+    warnings = [f"points left out for want of an irradiance reading: {incomplete}"] * bool(incomplete)
+    attrs: dict[str, Any] = {"likelihood": likelihood, "curve": int(curve), "points": len(points)}
+    sigma = 1.0 if sigma_v is not None and sigma_i is not None else sigma_e
+
+    fit = fit_curves(one, sigma_v=sigma_v, sigma_i=sigma_i, scheduler="").isel(curve=0)
+    if not fit["ok"]:
+        raise ValueError(f"curve {curve} cannot be fitted: {fit['reason'].item()}")
+    if kind == kernels.NSED or not _has_readings(one):
+        # What the curve determines is for the posterior to say.
+        warnings += [text for text in fit["warning"].item().split("; ") if "do not determine" not in text]
+
+    volt, ampere = points[:, :2].max(axis=0)
+    cells, celsius = (
+        one[name].item() if name in one else math.nan for name in ("cells_in_series", "temperature")
+    )
+    scale = Scale(volt, ampere, cells * thermal_voltage(celsius))
+    points[:, :2] /= volt, ampere
+    spreads, floor = (0.0, 0.0), _LEAST_NOISE
+    if kind == kernels.NSED:
+        attrs |= {name: fit[name].item() for name in ("sigma_v", "sigma_i")}
+        spreads = (attrs["sigma_v"] / volt, max(attrs["sigma_i"] / ampere, _LEAST_NOISE))
+        floor /= math.hypot(*spreads)
+    data = (points, kind, *spreads)
+
+    rows = prior_rows(prior, volt, ampere)
+    optimum, doubts = _maximise(scale.parameters(fit), data, rows)
+    table = residual_table(optimum, data)
+    noise = examine(table, points[:, 1], optimum, sigma, floor, adjust=widen)
+    warning = "; ".join(filter(None, [noise.warning, *doubts, *warnings]))
+    attrs |= {"widening": noise.widening, "warning": warning, "pvlab_version": __version__}
+    jacobian, errors = table[:, :5], table[:, 5]
+    moved = noise.shrink @ optimum + noise.offset
+    _check_reach(moved, data)
+    slope = (errors + jacobian @ (moved - optimum)) @ jacobian @ noise.shrink
+    found = (optimum, jacobian @ noise.shrink, slope, float(errors @ errors))
+    return Problem(data, scale, rows, *found, noise, is_per_area(one), attrs)

@@ -1,0 +1,1 @@
+"""The general reader's first step: bytes to cells."""

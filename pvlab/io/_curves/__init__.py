@@ -1,0 +1,1 @@
+"""The general reader's third step: tables to curves."""

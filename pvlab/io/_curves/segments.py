@@ -1,0 +1,239 @@
+"""Cut a table's rows into sweeps, by its keys and by the voltage itself."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+
+import numpy as np
+import pandas as pd
+
+from pvlab.io import _limits as limits
+from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
+from pvlab.io._cells.lines import Log, excerpt
+from pvlab.io._tables.columns import Plan
+from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
+from pvlab.io._tables.scan import Block
+from pvlab.io._tables.shapes import padding, sweep_bounds
+from pvlab.io._times import is_time
+from pvlab.io.hints import Hints
+from pvlab.io.names import Name
+from pvlab.quantities import Array
+
+BATCH_ROWS = 1 << 16
+
+
+@dataclass(slots=True)
+class Raw:
+    """A sweep in the file's own units and sign, with NaN where a number is missing."""
+
+    v: Array
+    i: Array
+    voltage: Name
+    current: Name
+    name: str = ""
+    place: tuple[int, int] = (0, 1)  # which of how many sweeps side by side
+    columns: list[tuple[Name, Array]] = field(default_factory=list)  # conditions logged with the points
+    time: str = ""
+    facts: Facts = field(default_factory=dict)
+
+
+def _with_facts(blocks: Iterable[Block], dialect: Dialect, whole: bool) -> Iterator[tuple[Block, Facts, str]]:
+    """Each block with the facts that hold for it, and its title.
+
+    Only a `whole` file, one that fits the window, shows whether facts stand below their tables.
+    """
+    after: list[Facts] = []
+    titled = False
+    if whole:
+        blocks = list(blocks)
+        stated = [read_facts(block.context, dialect.separator) for block in blocks]
+        below = stated[-1].keys() - stated[0].keys()
+        for facts in reversed(stated):
+            after.append((after[-1] if after else {}) | {role: facts[role] for role in below & facts.keys()})
+        titles = [block.context[-1] for block in blocks[:-1] if block.context]
+        titled = bool(blocks[0].context) and len(set(titles)) == len(titles) > 1
+    known: Facts = {}
+    title = ""
+    for block in blocks:
+        if block.plan is None:
+            return
+        if block.context:
+            known = known | read_facts(block.context, dialect.separator)
+            title = excerpt(COMMENT.sub("", block.context[-1], 1).strip(',;\t" ')) if titled else ""
+        if after:
+            after.pop()
+        yield block, known | (after[-1] if after else {}), title
+
+
+def _changes(column: np.ndarray) -> np.ndarray:
+    """The rows at which a key takes a new value. An empty cell repeats the one above."""
+    rows = np.flatnonzero(column == column if column.dtype != object else column != "")
+    return rows[1:][column[rows[1:]] != column[rows[:-1]]]
+
+
+def _marks_sweeps(changes: np.ndarray, v: Array, named: bool) -> bool:
+    """Whether the stretches between changes are sweeps, and not parts of one.
+
+    A clock, a range or a drifting temperature changes within a sweep; its stretches do not overlap.
+    """
+    starts = np.concatenate([[0], changes])
+    if not len(changes) or np.median(np.diff(starts, append=len(v))) < (2 if named else 3):
+        return False
+    low, high = np.fmin.reduceat(v, starts), np.fmax.reduceat(v, starts)
+    span = high - low
+    wide = span > np.maximum(0.2 * np.maximum(high, -low), 0.01 * np.fmax.reduce(span))
+    shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])
+    overlap = wide[1:] & wide[:-1] & (shared > 0.5 * np.minimum(span[1:], span[:-1]))
+    return bool(overlap.mean() > 0.6 or (named and (wide.mean() > 0.4 or len(v) > 5 * len(starts))))
+
+
+class _Cutter:
+    """Collects the rows of one table and gives out the sweeps that are complete."""
+
+    def __init__(self, plan: Plan, hints: Hints, log: Log) -> None:
+        self.plan, self.hints, self.log = plan, hints, log
+        self.place = {column: k for k, column in enumerate(plan.numeric)}
+        self.pieces: list[tuple[Array, np.ndarray, np.ndarray]] = []
+        self.contexts: dict[int, tuple[Facts, str]] = {}
+        self.serial = self.rows = self.due = 0
+        self.telling: set[int] = set()  # columns that have been seen to tell curves apart
+        self.mixed: list[int] | None = None  # keys whose curves are interleaved
+
+    def add(self, block: Block, facts: Facts, title: str) -> None:
+        if block.fresh:
+            self.serial += 1
+            self.contexts[self.serial] = (facts, title)
+        self.pieces.append((block.values, block.keys, np.full(len(block.values), self.serial)))
+        self.rows += len(block.values)
+
+    def _is_named(self, column: int) -> bool:
+        return self.plan.names[column].role == "id" or self.plan.names[column].rank == 9
+
+    def _interleaved(self, v: Array, keys: np.ndarray) -> list[int]:
+        """The keys that jump from row to row and still gather whole sweeps."""
+        found = []
+        for k, column in enumerate(self.plan.keys):
+            if self.plan.names[column].role not in ("id", "time") and not self._is_named(column):
+                continue
+            if self.hints.curve_column is not None and not self._is_named(column):
+                continue
+            if len(_changes(keys[:, k])) > len(v) / 3:
+                groups = pd.Series(v).groupby(keys[:, k]).agg(["min", "max", "size"])
+                wide = groups["max"] - groups["min"] > 0.3 * np.fmax.reduce(np.abs(v))
+                if self.plan.names[column].rank == 9 or (groups["size"].median() > 2 and wide.mean() > 0.5):
+                    found.append(k)
+        return found
+
+    def _key_starts(self, v: Array, values: Array, keys: np.ndarray, serials: np.ndarray) -> list[int]:
+        columns = {column: keys[:, k] for k, column in enumerate(self.plan.keys)}
+        if self.hints.curve_column is None:
+            columns |= {column: values[:, self.place[column]] for column in self.plan.conditions} | {
+                -1: serials
+            }
+        starts = {0}
+        for column, cells in columns.items():
+            changes = _changes(cells)
+            named = column >= 0 and self._is_named(column)
+            if self.hints.curve_column is not None:
+                tells = self.plan.names[column].rank == 9
+            else:
+                tells = _marks_sweeps(changes, v, named)
+            if tells:
+                starts.update(changes.tolist())
+                if column >= 0 and column not in self.telling:
+                    self.telling.add(column)
+                    name = excerpt(self.plan.names[column].text) or f"column {column + 1}"
+                    self.log(f"curves told apart by {name!r}")
+        return sorted(starts)
+
+    def _name(self, keys: np.ndarray, values: Array) -> str:
+        """A curve's name: its ids or, without any, whatever else tells it from the others."""
+        names, cells = self.plan.names, dict(zip(self.plan.keys, keys, strict=True))
+        telling = [k for k in cells if k in self.telling]
+        shown = [k for k in telling if self._is_named(k)] or telling
+        parts = [f"{names[k].text} {cells[k]}" if is_number(cells[k]) else cells[k] for k in shown]
+        parts = parts or [
+            f"{names[k].text} {values[self.place[k]]:g}" for k in self.plan.conditions if k in self.telling
+        ]
+        return " ".join(part.strip() for part in parts)
+
+    def _segments(self, v: Array, i: Array, starts: list[int]) -> Iterator[tuple[int, int, int]]:
+        """First row of the key's stretch, and the bounds of each sweep in it."""
+        if (zero := padding(v, i)) is not None:
+            v = np.where(zero, np.nan, v)
+        for start, end in pairwise([*starts, len(v)]):
+            for first, last in sweep_bounds(v[start:end], self.hints.split_sweeps is not False):
+                yield start, start + first, start + last
+
+    def cut(self, final: bool) -> list[Raw]:
+        plan, count = self.plan, len(self.plan.channels)
+        if not self.rows or (
+            not final and (self.rows < max(BATCH_ROWS, self.due) or self.mixed or count > 1)
+        ):
+            return []
+        values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
+        lead = values[:, self.place[plan.channels[0][0]]]
+        if self.mixed is None:
+            self.mixed = self._interleaved(lead, keys)
+            if self.mixed and not final:
+                return []
+        if self.mixed:
+            named = [k for k, column in enumerate(plan.keys) if self._is_named(column)]
+            by = self.mixed + [k for k in named if len(_changes(keys[:, k])) <= len(lead) / 3]
+            order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
+            values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
+        starts = self._key_starts(lead, values, keys, serials)
+        segments = {
+            v: list(self._segments(values[:, self.place[v]], values[:, self.place[i]], starts))
+            for v, i in dict(plan.channels).items()
+        }
+        if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
+            (only,) = segments.values()
+            head, first, _ = only[-2:][0]
+            limits.check_points(len(lead) - only[-1][1])
+            del only[-2:]
+            rest = keys[first:].copy()
+            rest[0] = np.where(rest[0] == "", keys[head], rest[0])
+            self.pieces, self.rows = [(values[first:], rest, serials[first:])], len(lead) - first
+            self.due = self.rows * 3 // 2
+
+        times = [k for k, column in enumerate(plan.keys) if plan.names[column].role == "time"]
+        roles = [[k for k in plan.conditions if plan.names[k].role == role] for role in CONDITIONS]
+        raws = []
+        for position, (v, i) in enumerate(plan.channels):
+            logged = [columns[position if len(columns) == count else 0] for columns in roles if columns]
+            tag = (plan.names[i].tag or plan.names[v].tag or f"column {i + 1}") if count > 1 else ""
+            headed = plan.names[i].text if count > 1 and is_time(plan.names[i].text) else ""
+            for head, first, last in segments[v]:
+                facts, title = self.contexts[serials[(first + last) // 2]]
+                raw = Raw(
+                    values[first:last, self.place[v]],
+                    values[first:last, self.place[i]],
+                    plan.names[v],
+                    plan.names[i],
+                )
+                raw.name = " ".join(filter(None, (title, self._name(keys[head], values[head]), tag)))
+                raw.columns = [(plan.names[k], values[first:last, self.place[k]]) for k in logged]
+                raw.time = " ".join(keys[first, k] or keys[head, k] for k in times) or headed
+                raw.place, raw.facts = (position, count), facts
+                raws.append(raw)
+        if not final:
+            self.contexts = {
+                key: value for key, value in self.contexts.items() if key >= self.pieces[0][2][0]
+            }
+        return raws
+
+
+def raw_sweeps(
+    blocks: Iterable[Block], dialect: Dialect, whole: bool, hints: Hints, log: Log
+) -> Iterator[list[Raw]]:
+    """The sweeps of all tables, in batches."""
+    for plan, group in groupby(_with_facts(blocks, dialect, whole), key=lambda item: item[0].plan):
+        assert plan is not None
+        for note in plan.notes:
+            log(note)
+        cutter = _Cutter(plan, hints, log)
+        for block, facts, title in group:
+            cutter.add(block, facts, title)
+            yield cutter.cut(final=False)
+        yield cutter.cut(final=True)

@@ -1,0 +1,83 @@
+"""Voltage and current among columns that have no telling names."""
+
+from itertools import permutations
+
+import numpy as np
+
+from pvlab.io._limits import NoTableError
+from pvlab.io._tables.shapes import OVERFLOW, correlation, droop, has_knee, is_counter, is_ramp, is_stepped
+from pvlab.quantities import Array
+
+_ADVICE = "give voltage_column= and current_column=, counted from 1"
+
+
+def is_label(x: Array) -> bool:
+    """Whether the values stay the same over whole sweeps, as a curve's number or irradiance does."""
+    known = x[np.abs(x) < OVERFLOW]
+    return bool(np.count_nonzero(np.diff(known)) <= len(known) / 8)
+
+
+def _is_product(p: Array, a: Array, b: Array) -> bool:
+    return abs(correlation(p, a * b)) > 0.9999 > max(abs(correlation(p, a)), abs(correlation(p, b)))
+
+
+def _voltage_first(first: Array, second: Array) -> bool:
+    """Which of two columns is the voltage. A source steps it evenly, and the current starts flat."""
+    as_given, swapped = droop(first, second), droop(second, first)
+    flat_first = swapped < 0.04 and as_given > 2 * abs(swapped)
+    flat_second = as_given < 0.04 and swapped > 2 * abs(as_given)
+    if is_stepped(second) and not is_stepped(first):
+        return flat_second
+    if flat_first and is_stepped(first):
+        raise ValueError(f"the columns have no names, and the first may be a stepped current; {_ADVICE}")
+    return not flat_first
+
+
+def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
+    """Pairs of voltage and current columns, where the numbers leave no doubt."""
+    varying = [k for k, x in columns.items() if not is_label(x)]
+    if len(columns) > 2 and len(varying) > 1:
+        columns = {k: columns[k] for k in varying}
+    if 2 < len(columns) < 8:
+        powers = {
+            p for p, a, b in permutations(columns, 3) if _is_product(columns[p], columns[a], columns[b])
+        }
+        columns = {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}
+    found = list(columns)
+    if len(found) == 3 and is_counter(columns[found[0]]) and any(is_stepped(columns[k]) for k in found[1:]):
+        del found[0]
+    # A clock that was running before the sweep began.
+    clocks = [k for k in found if is_stepped(x := columns[k]) and 0 < 0.6 * x[-1] < x[0] < x[-1]]
+    if len(found) == 3 and len(clocks) == 1:
+        found.remove(clocks[0])
+    if len(found) < 2:
+        raise NoTableError("it has no two columns of numbers that could be voltage and current")
+    if len(found) == 2:
+        a, b = found
+        if abs(correlation(columns[a], columns[b])) < 0.25 and not is_label(columns[b]):
+            raise NoTableError(
+                f"no column is named as voltage or current, and the numbers trace no curve; {_ADVICE}"
+            )
+        return [(a, b) if _voltage_first(columns[a], columns[b]) else (b, a)]
+
+    stepped = [is_stepped(columns[k]) for k in found]
+    pairs = list(zip(found[::2], found[1::2], strict=False))
+    alternating = stepped == [True, False] * len(pairs)
+    # Voltages in uneven steps, as read off a plot, run one way and have no knee from row to row.
+    alternating |= len(found) % 2 == 0 and all(
+        is_ramp(x := columns[v])
+        and not has_knee(np.arange(len(x), dtype=float), x)
+        and not is_stepped(columns[i])
+        and droop(x, columns[i]) < droop(columns[i], x)
+        for v, i in pairs
+    )
+    if alternating and all(has_knee(columns[v], columns[i]) for v, i in pairs):
+        return pairs
+    v, others = columns[found[0]], [columns[k] for k in found[1:]]
+    if not any(stepped[1:]) and (stepped[0] or is_ramp(v)) and all(has_knee(v, i) for i in others):
+        one_way = len({correlation(v, i) > 0 for i in others}) == 1
+        if one_way and (len(others) > 2 or correlation(*others) < 0.999999):  # Two may be I and J.
+            return [(found[0], k) for k in found[1:]]
+    raise ValueError(
+        f"{len(found)} columns of numbers have no names that tell voltage and current; {_ADVICE}"
+    )

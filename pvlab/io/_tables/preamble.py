@@ -1,0 +1,175 @@
+"""Conditions and results that a file states beside its table: area, irradiance, temperature and so on."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
+from pvlab.io._cells.lines import excerpt
+from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._times import is_time
+from pvlab.io._units import Unit, parse_unit
+from pvlab.io.names import Name, understand
+
+CONDITIONS = ("area", "irradiance", "temperature", "cells")
+_ROLES = (*CONDITIONS, "compliance", "i_sc", "v_oc", "time")
+_MAX_LINES = 2000
+_KEY_THEN_VALUE = re.compile(r"(.*?[^\d\s.,+-]|.*m\^?-?2)\s+([-+]?\.?\d.*)")
+_NUMBERED_KEY = re.compile(r"\D+ \d(?: ?[(\[].*)?")  # "Temperature 2 (°C)"
+_SIDES = re.compile(
+    r"(?<![\w.])(\d+(?:\.\d+)?) ?([cm]?m)? ?[x×*] ?(\d+(?:\.\d+)?) ?([cm]?m)(?:\^?2|²)?(?!\w)"
+)
+_UNCERTAINTY = re.compile(r"(?<=\d) ?(?:±|\+/?-) ?\d+(?:\.\d+)?(?: ?%)?")
+_NO_AREA = re.compile(r"\W?(?:[cmµu]?m|inch(?:es)?|x|×|by)\b(?!\^?-?2)", re.I)  # after a length
+_VALUE_THEN_KEY = re.compile(r"([-+]?[\d.,]+\s*\S*)\s+(\D.*)")
+
+
+class Fact(NamedTuple):
+    """One statement. It has several values if it is a row of a summary, whose `heads` name the sweeps."""
+
+    key: str
+    values: tuple[float | str, ...]
+    unit: Unit | None
+    rank: int
+    heads: tuple[str, ...] = ()
+
+
+Facts = dict[str, tuple[Fact, ...]]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Keys, values and units in their order, whatever stands between them."""
+    if comment := COMMENT.match(line):
+        line = line[comment.end() :]
+    if separator != "," or re.search(r"[:=]\s*-?\d+,\d+\s*(?:[^\d\s,.]|,*$)", line):
+        line = re.sub(r"(?<![\d.,])(\d+),(\d+)(?![\d.]|,\d)", _decimal_point, line)
+    line = re.sub(r'"(-?\d+),(\d+)([^",]*)"', r"\1.\2\3", line)
+    line = re.sub(r"(?<![\d.,])([1-9]),(000|\d{3}(?=\.\d|\s*W))", r"\1\2", line) if separator != "," else line
+    line = re.sub(r"\[([-\d., ]+)\]", r"\1", line)
+    line = _UNCERTAINTY.sub("", _SIDES.sub(_area, line))
+    cells = []
+    for cell in re.split(r"[\t;,|=]|(?<!\d):|:(?!\d)|\s{2,}", line):
+        cell = cell.strip(" \"'")
+        numbered = _NUMBERED_KEY.fullmatch(cell[:200]) and not line.endswith(cell)
+        while cell and not numbered and not is_number(cell) and not is_time(cell) and len(cell) < 200:
+            parts = _VALUE_THEN_KEY.fullmatch(cell)
+            if parts and not is_number(parts[1]):
+                parts = re.fullmatch(r"([-+]?[\d.]+)\s+(.*)", cell)
+            if not (parts := parts or _KEY_THEN_VALUE.fullmatch(cell)):
+                break
+            cells.append(parts[1])
+            cell = parts[2]
+        if cell:
+            cells.append(cell)
+    return cells
+
+
+def _decimal_point(match: re.Match[str]) -> str:
+    """A decimal comma as a point. "1,000 W/m²" is a thousand."""
+    thousand = len(match[2]) == 3 and match[1] == "1" and re.match(r"\s*W", match.string[match.end() :])
+    return match[1] + ("" if thousand else ".") + match[2]
+
+
+def _area(sides: re.Match[str]) -> str:
+    """Two sides, such as "4 x 4 mm", as their area."""
+    same = sides[2] in (None, sides[4])
+    return f"{float(sides[1]) * float(sides[3]):g} {sides[4]}2" if same else "?"
+
+
+def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> Iterator[tuple[str, Fact]]:
+    """What a key says, given the cells that follow it."""
+    values: list[float | str] = []
+    unit = name.unit
+    others: Sequence[str] = ()
+    for at, cell in enumerate(cells):
+        if name.role == "time" and is_time(cell):
+            values.append(cell)
+        elif name.role != "time" and (found := quantity(cell)) and found[0] == found[0]:
+            if values and unit and found[1] and found[1].kind != unit.kind:
+                others = cells[at : at + 2]  # "at 25 °C, 1000 W/m²"
+                break
+            values.append(found[0])
+            unit = found[1] or unit
+        elif values or not parse_unit(cell):
+            unit = unit or parse_unit(cell)
+            if name.role == "area" and not unit and _NO_AREA.match(cell):
+                return
+            break
+        else:
+            unit = parse_unit(cell)
+    if unit and unit != name.unit:
+        name = understand(f"{name.text} [{unit.name or '%'}]")
+    if values and name.role in _ROLES and not name.odd_unit:
+        named = tuple(heads[-len(values) :]) if 0 <= len(heads) - len(values) <= 1 else ()
+        yield name.role, Fact(excerpt(name.text), tuple(values), unit, name.rank, named)
+        yield from _statement(understand("at"), others)
+
+
+def _declared_units(cells: list[str]) -> Iterator[tuple[str, Fact]]:
+    """Units that a line without numbers gives the columns: "Units: V, mA" or "Y axis: Current (mA)"."""
+    listed = bool(cells) and re.search("unit|einheit|unidad", cells[0], re.I)
+    for cell in cells[:8]:
+        name = understand(cell)
+        if name.unit and name.role in ELECTRIC and name.rank > 0 and (listed or not parse_unit(cell)):
+            side = "voltage" if name.role == "voltage" else "current"
+            yield f"{side}_unit", Fact(excerpt(" ".join(cells)), (), name.unit, 0)
+
+
+def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fact]]:
+    heads: list[str] = []
+    above: list[str] = []
+    for line in lines[-_MAX_LINES:]:
+        line = line[:100_000]
+        cells = _cells(line, separator)
+        yield from _statement(understand("at"), cells[:3])
+        for at, cell in enumerate(cells[:200]):
+            if not is_number(cell) and (not parse_unit(cell) or cell.lower() == "ns"):
+                yield from _statement(understand(cell), cells[at + 1 :], heads)
+        # The value may come first, but "2. Area" is a heading.
+        if len(cells) == 2 and is_number(cells[0]) and cells[0][-1] != "." and not parse_unit(cells[1]):
+            yield from _statement(understand(cells[1]), cells[:1])
+        if not any(map(is_number, cells)):
+            yield from _declared_units(cells)
+        # Names on one line, perhaps units on the next, and values below them.
+        row = split(line, separator)[:200]
+        if len(cells) > 1 and not any(map(is_number, cells)) and not any(map(is_time, cells)):
+            units = sum(parse_unit(cell) is not None for cell in row) * 2 >= len(row)
+            if units and len(above) >= len(row):
+                above = [
+                    f"{a} [{b}]" if b else a for a, b in zip(above, row + [""] * len(above), strict=False)
+                ]
+            else:
+                above, heads = row, cells
+            continue
+        if len(row) >= len(above) - 1 and (len(above) > 2 or all(map(is_number, row))):
+            for key, cell in zip(above, row, strict=False):
+                yield from _statement(understand(key), [cell])
+        above = []
+
+
+def read_facts(lines: Sequence[str], separator: str) -> Facts:
+    """For each quantity that the lines state, its best-ranked statements."""
+    facts: Facts = {}
+    for role, fact in _statements(lines, separator):
+        if role == "irradiance" and fact.rank < 0 and not float(fact.values[0]).is_integer():
+            continue  # A "power density" that is not a round setting is the device's output.
+        known = facts.get(role, ())
+        if not known or fact.rank > known[0].rank:
+            facts[role] = (fact,)
+        elif fact.rank == known[0].rank and len(known) < 8:
+            facts[role] = (*known, fact)
+    return facts
+
+
+def _key(text: str) -> list[str]:
+    return sorted(re.findall(r"[^\W_]+", text.lower()))
+
+
+def value_for(fact: Fact, tag: str, position: int, count: int) -> float | str | None:
+    """The fact's value for one of `count` sweeps side by side; None if that cannot be told."""
+    if len(set(fact.values)) == 1:
+        return fact.values[0]
+    for head, value in zip(fact.heads, fact.values, strict=False):
+        if _key(head) == _key(tag):
+            return value
+    return fact.values[position] if len(fact.values) == count else None

@@ -1,0 +1,1 @@
+"""pvlab's own files: netCDF and CSV."""

@@ -1,0 +1,71 @@
+"""Standard errors of a joint fit, and which parameters its data leave open."""
+
+import numpy as np
+
+from pvlab.models.module._joint import Problem, Solution, beta_residual, residuals, whitening
+from pvlab.models.module._unknowns import UNKNOWNS, jacobian, log_landmarks, module_values, value_gradients
+from pvlab.quantities import Array
+
+
+def _sensor_errors(problem: Problem, x: Array, white: Array, errors: Array) -> Array:
+    """The conditions that would best explain each curve's whitened residuals."""
+    conditions, count = problem.conditions, len(white)
+    here = log_landmarks(problem.scaling, x, conditions)
+    steps = [conditions * [[0.01], [0.0]], np.array([[0.0], [1.0]])]  # About what sensors get wrong.
+    slopes = np.stack([log_landmarks(problem.scaling, x, conditions + s) - here for s in steps], axis=-1)
+    slopes = white @ slopes[:, :count]
+    normal = slopes.mT @ slopes + 1e-6 * np.eye(2)
+    moves = np.clip(-np.linalg.solve(normal, slopes.mT @ errors[:, :, None])[:, :, 0].T, -10, 10)
+    return conditions + moves[0] * steps[0] + moves[1] * steps[1]
+
+
+def standard_errors(problem: Problem, solution: Solution, free: np.ndarray) -> dict[str, float]:
+    """The standard error of each fitted parameter, under pvlib's names.
+
+    The variance is the larger of two: the one from the fit's own model of noise and misfit, and
+    the leave-one-curve-out one, which holds when noise differs between curves. To it is added the
+    squared bias that noisy irradiance and temperature readings cause by flattening every slope.
+    """
+    scaling, x = problem.scaling, solution.x
+    spread = np.array([UNKNOWNS[name].spread for name in scaling.names])[free]
+    white, root = whitening(solution.covariance), np.sqrt(solution.weight)[:, None]
+    count, size = len(white), len(spread)
+
+    def weighted_jacobian(conditions: Array) -> Array:
+        return root[:, :, None] * (white @ jacobian(scaling, x, conditions)[:, :count][:, :, free]) * spread
+
+    data, errors = weighted_jacobian(problem.conditions), residuals(problem, x) @ white.T
+    rows = np.vstack([data.reshape(-1, size), beta_residual(problem, x)[1][:, free] * spread, np.eye(size)])
+    left, singular, right = np.linalg.svd(rows, full_matrices=False)
+    factor = right.T / singular  # The covariance is factor @ factor.T.
+
+    blocks = left[: data.size // size].reshape(data.shape)
+    left_out = np.linalg.solve(1.001 * np.eye(count) - blocks @ blocks.mT, (root * errors)[:, :, None])
+    influence = (blocks.mT @ left_out)[:, :, 0]
+    moved = weighted_jacobian(_sensor_errors(problem, x, white, errors)) - data
+    bias = factor.T @ np.einsum("ckp,ck->p", moved, root * errors)
+
+    found = {}
+    gradients = value_gradients(scaling, x)
+    for name in np.array(scaling.names)[free]:
+        name = "gamma_ref" if name == "a_ref" and scaling.model == "pvsyst" else str(name)
+        along = (gradients[name][free] * spread) @ factor
+        variance = max(solution.inflation * along @ along, np.sum((influence @ along) ** 2))
+        found[name] = float(np.sqrt(variance + (along @ bias) ** 2))
+    return found
+
+
+def undetermined(problem: Problem, solution: Solution, stderr: dict[str, float]) -> list[str]:
+    """The parameters whose standard error is no better than a guess from other modules."""
+    scaling = problem.scaling
+    values = module_values(scaling, solution.x)
+    limits = {
+        "I_L_ref": 0.1 * values["I_L_ref"],
+        "alpha_sc": 7e-4 * scaling.current,
+        "I_o_ref": 2 * values["I_o_ref"],
+        "R_s": 0.06 * scaling.voltage / scaling.current,
+        "mu_gamma": 1.5e-3 * values.get("gamma_ref", 0),
+    }
+    relative = {"a_ref": 0.2, "gamma_ref": 0.2, "EgRef": 0.25, "R_sh_ref": 1, "R_sh_0": 1, "R_sh_exp": 0.5}
+    limits |= {name: share * values[name] for name, share in relative.items() if name in values}
+    return [name for name, error in stderr.items() if not error <= limits[name]]

@@ -1,0 +1,103 @@
+"""The joint fit's unknowns: scaled, so that a 1 mA cell and a 1500 V string behave alike."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvlab.models._auxiliary import BAND_GAP_SLOPE, IRRADIANCE_REF, TEMPERATURE_REF, five_parameters
+from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
+from pvlab.quantities import Array, thermal_voltage
+
+_STEP = 1e-30  # Of the complex-step derivative, which has no rounding error to balance.
+
+
+class Unknown(NamedTuple):
+    """One unknown, named after the parameter that it chiefly sets."""
+
+    typical: float
+    spread: float  # Generous, about `typical`: it settles only what the data leave open.
+    low: float
+    high: float
+
+
+# With I = Isc and V = Voc, roughly, at reference conditions:
+UNKNOWNS = {
+    "I_L_ref": Unknown(0.0, 1.0, -3.0, 3.0),  # ln(I_L_ref/I)
+    "alpha_sc": Unknown(5e-4, 1e-3, -8e-3, 8e-3),  # alpha_sc/I
+    "I_o_ref": Unknown(1.0, 1.0, 0.2, 3.0),  # a*ln(I_L_ref/I_o_ref)/V, which is nearly free of a
+    "a_ref": Unknown(np.log(0.045), 0.5, np.log(0.008), 0.0),  # ln(a/V)
+    "EgRef": Unknown(1.9, 0.6, 0.0, 10.0),  # The band gap times the diode factor, over V per cell
+    "R_s": Unknown(0.06, 0.15, 0.0, 2.0),  # R_s*I/V
+    "R_sh_ref": Unknown(0.02, 0.15, 1e-7, 2.0),  # V/(I*R_sh_ref); pvlib loses digits beyond the bound
+    "mu_gamma": Unknown(0.0, 2e-3, -8e-3, 8e-3),  # mu_gamma/gamma_ref
+    "R_sh_0": Unknown(np.log(4.0), 1.5, -3.0, 9.0),  # ln(R_sh_0 over the shunt in endless light)
+    "R_sh_exp": Unknown(np.log(5.5), 0.5, 0.0, 3.0),  # ln(R_sh_exp)
+}
+
+
+class Scaling(NamedTuple):
+    """What turns a vector of unknowns into a module."""
+
+    model: str
+    cells: int
+    current: float  # A
+    voltage: float  # V
+
+    @property
+    def names(self) -> list[str]:
+        """The model's unknowns, in the order of its vector."""
+        return list(UNKNOWNS)[: 7 if self.model == "desoto" else 10]
+
+
+def module_values(scaling: Scaling, x: Any) -> dict[str, Any]:
+    """pvlib's parameters for the unknowns `x`."""
+    model, cells, current, voltage = scaling
+    a = voltage * np.exp(x[3])
+    n = a / (cells * thermal_voltage(TEMPERATURE_REF))
+    photocurrent, gap = current * np.exp(x[0]), x[4] * voltage / cells
+    shunt = voltage / (current * x[6])
+    values = {
+        "I_L_ref": photocurrent,
+        "alpha_sc": current * x[1],
+        "I_o_ref": photocurrent * np.exp(-x[2] * voltage / a),
+        "R_s": x[5] * voltage / current,
+        "R_sh_ref": shunt,
+    }
+    if model == "desoto":
+        return values | {"a_ref": a, "EgRef": gap / n, "dEgdT": BAND_GAP_SLOPE}
+    decay = np.exp(-np.exp(x[9]))
+    shunts = {"R_sh_0": shunt / (decay + (1 - decay) * np.exp(-x[8])), "R_sh_exp": np.exp(x[9])}
+    return values | shunts | {"gamma_ref": n, "mu_gamma": n * x[7], "EgRef": gap}
+
+
+def _nudged(x: Array) -> np.ndarray:
+    return x[:, None] + 1j * _STEP * np.eye(len(x))
+
+
+def value_gradients(scaling: Scaling, x: Array) -> dict[str, Array]:
+    """The gradient of each of pvlib's parameters in the unknowns."""
+    return {name: np.imag(value) / _STEP for name, value in module_values(scaling, _nudged(x)).items()}
+
+
+def _five(scaling: Scaling, x: np.ndarray, conditions: Array) -> np.ndarray:
+    return stacked(five_parameters(scaling.model, module_values(scaling, x), scaling.cells, *conditions))
+
+
+def log_landmarks(scaling: Scaling, x: Array, conditions: Array) -> Array:
+    """ln(landmarks) on (curve, 6), at the irradiances and temperatures in the rows of `conditions`."""
+    with np.errstate(all="ignore"):  # The optimizer retreats from a step that gives NaN.
+        return np.log(landmarks_of(_five(scaling, x, conditions)))
+
+
+def jacobian(scaling: Scaling, x: Array, conditions: Array) -> Array:
+    """The derivatives of `log_landmarks` on (curve, 6, unknown)."""
+    five = _five(scaling, x, conditions)
+    inner = _five(scaling, _nudged(x)[:, :, None], conditions).imag / _STEP
+    return log_derivatives(five, landmarks_of(five)) @ inner.transpose(1, 2, 0)
+
+
+def voc_coefficient(scaling: Scaling, x: Array) -> tuple[float, Array]:
+    """dVoc/dT in V/K at reference conditions, and its gradient in the unknowns."""
+    conditions = np.array([[IRRADIANCE_REF] * 2, [TEMPERATURE_REF - 0.5, TEMPERATURE_REF + 0.5]])
+    v_oc = np.exp(log_landmarks(scaling, x, conditions)[:, 1]) * [-1, 1]
+    return v_oc.sum(), v_oc @ jacobian(scaling, x, conditions)[:, 1]

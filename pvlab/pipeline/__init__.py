@@ -1,0 +1,1 @@
+"""What only this repository's DVC stages need. Nothing here is public."""

@@ -1,0 +1,105 @@
+"""Run a notebook as a pipeline stage: ``python -m pvlab.pipeline.runner NAME``."""
+
+import argparse
+import ast
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from nbconvert import HTMLExporter
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
+
+from pvlab.report.project import notebook_path, project_root, read_params, read_section, reports_folder
+
+
+def declared_parameters(notebook: Any) -> set[str]:
+    """The names that the notebook's one ``parameters`` cell assigns."""
+    cells = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
+    if len(cells) != 1:
+        raise ValueError(f"the notebook must have one cell tagged 'parameters', not {len(cells)}")
+    nodes = ast.walk(ast.parse(cells[0].source))
+    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+
+
+def _make_repeatable(notebook: Any) -> None:
+    """Drop what differs between equal runs, so that dvc.lock does not change."""
+    notebook.metadata = nbformat.from_dict(
+        {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
+    )
+    for index, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{index}"
+        cell.metadata = nbformat.from_dict({"tags": cell.metadata.get("tags", [])})
+        if cell.cell_type != "code":
+            continue
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for output in cell.outputs:
+            if "text/plain" in output.get("data", ()):
+                output.data["text/plain"] = re.sub(r" at 0x[0-9a-f]+", "", output.data["text/plain"])
+    CoalesceStreamsPreprocessor().preprocess(notebook, {})
+
+
+def run_notebook(name: str, params: Path | None = None) -> Path:
+    """Execute an experiment with its section of params.yaml; return the executed notebook's path.
+
+    The executed notebook and its HTML go to ``reports/notebooks/``. After a failure the notebook is
+    there too, with the traceback under the cell that raised.
+    """
+    source = notebook_path(name)
+    section = read_section(name, params)
+    known = declared_parameters(nbformat.read(source, as_version=4))
+    if unknown := sorted(set(section) - known):
+        raise ValueError(
+            f"section {name!r} has keys that {source.name} does not take: {', '.join(unknown)} "
+            f"(it takes {', '.join(sorted(known))})"
+        )
+    target = reports_folder() / "notebooks" / f"{name}.ipynb"
+    target.parent.mkdir(parents=True, exist_ok=True)
+
+    before = os.environ.copy()
+    os.environ["PVLAB_STAGE"] = name
+    if scheduler := (read_params(params).get("cluster") or {}).get("scheduler"):
+        os.environ["PVLAB_SCHEDULER"] = str(scheduler)
+    try:
+        executed = papermill.execute_notebook(
+            source,
+            target,
+            parameters=section,
+            kernel_name="python3",
+            cwd=project_root(),
+            progress_bar=sys.stderr.isatty(),
+            request_save_on_cell_execute=False,
+            start_timeout=300,
+            extra_arguments=["--log-level=CRITICAL"],
+        )
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+    _make_repeatable(executed)
+    nbformat.write(executed, target)
+    page, _ = HTMLExporter().from_notebook_node(executed, {"metadata": {"name": name}})
+    target.with_suffix(".html").write_text(page, encoding="utf-8", newline="\n")
+    return target
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run one notebook with its section of params.yaml.")
+    parser.add_argument("name", help="the experiment, as in notebooks/NN_<name>.ipynb")
+    parser.add_argument("--params", type=Path, help="a file to read in place of params.yaml")
+    arguments = parser.parse_args()
+    try:
+        run_notebook(arguments.name, arguments.params)
+    except papermill.PapermillExecutionError as error:
+        sys.exit(
+            f"{arguments.name}: cell {error.exec_count} raised {error.ename}: {error.evalue} "
+            f"(traceback in reports/notebooks/{arguments.name}.ipynb)"
+        )
+    except (ValueError, OSError) as error:
+        sys.exit(f"{arguments.name}: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""The synthetic sets that the notebooks on Batzelis et al. 2022 share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pvlab
+from pvlab.quantities import PARAMETERS, units_of
+
+MATRICES, FOLDER = Path("data/external/mpert.csv"), Path("data/synthetic")
+
+
+def reference_sets(module: str, model: str, irradiance: list[float], temperature: list[float]) -> xr.Dataset:
+    """Parameter sets 1, 2, ...: a model fitted to the module's mPERT matrix, at each condition."""
+    matrices = pd.read_csv(MATRICES)
+    matrix = matrices[matrices["module"] == module]
+    if matrix.empty:
+        raise ValueError(
+            f"{MATRICES} has no module {module!r}, only {', '.join(matrices['module'].unique())}"
+        )
+    if np.ndim(irradiance) != 1 or np.shape(irradiance) != np.shape(temperature):
+        raise ValueError("irradiance and temperature must be lists of one length, with one value a set")
+    fitted = pvlab.fit_matrix(matrix, cells_in_series=int(matrix["cells_in_series"].iloc[0]), model=model)
+    conditions = {"irradiance": np.array(irradiance, float), "temperature": np.array(temperature, float)}
+    found = fitted.parameters_at(**conditions)
+    # Five digits, so that rounding in the fit on another machine does not reach the curves.
+    rounded = {name: [float(f"{x:.5g}") for x in found[name]] for name in PARAMETERS}
+    return xr.Dataset(
+        {name: ("set", values, {"units": units_of(name)}) for name, values in (conditions | rounded).items()},
+        coords={"set": np.arange(1, len(irradiance) + 1)},
+        attrs={"description": f"a {model} model fitted to the mPERT matrix of {module}", "module": module},
+    )
+
+
+def _sets() -> dict[int, dict[str, Any]]:
+    sets = pvlab.load(FOLDER / "reference_sets.nc")
+    return {int(k): {name: float(sets[name].sel(set=k)) for name in PARAMETERS} for k in sets["set"].values}
+
+
+def _labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
+    count = curves.sizes["curve"]
+    return curves.assign({name: ("curve", np.full(count, x), {"units": "1"}) for name, x in labels.items()})
+
+
+def noise_curves(
+    curves: int, points: list[int], sigma_v: list[float], sigma_i: list[float], seed: int
+) -> xr.Dataset:
+    """Set 1 at each ``resolution``; every curve draws its noise levels uniformly from the two ranges."""
+    if np.shape(sigma_v) != (2,) or np.shape(sigma_i) != (2,):
+        raise ValueError("sigma_v and sigma_i must each be a range: [lowest, highest]")
+    ranges, parts = {"sigma_v": sigma_v, "sigma_i": sigma_i}, []
+    for count in points:
+        rng = np.random.default_rng([seed, count])
+        levels: dict[str, Any] = {
+            name: rng.uniform(low, high, curves) for name, (low, high) in ranges.items()
+        }
+        part = _labelled(pvlab.simulate(**_sets()[1] | levels, points=count, seed=rng), resolution=count)
+        parts.append(part.pad(point=(0, max(points) - count), keep_attrs=True))
+    return xr.concat(parts, "curve")
+
+
+def _cases(sets: list[int], cases: dict[str, dict[str, Any]], seed: int, **sizes: Any) -> xr.Dataset:
+    if not isinstance(cases, dict) or not cases:
+        raise ValueError("cases must name at least one set of noise levels")
+    known, parts = _sets(), []
+    for number in sets:
+        for index, (case, levels) in enumerate(cases.items()):
+            if not isinstance(levels, dict) or not set(levels) <= {"sigma_v", "sigma_i", "jitter_v"}:
+                raise ValueError(f"case {case!r} must give sigma_v, sigma_i or jitter_v, and nothing else")
+            part = pvlab.simulate(**known[number] | sizes | levels, seed=[seed, number, index])
+            jitter = np.full(part.sizes["curve"], float(levels.get("jitter_v", 0.0)))
+            part["true_jitter_v"] = ("curve", jitter, {"units": units_of("voltage")})
+            parts.append(_labelled(part, set=number, case=str(case)))
+    return xr.concat(parts, "curve")
+
+
+def ratio_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
+    """Every parameter ``set`` under every ``case`` of noise levels."""
+    return _cases(list(_sets()), cases, seed, curves=curves, points=points)
+
+
+def jitter_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
+    """Set 1 under every ``case``, in which the device's real voltage may scatter about the ramp."""
+    return _cases([1], cases, seed, curves=curves, points=points)

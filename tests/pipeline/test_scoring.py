@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pvlab
+from pvlab.pipeline.scoring import draw, percent_errors, rms, rms_uncertainty, select, true_values
+
+
+def test_errors_are_relative_and_failed_fits_are_left_out():
+    curves = pvlab.simulate(5.0, np.exp(-20), 0.3, 250.0, 1.15, curves=3, points=5)
+    fits = xr.Dataset.from_dataframe(true_values(curves).assign(ok=[True, True, False])).copy(deep=True)
+    fits["resistance_series"][:] = [0.303, 0.279, 9.0]
+    fits["saturation_current"][0] = np.exp(-21)
+    errors = percent_errors(fits, curves)
+    assert errors.loc[0].to_dict() == pytest.approx(
+        {"Iph": 0, "ln Is": 5, "a": 0, "Rs": 1, "Rsh": 0, "Pmp": 0}
+    )
+    assert rms(errors)["Rs"] == pytest.approx(5)
+
+
+def test_uncertainties_match_the_scatter_of_repeated_experiments():
+    rng = np.random.default_rng(0)
+    first = pd.DataFrame(rng.standard_normal((500, 1000)))  # Each column is one experiment.
+    second = 2 * first + rng.standard_normal(first.shape)
+    assert rms_uncertainty(first).mean() == pytest.approx(np.log(rms(first)).std(), rel=0.08)
+    ratio = rms(first) / rms(second)
+    assert rms_uncertainty(first, second).mean() == pytest.approx(np.log(ratio).std(), rel=0.08)
+
+
+def test_select_trims_padding_and_names_what_there_is():
+    curves = pvlab.make_curves([[0, 1, 2], [0, 1]], [[2, 1, 0], [1, 0]], label=["long", "short"])
+    assert select(curves, label="short").voltage.values.tolist() == [[0, 1]]
+    with pytest.raises(ValueError, match="no curve has label 'other'; the set has long, short"):
+        select(curves, label="other")
+
+
+def test_draw_takes_from_each_module_without_repeats():
+    curves = xr.Dataset({"module": ("curve", ["a"] * 50 + ["b"] * 3), "number": ("curve", np.arange(53))})
+    drawn = draw(curves, 10, seed=1)
+    assert drawn.module.values.tolist() == ["a"] * 10 + ["b"] * 3
+    assert (np.diff(drawn.number) > 0).all()
+    assert drawn.equals(draw(curves, 10, seed=1)) and not drawn.equals(draw(curves, 10, seed=2))

@@ -1,0 +1,117 @@
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from report_samples import AWKWARD, sample
+
+from pvlab.report import _reading
+from pvlab.report.page import markup, write_report
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr(markup, "curve_picture", lambda *arguments: "")
+    monkeypatch.setattr(markup, "parameter_picture", lambda *arguments: "")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
+    curves, fits = sample(2, failed=[1], label=AWKWARD)
+    curves.attrs["inferred"] = f"column {AWKWARD} is the voltage\nsecond line"
+    curves["notes"] = ("curve", [f"note {AWKWARD}", ""])
+    fits["warning"][0] = f"warned {AWKWARD}"
+    write_report(curves, fits, tmp_path / "out.html")
+    page = Page(tmp_path / "out.html")
+    assert not page.tags & {"script", "i", "link", "a"}
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
+    assert {
+        f"Single-diode fits: {AWKWARD}",
+        "2 curves: 1 fitted (1 with a warning), 1 not fitted.",
+        f"Curve 0: {AWKWARD}, 1000 W/m², 55 °C",
+        f"Warning: warned {AWKWARD}",
+        f"column {AWKWARD} is the voltage",
+        "second line",
+        f"note {AWKWARD}",
+        "No fit: the sweep is dark",
+        "7.843 to 8.157",
+    } <= set(page.texts)
+
+
+def test_a_large_streamed_run_is_summarised_and_keeps_its_rare_failure(tmp_path, no_pictures):
+    curves, fits = sample(100_000, failed=[77_777], no_shunt=range(40_000), points=2)
+    fits["warning"][:3] = ["a step at 3.1 V", "a step at 12 V; a poor fit", "a poor fit"]
+    write_report(curves.isel(curve=slice(50)), fits, tmp_path / "out.html")
+    assert (tmp_path / "out.html").stat().st_size < 100_000
+    text = "|".join(Page(tmp_path / "out.html").texts)
+    assert "100,000 curves: 99,999 fitted (3 with a warning), 1 not fitted." in text
+    assert "the sweep is dark|1|77777" in text
+    assert "a step at 3.1 V|2|0" in text and "a poor fit|2|1" in text
+    assert re.search(r"\|77777: [^\n]*the sweep is dark", text)
+    assert re.search(r"Shunt resistance \(Ω\)(\|[\d.]+){3}\|∞\|∞", text)
+    assert "spread over the first 50" in text
+
+
+def test_a_sample_says_so_and_keeps_the_numbers_of_its_curves(tmp_path, no_pictures):
+    curves, fits = (one.assign_coords(curve=[0, 50]) for one in sample(2, failed=[1], conditions=False))
+    curves["label"] = ("curve", ["a.csv: 1", "a.csv: 51"])
+    write_report(curves, fits.assign_attrs(sample_of=100), tmp_path / "out.html")
+    text = "|".join(Page(tmp_path / "out.html").texts)
+    assert "a sample of the run's 100 curves" in text
+    assert "|Curve 50: a.csv|" in text and "the sweep is dark|1|50" in text
+
+
+def test_pooled_and_failed_sets(tmp_path, no_pictures):
+    curves, fits = sample(3, per_area=True)
+    write_report(curves, fits.isel(curve=[0]), tmp_path / "pooled.html")
+    texts = Page(tmp_path / "pooled.html").texts
+    assert {"3 curves pooled in one fit, which is ok.", "Series resistance (Ω·cm²)"} <= set(texts)
+    write_report(*sample(3, failed=[0, 1, 2]), tmp_path / "failed.html")
+    assert "3 curves: 0 fitted, 3 not fitted." in Page(tmp_path / "failed.html").texts
+
+
+def test_a_failure_leaves_the_old_page(tmp_path):
+    curves, fits = sample()
+    (tmp_path / "out.html").write_text("old")
+    with pytest.raises(ValueError, match="only 2 fits"):
+        write_report(curves, fits.isel(curve=[0, 1]), tmp_path / "out.html")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_narrow_interval_gets_the_digits_that_show_it():
+    _, fits = sample(1)
+    fits["photocurrent_stderr"][0] = 1e-5
+    assert "7.99998 to 8.00002" in markup.fit_details(fits, 0)
+
+
+def test_numbers_and_text_for_reading():
+    values = [12345.6, 0.00012344, 1.23456e-9, 0.0, np.inf, np.nan]
+    assert list(map(_reading.number, values)) == ["12350", "0.0001234", "1.235e-09", "0", "∞", "–"]
+    assert _reading.printable("a\nb\x00\u202e\udcff") == "a b\ufffd\ufffd\ufffd"
+    assert _reading.printable("start" + "x" * 99 + "end", 9) == "star…xend"
+
+
+def test_a_plain_install_is_enough():
+    code = "import sys, pvlab.report.page, pvlab.report.plots; print(*sys.modules)"
+    root = Path(__file__).parents[2]
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], cwd=root, capture_output=True, text=True, check=True
+    )
+    assert not {"IPython", "ipywidgets", "nbconvert", "matplotlib.pyplot"} & set(loaded.stdout.split())

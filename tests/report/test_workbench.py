@@ -1,0 +1,235 @@
+"""The panel, driven through its widgets as a browser would, and its notebook."""
+
+import html
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pvlab
+from pvlab.extraction import METHODS
+from pvlab.report.page import markup
+from pvlab.report.workbench import Workbench, _panel
+
+TRUTH = (np.array([8.0, 6.0, 4.0]), 1e-9, 0.3, 300.0, 1.0)
+NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "00_workbench.ipynb"
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    """A project whose sweeps.nc holds three lit curves and then a flat one."""
+    curves = pvlab.simulate(*TRUTH, points=60, sigma_v=0.002, sigma_i=0.002)
+    voltage, current = curves.voltage.values, curves.current.values
+    pvlab.save(pvlab.make_curves([*voltage, voltage[0]], [*current, np.ones(60)]), tmp_path / "sweeps.nc")
+    (tmp_path / "params.yaml").touch()
+    (tmp_path / "notebooks").mkdir()
+    monkeypatch.chdir(tmp_path / "notebooks")
+    monkeypatch.delenv("PVLAB_STAGE", raising=False)
+    monkeypatch.setattr(markup, "curve_picture", lambda curves, fits, index: f"<p>picture {index}</p>")
+
+
+def words(widget):
+    return html.unescape(re.sub("(<[^>]*>)+", "|", widget.value))
+
+
+def open_tab(bench, name):
+    bench._tabs.selected_index = bench._tabs.titles.index(name)
+
+
+def table_text(light=5.0):
+    curves = pvlab.simulate(light, *TRUTH[1:], points=40, sigma_i=0.001)
+    rows = np.c_[curves.voltage[0], curves.current[0]]
+    return "V,I\n" + "".join(f"{voltage},{current}\n" for voltage, current in rows)
+
+
+def upload(bench, name, text):
+    content, now = memoryview(text.encode()), datetime.now(UTC)
+    file = {"name": name, "type": "", "size": len(content), "content": content, "last_modified": now}
+    bench._chooser.upload.value = (file,)
+
+
+def test_browsing_shows_each_curve_and_finds_the_flagged_one():
+    bench = Workbench("sweeps.nc", curve=1)
+    np.testing.assert_allclose(bench.fits.photocurrent[:3], TRUTH[0], rtol=1e-3)
+    assert "4 curves: 3 fitted" in words(bench._summary)
+    for button, index in (("Next", 2), ("Previous", 1), ("Previous", 0)):
+        bench._buttons[button].click()
+        shown = re.search(r"picture (\d).*Photocurrent \(A\)\|([\d.]+)", words(bench._views["Curve"]), re.S)
+        assert (int(shown[1]), float(shown[2])) == pytest.approx((index, TRUTH[0][index]), rel=1e-3)
+    bench._index.value = 2
+    bench._buttons["Next flagged"].click()
+    assert f"picture 3|No fit: {bench.fits.reason.values[3]}" in words(bench._views["Curve"])
+    bench._buttons["Next"].click()
+    assert bench._index.value == 0
+
+
+def test_switching_method_refits_and_a_refusal_puts_the_control_back(monkeypatch):
+    bench = Workbench("sweeps.nc")
+    bench._method.value = "spr"
+    assert bench.fits.equals(pvlab.fit_curves(bench.curves, method="spr"))
+    assert "Method spr" in words(bench._views["Curve"])
+    monkeypatch.setattr(pvlab, "fit_curves", lambda *_, **__: {}["surprise"], raising=False)
+    bench._method.value = "cd"
+    assert bench._method.value == "spr"
+    assert "KeyError: 'surprise'" in words(bench._message)
+
+
+def test_pooling_gives_one_fit_for_every_curve(tmp_path):
+    pvlab.save(pvlab.simulate(8.0, *TRUTH[1:], curves=3, points=40, sigma_i=0.002), tmp_path / "same.nc")
+    bench = Workbench("same.nc")
+    bench._pool.value = True
+    bench._index.value = 2
+    assert bench.fits.sizes["curve"] == 1
+    assert "picture 2" in words(bench._views["Curve"])
+    assert not bench._message.value
+
+
+def test_a_bad_file_is_explained_and_the_open_set_stays():
+    bench = Workbench("sweeps.nc")
+    upload(bench, "letter.txt", "Dear colleague,\nno numbers here.\n")
+    assert "letter.txt" in words(bench._message) and "pvlab-" not in words(bench._message)
+    assert bench.fits.sizes["curve"] == 4
+    assert "sweeps.nc" in words(bench._summary)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (dict(path="missing.csv"), "missing.csv"),
+        (dict(path="sweeps.nc", method="best"), "method must be one of"),
+        (dict(path="sweeps.nc", curve=4), "curve must be from 0 to 3"),
+        (dict(path="sweeps.nc", aera=1), "unknown hint 'aera'"),
+        (dict(), "no file is open"),
+    ],
+)
+def test_a_bad_start_leaves_a_working_panel_and_no_results(arguments, message):
+    bench = Workbench(**arguments)
+    with pytest.raises(ValueError, match=message):
+        _ = bench.fits
+    bench._buttons["Next"].click()
+    assert message in words(bench._message)
+    upload(bench, "a.csv", table_text())
+    assert bench.fits.ok.all()
+
+
+def test_an_upload_stays_in_its_folder_takes_hints_and_its_name_stays_text():
+    bench = Workbench()
+    upload(bench, "../../<img src=x>[1].csv", table_text())
+    (stored,) = bench._chooser.source()
+    assert stored.resolve().parents[1] == Path(bench._chooser._uploads.name).resolve()
+    assert "<img" not in bench._summary.value and "<img src=x>[1].csv" in words(bench._summary)
+    assert bench.fits.photocurrent.item() == pytest.approx(5, rel=1e-3)
+    for name, value in {"current_unit": "mA", "cells_in_series": "36", "temperature": "25"}.items():
+        bench._chooser.boxes[name].value = value
+    bench._chooser.open.click()
+    assert bench.fits.photocurrent.item() == pytest.approx(0.005, rel=1e-3)
+    assert bench.fits.n.item() == pytest.approx(1 / (36 * 0.025693), rel=0.02)
+    assert "current_unit" in bench._chooser.hint_pane.titles[0]
+
+
+def test_hints_given_in_code_come_back_from_their_boxes():
+    hints = dict(sheet="2024", voltage_column=0, current_column=["a", "b"], separator=" ", day_first=False)
+    hints |= dict(area=0.16, decimal=",", compliance=np.inf)
+    assert Workbench(**hints)._chooser.hints() == hints
+
+
+def test_the_browse_list_enters_folders_and_opens_files(tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "a.csv").write_text(table_text(3.0))
+    bench = Workbench("sweeps.nc", curve=3)
+    bench._chooser.browse.label = "mine/"
+    bench._chooser.browse.label = "a.csv"
+    assert bench.fits.photocurrent.item() == pytest.approx(3, rel=1e-3)
+    assert bench._index.value == 0
+
+
+def test_sliders_start_at_the_fit_and_move_the_model():
+    bench = Workbench("sweeps.nc")
+    open_tab(bench, "Sliders")
+    pane = bench._sliders
+
+    def rows():
+        found = re.findall(r"(?:sliders|fit\)?)((?:\|[^|\n]+){7})", words(pane.view))
+        return [row.split("|")[1:] for row in found]
+
+    assert rows()[0] == rows()[1]
+    pane.sliders["photocurrent"].value = 8.8
+    pane.sliders["conductance_shunt"].value = 0
+    assert rows()[0][:2] == ["∞", "8.8"] and float(rows()[0][-1]) > 100 * float(rows()[1][-1])
+    pane.reset.click()
+    assert rows()[0] == rows()[1]
+    bench._index.value = 2
+    assert pane.sliders["photocurrent"].value == bench.fits.photocurrent[2]
+    bench._index.value = 3
+    assert "A rough guess (no fit)" in words(pane.view)
+
+
+def test_a_view_that_failed_on_one_curve_comes_back_on_the_next(tmp_path):
+    lit = pvlab.simulate(8.0, *TRUTH[1:], points=40, sigma_i=0.002)
+    pvlab.save(pvlab.make_curves(lit.voltage, [lit.current[0], lit.current[0] - 9]), tmp_path / "dark.nc")
+    bench = Workbench("dark.nc")
+    open_tab(bench, "Sliders")
+    bench._index.value = 1
+    assert "no point that generates power" in words(bench._message) and not bench._sliders.view.value
+    bench._index.value = 0
+    assert "picture 0" in words(bench._sliders.view)
+
+
+def test_the_methods_tab_lists_every_method():
+    bench = Workbench("sweeps.nc")
+    open_tab(bench, "Methods")
+    listed = re.findall(r"\|(\w+)\|(?:7\.9|8)[\d.]*\|", words(bench._views["Methods"]))
+    assert listed == list(METHODS)
+
+
+def test_posterior_and_estimability_are_for_the_chosen_curve():
+    bench = Workbench("sweeps.nc", curve=1)
+    open_tab(bench, "Uncertainty")
+    for button, verdict in (("Posterior", "converged"), ("Estimability", "estimable")):
+        bench._buttons[button].click()
+        found = re.search(r"Photocurrent \(A\)\|([\d.]+)\|[^|]+\|(\w+)", words(bench._views["Uncertainty"]))
+        assert (float(found[1]), found[2]) == (pytest.approx(6, rel=1e-3), verdict)
+    bench._index.value = 3
+    assert "Photocurrent" not in bench._views["Uncertainty"].value
+    bench._buttons["Posterior"].click()
+    assert "curve 3 cannot be fitted" in words(bench._message)
+
+
+def test_export_replaces_a_file_only_when_told_and_never_the_input(tmp_path):
+    bench = Workbench("sweeps.nc")
+    (tmp_path / "fits.csv").write_text("mine")
+    bench._buttons["Save"].click()
+    assert "exists" in words(bench._message) and (tmp_path / "fits.csv").read_text() == "mine"
+    bench._replace.value = True
+    bench._buttons["Save"].click()
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "fits.csv").p_mp, bench.fits.p_mp)
+    for name, message in (("sweeps.nc", "holds the open curves"), ("fits.doc", "end it in .csv")):
+        bench._target.value, bench._replace.value = name, True
+        bench._buttons["Save"].click()
+        assert message in words(bench._message)
+    with pytest.raises(ValueError, match="holds the open curves"):
+        Workbench("swe*.nc").export(tmp_path / "sweeps.nc")
+    assert "voltage" in pvlab.load(tmp_path / "sweeps.nc")
+
+
+def test_a_stage_shows_the_same_static_view_every_time(monkeypatch):
+    shown = []
+    monkeypatch.setattr(_panel, "display", shown.append)
+    monkeypatch.setenv("PVLAB_STAGE", "workbench")
+    for _ in range(2):
+        Workbench("sweeps.nc")._ipython_display_()
+    assert shown[0].data == shown[1].data and "Photocurrent" in shown[0].data
+
+
+def test_the_notebook_runs_on_a_users_file_and_leaves_the_reports_alone(tmp_path, monkeypatch):
+    import papermill
+
+    monkeypatch.setenv("PYTHONPATH", str(NOTEBOOK.parents[1]))
+    (tmp_path / "mine.csv").write_text(table_text())
+    parameters = {"path": "mine.csv", "export": "fits.csv"}
+    papermill.execute_notebook(NOTEBOOK, tmp_path / "out.ipynb", parameters, cwd=tmp_path, progress_bar=False)
+    assert pd.read_csv(tmp_path / "fits.csv").photocurrent.item() == pytest.approx(5, rel=1e-3)
+    assert not (tmp_path / "reports").exists()

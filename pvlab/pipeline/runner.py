@@ -13,6 +13,7 @@ import papermill
 from nbconvert import HTMLExporter
 from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
+from pvlab.pipeline._pages import write_page
 from pvlab.report.project import notebook_path, project_root, read_params, read_section, reports_folder
 
 
@@ -45,8 +46,8 @@ def _make_repeatable(notebook: Any) -> None:
 def run_notebook(name: str, params: Path | None = None) -> Path:
     """Execute an experiment with its section of params.yaml; return the executed notebook's path.
 
-    The executed notebook and its HTML go to ``reports/notebooks/``. After a failure the notebook is
-    there too, with the traceback under the cell that raised.
+    The executed notebook and its HTML go to ``reports/notebooks/``, and its page to ``reports/<name>/``.
+    After a failure the notebook is there too, with the traceback under the cell that raised.
     """
     source = notebook_path(name)
     section = read_section(name, params)
@@ -80,6 +81,7 @@ def run_notebook(name: str, params: Path | None = None) -> Path:
         os.environ.update(before)
     _make_repeatable(executed)
     nbformat.write(executed, target)
+    write_page(executed, source, reports_folder() / name)
     page, _ = HTMLExporter().from_notebook_node(executed, {"metadata": {"name": name}})
     target.with_suffix(".html").write_text(page, encoding="utf-8", newline="\n")
     return target

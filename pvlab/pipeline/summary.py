@@ -1,6 +1,6 @@
-"""The last stage: join the experiments' claims, and write the index of reports/.
+"""The last stage: join the experiments' claims and metrics, and write the index of reports/.
 
-``python -m pvlab.pipeline.summary`` writes both; with ``--check REV`` it instead fails if a claim that
+``python -m pvlab.pipeline.summary`` writes them; with ``--check REV`` it instead fails if a claim that
 reproduced at that git revision no longer does.
 """
 
@@ -9,91 +9,88 @@ import json
 import subprocess
 import sys
 from io import StringIO
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pvlab.report.claims import PAPERS
+from pvlab.pipeline._pages import markdown, read_text_table
+from pvlab.report.claims import COLUMNS, EVIDENCE, PAPERS, VERDICTS
 from pvlab.report.project import project_root, reports_folder
 
-_KEY = ["paper", "where", "claim"]
-_VERDICTS = ["reproduced", "differs", "needs data"]
-_INLINE_CELLS = 120  # Larger tables are linked, not shown.
+KEY = ["paper", "where", "claim"]
+_AUTHORS = {
+    "batzelis": "Batzelis et al.: noise-scaled distance",
+    "hansen": "Hansen: Sandia's module fit",
+    "zaharatos": "Zaharatos: likelihood, data cloning and active subspaces",
+    "ayang": "Ayang et al.: least squares",
+    "dipiazza": "Di Piazza et al.: robust regression",
+    "pvlab": "pvlab's own targets",
+}
+_INTRODUCTION = """# What held, and what did not
+
+`make reproduce` generates this page and all that it links. Each experiment's page has its tables, figures
+and claims, with the cause of each difference. [claims.csv](claims.csv) is the whole ledger, and the
+[manual](../docs/pipeline.md#claims) says how its verdicts are reached. The evidence is the paper's own
+inputs, a stand-in for inputs that it does not give, or other measured data."""
 
 
-def _read(source: Any) -> pd.DataFrame:
-    return pd.read_csv(source, dtype=str, keep_default_na=False)
+def _results() -> dict[str, dict[str, Any]]:
+    """Each experiment's contents.json, in the order of the notebooks."""
+    results = {}
+    for notebook in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb")):
+        name = notebook.stem[3:]
+        if not (file := reports_folder() / name / "contents.json").is_file():
+            raise ValueError(f"{notebook.name} has no results; `dvc repro {name}` makes them")
+        results[name] = json.loads(file.read_text(encoding="utf-8"))
+    return results
 
 
-def _markdown(table: pd.DataFrame) -> str:
-    def row(cells: Any) -> str:
-        text = (" ".join(str(cell).split()).replace("|", r"\|").replace("<", "&lt;") for cell in cells)
-        return f"| {' | '.join(text)} |"
-
-    return "\n".join([row(table.columns), row(["---"] * table.shape[1]), *map(row, table.to_numpy())])
+def _tally(claims: pd.DataFrame) -> str:
+    counts = pd.crosstab(claims["evidence"], claims["verdict"])
+    present = [kind for kind in EVIDENCE if kind in counts.index]
+    return markdown(counts.reindex(index=present, columns=VERDICTS, fill_value=0).reset_index())
 
 
-def _section(notebook: Path, folder: Path, contents: dict[str, Any], claims: pd.DataFrame) -> list[str]:
-    name, counts = folder.name, claims["verdict"].value_counts()
-    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in _VERDICTS if verdict in counts)
-    links = f"[Notebook](../notebooks/{notebook.name})" + (
-        f" · [claims]({name}/claims.csv): {tally}" if tally else ""
-    )
-    parts = [f"## {name}", f"**{contents['title']}.** {links}"]
-    for item in contents["items"]:
-        file, path = item["file"], f"{name}/{item['file']}"
-        parts.append(f"[{file}]({path}): {item['caption']} *Data: {item['data']}.*")
-        if file.endswith(".png"):
-            parts.append(f"![{Path(file).stem}]({path})")
-            continue
-        table = _read(folder / file)
-        if (table["data"] == item["data"]).all():
-            table = table.drop(columns="data")
-        if table.size <= _INLINE_CELLS:
-            parts.append(_markdown(table))
-    return parts
+def _index(results: dict[str, dict[str, Any]], claims: pd.DataFrame) -> str:
+    parts = [_INTRODUCTION]
+    for paper, heading in _AUTHORS.items():
+        pages = [
+            f"- [{result['title']}]({name}/README.md). {result.get('summary', '')}".strip()
+            for name, result in results.items()
+            if result.get("paper", "pvlab") == paper
+        ]
+        own = claims[claims["paper"] == paper]
+        if pages or own.size:
+            parts += [f"## {heading}", "\n".join(pages), _tally(own) if own.size else ""]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def write_summary() -> None:
-    """Write ``claims.csv`` and ``README.md`` from the results of every notebook."""
-    reports, tables, listed, sections = reports_folder(), [], [], []
-    for notebook in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb")):
-        folder = reports / notebook.stem[3:]
-        if not (folder / "contents.json").is_file():
-            raise ValueError(f"{notebook.name} has no results; `dvc repro {folder.name}` makes them")
-        contents = json.loads((folder / "contents.json").read_text(encoding="utf-8"))
-        tables.append(_read(folder / "claims.csv"))
-        listed.append(f"- [{folder.name}](#{folder.name}): {contents['title']}")
-        sections += _section(notebook, folder, contents, tables[-1])
-
-    claims = pd.concat(tables, ignore_index=True)
-    claims = claims.sort_values("paper", key=lambda papers: papers.map(PAPERS.index), kind="stable")
-    if (twice := claims[claims.duplicated(_KEY)]).size:
-        raise ValueError(f"two experiments record the same claim: {' / '.join(twice[_KEY].iloc[0])}")
+    """Write ``claims.csv``, ``metrics.json`` and ``README.md`` from the results of every notebook."""
+    reports, results = reports_folder(), _results()
+    claims = pd.concat([read_text_table(reports / name / "claims.csv") for name in results])
+    claims = claims.reindex(columns=COLUMNS).fillna("")
+    claims = claims.sort_values(
+        "paper", key=lambda papers: papers.map(PAPERS.index), kind="stable", ignore_index=True
+    )
+    if (twice := claims[claims.duplicated(KEY)]).size:
+        raise ValueError(f"two experiments record the same claim: {' / '.join(twice[KEY].iloc[0])}")
     claims.to_csv(reports / "claims.csv", index=False, lineterminator="\n")
 
-    tally = pd.crosstab(claims["paper"], claims["verdict"])
-    tally = tally.reindex(index=claims["paper"].unique(), columns=_VERDICTS, fill_value=0)
-    differing = claims.loc[claims["verdict"] == "differs", [*_KEY, "published", "ours", "data", "note"]]
-    page = [
-        "# Reports",
-        "`make reproduce` generates this page and everything that it links. Each verdict in "
-        "[claims.csv](claims.csv) is computed from the published value, ours and a stated tolerance; "
-        '"needs data" marks a claim about measurements that the run did not have. '
-        "[Claims that differ](#claims-that-differ) are listed at the end, with their causes.",
-        _markdown(tally.rename_axis("paper").reset_index()),
-        "\n".join(listed),
-        *sections,
-        "## Claims that differ",
-        _markdown(differing) if differing.size else "None.",
-    ]
-    (reports / "README.md").write_text("\n\n".join(page) + "\n", encoding="utf-8", newline="\n")
+    metrics = {name: result["metrics"] for name, result in results.items() if result.get("metrics")}
+    metrics["claims"] = {
+        verdict.replace(" ", "_"): int((claims["verdict"] == verdict).sum()) for verdict in VERDICTS
+    }
+    for file, text in (
+        ("metrics.json", json.dumps(metrics, indent=1) + "\n"),
+        ("README.md", _index(results, claims)),
+    ):
+        (reports / file).write_text(text, encoding="utf-8", newline="\n")
 
 
 def regressions(before: pd.DataFrame, now: pd.DataFrame) -> list[str]:
     """A line for each claim that reproduced `before` and is missing or does not `now`."""
-    held = before.loc[before["verdict"] == "reproduced", _KEY].merge(now, on=_KEY, how="left")
+    held = before.loc[before["verdict"] == "reproduced", KEY].merge(now, on=KEY, how="left")
     return [
         f"{row.paper}, {row.where}: {row.claim}: "
         + (
@@ -111,8 +108,8 @@ def check(revision: str) -> int:
     shown = subprocess.run(command, cwd=project_root(), capture_output=True, encoding="utf-8")
     if shown.returncode:
         raise ValueError(f"cannot read reports/claims.csv at {revision}: {shown.stderr.strip()}")
-    before = _read(StringIO(shown.stdout))
-    if lost := regressions(before, _read(reports_folder() / "claims.csv")):
+    before = read_text_table(StringIO(shown.stdout))
+    if lost := regressions(before, read_text_table(reports_folder() / "claims.csv")):
         raise ValueError("\n".join([f"{len(lost)} claims no longer reproduce:", *lost]))
     return int((before["verdict"] == "reproduced").sum())
 

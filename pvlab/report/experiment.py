@@ -2,11 +2,13 @@
 
 import json
 import os
+import zlib
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import xarray as xr
 from IPython.display import Image, Markdown, display
@@ -15,6 +17,8 @@ from matplotlib.figure import Figure
 from pvlab.report import claims
 from pvlab.report.project import project_root, reports_folder
 from pvlab.report.style import STYLE
+
+_PRINT_DPI = 200
 
 
 def _data_label(data: str | tuple[str, ...]) -> str:
@@ -51,14 +55,17 @@ class Experiment:
         Its heading in the index.
     paper
         Whose claims it tests, unless a claim says otherwise.
+    seed
+        The root of every stream that `rng` and `seed` give.
     """
 
-    def __init__(self, name: str, *, title: str, paper: str = "pvlab") -> None:
+    def __init__(self, name: str, *, title: str, paper: str = "pvlab", seed: int = 0) -> None:
         self.name, self.paper = name, paper
         self.root = project_root()
         self.folder = reports_folder() / name
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._title = title
+        self._title, self._seed, self._summary = title, seed, ""
+        self._metrics: dict[str, float] = {}
         self._items: dict[str, dict[str, str]] = {}
         self._claims: dict[tuple[str, str], tuple[str, ...]] = {}
         plt.rcParams.update(STYLE)
@@ -71,9 +78,26 @@ class Experiment:
             raise FileNotFoundError(f"{path} does not exist; `dvc repro {self.name}` makes the inputs")
         return found
 
+    def seed(self, step: str) -> int:
+        """The seed of a random step. Each name has its own, so that no step's draws depend on another's."""
+        return int(np.random.SeedSequence([self._seed, zlib.crc32(step.encode())]).generate_state(1)[0])
+
+    def rng(self, step: str) -> np.random.Generator:
+        """A new generator with the `seed` of that step."""
+        return np.random.default_rng(self.seed(step))
+
     def say(self, text: str) -> None:
         """Show Markdown, for prose that holds computed figures."""
         display(Markdown(text))
+
+    def conclude(self, summary: str, *details: str) -> None:
+        """Show the conclusions. `summary`, what held and what did not, also stands in the index."""
+        self._summary = summary
+        self.say("\n\n".join([summary, *details]))
+
+    def metric(self, name: str, value: Any, digits: int = 4) -> None:
+        """Record a headline figure, which ``dvc metrics diff`` compares between runs."""
+        self._metrics[name] = float(f"{float(value):.{digits}g}")
 
     def table(
         self, name: str, table: pd.DataFrame, *, caption: str, data: str | tuple[str, ...], digits: int = 4
@@ -85,18 +109,19 @@ class Experiment:
         stored.to_csv(self.folder / f"{name}.csv", index=False, lineterminator="\n")
         self._record(f"{name}.csv", caption, label)
         with pd.option_context("display.max_columns", None, "display.max_colwidth", None):
-            display(text)
+            display(text, metadata={"pvlab_file": f"{name}.csv"})
 
     def figure(self, name: str, figure: Figure, *, caption: str, data: str | tuple[str, ...]) -> None:
         """Stamp a figure with its kind of data, show it, write ``<name>.png`` and close it."""
         label = _data_label(data)
         figure.text(1, 0, f"Data: {label}", ha="right", va="top", fontsize=8, color="0.35")
         image = BytesIO()
-        figure.savefig(image, format="png", bbox_inches="tight", metadata={"Software": None})
+        figure.savefig(image, format="png", dpi=_PRINT_DPI, bbox_inches="tight", metadata={"Software": None})
         plt.close(figure)
         (self.folder / f"{name}.png").write_bytes(image.getvalue())
         self._record(f"{name}.png", caption, label)
-        display(Image(image.getvalue()), metadata={"alt": caption})
+        shown = Image(image.getvalue(), retina=True, alt=caption)
+        display(shown, metadata={"pvlab_file": f"{name}.png"})
 
     def timing(self, name: str, table: pd.DataFrame, *, caption: str, data: str | tuple[str, ...]) -> None:
         """Write times to ``reports/timings/``, outside git and dvc.lock, since no two runs agree."""
@@ -121,30 +146,44 @@ class Experiment:
         paper: str | None = None,
         needs_data: bool = False,
         digits: int = 4,
+        evidence: str | None = None,
+        error: Any = None,
     ) -> None:
         """Record a claim, with the verdict that `rule` gives on `ours`.
 
-        `cause` joins the note only when the verdict is "differs". With `needs_data`, the claim is
-        about data that this run did not have; `ours` is then None or the value on other data.
+        `cause` joins the note only when the verdict is "differs". With `needs_data`, the claim is a
+        figure of measurements that this run did not have; `ours` is then None or the value on other data.
+        `evidence` is "paper's inputs", "stand-in" or "other measured data"; by default the last for
+        measured `data`, and else a stand-in. `error` is the Monte Carlo standard error of a random
+        `ours`: within two of them from the rule's limit, the verdict is "inconclusive".
         """
         paper = paper or self.paper
         if paper not in claims.PAPERS:
             raise ValueError(f"paper must be one of {', '.join(claims.PAPERS)}, not {paper!r}")
-        verdict = "needs data" if needs_data else claims.verdict(rule, ours)
+        evidence = evidence or ("other measured data" if data == "measured" else "stand-in")
+        if evidence not in claims.EVIDENCE:
+            raise ValueError(f"evidence must be one of {', '.join(claims.EVIDENCE)}, not {evidence!r}")
+        verdict = "needs data" if needs_data else claims.verdict(rule, ours, error)
         note = f"{note} {cause}".strip() if verdict == "differs" else note
         shown = "" if ours is None else claims.as_text(ours, digits)
         row = (paper, where, claim, rule.published, shown, rule.tolerance, _data_label(data), verdict, note)
-        self._claims[where, claim] = row
+        self._claims[where, claim] = (*row, evidence, "" if error is None else claims.as_text(error, 2))
 
     def finish(self) -> None:
         """Show the claims, and write them and the list of contents. The notebook's last line."""
         table = pd.DataFrame(list(self._claims.values()), columns=list(claims.COLUMNS))
         table.to_csv(self.folder / "claims.csv", index=False, lineterminator="\n")
-        contents = {"title": self._title, "items": list(self._items.values())}
+        contents = {
+            "title": self._title,
+            "paper": self.paper,
+            "summary": self._summary,
+            "metrics": self._metrics,
+            "items": list(self._items.values()),
+        }
         text = json.dumps(contents, indent=1, ensure_ascii=False) + "\n"
         (self.folder / "contents.json").write_text(text, encoding="utf-8", newline="\n")
         with pd.option_context("display.max_rows", None, "display.max_colwidth", None):
-            display(table)
+            display(table, metadata={"pvlab_file": "claims.csv"})
 
     def _record(self, file: str, caption: str, label: str) -> None:
         self._items[file] = {"file": file, "caption": caption, "data": label}

@@ -1,5 +1,6 @@
 """The notebook runner, the claims record, the summary, and the project's own notebooks and stages."""
 
+import json
 import re
 import subprocess
 import sys
@@ -28,6 +29,8 @@ exp = Experiment("demo", title="A demonstration")
 exp.table("values", pd.DataFrame({"x": [size / 3, sum(steps)]}), caption="Values.", data="synthetic")
 exp.figure("line", plt.plot(steps)[0].figure, caption="A line.", data="stand-in")
 exp.claim("here", "size", size, near(1e-6, relative=0.1), data="synthetic", cause="Too big.")
+exp.metric("size", size)
+exp.conclude(f"The size is {size}.", "More can be said.")
 exp.finish()
 object()
 """
@@ -37,6 +40,7 @@ object()
 def project(tmp_path, monkeypatch):
     cells = [nbformat.v4.new_code_cell(source) for source in ("size = 1.0\nsteps = []", BODY)]
     cells[0].metadata.tags = ["parameters"]
+    cells.insert(0, nbformat.v4.new_markdown_cell("# Why\n\nSee the [manual](../docs/api.md)."))
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     (tmp_path / "notebooks").mkdir()
     notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
@@ -55,7 +59,14 @@ def test_a_stage_is_repeatable_and_a_lost_claim_fails_the_check(project):
 
     assert run() == run()
     assert (project / "reports/demo/values.csv").read_text() == "x,data\n3.333e-07,synthetic\n3,synthetic\n"
-    assert "![line](demo/line.png)" in (project / "reports/README.md").read_text(encoding="utf-8")
+    page = (project / "reports/demo/README.md").read_text(encoding="utf-8")
+    for part in ("# Why", "(../../docs/api.md)", "![line](line.png)", "| 3.333e-07 |", "More can be said."):
+        assert part in page
+    assert "exp." not in page and "object" not in page
+    index = (project / "reports/README.md").read_text(encoding="utf-8")
+    assert "[A demonstration](demo/README.md). The size is 1e-06.\n" in index
+    assert "| stand-in | 1 | 0 | 0 | 0 |" in index
+    assert json.loads((project / "reports/metrics.json").read_text())["demo"] == {"size": 1e-6}
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
     for command in (["init", "-q"], ["add", "reports"], ["commit", "-qm", "Record"]):
         subprocess.run(git + command, check=True)
@@ -81,7 +92,7 @@ def test_an_unknown_key_is_refused_in_one_line(project):
 
 def test_a_claim_that_vanishes_is_a_regression():
     before = pd.DataFrame(
-        [["pvlab", "w", "c", "1", "1", "", "measured", "reproduced", ""]], columns=claims.COLUMNS
+        [["pvlab", "w", "c", "1", "1", "", "measured", "reproduced", "", "", ""]], columns=claims.COLUMNS
     )
     assert summary.regressions(before, before) == []
     assert summary.regressions(before, before[:0]) == ["pvlab, w: c: missing"]
@@ -100,6 +111,21 @@ def test_a_claim_that_vanishes_is_a_regression():
 )
 def test_rules(rule, holds, fails):
     assert (claims.verdict(rule, holds), claims.verdict(rule, fails)) == ("reproduced", "differs")
+
+
+@pytest.mark.parametrize(
+    ("rule", "ours", "error", "verdict"),
+    [
+        (claims.at_most(1), 0.998, 0.01, "inconclusive"),
+        (claims.at_most(1), 1.01, 0.01, "inconclusive"),
+        (claims.at_most(1), 0.97, 0.01, "reproduced"),
+        (claims.at_most(1), [0.998, 1.03], 0.01, "differs"),
+        (claims.near(5, absolute=0.01), 5.0, 1.0, "inconclusive"),
+        (claims.at_least(1), np.nan, np.nan, "differs"),
+    ],
+)
+def test_a_random_result_near_its_limit_is_inconclusive(rule, ours, error, verdict):
+    assert claims.verdict(rule, ours, error) == verdict
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

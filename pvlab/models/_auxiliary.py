@@ -1,8 +1,7 @@
 """The auxiliary equations: a module's parameters -> the five parameters at a condition.
 
-They are pvlib's ``calcparams_desoto`` and ``calcparams_pvsyst``, in a form that also takes complex
-parameters, so that the joint fit can differentiate them to rounding error. pvlib also clips PVsyst's
-shunt in endless light at zero, which no fit here goes below.
+They are pvlib's ``calcparams_desoto``, ``calcparams_cec`` and ``calcparams_pvsyst``, in a form that also
+takes complex parameters, so that they can be differentiated to rounding error.
 """
 
 from collections.abc import Mapping
@@ -15,11 +14,14 @@ from pvlab.quantities import ZERO_CELSIUS, thermal_voltage
 IRRADIANCE_REF = 1000.0  # W/m²
 TEMPERATURE_REF = 25.0  # °C
 BAND_GAP_SLOPE = -0.0002677  # 1/K. It only rescales the band gap, so no data can fit both.
-MODELS = ("desoto", "pvsyst")
+TITLES = {"desoto": "De Soto", "cec": "CEC", "pvsyst": "PVsyst"}
+MODELS = ("desoto", "pvsyst")  # What measurements are fitted to: they cannot tell CEC's from De Soto's.
+RECOMBINATION = ("d2mutau", "NsVbi")  # PVsyst's term for thin films, as pvlib's bishop88 names it
 
 UNITS = {
     "I_L_ref": "A",
     "alpha_sc": "A/K",
+    "Adjust": "%",
     "I_o_ref": "A",
     "a_ref": "V",
     "gamma_ref": "1",
@@ -30,11 +32,13 @@ UNITS = {
     "R_sh_ref": "Ω",
     "R_sh_0": "Ω",
     "R_sh_exp": "1",
+    "d2mutau": "V",
+    "NsVbi": "V",
 }
 
 
 def five_parameters(
-    model: str, values: Mapping[str, Any], cells: int, irradiance: Any, temperature: Any
+    model: str, values: Mapping[str, Any], cells: Any, irradiance: Any, temperature: Any
 ) -> tuple[Any, Any, Any, Any, Any]:
     """Photocurrent, saturation current, series resistance, shunt *conductance* and nNsVth.
 
@@ -43,7 +47,7 @@ def five_parameters(
     suns, warming = irradiance / IRRADIANCE_REF, temperature - TEMPERATURE_REF
     ratio = (temperature + ZERO_CELSIUS) / (TEMPERATURE_REF + ZERO_CELSIUS)
     vth, vth_ref = thermal_voltage(temperature), thermal_voltage(TEMPERATURE_REF)
-    if model == "desoto":
+    if model != "pvsyst":
         a = values["a_ref"] * ratio
         exponent = values["EgRef"] * (1 / vth_ref - (1 + values["dEgdT"] * warming) / vth)
         conductance = suns / values["R_sh_ref"]
@@ -53,6 +57,8 @@ def five_parameters(
         exponent = values["EgRef"] / gamma * (1 / vth_ref - 1 / vth)
         decay = np.exp(-values["R_sh_exp"])
         base = (values["R_sh_ref"] - values["R_sh_0"] * decay) / (1 - decay)
+        base = base * (np.real(base) > 0)
         conductance = 1 / (base + (values["R_sh_0"] - base) * np.exp(-values["R_sh_exp"] * suns))
-    photocurrent = suns * (values["I_L_ref"] + values["alpha_sc"] * warming)
+    alpha = values["alpha_sc"] * (1 - values["Adjust"] / 100) if model == "cec" else values["alpha_sc"]
+    photocurrent = suns * (values["I_L_ref"] + alpha * warming)
     return photocurrent, values["I_o_ref"] * ratio**3 * np.exp(exponent), values["R_s"], conductance, a

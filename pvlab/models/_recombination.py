@@ -1,0 +1,63 @@
+"""The single-diode equation with PVsyst's optional recombination term for thin films.
+
+The term takes ``photocurrent * d2mutau / (NsVbi - x)`` from the current at the diode voltage x. The
+functions here are `pvlab.current`, `voltage` and `key_points` with those two more arguments, and are
+just them where `d2mutau` is 0.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pvlab import diode
+from pvlab.quantities import KEY_POINTS, Array
+
+_CURRENT, _VOLTAGE, _POWER_SLOPE = 0, 1, 6  # Among the results of pvlib's bishop88
+
+
+def _point(which: int, target: Any, five: dict[str, Any], **term: float) -> tuple[Any, Any]:
+    """Current and voltage where bishop88's result number `which` equals `target`."""
+    from pvlib.singlediode import bishop88
+    from scipy.optimize.elementwise import find_root
+
+    zero = 0 * (target + five["photocurrent"] + five["nNsVth"])  # Carries the shape and the labels.
+    wanted, *columns = (np.asarray(zero + x, dtype=float) for x in (target, *five.values()))
+
+    def results(x: Array, *columns: Array) -> tuple[Array, ...]:
+        named = dict(zip(five, columns, strict=True))
+        return bishop88(x, **named, **term, breakdown_voltage=-np.inf, gradients=True)
+
+    def miss(x: Array, wanted: Array, *columns: Array) -> Array:
+        return results(x, *columns)[which] - wanted
+
+    pole = term["NsVbi"]
+    bracket = (-pole if which == _POWER_SLOPE else -1e6 * pole, pole * (1 - 1e-12))
+    with np.errstate(all="ignore"):
+        x = find_root(miss, bracket, args=(wanted, *columns), tolerances={"xatol": 1e-14 * pole}).x
+        current, voltage = results(x, *columns)[:2]
+    return zero + current, zero + voltage
+
+
+def current(voltage: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> Any:
+    """Current in A at a voltage in V."""
+    if not d2mutau:
+        return diode.current(voltage, **five)
+    return _point(_VOLTAGE, voltage, five, d2mutau=d2mutau, NsVbi=NsVbi)[0]
+
+
+def voltage(current: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> Any:
+    """Voltage in V at a current in A."""
+    if not d2mutau:
+        return diode.voltage(current, **five)
+    return _point(_CURRENT, current, five, d2mutau=d2mutau, NsVbi=NsVbi)[1]
+
+
+def key_points(*, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> dict[str, Any]:
+    """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp``."""
+    if not d2mutau:
+        return diode.key_points(**five)
+    term = {"d2mutau": d2mutau, "NsVbi": NsVbi}
+    i_mp, v_mp = _point(_POWER_SLOPE, 0.0, five, **term)
+    found = (current(0.0, **five, **term), voltage(0.0, **five, **term), i_mp, v_mp, i_mp * v_mp)
+    lit = five["photocurrent"] > 0  # In the dark they are zero, and not the solver's rounding error.
+    return {name: abs(x) * lit for name, x in zip(KEY_POINTS, found, strict=True)}

@@ -14,9 +14,10 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from pvlab.pipeline import summary
+from pvlab.pipeline import seeds, summary
 from pvlab.pipeline.runner import declared_parameters, run_notebook
 from pvlab.report import claims
+from pvlab.report.experiment import Experiment
 from pvlab.report.project import read_params
 
 ROOT = Path(__file__).parents[2]
@@ -126,6 +127,27 @@ def test_rules(rule, holds, fails):
 )
 def test_a_random_result_near_its_limit_is_inconclusive(rule, ours, error, verdict):
     assert claims.verdict(rule, ours, error) == verdict
+
+
+def test_other_seeds_reach_every_step_and_a_flip_is_found():
+    params = {"a": {"seed": 1, "size": 2, "inner": {"seed": 5}}}
+    assert seeds.shifted(params, 10) == {"a": {"seed": 11, "size": 2, "inner": {"seed": 15}}}
+
+    def ledger(*verdicts):
+        return pd.DataFrame(
+            {"paper": "p", "where": "w", "claim": list("abcd")[: len(verdicts)], "verdict": verdicts}
+        )
+
+    ours = ledger("reproduced", "reproduced", "reproduced", "differs")
+    moved = seeds.compare({"reports": ours, "+1": ledger("reproduced", "inconclusive", "differs")})
+    assert moved["flips"].droplevel([0, 1]).to_dict() == {"b": False, "c": True, "d": True}
+
+
+def test_each_random_step_has_its_own_stream(project, monkeypatch):
+    monkeypatch.setattr("pvlab.report.experiment.STYLE", {})
+    first, other = (Experiment("demo", title="", seed=seed) for seed in (1, 2))
+    draws = [exp.rng(step).random() for exp, step in [(first, "a"), (first, "b"), (other, "a"), (first, "a")]]
+    assert len(set(draws[:3])) == 3 and draws[3] == draws[0]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: setup test lint reproduce lab benchmark requirements
+.PHONY: setup test lint reproduce docs lab benchmark requirements
 
 setup: $(VENV)/installed
 
@@ -27,6 +27,9 @@ lint: setup
 
 reproduce: setup
 	$(VENV)/bin/dvc repro
+
+docs: reproduce
+	$(VENV)/bin/python -m pvlab.pipeline.site
 
 lab: setup
 	$(VENV)/bin/dvc repro measured

@@ -20,7 +20,7 @@ import pandas as pd
 from pvlab import parallel
 from pvlab.pipeline._pages import read_text_table
 from pvlab.pipeline.summary import KEY
-from pvlab.report.project import project_root, read_params, reports_folder
+from pvlab.report.project import experiments, project_root, read_params, reports_folder
 
 
 def shifted(params: Any, offset: int) -> Any:
@@ -64,7 +64,7 @@ def compare(ledgers: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _report(offsets: list[int], only: list[str] | None) -> int:
-    known = [path.stem[3:] for path in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb"))]
+    known = list(experiments())
     if unknown := set(only or ()) - set(known):
         raise ValueError(f"no experiment {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     names = only or known

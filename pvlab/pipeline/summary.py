@@ -15,7 +15,7 @@ import pandas as pd
 
 from pvlab.pipeline._pages import markdown, read_text_table
 from pvlab.report.claims import COLUMNS, EVIDENCE, PAPERS, VERDICTS
-from pvlab.report.project import project_root, reports_folder
+from pvlab.report.project import experiments, project_root, reports_folder
 
 KEY = ["paper", "where", "claim"]
 _AUTHORS = {
@@ -37,8 +37,7 @@ inputs, a stand-in for inputs that it does not give, or other measured data."""
 def _results() -> dict[str, dict[str, Any]]:
     """Each experiment's contents.json, in the order of the notebooks."""
     results = {}
-    for notebook in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb")):
-        name = notebook.stem[3:]
+    for name, notebook in experiments().items():
         if not (file := reports_folder() / name / "contents.json").is_file():
             raise ValueError(f"{notebook.name} has no results; `dvc repro {name}` makes them")
         results[name] = json.loads(file.read_text(encoding="utf-8"))

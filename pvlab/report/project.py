@@ -38,6 +38,11 @@ def read_section(name: str, path: Path | None = None) -> dict[str, Any]:
     return section
 
 
+def experiments() -> dict[str, Path]:
+    """Each experiment's name and source, in the order of the notebooks."""
+    return {path.stem[3:]: path for path in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb"))}
+
+
 def notebook_path(name: str) -> Path:
     """The source of an experiment: ``notebooks/NN_<name>.ipynb``."""
     found = sorted((project_root() / "notebooks").glob(f"[0-9][0-9]_{name}.ipynb"))

@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from module_samples import USUAL, five
+from pvlib.pvsystem import singlediode
+from scipy.optimize import brentq
 
 import pvlab
-from pvlab.models.logger import fit_logger, most_probable_temperature
+from pvlab.models.logger import LoggerModel, fit_logger, most_probable_temperature
 from pvlab.models.tables import read_logger
 from pvlab.quantities import KEY_POINTS
 
@@ -41,7 +44,8 @@ def test_robust_lines_ignore_outliers_that_bend_ordinary_ones():
     robust = fit_logger(table, **SHEET)
     np.testing.assert_allclose(robust.coefficients, pd.DataFrame(LINES), rtol=0.03)
     assert robust.predict(800)["i_mp"] == pytest.approx(2.74, rel=1e-3)
-    ordinary = fit_logger(table, "ordinary", **SHEET)
+    with pytest.warns(UserWarning, match="no one line"):
+        ordinary = fit_logger(table, "ordinary", **SHEET)
     np.testing.assert_allclose(
         ordinary.coefficients["i_mp"], np.polyfit(table.irradiance, table.i_mp, 1)[::-1]
     )
@@ -144,3 +148,77 @@ def test_units_in_cells_and_unusual_brackets(tmp_path):
         encoding="utf-8",
     )
     np.testing.assert_allclose(read_logger(path)[["i_mp", "v_mp"]], [[2.7, 16], [2.4, 15.5], [2.1, 15]])
+
+
+def outdoors(rows=300, noise=0.005, seed=0):
+    """A log of a known module, its five parameters, and its true power at 1000 W/m²."""
+    rng = np.random.default_rng(seed)
+    light = np.append(rng.uniform(80, 1050, rows), 1000)
+    heat = 10 + 0.03 * light + np.append(rng.normal(0, 3, rows), 0)
+    parameters = np.array(five(USUAL[0], light, heat)).T
+    points = singlediode(*parameters.T)
+    table = points[["i_mp", "v_mp"]].assign(irradiance=light, temperature=heat)[:-1]
+    table["irradiance"] *= rng.normal(1, noise, rows)
+    return table, parameters[:-1], points["p_mp"].iloc[-1]
+
+
+@pytest.mark.parametrize(("power", "current"), [(150, np.inf), (90, np.inf), (np.inf, 4.0)])
+def test_clipped_rows_are_counted_and_left_out(power, current):
+    table, parameters, truth = outdoors()
+    held = np.flatnonzero((table.i_mp * table.v_mp > power) | (table.i_mp > current))
+    for k in held:
+        limit = lambda v, k=k: pvlab.current(v, *parameters[k]) - min(power / v, current)  # noqa: E731
+        table.loc[k, "v_mp"] = brentq(limit, table.v_mp[k], 60)
+    table.loc[held, "i_mp"] = np.minimum(power / table.v_mp[held], current)
+    with pytest.warns(UserWarning, match="clipped"):
+        model = fit_logger(table, i_sc=6.0)
+    assert model.rows["clipped"] == pytest.approx(len(held), abs=3)
+    assert model.rows["used"] + model.rows["clipped"] == len(table)
+    assert model.predict(1000)["p_mp"] == pytest.approx(truth, rel=0.025)
+    assert fit_logger(table, screen=False).predict(1000)["p_mp"] < 0.93 * truth
+
+
+@pytest.mark.parametrize("cover", [(0.45, 0.45), (0.1, 0.85)])
+def test_snow_on_most_rows_leaves_the_clean_line(cover):
+    table, _, truth = outdoors()
+    table.loc[90:, "i_mp"] *= np.random.default_rng(1).uniform(*cover, 210)
+    with pytest.warns(UserWarning, match="no one line"):
+        model = fit_logger(table, i_sc=6.0)
+    assert model.rows["off_line"] == 210 and model.errors["p_mp"] < 0.02
+    assert model.predict(1000)["p_mp"] == pytest.approx(truth, rel=0.01)
+
+
+@pytest.mark.parametrize("given", [{}, {"i_sc": 6.0}])
+@pytest.mark.filterwarnings("ignore:the rows lie on no one line")
+def test_a_covered_sensor_is_not_taken_for_the_clean_array(given):
+    table, _, _ = outdoors()
+    table.loc[:50, "irradiance"] *= 0.6
+    assert fit_logger(table, **given).predict(1000)["i_mp"] == pytest.approx(5.6, rel=0.02)
+
+
+def test_a_log_that_is_covered_throughout_contradicts_isc():
+    table, _, _ = outdoors()
+    with pytest.warns(UserWarning, match="contradict i_sc = 6 A"):
+        fit_logger(table.assign(i_mp=0.7 * table.i_mp), i_sc=6.0)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("rows", "noise"), [(15, 0.01), (60, 0.03), (2000, 0.03)])
+def test_screening_leaves_a_sound_log_alone(rows, noise):
+    for seed in range(5):
+        table = outdoors(rows, noise, seed)[0]
+        model = fit_logger(table, i_sc=6.0)
+        pd.testing.assert_frame_equal(model.coefficients, fit_logger(table, screen=False).coefficients)
+        assert model.rows["clipped"] == 0 and model.errors["i_mp"] == pytest.approx(noise, rel=0.7)
+
+
+@pytest.mark.parametrize("method", ["robust", "binned"])
+def test_a_saved_model_comes_back_whole(method, tmp_path):
+    table, _, _ = outdoors()
+    table.loc[150:, "i_mp"] *= 0.5
+    with pytest.warns(UserWarning):
+        model = fit_logger(table, method, i_sc=6.0)
+    model.save(tmp_path / "model.nc")
+    again = LoggerModel.load(tmp_path / "model.nc")
+    assert (repr(again), again.rows, again.errors) == (repr(model), model.rows, model.errors)
+    np.testing.assert_equal(again.predict([0, 300, 900]), model.predict([0, 300, 900]))

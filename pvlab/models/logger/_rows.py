@@ -1,0 +1,100 @@
+"""Which rows of a log show the array at its maximum power point, in the light that the sensor saw."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvlab.quantities import Array
+
+LOGGED = ("irradiance", "temperature", "i_mp", "v_mp")
+
+_BRIGHT = 200.0  # W/m². In less, reflection and the spectrum scatter a healthy array's response.
+_GROUP = 0.05  # Rows whose ln(response) is this near form a group.
+
+
+def usable_rows(table: Any, min_irradiance: float = 50.0) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The complete rows by day, and the count of those and of the rest, by cause.
+
+    A gap is a missing value or a logger's mark for one: -999 or less, or a temperature or irradiance that
+    no module sees. Night is less than `min_irradiance` in W/m². Idle is no current or no voltage by day.
+    """
+    frame = pd.DataFrame(table)
+    if missing := [name for name in LOGGED if name not in frame]:
+        raise ValueError(f"the table lacks {', '.join(missing)}; it has {', '.join(map(str, frame.columns))}")
+    frame = frame[[name for name in (*LOGGED, "i_sc", "v_oc") if name in frame]]
+    frame = frame.apply(pd.to_numeric, errors="coerce").astype(float)
+    frame = frame.where(np.isfinite(frame) & (frame > -999))
+    if (typical := frame["temperature"].median()) > 200:
+        raise ValueError(f"temperature is about {typical:g}, which looks like kelvin; give it in °C")
+    if 0 < (most := frame["irradiance"].max()) <= min(2, min_irradiance):
+        raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
+    night = frame["irradiance"] < min_irradiance
+    seen = frame["temperature"].between(-90, 150) & (frame["irradiance"] < 3000)
+    gap = ~night & ~(seen & frame[list(LOGGED)].notna().all(axis=1))
+    idle = ~night & ~gap & ((frame["i_mp"] <= 0) | (frame["v_mp"] <= 0))
+    used = ~(night | gap | idle)
+    counts = {"used": used, "night": night, "gap": gap, "idle": idle}
+    return frame[used], {cause: int(rows.sum()) for cause, rows in counts.items()}
+
+
+def response(data: pd.DataFrame) -> Array:
+    """Each row's Imp, scaled to 1000 W/m². Snow, shade and clipping lower it, and little else moves it."""
+    return (1000 * data["i_mp"] / data["irradiance"]).to_numpy()
+
+
+def bright(data: pd.DataFrame) -> np.ndarray:
+    """The rows in good light; in a dim log, the brighter half."""
+    return (data["irradiance"] >= min(_BRIGHT, data["irradiance"].median())).to_numpy()
+
+
+def _count_between(ordered: Array, low: Array, high: Array) -> np.ndarray:
+    return np.searchsorted(ordered, high, side="right") - np.searchsorted(ordered, low)
+
+
+def clean_response(data: pd.DataFrame, i_sc: float = np.inf) -> float:
+    """The response of the highest distinct group of bright rows that stays below `i_sc`; NaN if none.
+
+    A group holds a tenth of those rows, and twice as many as the equally wide band below it.
+    """
+    x = np.sort(np.log(response(data)[bright(data)]))
+    inside = _count_between(x, x - _GROUP, x + _GROUP)
+    distinct = inside > 2 * _count_between(x, x - 3 * _GROUP, x - _GROUP)
+    centres = x[distinct & (inside >= max(4, len(x) / 10)) & (x < np.log(i_sc))]
+    if not centres.size:
+        return np.nan
+    centre = centres[-1]
+    for _ in range(5):
+        centre = np.median(x[np.abs(x - centre) <= _GROUP])
+    return float(np.exp(centre))
+
+
+def _at_ceiling(data: pd.DataFrame, values: Array) -> np.ndarray:
+    """The rows at an upper limit of `values`, if it holds them there while the light goes on rising."""
+    x, none = np.log(values), np.zeros(len(values), dtype=bool)
+    top = np.sort(x[x > np.quantile(x, 0.95) - 0.1])
+    densest = top[np.argmax(_count_between(top, top - 0.01, top + 0.01))]
+    near = x[np.abs(x - densest) < 0.04]
+    ceiling = np.median(near)
+    width = np.clip(4.5 * np.median(np.abs(near - ceiling)), 0.005, 0.04)
+    held, free = np.abs(x - ceiling) <= width, x < ceiling - width
+    if held.sum() < 3 or not free.any() or np.sum(x > ceiling + width) > held.sum() / 4:
+        return none
+    light = data["irradiance"].to_numpy()
+    if np.ptp(np.log(light[held])) < 0.05:
+        return none
+    # Free rows keep their response as the light rises, and held ones lose it.
+    upper = free & (x >= min(ceiling - 0.5, np.median(x[free])))
+    expected = np.fmax(clean_response(data[upper]), np.median(response(data)[upper]))
+    brighter = held & (light >= np.median(light[held]))
+    dimmer = held & (light <= np.median(light[held]))
+    falls = np.median(response(data)[brighter]) < 0.98 * np.median(response(data)[dimmer])
+    return held if falls and np.median(response(data)[held]) < 0.975 * expected else none
+
+
+def clipped(data: pd.DataFrame) -> np.ndarray:
+    """The rows in which an inverter's limit of power or of current holds the array off its maximum."""
+    current = data["i_mp"].to_numpy()
+    found = [(x, _at_ceiling(data, x)) for x in (current * data["v_mp"].to_numpy(), current)]
+    # Either limit nearly holds the other quantity too. The one that acts is the flatter.
+    return min(found, key=lambda pair: np.log(pair[0][pair[1]]).std() if pair[1].any() else np.inf)[1]

@@ -1,4 +1,4 @@
-"""What the readers refuse, and how they say so."""
+"""The sizes that the readers refuse."""
 
 import zipfile
 
@@ -9,10 +9,6 @@ MAX_LINE_CHARACTERS = 64_000_000
 MAX_POINTS = 1_000_000  # a curve
 MAX_COLUMNS = 50_000  # with names, or with curves running down them
 MAX_FILES = 1_000_000
-
-
-class NoTableError(ValueError):
-    """A file or sheet holds nothing to read. In a folder or workbook it is skipped, with a note."""
 
 
 def check_size(size: int, limit: int, what: str) -> None:

@@ -16,24 +16,19 @@ import xarray as xr
 from pvlab.curves import is_per_area
 from pvlab.io import _limits as limits
 from pvlab.io import nrel, sets
-from pvlab.io._cells.dialect import Dialect, sniff
-from pvlab.io._cells.lines import Lines, Log, excerpt
+from pvlab.io._cells.files import kind_of, members, texts
 from pvlab.io._cells.text import SAMPLE_BYTES, open_text
-from pvlab.io._curves import transposed
-from pvlab.io._curves.convert import Converter, Sweep
-from pvlab.io._curves.segments import Raw, raw_sweeps
-from pvlab.io._limits import NoTableError
-from pvlab.io._tables.locate import first_start, numbers_in
-from pvlab.io._tables.scan import read_blocks
+from pvlab.io._curves.readings import read_sweeps
+from pvlab.io._messages import NoTableError, Record
 from pvlab.io.hints import Hints, check_hints
 from pvlab.io.layouts import ivcurves, sandia
-from pvlab.io.sources import Source, expand, kind_of, members, texts
+from pvlab.io.sets import Sweep
+from pvlab.io.sources import Source, expand
 from pvlab.io.storage import store
 
 Items = Iterator[Sweep | xr.Dataset]
 
 _SET_SIZE = 4096
-_MAX_RECORD_LINES = 200
 _TITLE_LINES = 6  # that may stand above a fixed layout
 _TEXT_HINTS = (
     "voltage_column",
@@ -46,28 +41,8 @@ _TEXT_HINTS = (
 )
 
 
-class _Record:
-    """What was inferred. A line that holds for many files is kept once."""
-
-    def __init__(self) -> None:
-        self.lines: dict[str, list[Any]] = {}  # line: first file, last file, number of files
-        self.skipped: list[str] = []
-
-    def add(self, file: str, line: str) -> None:
-        if known := self.lines.get(line):
-            known[1:] = file, known[2] + (file != known[1])
-        elif len(self.lines) < _MAX_RECORD_LINES or line.startswith(("skipped", "not read")):
-            self.lines[line] = [file, file, 1]
-
-    def text(self) -> str:
-        return "\n".join(
-            f"{first}{f' and {count - 1:,} more' if count > 1 else ''}: {line}"
-            for line, (first, _, count) in self.lines.items()
-        )
-
-
 @contextmanager
-def _named(name: str, record: _Record, optional: bool, path: str = "") -> Iterator[None]:
+def _named(name: str, record: Record, optional: bool, path: str = "") -> Iterator[None]:
     """Put the file's name before an error. Something optional that holds no curves is skipped."""
     try:
         yield
@@ -81,21 +56,7 @@ def _named(name: str, record: _Record, optional: bool, path: str = "") -> Iterat
         raise kind(cause if cause.startswith(name) else f"{name}: {cause}") from None
 
 
-def _raw_sweeps(lines: Lines, dialect: Dialect, hints: Hints, log: Log) -> Iterator[list[Raw]]:
-    by_rows = hints.layout == "rows" or (hints.layout is None and hints.current_column is None)
-    if by_rows and (lists := transposed.find_lists(lines, hints)):
-        log("one curve a row, with lists of points in its cells")
-        return transposed.row_sweeps(lists[0], lines, lists[1], lists[2], hints)
-    start = first_start(lines.text, dialect, hints)
-    if not start.header and start.at and numbers_in(above := lines.text[start.at - 1], dialect) > 1:
-        log(f"not read as a point: line {lines.numbers[start.at - 1]} ({excerpt(above, 40)!r})")
-    if by_rows and (rows := transposed.find_rows(lines, start, dialect, hints, log)):
-        log("one curve a row; layout='columns' overrides this")
-        return transposed.row_sweeps(rows[0], lines, rows[1], dialect, hints)
-    return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
-
-
-def _tables(source: Source, kind: str, hints: Hints, record: _Record) -> Iterator[Sweep]:
+def _tables(source: Source, kind: str, hints: Hints, record: Record) -> Iterator[Sweep]:
     """The sweeps of a text file or of a workbook's sheets."""
     count, causes = 0, []
     for sheet, chunks in texts(source.path, kind, hints):
@@ -103,12 +64,7 @@ def _tables(source: Source, kind: str, hints: Hints, record: _Record) -> Iterato
         log = partial(record.add, name)
         try:
             with _named(name, record, optional=False):
-                lines = Lines(chunks, hints.skip_rows)
-                dialect = sniff(lines.text, hints, "\t" if kind == "workbook" else None)
-                batches = _raw_sweeps(lines, dialect, hints, log)
-                if kind == "text":
-                    log(dialect.describe())
-                for sweep in Converter(hints, log).sweeps(batches):
+                for sweep in read_sweeps(chunks, "\t" if kind == "workbook" else None, hints, log):
                     sweep.label = f"{name}: {sweep.label}" if sweep.label else name
                     count += len(sweep.voltage)
                     yield sweep
@@ -170,7 +126,7 @@ def _fixed_layout(source: Source, kind: str, hints: Hints, size: int) -> Iterato
     """The file's sets, if it has one of the layouts that need no inference."""
     if kind == "netcdf":
         return _stored(source, size)
-    if kind == "nrel_zip":
+    if kind == "zip" and nrel.is_archive(source.path):
         return nrel.chunks(source.path, size)
     if kind != "text":
         return None
@@ -192,7 +148,7 @@ def _fixed_layout(source: Source, kind: str, hints: Hints, size: int) -> Iterato
 
 
 def _completed(
-    parts: Iterator[xr.Dataset], source: Source, stored: bool, hints: Hints, record: _Record
+    parts: Iterator[xr.Dataset], source: Source, stored: bool, hints: Hints, record: Record
 ) -> Iterator[xr.Dataset]:
     """Sets of a fixed layout, with labels and notes, and in amperes if the area is given."""
     for hint in _TEXT_HINTS:
@@ -220,32 +176,46 @@ def _completed(
         yield curves
 
 
-def _read(source: Source, hints: Hints, size: int, record: _Record, packed: bool = False) -> Items:
+def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool = False) -> Items:
     with _named(source.name, record, source.found, str(source.path)):
         kind = kind_of(source.path, hints)
-        if kind in ("zip", "gzip"):
+        if (parts := _fixed_layout(source, kind, hints, size)) is not None:
+            yield from _completed(parts, source, kind == "netcdf", hints, record)
+        elif kind in ("zip", "gzip"):
             if packed:
                 raise NoTableError("it is an archive inside an archive; unpack it first")
             for member in members(source, kind):
                 yield from _read(member, hints, size, record, packed=True)
-        elif (parts := _fixed_layout(source, kind, hints, size)) is not None:
-            yield from _completed(parts, source, kind == "netcdf", hints, record)
         else:
             yield from _tables(source, kind, hints, record)
 
 
-def _sets(sources: list[Source], size: int, hints: Hints, record: _Record) -> Iterator[xr.Dataset]:
-    def items() -> Items:
-        empty = True
-        for source in sources:
-            for item in _read(source, hints, size, record):
-                empty = False
-                yield item
-        if empty:
-            example = f", for example {record.skipped[0]}" if record.skipped else f": {sources[0].name}"
-            raise ValueError(f"no file holds an I-V curve{example}")
+def _items(sources: list[Source], size: int, hints: Hints, record: Record) -> Items:
+    empty = True
+    for source in sources:
+        for item in _read(source, hints, size, record):
+            empty = False
+            yield item
+    if empty:
+        example = f", for example {record.skipped[0]}" if record.skipped else f": {sources[0].name}"
+        raise ValueError(f"no file holds an I-V curve{example}")
 
-    return sets.with_hinted_conditions(sets.gathered(items(), size), hints)
+
+def _sets(sources: list[Source], size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
+    return sets.with_hinted_conditions(sets.gathered(_items(sources, size, hints, record), size), hints)
+
+
+def file_items(path: Path, hints: Hints, size: int, inferred: list[str]) -> Items:
+    """One file's sweeps or stored sets, for `sets.gathered`. At their end, `inferred` gets its lines."""
+    record = Record()
+    items = _items(expand([path]), size, hints, record)
+    while True:
+        with np.errstate(all="ignore"):
+            item = next(items, None)
+        if item is None:
+            break
+        yield item
+    inferred += record.text().splitlines()
 
 
 def read_curves(path: Any, **hints: Any) -> xr.Dataset:
@@ -295,7 +265,7 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
     ValueError
         If a file is ambiguous, damaged or beyond a limit. The message names the hint that settles it.
     """
-    known, sources, record = check_hints(hints), expand(path), _Record()
+    known, sources, record = check_hints(hints), expand(path), Record()
     for source in sources:  # A stored set states its size, so one that is too large is refused unread.
         if source.path.suffix == ".nc":
             with (
@@ -316,7 +286,7 @@ def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.
     """
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")
-    record, shown = _Record(), set[str]()
+    record, shown = Record(), set[str]()
     parts = _sets(expand(paths), int(size), check_hints(hints), record)
 
     def following() -> xr.Dataset | None:

@@ -1,18 +1,32 @@
 """Sweeps and stored sets, gathered into curve sets."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pvlab.curves import MAX_PADDED_VALUES, check_conditions, is_per_area, make_curves
-from pvlab.io._curves.convert import Sweep
 from pvlab.io.hints import Hints
-from pvlab.quantities import units_of
+from pvlab.quantities import Array, units_of
 
 _CONDITIONS = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
 PIECE_VALUES = 1 << 22  # Long curves make smaller sets, so that one set stays small in memory.
+
+
+@dataclass(slots=True)
+class Sweep:
+    """A curve in V and A (A/cm² if `per_area`), with the conditions that are known."""
+
+    voltage: Array
+    current: Array
+    per_area: bool
+    label: str
+    notes: str
+    conditions: dict[str, float]
+    time: datetime | None
 
 
 def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:

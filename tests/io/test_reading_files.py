@@ -18,7 +18,7 @@ from pvlab.io import _limits as limits
 from pvlab.io import iter_curves, read_table, sets
 from pvlab.io._cells import lines
 from pvlab.io._cells.text import open_text
-from pvlab.io._curves import segments
+from pvlab.io._curves import _columns as segments
 
 PLAIN = "V,I\n" + rows(V, I)
 

@@ -1,7 +1,7 @@
 """A window that moves over the lines of a text, so that memory does not grow with the file."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import compress, repeat
 from typing import IO
 
@@ -12,7 +12,6 @@ from pvlab.io import _limits as limits
 CHUNK_CHARACTERS = 1 << 20
 LOOKAHEAD = 200
 
-Log = Callable[[str], None]  # takes one line on what was inferred
 
 _FILLER = ' \t,;|"\x1a\x0c\xa0'
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
@@ -79,12 +78,3 @@ class Lines:
         lines = self.ahead(count)
         self.at += len(lines)
         return lines
-
-
-def excerpt(text: str, length: int = 60) -> str:
-    """Text from a file, made fit for a label or a one-line message."""
-    text = text[: 4 * length]
-    if not text.isprintable():
-        text = "".join(c if c.isprintable() else " " for c in text)
-    text = " ".join(text.split())
-    return text if len(text) <= length else text[: length - 1] + "…"

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvlab.io._cells.dialect import Dialect, is_text, numbers, quantity
-from pvlab.io._cells.lines import excerpt
-from pvlab.io._limits import NoTableError
+from pvlab.io._messages import NoTableError, excerpt
 from pvlab.io._tables.guess import guess_channels, is_label
 from pvlab.io._tables.header import ELECTRIC, numeric_columns
 from pvlab.io._tables.preamble import CONDITIONS

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
-from pvlab.io._limits import NoTableError
+from pvlab.io._messages import NoTableError
 from pvlab.io._tables.shapes import OVERFLOW, correlation, droop, has_knee, is_counter, is_ramp, is_stepped
 from pvlab.quantities import Array
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, split
-from pvlab.io._cells.lines import excerpt
+from pvlab.io._messages import excerpt
 from pvlab.io._tables.shapes import is_counter
 from pvlab.io._times import is_time
 from pvlab.io._units import parse_unit

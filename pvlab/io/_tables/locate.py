@@ -8,7 +8,7 @@ import numpy as np
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_text, numbers, split
-from pvlab.io._limits import NoTableError
+from pvlab.io._messages import NoTableError
 from pvlab.io._tables.columns import SHAPE_ROWS, names_a_table, with_cell_units
 from pvlab.io._tables.header import read_header
 from pvlab.io.hints import Hints

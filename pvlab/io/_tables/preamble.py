@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
-from pvlab.io._cells.lines import excerpt
+from pvlab.io._messages import excerpt
 from pvlab.io._tables.header import ELECTRIC
 from pvlab.io._times import is_time
 from pvlab.io._units import Unit, parse_unit

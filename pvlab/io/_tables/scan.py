@@ -10,8 +10,8 @@ import numpy as np
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
-from pvlab.io._cells.lines import LOOKAHEAD, Lines, Log, excerpt
-from pvlab.io._limits import NoTableError
+from pvlab.io._cells.lines import LOOKAHEAD, Lines
+from pvlab.io._messages import Log, NoTableError, excerpt
 from pvlab.io._tables.columns import SHAPE_ROWS, Plan, make_plan, names_a_table, with_cell_units
 from pvlab.io._tables.header import DEPTH, ELECTRIC, check_unread_header
 from pvlab.io._tables.locate import LEAST_ROWS, MAX_PREAMBLE, Start, named_start, numbers_in, sample_rows

@@ -10,13 +10,14 @@ import pandas as pd
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, quantity, sniff, split
-from pvlab.io._cells.lines import Lines, Log, excerpt
-from pvlab.io._limits import NoTableError
+from pvlab.io._cells.files import kind_of, texts
+from pvlab.io._cells.lines import Lines
+from pvlab.io._messages import Log, NoTableError, excerpt
 from pvlab.io._tables.header import aligned, numeric_columns
 from pvlab.io._times import day_order, is_time, parse_time
 from pvlab.io._units import parse_unit
 from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
-from pvlab.io.sources import expand, kind_of, texts
+from pvlab.io.sources import expand
 
 _HEAD_LINES = 1000
 

@@ -1,20 +1,23 @@
 """Sweeps as the file has them, to volts and amperes with the generated current positive."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
 from pvlab.io import _limits as limits
-from pvlab.io._cells.lines import Log, excerpt
-from pvlab.io._curves.segments import Raw
+from pvlab.io._curves import _meters as meters
+from pvlab.io._curves._columns import Raw
+from pvlab.io._curves._turns import padding
+from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables import shapes
 from pvlab.io._tables.preamble import CONDITIONS, Fact, value_for
 from pvlab.io._times import day_order, parse_time
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name
+from pvlab.io.sets import Sweep
 from pvlab.quantities import ZERO_CELSIUS, Array
 
 _KINDS = {"voltage": ("voltage",), "current": ("current", "density")}
@@ -31,19 +34,6 @@ _BELIEVABLE = {
     "temperature": (-274, 200),
     "cells": (0.5, 1e5),
 }
-
-
-@dataclass(slots=True)
-class Sweep:
-    """A curve in V and A (A/cm² if `per_area`), with the conditions that are known."""
-
-    voltage: Array
-    current: Array
-    per_area: bool
-    label: str
-    notes: str
-    conditions: dict[str, float]
-    time: datetime | None
 
 
 def _unit(text: str) -> Unit:
@@ -222,11 +212,11 @@ class Converter:
             return v, self.hints.sign * i
         if len(v) < 3:
             return v, i
-        if (signs := shapes.folded(v, i)) is not None:
+        if (signs := meters.folded(v, i)) is not None:
             notes.append("the file holds absolute currents; those beyond Voc were made negative")
             return v, signs * i
-        flipped = shapes.is_load_convention(v, i)
-        if shapes.has_swapped_leads(v, -i if flipped else i):
+        flipped = meters.is_load_convention(v, i)
+        if meters.has_swapped_leads(v, -i if flipped else i):
             self.log("the leads were reversed: the voltage's sign was changed")
             v, flipped = -v, not flipped
         if flipped:
@@ -237,7 +227,7 @@ class Converter:
         """Points at the compliance limit, with `i` still in the file's unit."""
         if self.hints.compliance is not None:
             return np.abs(i) >= 0.999 * self.hints.compliance
-        flat = shapes.clipped(v, i) if len(v) > 4 else None
+        flat = meters.clipped(v, i) if len(v) > 4 else None
         for fact in raw.facts.get("compliance", ()):
             if len(v) and fact.unit and fact.unit.kind in _KINDS["current"]:
                 per = (
@@ -268,7 +258,7 @@ class Converter:
         return time
 
     def _unpadded(self, raw: Raw) -> Raw:
-        if (zero := shapes.padding(raw.v, raw.i)) is None:
+        if (zero := padding(raw.v, raw.i)) is None:
             return raw
         self.log("points at exactly 0 V and 0 A were taken for padding, and left out")
         return replace(raw, v=raw.v[~zero], i=raw.i[~zero])

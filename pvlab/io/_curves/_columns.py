@@ -9,11 +9,11 @@ import pandas as pd
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
-from pvlab.io._cells.lines import Log, excerpt
+from pvlab.io._curves._turns import padding, sweep_bounds
+from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan
 from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io._tables.scan import Block
-from pvlab.io._tables.shapes import padding, sweep_bounds
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name

@@ -8,12 +8,14 @@ from itertools import islice
 import numpy as np
 
 from pvlab.io._cells.dialect import Dialect, is_number, is_remark, is_text, numbers, quantity, split
-from pvlab.io._cells.lines import Lines, Log, excerpt
-from pvlab.io._curves.segments import Raw
+from pvlab.io._cells.lines import Lines
+from pvlab.io._curves._columns import Raw
+from pvlab.io._curves._turns import sweep_bounds
+from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.header import ELECTRIC
 from pvlab.io._tables.locate import Start, sample_rows
 from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
-from pvlab.io._tables.shapes import correlation, has_knee, is_ramp, is_stepped, sweep_bounds
+from pvlab.io._tables.shapes import correlation, has_knee, is_ramp, is_stepped
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand

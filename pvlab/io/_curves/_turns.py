@@ -1,0 +1,82 @@
+"""Where one sweep ends and the next begins, told from the numbers."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pvlab.io._tables.shapes import OVERFLOW
+from pvlab.quantities import Array
+
+
+def _turning_points(v: Array, least: float) -> list[int]:
+    """Ends of the legs of a zigzag: a reversal counts once it exceeds `least`."""
+    moving = np.flatnonzero(np.diff(v))
+    rising = v[moving + 1] > v[moving]
+    extremes = [0, *(moving[:-1][rising[1:] != rising[:-1]] + 1).tolist(), len(v) - 1]
+    turns, direction = [0], 0
+    low = high = peak = float(v[0])
+    at = 0
+    for index, value in zip(extremes, v[extremes].tolist(), strict=True):
+        if direction == 0:
+            low, high = min(low, value), max(high, value)
+            if high - low > least:
+                direction, peak, at = (1 if value == high else -1), value, index
+        elif (value - peak) * direction > 0:
+            peak, at = value, index
+        elif (peak - value) * direction > least:
+            turns.append(at)
+            direction, peak, at = -direction, value, index
+    return [*turns, len(v) - 1]
+
+
+def _after_apex(v: Array, start: int, end: int, rising: bool) -> int:
+    """Where the next sweep starts. Points that repeat the turning voltage are shared out evenly."""
+    near = v[start : end + 1] if rising else -v[start : end + 1]
+    top = np.flatnonzero(near >= near.max() - 0.3 * np.median(np.abs(np.diff(near))))
+    return start + int(top[(len(top) - 1) // 2]) + 1
+
+
+def _sweep_starts(v: Array) -> list[int]:
+    """Where the voltage turns round or jumps back to begin another sweep. The first start is 0."""
+    steps = v[1:] - v[:-1]
+    if len(v) < 8 or np.abs(steps).sum() <= 1.1 * abs(v[-1] - v[0]):
+        return [0]
+    # A running median hides single stray readings. Points in no order look like noise, and stay together.
+    smooth = v.copy()
+    smooth[1:-1] = np.maximum(np.minimum(v[:-2], v[1:-1]), np.minimum(np.maximum(v[:-2], v[1:-1]), v[2:]))
+    noise = np.median(np.abs(np.diff(steps)))
+    turns = _turning_points(smooth, max(0.15 * np.ptp(smooth), 0.1 * np.abs(smooth).max(), 5 * noise))
+    legs = []
+    for start, end in pairwise(turns):
+        leg = smooth[start : end + 1]
+        low, high = leg.min(), leg.max()
+        if np.count_nonzero(np.abs(leg - (low + high) / 2) < 0.45 * (high - low)) >= min(
+            3, len(leg) / 4 + 0.5
+        ):
+            legs.append((start, end))
+    starts = [0]
+    for (first, end), (start, last) in pairwise(legs):
+        if start == end:
+            cut = _after_apex(v, (first + end) // 2, (start + last + 1) // 2, smooth[end] > smooth[first])
+        else:
+            cut = end + int(np.argmax(np.abs(steps[end : start + 1]))) + 1
+        if cut > starts[-1]:
+            starts.append(cut)
+    return starts
+
+
+def sweep_bounds(v: Array, split: bool) -> list[tuple[int, int]]:
+    """First and end of each sweep among voltages that may have gaps."""
+    known = np.flatnonzero(np.abs(v) < OVERFLOW)
+    cuts = _sweep_starts(v[known])[1:] if split else []
+    return list(pairwise([0, *known[cuts].tolist(), len(v)] if cuts else [0, len(v)]))
+
+
+def padding(v: Array, i: Array) -> np.ndarray | None:
+    """The points at exactly 0 V and 0 A that fill up a short sweep; None if there are none."""
+    if len(v) < 3 or np.count_nonzero(i) == len(i):
+        return None
+    zero = (v == 0) & (i == 0)
+    count = np.count_nonzero(zero)
+    jump = zero[-1] and abs(v[-2]) > 0.5 * np.fmax.reduce(np.abs(v))  # A dark sweep may end there.
+    return zero if (count > 1 or jump) and count < len(v) else None

@@ -34,7 +34,8 @@ def check_columns(count: int) -> None:
         raise ValueError(f"a table has more than the limit of {MAX_COLUMNS:,} columns; split it")
 
 
-def check_packing(member: zipfile.ZipInfo) -> None:
-    """Refuse a member that zipfile cannot unpack, or only without a bound on memory (bzip2, LZMA)."""
+def check_member(member: zipfile.ZipInfo, what: str) -> None:
+    """Refuse a member that is too large, or that zipfile cannot unpack in bounded memory (bzip2, LZMA)."""
+    check_size(member.file_size, MAX_FILE_BYTES, f"{what}, unpacked,")
     if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("it is encrypted, or not packed with deflate; unpack it first")
+        raise ValueError(f"{what} is encrypted, or not packed with deflate; unpack it first")

@@ -3,20 +3,21 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pvlab.curves import is_per_area
 from pvlab.io import _limits as limits
 from pvlab.io import nrel, sets
-from pvlab.io._cells.files import kind_of, members, texts
+from pvlab.io._cells.files import Text, frame_text, kind_of, members, texts
 from pvlab.io._cells.text import SAMPLE_BYTES, open_text
 from pvlab.io._curves.readings import read_sweeps
 from pvlab.io._messages import NoTableError, Record
@@ -26,6 +27,13 @@ from pvlab.io.sets import Sweep
 from pvlab.io.sources import Source, expand
 from pvlab.io.storage import store
 
+
+class _Frame(NamedTuple):
+    frame: pd.DataFrame
+    name: str
+
+
+Inputs = Sequence[Source | _Frame]
 Items = Iterator[Sweep | xr.Dataset]
 
 _SET_SIZE = 4096
@@ -56,15 +64,14 @@ def _named(name: str, record: Record, optional: bool, path: str = "") -> Iterato
         raise kind(cause if cause.startswith(name) else f"{name}: {cause}") from None
 
 
-def _tables(source: Source, kind: str, hints: Hints, record: Record) -> Iterator[Sweep]:
-    """The sweeps of a text file or of a workbook's sheets."""
+def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record) -> Iterator[Sweep]:
+    """The sweeps of a text file, a DataFrame or a workbook's sheets."""
     count, causes = 0, []
-    for sheet, chunks in texts(source.path, kind, hints):
-        name = f"{source.name} [{sheet}]" if sheet else source.name
-        log = partial(record.add, name)
+    for text in sheets:
+        name = f"{whole} [{text.name}]" if text.name else whole
         try:
             with _named(name, record, optional=False):
-                for sweep in read_sweeps(chunks, "\t" if kind == "workbook" else None, hints, log):
+                for sweep in read_sweeps(text, hints, partial(record.add, name)):
                     sweep.label = f"{name}: {sweep.label}" if sweep.label else name
                     count += len(sweep.voltage)
                     yield sweep
@@ -187,13 +194,28 @@ def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool 
             for member in members(source, kind):
                 yield from _read(member, hints, size, record, packed=True)
         else:
-            yield from _tables(source, kind, hints, record)
+            yield from _tables(source.name, texts(source.path, kind, hints), hints, record)
 
 
-def _items(sources: list[Source], size: int, hints: Hints, record: Record) -> Items:
+def _inputs(given: Any) -> Inputs:
+    """The files that are named or, with a name for each, the DataFrames that are given."""
+    frames = given if isinstance(given, list | tuple) else [given]
+    if not frames or not all(isinstance(frame, pd.DataFrame | pd.Series) for frame in frames):
+        return expand(given)
+    return [
+        _Frame(pd.DataFrame(frame), f"table {k}" if len(frames) > 1 else "table")
+        for k, frame in enumerate(frames, 1)
+    ]
+
+
+def _items(sources: Inputs, size: int, hints: Hints, record: Record) -> Items:
     empty = True
     for source in sources:
-        for item in _read(source, hints, size, record):
+        if isinstance(source, _Frame):
+            items: Items = _tables(source.name, [frame_text(source.frame)], hints, record)
+        else:
+            items = _read(source, hints, size, record)
+        for item in items:
             empty = False
             yield item
     if empty:
@@ -201,7 +223,7 @@ def _items(sources: list[Source], size: int, hints: Hints, record: Record) -> It
         raise ValueError(f"no file holds an I-V curve{example}")
 
 
-def _sets(sources: list[Source], size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
+def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
     return sets.with_hinted_conditions(sets.gathered(_items(sources, size, hints, record), size), hints)
 
 
@@ -219,15 +241,16 @@ def file_items(path: Path, hints: Hints, size: int, inferred: list[str]) -> Item
 
 
 def read_curves(path: Any, **hints: Any) -> xr.Dataset:
-    """Read I-V curves from a file, a list of files, a folder or a pattern.
+    """Read I-V curves from a file, a list of files, a folder, a pattern or a DataFrame.
 
-    It reads delimited text, xlsx workbooks, zip and gzip archives of these, pvlab's netCDF, and the
-    Sandia, NREL and ivcurves layouts. A hint overrides what would be inferred.
+    It reads delimited text, xlsx, xls and ods workbooks, zip and gzip archives of these, pvlab's own
+    files, and the Sandia, NREL and ivcurves layouts. A hint overrides what would be inferred.
 
     Parameters
     ----------
     path
-        A path, a pattern such as ``"runs/*.csv"``, or a list of them.
+        A path, a pattern such as ``"runs/*.csv"``, or a list of them. A DataFrame, or a list of them, is
+        read by the same rules as a sheet.
     cells_in_series, temperature, irradiance
         One value, or one a curve; °C and W/m².
     area
@@ -265,9 +288,9 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
     ValueError
         If a file is ambiguous, damaged or beyond a limit. The message names the hint that settles it.
     """
-    known, sources, record = check_hints(hints), expand(path), Record()
+    known, sources, record = check_hints(hints), _inputs(path), Record()
     for source in sources:  # A stored set states its size, so one that is too large is refused unread.
-        if source.path.suffix == ".nc":
+        if isinstance(source, Source) and source.path.suffix == ".nc":
             with (
                 _named(source.name, record, False, str(source.path)),
                 store.open_stored(source.path) as stored,
@@ -287,7 +310,7 @@ def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")
     record, shown = Record(), set[str]()
-    parts = _sets(expand(paths), int(size), check_hints(hints), record)
+    parts = _sets(_inputs(paths), int(size), check_hints(hints), record)
 
     def following() -> xr.Dataset | None:
         with np.errstate(all="ignore"):

@@ -20,14 +20,13 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
+from pvlab.io import _limits as limits
 from pvlab.io._cells.text import open_text
 from pvlab.io._times import day_order, parse_time
 from pvlab.io.layouts.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
 from pvlab.quantities import KEY_POINTS, Array
 
-MAX_MEMBER_BYTES = 500_000_000  # unpacked; NREL's files are about 110 MB
-MAX_ARCHIVE_BYTES = 10_000_000_000
 _MISSING = -9999
 _NAMED = 42
 _COLUMNS = {
@@ -232,16 +231,7 @@ def _tables(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 def _open_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[str]:
     """A member as text. Nothing is unpacked to disk, and zipfile reads no more than the declared size."""
-    where = f"{archive.filename}: {info.filename}"
-    if info.file_size > MAX_MEMBER_BYTES:
-        raise ValueError(
-            f"{where} unpacks to {info.file_size:,} bytes, over the limit of {MAX_MEMBER_BYTES:,}"
-        )
-    # zipfile unpacks bzip2 and LZMA without a bound on memory.
-    if info.flag_bits & 1 or info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(
-            f"{where} is encrypted, or not packed with deflate; unpack the zip and give the file"
-        )
+    limits.check_member(info, f"{archive.filename}: {info.filename}")
     return open_text(archive.open(info))
 
 
@@ -280,8 +270,9 @@ def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.
                 )
         if not chosen:
             raise ValueError(f"{path} holds no CSV file in NREL's outdoor layout")
-        if (total := sum(info.file_size for info in chosen)) > MAX_ARCHIVE_BYTES:
-            raise ValueError(f"{path} unpacks to {total:,} bytes, over the limit of {MAX_ARCHIVE_BYTES:,}")
+        limits.check_size(
+            sum(info.file_size for info in chosen), limits.MAX_ARCHIVE_BYTES, f"{path}, unpacked,"
+        )
         for info in chosen:
             with _open_member(archive, info) as text:
                 yield from _file_chunks(text, f"{path}: {info.filename}", size)

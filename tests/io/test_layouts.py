@@ -158,8 +158,8 @@ def test_nrel_zip(tmp_path, monkeypatch):
     (tmp_path / "cut.zip").write_bytes(path.read_bytes()[:3000])
     with pytest.raises(ValueError, match="cut short"):
         nrel.read(tmp_path / "cut.zip")
-    for limit in "nrel.MAX_MEMBER_BYTES", "nrel.MAX_ARCHIVE_BYTES", "layouts.rows.MAX_LINE":
-        with monkeypatch.context() as patch, pytest.raises(ValueError, match="limit of 1,000"):
+    for limit in "_limits.MAX_FILE_BYTES", "_limits.MAX_ARCHIVE_BYTES", "layouts.rows.MAX_LINE":
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match="than the limit of"):
             patch.setattr(f"pvlab.io.{limit}", 1000)
             nrel.read(path)
 

@@ -1,6 +1,5 @@
 """Lines to cells, and cells to numbers."""
 
-import csv
 import math
 import re
 import unicodedata
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.io._cells.lines import records
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
@@ -54,12 +54,8 @@ def split(line: str, separator: str) -> list[str]:
     """The cells of a line, trimmed, without empty ones at its end."""
     if separator == " ":
         return [cell.strip('"') for cell in _WORD.findall(line)] if '"' in line else line.split()
-    cells = line.split(separator)
-    if '"' in line and line.count('"') % 2 == 0 and max(map(len, cells)) < csv.field_size_limit():
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:  # A quoted list of numbers, longer than the csv module takes.
-            cells = [a or b for a, b in re.findall(rf'"([^"]*)"[{separator}]?|([^{separator}]*).?', line)]
+    quoted = '"' in line and line.count('"') % 2 == 0
+    cells = next(records([line], separator)) if quoted else line.split(separator)
     cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()

@@ -5,10 +5,13 @@ import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, NamedTuple
+
+import pandas as pd
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells import _sheets as sheets
@@ -18,14 +21,33 @@ from pvlab.io._messages import NoTableError, excerpt
 from pvlab.io.hints import Hints
 from pvlab.io.sources import Source, is_hidden, natural
 
+_AS_FRAME = "and give read_curves the DataFrame"
 _SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password; save it as .xlsx or CSV",
     b"%PDF": "a PDF; export the points as CSV",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
-    b"PAR1": "a Parquet file; load it with pandas and call pvlab.make_curves",
-    b"MATLAB": "a MATLAB file; load it with scipy.io and call pvlab.make_curves",
+    b"PAR1": f"a Parquet file; load it with pandas.read_parquet, {_AS_FRAME}",
+    b"ARROW1": f"a Feather file; load it with pandas.read_feather, {_AS_FRAME}",
+    b"MATLAB": f"a MATLAB file; load it with scipy.io.loadmat, {_AS_FRAME} of its arrays",
+    b"SQLite format 3": f"an SQLite database; load it with pandas.read_sql, {_AS_FRAME}",
+    **dict.fromkeys(
+        (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), f"an R data file; load it with pyreadr, {_AS_FRAME}"
+    ),
+    # R packs its files so, and other programs their text.
+    **dict.fromkeys(
+        (b"BZh91AY", b"\xfd7zXZ"),
+        f"packed with bzip2 or xz; unpack it, or load R data with pyreadr {_AS_FRAME}",
+    ),
 }
+
+
+class Text(NamedTuple):
+    """A text file, a sheet or a DataFrame, as lines of text."""
+
+    name: str  # of a sheet among several
+    chunks: Callable[[], Iterator[str]]  # from the top, each time that it is called
+    separator: str | None = None  # where the source fixes it
+    flaw: str = ""  # why cells may be missing
 
 
 @contextmanager
@@ -44,6 +66,8 @@ def kind_of(path: Path, hints: Hints) -> str:
         head = stream.read(SAMPLE_BYTES)
     if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
         return "netcdf"
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return "workbook"
     if head.startswith(b"\x1f\x8b"):
         return "gzip"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -51,9 +75,7 @@ def kind_of(path: Path, hints: Hints) -> str:
             if sheets.is_workbook(archive):
                 return "workbook"
             if {"content.xml", "[Content_Types].xml"} & set(archive.namelist()):
-                raise NoTableError(
-                    "it is an office document, but not an .xlsx workbook; save it as .xlsx or CSV"
-                )
+                raise NoTableError("it is an office document, but not a workbook; save the points as CSV")
             unpacked = sum(info.file_size for info in archive.infolist())
         limits.check_size(unpacked, limits.MAX_ARCHIVE_BYTES, "the archive, unpacked,")
         return "zip"
@@ -62,7 +84,9 @@ def kind_of(path: Path, hints: Hints) -> str:
             raise NoTableError(f"it is {what}")
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head)
     if controls and not hints.encoding and not detect_encoding(head).startswith(("utf-16", "utf-32")):
-        raise NoTableError("it is a binary file, not text; export the points as CSV")
+        raise NoTableError(
+            f"it is a binary file, not text; export the points as CSV, or load them {_AS_FRAME}"
+        )
     limits.check_size(path.stat().st_size, limits.MAX_FILE_BYTES, "the file")
     return "text"
 
@@ -86,19 +110,26 @@ def members(source: Source, kind: str) -> Iterator[Source]:
         with zipfile.ZipFile(source.path) as archive:
             for info in sorted(archive.infolist(), key=lambda info: natural(info.filename)):
                 if not info.is_dir() and not is_hidden(PurePosixPath(info.filename).parts):
-                    limits.check_packing(info)
-                    limits.check_size(
-                        info.file_size, limits.MAX_FILE_BYTES, f"{excerpt(info.filename)}, unpacked,"
-                    )
+                    limits.check_member(info, excerpt(info.filename))
                     with archive.open(info) as stream:
                         _copy(stream, target)
                     yield Source(target, f"{source.name}/{excerpt(info.filename, 200)}", found=True)
 
 
-def texts(path: Path, kind: str, hints: Hints) -> Iterator[tuple[str, Iterator[str]]]:
-    """The sheets of a workbook, or the one text of a text file, with their names."""
-    if kind == "workbook":
-        yield from sheets.sheets(path, hints.sheet)
-    else:
+def texts(path: Path, kind: str, hints: Hints) -> Iterator[Text]:
+    """The sheets of a workbook, or the one text of a text file."""
+
+    def chunks() -> Iterator[str]:
         with open_text(path, hints.encoding) as text:
-            yield "", text_chunks(text)
+            yield from text_chunks(text)
+
+    if kind == "text":
+        yield Text("", chunks)
+        return
+    for name, rows, flaw in sheets.sheets(path, hints.sheet):
+        yield Text(name, partial(sheets.sheet_chunks, rows), "\t", flaw)
+
+
+def frame_text(frame: pd.DataFrame) -> Text:
+    """A DataFrame as the sheet that would hold it."""
+    return Text("", lambda: sheets.row_chunks(sheets.frame_rows(frame)), "\t")

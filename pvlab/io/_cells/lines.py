@@ -1,9 +1,10 @@
 """A window that moves over the lines of a text, so that memory does not grow with the file."""
 
+import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress, repeat
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,8 +14,9 @@ CHUNK_CHARACTERS = 1 << 20
 LOOKAHEAD = 200
 
 
+_LONGEST_RECORD = 1 << 23  # characters; a quote that stays open for longer is a stray one
 _FILLER = ' \t,;|"\x1a\x0c\xa0'
-_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) *"(?:[^"]|"")*$')
 
 
 def text_chunks(text: IO[str]) -> Iterator[str]:
@@ -26,16 +28,39 @@ def text_chunks(text: IO[str]) -> Iterator[str]:
         yield chunk + rest
 
 
-def _join_quoted(lines: list[str]) -> None:
-    """Put a quoted cell that runs over a few lines on its first, and leave the others blank."""
+def records(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    """A `csv.reader` that takes cells as long as a line may be."""
+    if csv.field_size_limit() < limits.MAX_LINE_CHARACTERS:  # The module has one limit for all readers.
+        csv.field_size_limit(limits.MAX_LINE_CHARACTERS)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _record_end(lines: list[str], start: int) -> int | None:
+    """The line after the CSV record that begins at `start`; None if its quote is still open at the end."""
+    for separator in ",;\t":
+        reader = records((lines[k].rstrip(" ") for k in range(start, len(lines))), separator, strict=True)
+        try:
+            next(reader)
+        except csv.Error as error:
+            if "end of data" in str(error):
+                return None
+        else:
+            if reader.line_num > 1:
+                return int(start + reader.line_num)
+    return start + 1
+
+
+def _join_quoted(lines: list[str]) -> int:
+    """Put a record that runs over several lines on its last, and leave the others blank.
+
+    Returns how many lines come before a record that is still open at the end.
+    """
     for start, line in enumerate(lines):
         if line.count('"') % 2 and _OPEN_QUOTE.search(line):
-            for end in range(start + 1, min(start + 20, len(lines))):
-                if '"' in lines[end]:
-                    if re.match(r'[^"]*(?:""[^"]*)*"(?:[,;\t]|\s*$)', lines[end]):
-                        lines[end] = " ".join(lines[start : end + 1])
-                        lines[start:end] = [""] * (end - start)
-                    break
+            if (end := _record_end(lines, start)) is None:
+                return start
+            lines[start:end] = [*[""] * (end - start - 1), " ".join(lines[start:end])]
+    return len(lines)
 
 
 class Lines:
@@ -56,8 +81,11 @@ class Lines:
             chunk = self._next.replace("\0", "").replace("\ufeff", "")
             self._next = next(self._chunks, None)
             lines = chunk.removesuffix("\n").split("\n")
-            if '"' in chunk:
-                _join_quoted(lines)
+            whole = _join_quoted(lines) if '"' in chunk else len(lines)
+            if whole < len(lines) and self._next is not None and len(chunk) < _LONGEST_RECORD:
+                self._next = "\n".join([*lines[whole:], self._next])
+                if not (lines := lines[:whole]):
+                    continue
             numbers = np.arange(self._count + 1, self._count + 1 + len(lines))
             self._count += len(lines)
             if numbers[0] <= self._skip or not all(map(str.strip, lines, repeat(_FILLER))):

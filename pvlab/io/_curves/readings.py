@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pvlab.io._cells.dialect import Dialect, sniff
+from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves import _rows as rows
 from pvlab.io._curves._columns import Raw, raw_sweeps
@@ -28,11 +29,11 @@ def _raw_sweeps(lines: Lines, dialect: Dialect, hints: Hints, log: Log) -> Itera
     return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
 
 
-def read_sweeps(chunks: Iterator[str], separator: str | None, hints: Hints, log: Log) -> Iterator[Sweep]:
+def read_sweeps(text: Text, hints: Hints, log: Log) -> Iterator[Sweep]:
     """The sweeps of a text or a sheet."""
-    lines = Lines(chunks, hints.skip_rows)
-    dialect = sniff(lines.text, hints, separator)
+    lines = Lines(text.chunks(), hints.skip_rows)
+    dialect = sniff(lines.text, hints, text.separator)
     batches = _raw_sweeps(lines, dialect, hints, log)
-    if separator is None:
+    if text.separator is None:
         log(dialect.describe())
     return Converter(hints, log).sweeps(batches)

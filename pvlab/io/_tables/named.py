@@ -148,8 +148,7 @@ def _rows(lines: Lines, width: int, heading: list[str], dialect: Dialect, log: L
     return rows
 
 
-def _table(lines: Lines, dialect: Dialect, hints: Hints) -> pd.DataFrame:
-    inferred: list[str] = []
+def _table(lines: Lines, dialect: Dialect, hints: Hints, inferred: list[str]) -> pd.DataFrame:
     names, top, first = _find_header(lines.text[:_HEAD_LINES], dialect)
     preamble, heading = lines.take(top), lines.take(first - top)
     rows = _rows(lines, len(names), heading, dialect, inferred.append)
@@ -189,16 +188,16 @@ def read_table(path: Any, **hints: Any) -> pd.DataFrame:
     try:
         kind = kind_of(source.path, known)
         if kind not in ("text", "workbook"):
-            raise ValueError("it is neither text nor an .xlsx workbook")
+            raise ValueError("it is neither text nor a workbook")
         causes = []
-        for _, chunks in texts(source.path, kind, known):
-            lines = Lines(chunks, known.skip_rows)
-            dialect = sniff(lines.text, known, "\t" if kind == "workbook" else None, least=1)
+        for text in texts(source.path, kind, known):
+            lines = Lines(text.chunks(), known.skip_rows)
+            dialect = sniff(lines.text, known, text.separator, least=1)
             try:
                 with np.errstate(all="ignore"):
-                    return _table(lines, dialect, known)
+                    return _table(lines, dialect, known, [text.flaw] if text.flaw else [])
             except NoTableError as error:
-                causes.append(str(error) if lines.text else "it is empty")
+                causes.append(text.flaw or (str(error) if lines.text else "it is empty"))
         raise ValueError(causes[0] if causes else "it has no sheet")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

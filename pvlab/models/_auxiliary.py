@@ -13,6 +13,9 @@ from pvlab.quantities import ZERO_CELSIUS, thermal_voltage
 
 IRRADIANCE_REF = 1000.0  # W/m²
 TEMPERATURE_REF = 25.0  # °C
+HOT = 65.0  # °C. A datasheet's gamma_pmp is the mean slope from TEMPERATURE_REF to here.
+LOW_LIGHT = 200.0  # W/m²
+SHUNT_EXPONENT = 5.5  # PVsyst's conventional R_sh_exp
 BAND_GAP_SLOPE = -0.0002677  # 1/K. It only rescales the band gap, so no data can fit both.
 TITLES = {"desoto": "De Soto", "cec": "CEC", "pvsyst": "PVsyst"}
 MODELS = ("desoto", "pvsyst")  # What measurements are fitted to: they cannot tell CEC's from De Soto's.

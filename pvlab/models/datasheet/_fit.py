@@ -1,4 +1,4 @@
-"""De Soto's five parameters from a datasheet, without starting values."""
+"""A De Soto, CEC or PVsyst model from a datasheet, without starting values."""
 
 from typing import Any
 
@@ -6,26 +6,24 @@ import numpy as np
 import xarray as xr
 
 from pvlab.diode import current, key_points
-from pvlab.models.datasheet._solver import solve
-from pvlab.models.datasheet.inputs import Notes, check_coefficients, check_values, columns_of
-from pvlab.parallel import blocks, run_threads
-from pvlab.quantities import KEY_POINTS, PARAMETERS, ZERO_CELSIUS, Array, thermal_voltage, units_of
+from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS
+from pvlab.models.datasheet import _cec, _pvsyst
+from pvlab.models.datasheet._export import ARGUMENTS, FIT_NAMES
+from pvlab.models.datasheet._search import efficiency_of, gamma_of, take
+from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
+from pvlab.models.datasheet._warnings import warn_of_misses
+from pvlab.models.datasheet.inputs import (
+    Notes,
+    check_coefficients,
+    check_extras,
+    check_values,
+    columns_of,
+    with_assumptions,
+)
+from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage, units_of
 
-PLAUSIBLE_IDEALITY = (0.7, 2.5)
-
-_IRRADIANCE, _TEMPERATURE = 1000.0, 25.0
-_BLOCK = 4000
-_UNITS = {"alpha_sc": "A/K", "beta_voc": "V/K", "beta_voc_datasheet": "V/K", "EgRef": "eV", "dEgdT": "1/K"}
-_PVLIB_NAMES = {
-    "alpha_sc": "alpha_sc",
-    "a_ref": "nNsVth",
-    "I_L_ref": "photocurrent",
-    "I_o_ref": "saturation_current",
-    "R_sh_ref": "resistance_shunt",
-    "R_s": "resistance_series",
-    "EgRef": "EgRef",
-    "dEgdT": "dEgdT",
-}
+_COMPARED = ("beta_voc", "gamma_pmp", "low_light_efficiency")  # A result holds the model's and the given.
+_UNITS = UNITS | {"beta_voc": "V/K", "gamma_pmp": "%/K", "rated_power": "W"}
 
 
 def fit_datasheet(
@@ -33,20 +31,24 @@ def fit_datasheet(
     i_mp: Any,
     v_oc: Any,
     i_sc: Any,
-    alpha_sc: Any,
-    beta_voc: Any,
+    alpha_sc: Any = None,
+    beta_voc: Any = None,
     cells_in_series: Any = None,
     *,
+    gamma_pmp: Any = None,
+    model: str = "desoto",
+    low_light_efficiency: Any = None,
+    rated_power: Any = None,
     EgRef: Any = 1.121,
     dEgdT: Any = -0.0002677,
     label: Any = None,
 ) -> xr.Dataset:
-    """Fit the De Soto model to one datasheet or to many, at 1000 W/m² and 25 °C.
+    """Fit a module model to one datasheet or to many, at 1000 W/m² and 25 °C.
 
     The curve passes through the three key points, has its maximum power at `v_mp`, and has no negative
-    resistance. It meets `beta_voc` if such a curve can; otherwise it comes as near as it can and says
-    so in ``warning``. Each argument takes one value, or one a module. A value may also be text with
-    its unit, such as ``"-0.28 %/K"`` or ``"3.2 mA/K"``.
+    resistance. Whatever else of the datasheet it misses, and whatever had to be assumed because it is
+    None or NaN, is said in ``warning``. Each argument but `model` takes one value, or one a module. A
+    value may also be text with its unit, such as ``"-0.28 %/K"`` or ``"3.2 mA/K"``.
 
     Parameters
     ----------
@@ -55,123 +57,125 @@ def fit_datasheet(
     alpha_sc, beta_voc
         Temperature coefficients of `i_sc` in A/K and of `v_oc` in V/K.
     cells_in_series
-        Needed only for the ideality factor ``n``. NaN stands for unknown.
+        Sets the ideality factor ``n``, and changes no prediction.
+    gamma_pmp
+        Temperature coefficient of the maximum power in %/K, taken as its mean slope from 25 to 65 °C.
+    model
+        "desoto" meets `beta_voc` where it can. "cec" meets `gamma_pmp` instead, and may raise `i_sc` by
+        up to 5 % for it. "pvsyst" meets both, and `low_light_efficiency`: use it to predict power.
+    low_light_efficiency
+        The efficiency at 200 W/m² over that at 1000 W/m², at 25 °C: 0.97 or ``"97 %"``.
+    rated_power
+        The nameplate's, in W. It is not fitted, but becomes the rating of `to_model`'s result.
     EgRef, dEgdT
         Band gap in eV and its relative temperature coefficient in 1/K; pvlib's defaults, for silicon.
+        The PVsyst model fits an EgRef of its own.
     label
         Names of the modules.
 
     Returns
     -------
     xarray.Dataset
-        A fit on ``curve``. The key points and ``beta_voc`` are the model's, ``beta_voc_datasheet`` is the
-        input, and ``rmse`` is taken over the three points. Standard errors and noise levels are NaN: a
-        datasheet holds no scatter. A bad row has ``ok`` false, a ``reason`` and NaN parameters.
+        A fit on ``curve``, with the model's further parameters under pvlib's names. The key points,
+        ``beta_voc``, ``gamma_pmp`` and ``low_light_efficiency`` are the model's; ``beta_voc_datasheet``
+        and so on are the inputs. ``rmse`` is taken over the three points. Standard errors and noise levels
+        are NaN: a datasheet holds no scatter. A bad row has ``ok`` false, a ``reason`` and NaN parameters.
 
     See Also
     --------
-    to_pvlib : The result as arguments of ``pvlib.pvsystem.calcparams_desoto``.
+    to_pvlib : The result as arguments of ``pvlib.pvsystem.calcparams_<model>``.
+    to_model : One row as a `ModuleModel`.
     """
-    sheet, reasons = columns_of(
+    if not isinstance(model, str) or model not in TITLES:
+        raise ValueError(f"model must be one of {', '.join(TITLES)}, not {model!r}")
+    given, reasons = columns_of(
         v_mp=v_mp,
         i_mp=i_mp,
         v_oc=v_oc,
         i_sc=i_sc,
         alpha_sc=alpha_sc,
         beta_voc=beta_voc,
-        cells_in_series=np.nan if cells_in_series is None else cells_in_series,
+        cells_in_series=cells_in_series,
+        gamma_pmp=gamma_pmp,
+        low_light_efficiency=low_light_efficiency,
+        rated_power=rated_power,
         EgRef=EgRef,
         dEgdT=dEgdT,
     )
-    count = len(sheet["v_mp"])
+    count = len(given["v_mp"])
     warnings = Notes(count)
     with np.errstate(all="ignore"):
-        check_values(sheet, reasons)
-        found = _solve(sheet, reasons.empty)
-        missed = np.abs(found["beta_voc"] / sheet["beta_voc"] - 1) > 1e-6
-        warnings.add(
-            missed,
-            "beta_voc is not met: the nearest that physical parameters through these key points give is "
-            "{:.4g} V/K, against the datasheet's {:.4g} V/K",
-            found["beta_voc"],
-            sheet["beta_voc"],
-        )
-        check_coefficients(sheet, missed, reasons, warnings)
-        reasons.add_first(
-            ~(found["saturation_current"] > 1e-280 * sheet["i_sc"]) | ~np.isfinite(found["beta_voc"]),
-            "no diode has so sharp a knee: i_mp/i_sc is {:.6g} and v_mp/v_oc is {:.6g}",
-            sheet["i_mp"] / sheet["i_sc"],
-            sheet["v_mp"] / sheet["v_oc"],
-        )
-        ok = reasons.empty
-        found = {name: np.where(ok, values, np.nan) for name, values in found.items()}
-        n = found["nNsVth"] / (sheet["cells_in_series"] * thermal_voltage(_TEMPERATURE))
-        low, high = PLAUSIBLE_IDEALITY
-        warnings.add(
-            (n < low) | (n > high),
-            f"the ideality factor {{:.3g}} is implausible (outside {low} to {high}): check the key points, "
-            "and that all {:g} cells are in series",
-            n,
-            sheet["cells_in_series"],
-        )
+        check_values(given, reasons)
+        given = check_extras(given, model, reasons, warnings)
+        sheet = with_assumptions(given, model, warnings)
+        found = _solve(model, sheet, reasons, warnings)
+        warn_of_misses(model, given, found, warnings)
 
-    parameters = [found[name] for name in PARAMETERS]
-    errors = current([np.zeros(count), sheet["v_mp"], sheet["v_oc"]], *parameters)
+    parameters = {FIT_NAMES[name]: found[name] for name in FIT_NAMES}
+    errors = current([np.zeros(count), sheet["v_mp"], sheet["v_oc"]], *(parameters[x] for x in PARAMETERS))
     errors[:2] -= sheet["i_sc"], sheet["i_mp"]
     unknown = (*(f"{name}_stderr" for name in (*PARAMETERS, "n", *KEY_POINTS)), "sigma_v", "sigma_i")
+    inputs = ("alpha_sc", "cells_in_series", *(() if model == "pvsyst" else ("EgRef", "dEgdT")))
     variables = {
         **({} if label is None else {"label": _labels(label, count)}),
-        **dict(zip(PARAMETERS, parameters, strict=True)),
-        "n": n,
-        **key_points(*parameters),
+        **parameters,
+        **{name: found[name] for name in KEY_POINTS},
         "alpha_sc": sheet["alpha_sc"],
         "beta_voc": found["beta_voc"],
-        "beta_voc_datasheet": sheet["beta_voc"],
-        **{name: sheet[name] for name in ("cells_in_series", "EgRef", "dEgdT")},
-        "irradiance": np.full(count, _IRRADIANCE),
-        "temperature": np.full(count, _TEMPERATURE),
+        "beta_voc_datasheet": given["beta_voc"],
+        **{name: sheet[name] for name in inputs},
+        "irradiance": np.full(count, IRRADIANCE_REF),
+        "temperature": np.full(count, TEMPERATURE_REF),
         **{name: np.full(count, np.nan) for name in unknown},
         "rmse": np.sqrt(np.mean(errors**2, axis=0)),
-        "ok": ok,
+        "ok": reasons.empty,
         "reason": reasons.text,
-        "warning": np.where(ok, warnings.text, ""),
+        "warning": np.where(reasons.empty, warnings.text, ""),
+        **{name: found[name] for name in ARGUMENTS[model] if name not in (*FIT_NAMES, *inputs)},
+        **{name: found[name] for name in _COMPARED},
+        **{f"{name}_datasheet": given[name] for name in (*_COMPARED, "i_sc")},
+        "rated_power": given["rated_power"],
     }
     return xr.Dataset(
-        {
-            name: ("curve", values, {"units": _UNITS.get(name, units_of(name))})
-            for name, values in variables.items()
-        },
-        attrs={"method": "datasheet"},
+        {name: ("curve", values, {"units": _units(name)}) for name, values in variables.items()},
+        attrs={"method": "datasheet", "model": model},
     )
 
 
-def to_pvlib(sheets: xr.Dataset) -> dict[str, Any]:
-    """Keyword arguments of ``pvlib.pvsystem.calcparams_desoto``, from `fit_datasheet`'s result.
+def _solve(model: str, sheet: Sheet, reasons: Notes, warnings: Notes) -> Sheet:
+    """The model's parameters under pvlib's names, and its figures; NaN in the rows that have a reason."""
+    sound = take(sheet, reasons.empty)
+    found = _spread(curve_at(sound, least_t(sound, sound["beta_voc"])), reasons.empty)
+    check_coefficients(sheet, np.abs(found["beta_voc"] / sheet["beta_voc"] - 1) > 1e-6, reasons, warnings)
+    reasons.add_first(
+        ~(found["I_o_ref"] > 1e-280 * sheet["i_sc"]) | ~np.isfinite(found["beta_voc"]),
+        "no diode has so sharp a knee: i_mp/i_sc is {:.6g} and v_mp/v_oc is {:.6g}",
+        sheet["i_mp"] / sheet["i_sc"],
+        sheet["v_mp"] / sheet["v_oc"],
+    )
+    if model != "desoto":
+        found = _spread((_cec if model == "cec" else _pvsyst).fit(take(sheet, reasons.empty)), reasons.empty)
+    found["gamma_ref"] = found["a_ref"] / (sheet["cells_in_series"] * thermal_voltage(TEMPERATURE_REF))
+    found["gamma_pmp"] = gamma_of(model, found, sheet)
+    found["low_light_efficiency"] = efficiency_of(model, found, sheet)
+    if model != "desoto":
+        text = f"no {TITLES[model]} model has these key points and temperature coefficients"
+        reasons.add_first(np.isnan(found["gamma_pmp"]), text)
+    found = _spread(take(found, reasons.empty), reasons.empty)
+    return found | key_points(**{FIT_NAMES[name]: found[name] for name in list(FIT_NAMES)[:5]})
 
-    One row, such as ``sheets.isel(curve=7)``, gives floats, and a ValueError with its reason if it
-    failed. Several rows give arrays, with NaN for those that failed.
-    """
-    if sheets["ok"].size != 1:
-        return {theirs: sheets[ours].values for theirs, ours in _PVLIB_NAMES.items()}
-    if not sheets["ok"].item():
-        raise ValueError(f"this datasheet has no fit: {sheets['reason'].item()}")
-    return {theirs: float(sheets[ours].item()) for theirs, ours in _PVLIB_NAMES.items()}
+
+def _spread(values: Sheet, rows: np.ndarray) -> Sheet:
+    """`values` in the rows of a mask, and NaN in the others."""
+    filled = {name: np.full(len(rows), np.nan) for name in values}
+    for name, column in filled.items():
+        column[rows] = values[name]
+    return filled
 
 
-def _solve(sheet: dict[str, Array], rows: np.ndarray) -> dict[str, Array]:
-    """The five parameters and the model's beta_voc; NaN outside the mask `rows`."""
-    kelvin = _TEMPERATURE + ZERO_CELSIUS
-    growth = (3 + sheet["EgRef"] * (1 - sheet["dEgdT"] * kelvin) / thermal_voltage(_TEMPERATURE)) / kelvin
-    i, v = sheet["i_sc"], sheet["v_oc"]
-    scaled = (sheet["i_mp"] / i, sheet["v_mp"] / v, sheet["alpha_sc"] / i, sheet["beta_voc"] / v, growth)
-    inputs = [values[rows] for values in scaled]
-    out = np.empty((rows.sum(), 6))
-    run_threads(lambda part: solve(*(x[part] for x in inputs), kelvin, out[part]), blocks(len(out), _BLOCK))
-    solved = np.full((len(rows), 6), np.nan)
-    solved[rows] = out
-    iph, i0, rs, g, a, beta = solved.T
-    values = (iph * i, i0 * i, rs * v / i, v / i / g, a * v, beta * v)
-    return dict(zip((*PARAMETERS, "beta_voc"), values, strict=True))
+def _units(name: str) -> str:
+    quantity = name.removesuffix("_datasheet")
+    return _UNITS.get(quantity, units_of(quantity))
 
 
 def _labels(label: Any, count: int) -> np.ndarray:

@@ -11,9 +11,13 @@ from pvlab.quantities import Array
 QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
 _PER_KELVIN = re.compile(r"(.*)/(?:K|[°º]?C|℃|degC)", re.IGNORECASE)
 _BASE_UNITS = {"v_mp": "V", "v_oc": "V", "i_mp": "A", "i_sc": "A", "alpha_sc": "A", "beta_voc": "V"}
+_BASE_UNITS |= {"rated_power": "W"}
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
 _FRACTIONS = {"%": 1e-2, "ppm": 1e-6, "1": 1.0, "": 1.0}
 _COEFFICIENT_OF = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
+_EXTRAS = ("gamma_pmp", "low_light_efficiency", "rated_power")
+_OPTIONAL = ("alpha_sc", "beta_voc", "cells_in_series", *_EXTRAS)
+_GAMMA_PER_BETA = 1.35  # Both in %/K; the median of the CEC list
 
 
 class Notes:
@@ -41,24 +45,28 @@ class Notes:
 
 def unit_factor(name: str, unit: str) -> float | None:
     """What turns `unit`, such as mA, into the A or V of the quantity `name`; None if nothing does."""
-    return _PREFIXES.get(unit[:-1]) if unit[-1].upper() == _BASE_UNITS.get(name) else None
+    return _PREFIXES.get(unit[:-1]) if unit[-1:].upper() == _BASE_UNITS.get(name) else None
 
 
 def _quantity(name: str, text: str, whole: float) -> float:
     """The value of text such as ``-80 mV/K``. `whole` is what a percentage refers to."""
-    if not text.strip():
+    if text.strip().lower() in ("", "-", "–", "n/a", "nan"):
         return np.nan
     if (match := QUANTITY.fullmatch(text.strip().replace("−", "-").replace("–", "-"))) is None:
         raise ValueError
     number, unit = float(match[1]), "".join(match[2].split())
     if not unit:
         return number
-    if name in _COEFFICIENT_OF:
+    if name == "low_light_efficiency" and unit == "%":
+        return number / 100
+    if name == "rated_power":
+        unit = unit.removesuffix("p")
+    if name in (*_COEFFICIENT_OF, "gamma_pmp"):
         if (per_kelvin := _PER_KELVIN.fullmatch(unit)) is None:
             raise ValueError
         unit = per_kelvin[1]
         if unit in _FRACTIONS:
-            return number * _FRACTIONS[unit] * whole
+            return number * _FRACTIONS[unit] * (100 if name == "gamma_pmp" else whole)
     if (factor := unit_factor(name, unit)) is None:
         raise ValueError
     return number * factor
@@ -67,9 +75,10 @@ def _quantity(name: str, text: str, whole: float) -> float:
 def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
     """Equally long columns of floats, and the reason of each row that holds something else.
 
-    A key point must come before its temperature coefficient, which may be a percentage of it.
+    A key point must come before its temperature coefficient, which may be a percentage of it. An
+    unreadable one of the extras becomes inf, for `check_extras` to judge.
     """
-    arrays = {name: np.atleast_1d(values) for name, values in given.items()}
+    arrays = {name: np.atleast_1d(np.nan if values is None else values) for name, values in given.items()}
     for name, values in arrays.items():
         if values.ndim > 1:
             raise ValueError(f"{name} must be one value or a 1-D array, not {values.ndim}-D")
@@ -96,16 +105,20 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
                     sheet[name][row] = _quantity(name, str(values[row]), wholes[row])
                 except ValueError:
                     unreadable[row] = True
-            reasons.add(unreadable, f"{name} is {{!r}}, not a number with a unit that fits it", values)
+            if name in _EXTRAS:
+                sheet[name][unreadable] = np.inf
+            else:
+                reasons.add(unreadable, f"{name} is {{!r}}, not a number with a unit that fits it", values)
     return sheet, reasons
 
 
 def check_values(sheet: dict[str, Array], reasons: Notes) -> None:
     """Refuse the rows that no single-diode curve can meet."""
     for name, values in sheet.items():
-        if name != "cells_in_series":
+        if name not in _OPTIONAL:
             reasons.add_first(np.isnan(values), f"{name} is missing (NaN)")
-        reasons.add_first(np.isinf(values), f"{name} must be finite, not {{:g}}", values)
+        if name not in _EXTRAS:
+            reasons.add_first(np.isinf(values), f"{name} must be finite, not {{:g}}", values)
     for name in ("v_mp", "i_mp", "v_oc", "i_sc", "EgRef"):
         reasons.add_first(sheet[name] <= 0, f"{name} must be positive, not {{:g}}", sheet[name])
 
@@ -127,6 +140,54 @@ def check_values(sheet: dict[str, Array], reasons: Notes) -> None:
     reasons.add(
         numbers & (np.abs(drift) > 0.002), "dEgdT must be in 1/K (silicon: -0.00027), not {:g}", drift
     )
+
+
+def check_extras(sheet: dict[str, Array], model: str, reasons: Notes, warnings: Notes) -> dict[str, Array]:
+    """`sheet` with NaN for each extra that cannot be right. That fails the row only if `model` fits it."""
+    gamma, efficiency, rated = (sheet[name] for name in _EXTRAS)
+    efficiency = np.where(efficiency >= 50, efficiency / 100, efficiency)  # Per cent
+    sheet = sheet | {"low_light_efficiency": efficiency}
+    rules = {  # The CEC list's gamma_pmp runs from -0.68 to -0.17 %/K.
+        "gamma_pmp": ((gamma >= -1.2) & (gamma <= -0.03), model != "desoto", "in %/K, and about -0.35"),
+        "low_light_efficiency": (
+            (efficiency >= 0.5) & (efficiency <= 1.2),
+            model == "pvsyst",
+            "the efficiency at 200 W/m² over that at 1000 W/m², about 0.97",
+        ),
+        "rated_power": (np.abs(rated / (sheet["v_mp"] * sheet["i_mp"]) - 1) < 0.1, False, "near v_mp*i_mp"),
+    }
+    for name, (right, fitted, rule) in rules.items():
+        values, notes, outcome = sheet[name], *((reasons, "") if fitted else (warnings, ", and is left out"))
+        notes.add(np.isinf(values), f"{name} is not a number with a unit that fits it{outcome}")
+        notes.add(np.isfinite(values) & ~right, f"{name} {{:g}} must be {rule}{outcome}", values)
+        sheet[name] = np.where(right, values, np.nan)
+    return sheet
+
+
+def with_assumptions(sheet: dict[str, Array], model: str, warnings: Notes) -> dict[str, Array]:
+    """`sheet` with typical values for what `model` needs and the datasheet lacks, and a warning of each."""
+    sheet = dict(sheet)
+
+    def assume(name: str, value: Any, text: str, factor: Any = 1.0) -> None:
+        missing = np.isnan(sheet[name])
+        warnings.add(
+            missing, f"{name} is not given, and assumed to be {text}", value + np.zeros(len(missing))
+        )
+        sheet[name] = np.where(missing, value * factor, sheet[name])
+
+    typical = "{:.3g} %/K, as is typical of crystalline silicon"
+    assume("alpha_sc", 0.05, typical, sheet["i_sc"] / 100)
+    assume(
+        "beta_voc",
+        np.nan_to_num(sheet["gamma_pmp"] / _GAMMA_PER_BETA, nan=-0.3),
+        typical,
+        sheet["v_oc"] / 100,
+    )
+    if model != "desoto":
+        assume("gamma_pmp", _GAMMA_PER_BETA * 100 * sheet["beta_voc"] / sheet["v_oc"], typical)
+    if model == "pvsyst":
+        assume("cells_in_series", np.ceil(sheet["v_oc"] / 0.7), "{:g}, which changes no prediction")
+    return sheet
 
 
 def check_coefficients(sheet: dict[str, Array], missed: np.ndarray, reasons: Notes, warnings: Notes) -> None:

@@ -1,0 +1,148 @@
+"""Key points from the points alone, against pvlib's curves and its ASTM E1036."""
+
+import numpy as np
+import pytest
+from pvlib import pvsystem
+from pvlib.ivtools.utils import astm_e1036
+
+from pvlab.extraction._measured import MEASURED, measured_key_points
+
+MODULE = (9.0, 2e-10, 0.3, 400.0, 1.6)
+VOLTS = np.linspace(-15.0, 50.0, 13001)
+AMPS = pvsystem.i_from_v(VOLTS, *MODULE)
+
+
+def shaded(light, share):
+    """A share of the module gets less light, and has a bypass diode."""
+    amps = np.linspace(9.05, -9.0, 20001)
+    parts = [np.maximum(pvsystem.v_from_i(amps, g * 9.0, *MODULE[1:]), -1.0) for g in (1.0, light)]
+    return (1 - share) * parts[0] + share * parts[1], amps
+
+
+SHAPES = {
+    "diode": (VOLTS, AMPS),
+    "peak on the first step": shaded(0.3, 1 / 3),
+    "peak on the last step": shaded(0.7, 2 / 3),
+    "s-shaped": (VOLTS - 2.0 * np.arcsinh(AMPS / 0.8), AMPS),
+}
+
+
+def truth(shape="diode"):
+    v, i = SHAPES[shape]
+    i_sc, v_oc, k = np.interp(0, v, i), np.interp(0, -i, v), np.argmax(v * i * (v > 0))
+    return dict(zip(MEASURED, (i_sc, v_oc, i[k], v[k], v[k] * i[k], v[k] * i[k] / i_sc / v_oc), strict=True))
+
+
+def sweeps(points=100, start=0.0, end=1.02, noise=0.0, count=1, shape="diode"):
+    rng, true = np.random.default_rng(1), truth(shape)
+    v = np.linspace(start, end * (1 + 0.02 * rng.random(count) * (count > 1)), points).T * true["v_oc"]
+    i = np.interp(v, *SHAPES[shape]) + noise * true["i_sc"] * rng.normal(size=v.shape)
+    return v + 0.5 * noise * true["v_oc"] * rng.normal(size=v.shape), i
+
+
+def assert_near(v, i, rtol, shape="diode", names=("i_sc", "v_oc", "p_mp")):
+    values, _ = measured_key_points(v, i)
+    for name in names:
+        np.testing.assert_allclose(values[name], truth(shape)[name], rtol=rtol, err_msg=name)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_shape_gives_its_key_points(shape):
+    assert_near(*sweeps(200, shape=shape), 1e-3, shape, MEASURED)
+    assert_near(*sweeps(50, shape=shape, count=20), 3e-3, shape)
+
+
+@pytest.mark.parametrize(("points", "rtol"), [(10, 1e-2), (15, 3e-3), (26, 5e-4)])
+def test_sparse_curves(points, rtol):
+    assert_near(*sweeps(points, end=1.0, count=30), rtol)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("points", [26, 60, 400])
+def test_errors_cover_the_truth(shape, points):
+    values, errors = measured_key_points(*sweeps(points, noise=0.002, count=400, shape=shape))
+    for name, true in truth(shape).items():
+        miss = np.abs(values[name] - true)
+        assert np.mean(miss < 1.96 * errors[name]) > 0.86, name
+        if points > 26:
+            assert np.median(errors[name]) < 2.5 * np.sqrt(np.mean(miss**2)), name
+
+
+def test_order_gaps_and_scale_change_nothing():
+    v, i = sweeps(noise=0.002)
+    expected, _ = measured_key_points(v, i)
+    order = np.random.default_rng(0).permutation(100)
+    gaps = [np.insert(x, [0, 40, 100], bad, axis=1) for x, bad in ((v, 1.0), (i, [np.nan, np.inf, 9.9e37]))]
+    for pair in ((v[:, ::-1], i[:, ::-1]), (v[:, order], i[:, order]), gaps):
+        np.testing.assert_allclose(list(measured_key_points(*pair)[0].values()), list(expected.values()))
+    for volts, amps in ((0.02, 1e-4), (40.0, 3.0)):
+        values, _ = measured_key_points(volts * v, amps * i)
+        assert values["p_mp"] == pytest.approx(volts * amps * expected["p_mp"], rel=1e-6)
+        assert values["fill_factor"] == pytest.approx(expected["fill_factor"], rel=1e-6)
+
+
+def test_repeated_voltages_and_a_pile_at_open_circuit():
+    v, i = sweeps(20, end=1.0)
+    assert_near(np.repeat(v, 4, 1), np.repeat(i, 4, 1), 1e-3)
+    jitter = 1e-3 * np.random.default_rng(0).normal(size=(2, 1, 8))
+    assert_near(np.c_[v, v[0, -1] + jitter[0]], np.c_[i, jitter[1]], 1e-3)
+
+
+def test_breakdown_and_far_forward_bias_are_ignored():
+    v, i = sweeps(120, start=-0.35, end=1.25)
+    assert_near(v, i + np.exp(-v - 11) - 5 * np.maximum(v - 42, 0) ** 2, 5e-4)
+
+
+def test_there_and_back_gives_the_mean_and_shows_the_hysteresis():
+    v, i = sweeps()
+    values, errors = measured_key_points(np.c_[v, 0.96 * v[:, ::-1]], np.c_[i, i[:, ::-1]])
+    assert values["p_mp"] == pytest.approx(0.98 * truth()["p_mp"], rel=1e-3)
+    assert errors["p_mp"] == pytest.approx(0.02 * truth()["p_mp"], rel=0.05)
+
+
+@pytest.mark.parametrize("fault", [lambda i: 0 * i, lambda i: i + 3, lambda i: i - 3])
+def test_a_lone_bad_reading_anywhere_fools_nothing(fault):
+    v, i = (np.repeat(x, 100, 0) for x in sweeps(end=1.05, noise=5e-4))
+    np.fill_diagonal(i, fault(i.diagonal()))
+    assert_near(v, i, 4e-3)
+
+
+@pytest.mark.parametrize("limit", [0.0, -1.0])
+def test_a_tracer_that_stops_at_a_limit(limit):
+    v, i = sweeps(end=1.15, noise=5e-4, count=50)
+    assert_near(v, np.maximum(i, limit), 4e-3)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.003])
+@pytest.mark.parametrize(
+    ("start", "end", "reached"),
+    [
+        (0.03, 0.998, set(MEASURED)),
+        (0.0, 0.93, {"i_sc", "i_mp", "v_mp", "p_mp"}),
+        (0.0, 0.7, {"i_sc"}),
+        (0.3, 1.02, {"v_oc", "i_mp", "v_mp", "p_mp"}),
+        (0.88, 1.02, {"v_oc"}),
+    ],
+)
+def test_what_the_sweep_does_not_reach_is_nan(start, end, reached, noise):
+    v, i = sweeps(start=start, end=end, noise=noise)
+    for found in measured_key_points(v, i):
+        assert {name for name, value in found.items() if np.isfinite(value[0])} == reached
+    assert_near(v, i, 1e-2, names=reached)
+
+
+def test_dark_empty_and_senseless_curves_give_nan():
+    v, i = sweeps()
+    dark = pvsystem.i_from_v(v, 0.0, *MODULE[1:]) + 1e-3 * np.random.default_rng(0).normal(size=(200, 100))
+    for current in (dark, -dark, -i, 0 * i, np.nan * i):
+        assert np.isnan(list(measured_key_points(v + 0 * current, current)[0].values())).all()
+    for shape in ((0, 9), (2, 0), (2, 3)):
+        values, _ = measured_key_points(np.ones(shape), np.ones(shape))
+        assert values["p_mp"].shape == shape[:1] and np.isnan(values["p_mp"]).all()
+
+
+def test_it_agrees_with_astm_e1036():
+    v, i = sweeps(150, start=-0.02, noise=2e-4)
+    values, astm = measured_key_points(v, i)[0], astm_e1036(v[0], i[0])
+    for name, theirs in (("i_sc", "isc"), ("v_oc", "voc"), ("p_mp", "pmp"), ("fill_factor", "ff")):
+        assert values[name][0] == pytest.approx(astm[theirs], rel=3e-3)

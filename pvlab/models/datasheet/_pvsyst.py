@@ -59,7 +59,9 @@ def _meet_low_light(sheet: Sheet) -> Sheet:
     rows = take(sheet | usual, off)
     log_ratio[off] = root(_miss_by_ratio, *np.log(_DARK_RATIOS), rows)
     off[off] = np.abs(_miss_by_ratio(log_ratio[off], rows)) > 1e-3
-    shift[off] = root(_miss_by_shift, *_SHIFTS, take(sheet, off))
+    rows = take(sheet, off)
+    least = np.clip(rows["i_mp"] / (0.96 * rows["i_sc"]), _SHIFTS[0], 1)  # Imp must stay well below Isc.
+    shift[off] = root(_miss_by_shift, least, _SHIFTS[1], rows)
     return _cool(sheet)
 
 

@@ -18,9 +18,10 @@ def _checksum(module: str) -> int:
 
 
 def _reachable(module: str, seen: set[str]) -> set[str]:
-    """The modules of its own package that `module` imports, or takes kernels from, directly or not."""
+    """The modules of its own package that `module` imports, or takes kernels or types from, directly or not."""
     for value in list(vars(sys.modules[module]).values()):
-        home = value.__module__ if is_jitted(value) else value.__name__ if ismodule(value) else None
+        compiled_in = is_jitted(value) or isinstance(value, type)
+        home = value.__module__ if compiled_in else value.__name__ if ismodule(value) else None
         if home and home not in seen and home.partition(".")[0] == module.partition(".")[0]:
             seen.add(home)
             _reachable(home, seen)

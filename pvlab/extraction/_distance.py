@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from pvlab.extraction._engine.driver import project_rows
+from pvlab.extraction._engine.driver import project
 from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, physical, samples
 
 
@@ -31,5 +31,5 @@ def distance_sum(curves: xr.Dataset, fits: Any, ratio: Any) -> xr.DataArray:
     voltage, current = samples(as_curve_set(curves))
     rows = parameter_rows(fits, "fits", len(voltage))
     rows[~physical(rows)] = float("nan")
-    sums, _ = project_rows(voltage, current, rows, non_negative(ratio, "ratio", len(voltage)))
+    sums = project(voltage, current, rows, non_negative(ratio, "ratio", len(voltage))).squares
     return xr.DataArray(sums, dims="curve", attrs={"units": "A²"})

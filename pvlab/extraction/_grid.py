@@ -4,19 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from pvlab.extraction._engine.driver import Ramps, ramps
 from pvlab.quantities import Array
 
 MIN_RAMP_POINTS = 20
-
-
-def _line(voltage: Array, used: np.ndarray) -> Array:
-    """Each row's least-squares line of voltage against position, through the `used` points."""
-    position = np.arange(voltage.shape[1], dtype=float)
-    count = used.sum(1, keepdims=True)
-    x = position - (position * used).sum(1, keepdims=True) / count
-    y = np.where(used, voltage, 0.0)
-    slope = (x * y).sum(1, keepdims=True) / (x * x * used).sum(1, keepdims=True)
-    return y.sum(1, keepdims=True) / count + slope * x
 
 
 def _progress(known: np.ndarray) -> Array:
@@ -24,26 +15,22 @@ def _progress(known: np.ndarray) -> Array:
     return (known.cumsum(1) - 0.5) / known.sum(1, keepdims=True)
 
 
-def extent(voltage: Array) -> tuple[Array, Array]:
-    """Each row's lowest voltage and its range."""
-    low = np.fmin.reduce(voltage, axis=1, initial=np.inf)
-    return low, np.fmax.reduce(voltage, axis=1, initial=-np.inf) - low
+def lowest(values: Array) -> Array:
+    """Each row's least value, NaN aside."""
+    return np.fmin.reduce(values, axis=1, initial=np.inf)
 
 
-def fit_ramp(voltage: Array, known: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
-    """Each row's ramp, the points that lie on it, and whether the row is an even ramp at all.
+def extent(values: Array) -> Array:
+    """Each row's range, NaN aside."""
+    return np.fmax.reduce(values, axis=1, initial=-np.inf) - lowest(values)
 
-    It is if the middle 80 % of the sweep stays within 1 % (rms) of the voltage range from a line.
-    Points more than 4.5 of those deviations out, as the first and last often are, are off the ramp.
-    """
+
+def find_ramps(voltage: Array, current: Array) -> Ramps:
+    """Each row's ramp, from the middle 80 % of its sweep. A row of few points is no even ramp."""
+    known = np.isfinite(voltage) & np.isfinite(current)
     with np.errstate(invalid="ignore", divide="ignore"):
-        middle = known & (np.abs(_progress(known) - 0.5) < 0.4)
-        line = _line(voltage, middle)
-        scatter = np.sqrt((np.where(middle, voltage - line, 0.0) ** 2).sum(1) / (middle.sum(1) - 2))
-        _, span = extent(np.where(known, line, np.nan))
-        on_ramp = known & (np.abs(voltage - line) <= (4.5 * scatter + 1e-12 * span)[:, None])
-        even = (known.sum(1) >= MIN_RAMP_POINTS) & (scatter < 0.01 * span)
-        return _line(voltage, on_ramp), on_ramp, even
+        found = ramps(voltage, current, middle=known & (np.abs(_progress(known) - 0.5) < 0.4))
+    return found._replace(even=found.even & (known.sum(1) >= MIN_RAMP_POINTS))
 
 
 def _window_moments(x: Array, y: Array, known: np.ndarray, progress: Array, edges: Array) -> list[Array]:
@@ -64,7 +51,7 @@ def _window_moments(x: Array, y: Array, known: np.ndarray, progress: Array, edge
 def window_estimates(voltage: Array, current: Array) -> tuple[Array, Array]:
     """The NE method's sigma_v in 36 windows and sigma_i in 55, for each row; NaN off an even ramp."""
     known = np.isfinite(voltage) & np.isfinite(current)
-    line, on_ramp, even = fit_ramp(voltage, known)
+    line, on_ramp, even = find_ramps(voltage, current)
     with np.errstate(invalid="ignore", divide="ignore"):
         progress = _progress(known)
         position = np.broadcast_to(np.arange(voltage.shape[1], dtype=float), voltage.shape)
@@ -72,8 +59,7 @@ def window_estimates(voltage: Array, current: Array) -> tuple[Array, Array]:
         sigma_v = np.sqrt(np.maximum(yy - xy * xy / xx, 0.0) / n)  # Eq. 23.
 
         steady = np.where(on_ramp, line, np.where(known, voltage, np.nan))  # Noise must not pick the window.
-        low, span = extent(steady)
-        progress = np.maximum((steady - low[:, None]) / span[:, None], 1e-12)
+        progress = np.maximum((steady - lowest(steady)[:, None]) / extent(steady)[:, None], 1e-12)
         plateau = known & (progress < 0.5)
         level = np.where(plateau, current, 0.0).sum(1, keepdims=True) / plateau.sum(1, keepdims=True)
         n, xx, xy, yy = _window_moments(voltage, current - level, plateau, progress, np.linspace(0, 0.5, 11))

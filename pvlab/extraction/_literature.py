@@ -4,7 +4,8 @@ from importlib import import_module
 
 import numpy as np
 
-from pvlab.extraction._engine.driver import project_rows
+from pvlab.extraction._engine.driver import project
+from pvlab.extraction._engine.records import Circuit
 from pvlab.extraction._regress import DIVERGED, POOR_FIT, poor
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import summarise
@@ -23,7 +24,7 @@ LITERATURE = {
 }
 
 
-def apply_method(method: str, voltage: Array, current: Array, starts: Array, table: Table) -> None:
+def apply_method(method: str, voltage: Array, current: Array, starts: np.ndarray, table: Table) -> None:
     """Put a method's estimates in place of those of the likelihood fit in `table`.
 
     The table's screening, shape warnings and noise levels stay. The published methods give no standard
@@ -31,7 +32,7 @@ def apply_method(method: str, voltage: Array, current: Array, starts: Array, tab
     """
     module, name = LITERATURE[method]
     function = getattr(import_module(f"pvlab.extraction.{module}"), name)
-    found = np.full((len(voltage), 5), np.nan)
+    found = Circuit.full(len(voltage), np.nan)
     tried = np.array([reason == "" or reason.startswith(DIVERGED) for reason in table.reason], dtype=bool)
     for row in np.flatnonzero(tried):
         known = np.flatnonzero(np.isfinite(voltage[row]) & np.isfinite(current[row]))
@@ -40,8 +41,8 @@ def apply_method(method: str, voltage: Array, current: Array, starts: Array, tab
         options = {"start": Parameters(iph, i0, rs, 1 / g if g else np.inf, a)} if a > 0 else {}
         try:
             with np.errstate(all="ignore"):
-                found[row] = function(voltage[row, known], current[row, known], **options)
-                found[row, 3] = 1 / found[row, 3]
+                iph, i0, rs, rsh, a = function(voltage[row, known], current[row, known], **options)
+                found[row] = iph, i0, rs, np.divide(1, rsh), a
         except (FitError, ArithmeticError, np.linalg.LinAlgError) as error:
             table.fail(row, str(error) if isinstance(error, FitError) else f"{method} failed: {error}")
             tried[row] = False
@@ -51,7 +52,7 @@ def apply_method(method: str, voltage: Array, current: Array, starts: Array, tab
     unchecked = good & ~table.ok
     table.reason[unchecked] = ""
     table.warn(unchecked, "no standard errors: the likelihood fit of this curve did not converge")
-    squares, _ = project_rows(voltage[good], current[good], found[good], np.zeros(good.sum()))
+    squares = project(voltage[good], current[good], found[good], 0.0).squares
     values, _ = summarise(found[good], np.zeros((good.sum(), 5, 5)))
     table.move_to(good, values, np.sqrt(squares / table.points[good]))
     table.warn(poor(table) & np.array([POOR_FIT not in text for text in table.warning], dtype=bool), POOR_FIT)

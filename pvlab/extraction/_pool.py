@@ -7,18 +7,40 @@ numbers are found by restricted maximum likelihood, and the parameters by genera
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pvlab._jit import kernel
-from pvlab.extraction._engine.driver import project_rows
-from pvlab.extraction._regress import no_settings, regress, warn_undetermined
+from pvlab.extraction._engine.driver import project
+from pvlab.extraction._engine.records import CIRCUIT, Circuit, Settings
+from pvlab.extraction._regress import regress, warn_undetermined
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import inverse, linearised, summarise
 from pvlab.extraction.inputs import physical
 from pvlab.quantities import Array
 
 _RARE = 1e-3  # Significance level of the tests for structured noise and for misfit.
+
+
+class _Noise(NamedTuple):
+    """A noise model, relative to the plain fit's noise. The data set these nearly independently."""
+
+    log_variance_i: float
+    log_variance_v: float
+    log_variance_proportional: float  # Of the voltage noise that grows with the reading.
+    log_drift: float  # The drift's size.
+    log_change: float  # Its change from point to point.
+    light_share: float  # The part of the drift that is the light's, and not the gain's.
+
+
+_WHITE = _Noise(0.0, 0.0, log_variance_proportional=-30.0, log_drift=-30.0, log_change=0.0, light_share=0.0)
+_LOWEST = _Noise(-16.0, -16.0, -16.0, log_drift=-8.0, log_change=-12.0, light_share=0.0)
+_HIGHEST = _Noise(6.0, 6.0, 6.0, log_drift=6.0, log_change=6.0, light_share=1.0)
+_GUESSES = (
+    _Noise(-2.0, -1.0, -1.0, log_drift=0.0, log_change=-1.5, light_share=0.0),
+    _Noise(-2.0, -1.0, -1.0, log_drift=0.0, log_change=-5.0, light_share=1.0),
+)
 
 
 @kernel(_nrt=False)
@@ -32,7 +54,7 @@ def _whiten(
         variance = keep * keep * (variance - 1.0) + 1.0
         total = load[j] ** 2 * variance + white[j]
         scale, gain = 1.0 / math.sqrt(total), variance * load[j] / total
-        for c in range(6):
+        for c in range(len(state)):
             surprise = columns[j, c] - load[j] * keep * state[c]
             out[j, c], state[c] = surprise * scale, keep * state[c] + gain * surprise
         variance *= white[j] / total
@@ -41,88 +63,90 @@ def _whiten(
 
 
 class _Linearisation:
-    """The residuals and their gradient about one parameter set, ready for any noise model."""
+    """The residuals and their gradient about one circuit, ready for any noise model."""
 
-    def __init__(self, voltage: Array, current: Array, first: np.ndarray, row: Array, sigmas: Array) -> None:
-        _, x = project_rows(voltage[None], current[None], row[None], sigmas[:1] / sigmas[1])
-        f, h, gradient = linearised(row, x[0])
-        self.columns = np.column_stack([gradient, current - f + h * (voltage + row[2] * current - x[0])])
-        self.first, self.feet = first, x[0]
-        from_v, from_i = sigmas[0] * h, sigmas[1] * (1 + row[2] * h)
+    def __init__(
+        self, voltage: Array, current: Array, first: np.ndarray, circuit: np.ndarray, plain: Table
+    ) -> None:
+        sigma_v, sigma_i, rs = plain.sigma_v.item(), plain.sigma_i.item(), circuit["resistance_series"]
+        (x,) = project(voltage[None], current[None], circuit, plain.sigma_v / sigma_i).diode_voltage
+        f, h, gradient = linearised(circuit, x)
+        self.columns = np.column_stack([gradient, current - f + h * (voltage + rs * current - x)])
+        self.circuit, self.first, self.feet = circuit, first, x
+        from_v, from_i = sigma_v * h, sigma_i * (1 + rs * h)
         self.white = np.stack([from_i**2, from_v**2, (from_v * voltage / voltage.max()) ** 2])
-        self.gain_drift, self.light_drift = from_i * f / row[0], sigmas[1]
+        self.gain_drift, self.light_drift = from_i * f / circuit["photocurrent"], sigma_i
 
-    def whitened(self, noise: Array) -> tuple[Array, float]:
-        """The columns under one noise model, and the log determinant of its covariance.
-
-        `noise` holds the logs of the three white variances, of the drift's size and of its change from
-        point to point, and then the light's share of the drift. The data set these nearly independently.
-        """
-        *variances, size, change = np.exp(noise[:5])
-        load = size * (self.gain_drift * (1 - noise[5]) + self.light_drift * noise[5])
-        out = np.empty_like(self.columns)
+    def _filtered(self, noise: _Noise) -> tuple[Array, float]:
+        variances = np.exp([noise.log_variance_i, noise.log_variance_v, noise.log_variance_proportional])
+        size, change = np.exp([noise.log_drift, noise.log_change])
+        load = size * (self.gain_drift * (1 - noise.light_share) + self.light_drift * noise.light_share)
+        out, state = np.empty_like(self.columns), np.zeros(self.columns.shape[1])
         memory = size / math.hypot(size, change)
-        return out, _whiten(self.columns, load, variances @ self.white, memory, self.first, out, np.zeros(6))
+        return out, _whiten(self.columns, load, variances @ self.white, memory, self.first, out, state)
 
-    def deviance(self, noise: Array) -> float:
+    def whitened(self, noise: _Noise) -> tuple[Array, Array]:
+        """The gradient and the residual, with the noise made white."""
+        columns, _ = self._filtered(noise)
+        return columns[:, :-1], columns[:, -1]
+
+    def deviance(self, noise: _Noise) -> float:
         """Minus twice the restricted log likelihood, with the overall scale profiled out."""
-        columns, log_determinant = self.whitened(noise)
+        columns, log_determinant = self._filtered(noise)
         normal = columns.T @ columns
         scale = np.sqrt(np.diag(normal))
-        logs = 2 * np.log(np.diag(np.linalg.cholesky(normal / np.outer(scale, scale))) * scale)
-        return log_determinant + logs[:5].sum() + (len(columns) - 5) * logs[5]
+        *log_pivots, log_cost = 2 * np.log(
+            np.diag(np.linalg.cholesky(normal / np.outer(scale, scale))) * scale
+        )
+        return log_determinant + sum(log_pivots) + (len(columns) - len(log_pivots)) * log_cost
 
 
-def _bounded_step(row: Array, columns: Array) -> Array:
-    """One least-squares step from `row` that keeps rs and g from going negative."""
+def _bounded_step(circuit: np.ndarray, gradient: Array, residual: Array) -> np.ndarray:
+    """One least-squares step that keeps rs and g from going negative."""
     from scipy.optimize import lsq_linear
 
-    scale = np.linalg.norm(columns[:, :5], axis=0)
-    triangle = np.linalg.qr(columns / np.append(scale, 1.0)).R
-    lowest = np.array([-np.inf, -np.inf, -row[2], -row[3], -np.inf]) * scale
-    step = lsq_linear(triangle[:5, :5], triangle[:5, 5], (lowest, np.inf), method="bvls").x / scale
-    moved = row + step
-    moved[1] = row[1] * np.exp(step[1])
-    moved[2:4] = np.where(moved[2:4] > 1e-12 * row[2:4], moved[2:4], 0.0)
-    return moved
+    iph, i0, rs, g, a = circuit.item()
+    scale = np.linalg.norm(gradient, axis=0)
+    Q, R = np.linalg.qr(gradient / scale)
+    lowest = np.array([-np.inf, -np.inf, -rs, -g, -np.inf]) * scale
+    d_iph, d_log_i0, d_rs, d_g, d_a = lsq_linear(R, Q.T @ residual, (lowest, np.inf), method="bvls").x / scale
+    rs, g = (x + dx if x + dx > 1e-12 * x else 0.0 for x, dx in ((rs, d_rs), (g, d_g)))
+    return Circuit.full(1, (iph + d_iph, i0 * np.exp(d_log_i0), rs, g, a + d_a))
 
 
 def _generalised(
     voltage: Array, current: Array, first: np.ndarray, plain: Table
-) -> tuple[Array, Array] | None:
-    """Parameters and covariance under the fitted noise model; None where the plain fit should stand."""
-    from scipy.optimize import minimize
+) -> tuple[np.ndarray, Array] | None:
+    """The circuit and covariance under the fitted noise model; None where the plain fit should stand."""
+    from scipy.optimize import Bounds, minimize
     from scipy.stats import chi2
 
-    row, sigmas = plain.values[0, :5], np.array([plain.sigma_v[0], plain.sigma_i[0]])
-    local = _Linearisation(voltage, current, first, row, sigmas)
-    bounds = [(-16.0, 6.0)] * 3 + [(-8.0, 6.0), (-12.0, 6.0), (0.0, 1.0)]
-    white = local.deviance(np.array([0, 0, -30, -30, 0, 0.0]))
-    best = min(
-        (
-            minimize(
-                lambda noise: local.deviance(noise) - white, guess, bounds=bounds, options={"ftol": 1e-8}
-            )
-            for guess in ([-2, -1, -1, 0, -1.5, 0.0], [-2, -1, -1, 0, -5, 1.0])
-        ),
-        key=lambda result: result.fun,
-    )
+    local = _Linearisation(voltage, current, first, Circuit.full(1, plain.values[CIRCUIT]), plain)
+    white = local.deviance(_WHITE)
+
+    def excess(noise: Array) -> float:
+        return local.deviance(_Noise(*noise)) - white
+
+    bounds = Bounds(_LOWEST, _HIGHEST)
+    found = [minimize(excess, guess, bounds=bounds, options={"ftol": 1e-8}) for guess in _GUESSES]
+    best = min(found, key=lambda result: result.fun)
     if -best.fun < chi2.isf(_RARE, 4):
         return None
+    noise = _Noise(*best.x)
     for _ in range(4):
-        row = _bounded_step(row, local.whitened(best.x)[0])
-        if not physical(row[None])[0]:
+        circuit = _bounded_step(local.circuit, *local.whitened(noise))
+        if not physical(circuit).all():
             return None
-        local = _Linearisation(voltage, current, first, row, sigmas)
+        local = _Linearisation(voltage, current, first, circuit, plain)
 
     # What the sweeps' residuals have in common is misfit, which no number of repeats averages away.
-    columns, _ = local.whitened(best.x)
-    variance = (columns[:, 5] ** 2).sum() / (len(columns) - 5)
-    parts = np.array_split(columns[np.argsort(local.feet), 5], min(25, len(first) // first.sum()))
+    gradient, residual = local.whitened(noise)
+    variance = (residual**2).sum() / (len(residual) - 5)
+    parts = np.array_split(residual[np.argsort(local.feet)], min(25, len(first) // first.sum()))
     if not sum(part.sum() ** 2 / len(part) for part in parts) < variance * chi2.isf(_RARE, len(parts)):
         return None
     # The drift's size rests on one draw a sweep, for which Student's t widens the intervals about so.
-    return row, variance * (1 + 1.5 / (first.sum() - 1)) * inverse(columns[:, :5].T @ columns[:, :5])
+    return circuit, variance * (1 + 1.5 / (first.sum() - 1)) * inverse(gradient.T @ gradient)
 
 
 def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, np.ndarray]:
@@ -133,16 +157,17 @@ def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, n
 
 def pooled_fit(voltage: Array, current: Array, first: np.ndarray) -> Table:
     """The likeliest parameters for the joined sweeps, as a table of one row."""
-    table = regress(voltage[None], current[None], no_settings(1), "residual")
-    if not (table.ok[0] and table.rmse[0] > 1e-10 * table.values[0, 0] and first.sum() > 1):
+    table = regress(voltage[None], current[None], Settings.full(1, np.nan), "residual")
+    if not (table.ok[0] and table.rmse[0] > 1e-10 * table.values["photocurrent"][0] and first.sum() > 1):
         return table
     try:
         found = _generalised(voltage, current, first, table)
     except np.linalg.LinAlgError:  # A parameter is undetermined, of which the table already warns.
         found = None
     if found is not None:
-        table.values, table.errors = summarise(found[0][None], found[1][None])
-        squares, _ = project_rows(voltage[None], current[None], found[0][None], np.zeros(1))
+        circuit, covariance = found
+        table.values, table.errors = summarise(circuit, covariance[None])
+        squares = project(voltage[None], current[None], circuit, 0.0).squares
         table.rmse, table.noise_method[0] = np.sqrt(squares / len(voltage)), "repeats"
         # The plain fit's doubts came from the drift that this one has accounted for.
         table.warning[0], table.stderr_widened[0] = "", True

@@ -6,31 +6,33 @@ ramp is real voltage, the current follows it and the line does harm. The residua
 
 import numpy as np
 
-from pvlab.extraction._engine import driver, layout
-from pvlab.extraction._grid import extent, fit_ramp
+from pvlab.extraction._engine import driver
+from pvlab.extraction._engine.records import CIRCUIT, Options
+from pvlab.extraction._grid import extent, find_ramps
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
-from pvlab.extraction._uncertainty import at_diode_voltage
+from pvlab.extraction._uncertainty import linearised
+from pvlab.extraction.inputs import unpack
 from pvlab.quantities import Array
 
 _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.
 
 
-def _real_scatter(line: Array, scatter: Array, current: Array, rows: Array) -> np.ndarray:
+def _real_scatter(line: Array, scatter: Array, current: Array, circuits: np.ndarray) -> np.ndarray:
     """Whether the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
-    _, x = driver.project_rows(line, current, rows, np.zeros(len(rows)))
+    x = driver.project(line, current, circuits, 0.0).diode_voltage
     with np.errstate(all="ignore"):
-        modelled, h, _ = at_diode_voltage(rows.T[:, :, None], x)
+        modelled, h, _ = linearised(circuits[:, None], x)
         residual = np.nan_to_num(current - modelled)
-        effect = np.nan_to_num(-h / (1 + rows[:, 2:3] * h) * scatter)
+        effect = np.nan_to_num(-h / (1 + circuits["resistance_series"][:, None] * h) * scatter)
         explained = (residual * effect).sum(1) / np.sqrt((effect**2).sum(1))
         variance = ((residual**2).sum(1) - explained**2) / (np.isfinite(x).sum(1) - 6)
         return explained > _SIGNIFICANT * np.sqrt(np.abs(variance))
 
 
-def _line_covariance(line: Array, sigma_v: Array, rows: Array) -> Array:
+def _line_covariance(line: Array, sigma_v: Array, circuits: np.ndarray) -> Array:
     """What the uncertain offset and slope of the line add to the covariance of (iph, ln i0, rs, g, a)."""
-    _, _, rs, g, a = rows.T
+    _, _, rs, g, a = unpack(circuits)
     zero = np.zeros_like(a)
     count, mean = np.isfinite(line).sum(1), np.nanmean(line, axis=1)
     shift = np.column_stack([g, -1 / a, zero, zero, zero])
@@ -40,13 +42,13 @@ def _line_covariance(line: Array, sigma_v: Array, rows: Array) -> Array:
     return shift[:, :, None] * shift[:, None] + stretch[:, :, None] * stretch[:, None]
 
 
-def fit_on_ramp(voltage: Array, current: Array, settings: Array, noise: str) -> Table:
+def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> Table:
     """Fit each row on its ramp if it has one and passes the test, and by NSED otherwise."""
     table = regress(voltage, current, settings, noise)
     known = np.isfinite(voltage) & np.isfinite(current)
-    line, on_ramp, even = fit_ramp(voltage, known)
+    line, on_ramp, even = find_ramps(voltage, current)
     # Points off the ramp are left out, so they must be a small part of the sweep.
-    even &= extent(np.where(on_ramp, voltage, np.nan))[1] > 0.95 * extent(voltage)[1]
+    even &= extent(np.where(on_ramp, voltage, np.nan)) > 0.95 * extent(voltage)
     table.warn(table.ok & ~even, "ramp fell back to NSED: the voltages are not an even ramp")
 
     rows = np.flatnonzero(table.ok & even)
@@ -54,19 +56,19 @@ def fit_on_ramp(voltage: Array, current: Array, settings: Array, noise: str) -> 
     scatter = voltage[rows] - line
     sigma_v = np.sqrt(np.nansum(scatter**2, axis=1) / (on_ramp[rows].sum(1) - 2))
     settings = settings[rows]
-    settings[:, layout.GIVEN_V] = np.nan
-    settings[settings[:, layout.GIVEN_I] == 0, layout.GIVEN_I] = np.nan
+    settings["sigma_v"] = np.nan
+    settings["sigma_i"][settings["sigma_i"] == 0] = np.nan
     # Real scatter too small for the test is still estimated from the residuals, and weighted for.
-    found = driver.regress(line, current, settings, use_ramp=False)
+    found = driver.regress(line, current, settings, Options(use_ramp=False))
     with np.errstate(all="ignore"):
-        found.covariances[:] += _line_covariance(line, sigma_v, found.records[:, :5])
+        found["covariance"] += _line_covariance(line, sigma_v, found["circuit"])
     ramped = tabulate(found, line, current, np.full(len(rows), "ramp", object))
     ramped.method[:], ramped.sigma_v = "ramp", sigma_v
     ramped.warn(
         on_ramp[rows].sum(1) < known[rows].sum(1), "points whose voltage lies far off the ramp were left out"
     )
 
-    holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[:, :5])
+    holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[CIRCUIT])
     table.replace(rows[holds], ramped, holds)
     table.warn(rows[~holds], "ramp fell back to NSED: the scatter about the ramp is real voltage")
     return table

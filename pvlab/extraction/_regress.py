@@ -2,33 +2,29 @@
 
 import numpy as np
 
-from pvlab.extraction._engine import driver, layout, start
+from pvlab.extraction._engine import driver, start
+from pvlab.extraction._engine.records import Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
-from pvlab.extraction._grid import median, window_estimates
+from pvlab.extraction._grid import lowest, median, window_estimates
 from pvlab.extraction._shape import shape_defects
 from pvlab.extraction._table import Table
-from pvlab.extraction._uncertainty import summarise
+from pvlab.extraction._uncertainty import numbers, summarise
 from pvlab.extraction.inputs import physical
-from pvlab.quantities import PARAMETERS, Array
+from pvlab.quantities import Array
 
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
 _DARK = "dark curve: no photocurrent shows above the noise"
 _REASONS = {
-    layout.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
-    layout.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
-    layout.FLAT: "flat curve: the current does not fall with voltage, so the sweep shows no diode",
-    layout.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
-    layout.DIVERGED: DIVERGED,
+    Status.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
+    Status.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
+    Status.FLAT: "flat curve: the current does not fall with voltage, so the sweep shows no diode",
+    Status.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
+    Status.DIVERGED: DIVERGED,
 }
 
 
-def no_settings(count: int) -> Array:
-    """Engine settings that leave the start, the noise and the metric to each curve."""
-    return np.full((count, layout.SETTINGS), np.nan)
-
-
-def _reason(status: int, voltage: Array, current: Array) -> str:
+def _reason(status: Status, voltage: Array, current: Array) -> str:
     known = np.isfinite(voltage) & np.isfinite(current)
     if not known.any():
         return "no points: every voltage or current is NaN"
@@ -43,12 +39,12 @@ def _reason(status: int, voltage: Array, current: Array) -> str:
         return "the voltage is mostly negative: reverse its sign, so that Voc is positive"
     if at_zero.mean() < 0:
         return "the current is negative at short circuit: reverse its sign, so that generating is positive"
-    return "the current rises with voltage" if status == layout.REVERSED else _DARK
+    return "the current rises with voltage" if status == Status.REVERSED else _DARK
 
 
 def poor(table: Table) -> np.ndarray:
     """Rows whose residuals are large."""
-    return table.rmse > 0.005 * table.values[:, 5]
+    return table.rmse > 0.005 * table.values["i_sc"]
 
 
 def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
@@ -56,23 +52,37 @@ def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
 
     The saturation current is uncertain by a factor, and counts from a factor of 7 either way.
     """
-    ohm, sharpness = scale_v / scale_i, scale_v / table.values[:, 4]
-    loose = ~(table.errors[:, :5] <= table.values[:, :5] * np.array([0.5, 1.0, 0.5, 0.5, 0.5]))
-    loose[:, 2] &= ~(table.errors[:, 2] < 1e-8 * ohm)  # Zero to within rounding is determined.
-    loose[:, 3] &= ~(table.errors[:, 3] < 1e-8 / ohm)
-    loose[:, [1, 4]] |= ((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW))[:, None]
-    code = loose @ (1 << np.arange(5)) * table.ok
-    for value in np.unique(code[code > 0]):
-        names = ", ".join(name for k, name in enumerate(PARAMETERS) if value >> k & 1)
-        table.warn(code == value, f"the data do not determine {names}")
+    values, errors = table.values, table.errors
+    ohm, sharpness = scale_v / scale_i, scale_v / values["nNsVth"]
+    at_limit = (sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW)
+
+    def within(name: str, share: float) -> np.ndarray:
+        return errors[name] <= share * values[name]
+
+    determined = {
+        "photocurrent": within("photocurrent", 0.5),
+        "saturation_current": within("saturation_current", 1.0) & ~at_limit,
+        # Zero to within rounding is determined.
+        "resistance_series": within("resistance_series", 0.5) | (errors["resistance_series"] < 1e-8 * ohm),
+        "resistance_shunt": within("conductance_shunt", 0.5) | (errors["conductance_shunt"] < 1e-8 / ohm),
+        "nNsVth": within("nNsVth", 0.5) & ~at_limit,
+    }
+    rows = np.flatnonzero(table.ok & ~np.all(list(determined.values()), axis=0))
+    if rows.size:
+        names = np.full(rows.size, "", object)
+        for name, known in determined.items():
+            names[~known[rows]] += f", {name}"
+        table.warn(
+            rows, np.array([f"the data do not determine {x.removeprefix(', ')}" for x in names], object)
+        )
 
 
-def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None:
+def _doubt(table: Table, results: np.ndarray, voltage: Array, current: Array) -> None:
     """Warn of everything that a user should know before using an ok fit."""
-    points, i_sc = table.points, table.values[:, 5]
+    points, i_sc = table.points, table.values["i_sc"]
     # White residuals are noise, however large; but a few points cannot show that they are white.
     suspect = table.stderr_widened | (points < 40)
-    scale_v, scale_i = records[:, layout.SCALE_V], records[:, layout.SCALE_I]
+    scale_v, scale_i = results["scale_v"], results["scale_i"]
     diverged = table.reason == DIVERGED
     rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
     if rows.size:
@@ -83,37 +93,37 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
     misfit = suspect & poor(table)
     table.warn(misfit | (table.rmse > 0.02 * i_sc), POOR_FIT)
 
-    lowest = np.fmin.reduce(current, axis=1, initial=np.inf)
+    lowest_i = lowest(current)
     table.warn(
-        misfit & (lowest < -2 * i_sc),
+        misfit & (lowest_i < -2 * i_sc),
         "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
     table.warn(
-        misfit & (lowest < -100 * i_sc),
+        misfit & (lowest_i < -100 * i_sc),
         "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset",
     )
 
-    spike = records[:, layout.WORST] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
+    spike = results["worst_distance"] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
     table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
     table.warn(
-        table.ok & (records[:, layout.EXCESS] > 0) & (table.noise_method == "given"),
+        table.ok & results["exceeds_noise"] & (table.noise_method == "given"),
         "the residuals exceed the given noise, and the standard errors follow the residuals",
     )
     table.warn(
-        table.ok & (records[:, layout.LOCAL] > 0),
+        table.ok & results["start_was_local"],
         "the given start led to a local optimum, and the default start fits better",
     )
 
     table.warn(
-        table.ok & (records[:, layout.LOST] > 0),
+        table.ok & results["start_was_lost"],
         "the given start led far from the optimum, so the default start was used",
     )
     warn_undetermined(table, scale_v, scale_i)
 
-    v_mp = table.values[:, 8]
+    v_mp = table.values["v_mp"]
     table.warn(
-        (scale_v < v_mp) & (lowest > 0) | (np.fmin.reduce(voltage, axis=1, initial=np.inf) > v_mp),
+        (scale_v < v_mp) & (lowest_i > 0) | (lowest(voltage) > v_mp),
         "the sweep does not reach across the maximum power point, so the key points are extrapolated",
     )
     rows = np.flatnonzero(table.ok & (points < voltage.shape[1]))
@@ -125,54 +135,52 @@ def _doubt(table: Table, records: Array, voltage: Array, current: Array) -> None
         )
 
 
-def tabulate(found: driver.Solution, voltage: Array, current: Array, noise_method: np.ndarray) -> Table:
-    """The engine's records as a table, with reasons and warnings."""
-    records = found.records
-    status = records[:, layout.STATUS].astype(int)
-    status[(status == layout.OK) & ~physical(records[:, :5])] = layout.DIVERGED
-    values, errors = summarise(
-        np.where((status == layout.OK)[:, None], records[:, :5], np.nan), found.covariances
-    )
-    estimated = np.array(["residual", "combined"], object)[records[:, layout.USED_RAMP].astype(int)]
+def tabulate(results: np.ndarray, voltage: Array, current: Array, noise_method: np.ndarray) -> Table:
+    """The engine's results as a table, with reasons and warnings."""
+    status, circuits = results["status"].copy(), results["circuit"].copy()
+    status[(status == Status.OK.value) & ~physical(circuits)] = Status.DIVERGED
+    failed = np.flatnonzero(status != Status.OK.value)
+    circuits[failed] = np.nan
+    values, errors = summarise(circuits, results["covariance"])
+    np.copyto(numbers(errors), np.inf, where=np.isnan(numbers(errors)))
+    estimated = np.array(["residual", "combined"], object)[results["used_ramp"].astype(int)]
     table = Table(
         values,
-        np.where(np.isnan(errors), np.inf, errors),
-        sigma_v=records[:, layout.SIGMA_V].copy(),
-        sigma_i=records[:, layout.SIGMA_I].copy(),
-        rmse=records[:, layout.RMSE].copy(),
-        points=records[:, layout.POINTS].astype(np.int64),
-        iterations=records[:, layout.ITERATIONS].astype(np.int64),
-        stderr_widened=records[:, layout.WIDENED] > 0,
-        method=np.full(len(records), "nsed", object),
+        errors,
+        sigma_v=results["sigma_v"].copy(),
+        sigma_i=results["sigma_i"].copy(),
+        rmse=results["rmse"].copy(),
+        points=results["points"].astype(np.int64),
+        iterations=results["iterations"].astype(np.int64),
+        stderr_widened=results["widened"].copy(),
+        method=np.full(len(results), "nsed", object),
         noise_method=np.where(noise_method == "", estimated, noise_method),
-        reason=np.full(len(records), "", object),
-        warning=np.full(len(records), "", object),
+        reason=np.full(len(results), "", object),
+        warning=np.full(len(results), "", object),
     )
-    rows = np.flatnonzero(status != layout.OK)
-    table.fail(rows, [_reason(status[row], voltage[row], current[row]) for row in rows])
-    _doubt(table, records, voltage, current)
+    table.fail(failed, [_reason(Status(status[row]), voltage[row], current[row]) for row in failed])
+    _doubt(table, results, voltage, current)
     return table
 
 
-def regress(voltage: Array, current: Array, settings: Array, noise: str) -> Table:
+def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> Table:
     """Fit each row by distance regression; `noise` as in `fit_curves`."""
     settings = settings.copy()
-    levels = settings[:, layout.GIVEN_V : layout.GIVEN_I + 1]
-    levels[(levels == 0).all(1)] = np.nan  # No noise at all: every metric has the same optimum.
-    given = np.isfinite(levels)
-    noise_method = np.array(["", "given and residual", "given"], object)[given.sum(1)]
+    sigma_v, sigma_i = settings["sigma_v"], settings["sigma_i"]  # Views, which write to the settings.
+    exact = (sigma_v == 0) & (sigma_i == 0)
+    sigma_v[exact] = sigma_i[exact] = np.nan  # No noise at all: every metric has the same optimum.
+    levels_given = np.isfinite(sigma_v).astype(int) + np.isfinite(sigma_i)
+    noise_method = np.array(["", "given and residual", "given"], object)[levels_given]
     if noise == "paper":
-        levels[:] = np.column_stack([median(windows) for windows in window_estimates(voltage, current)])
+        sigma_v[:], sigma_i[:] = map(median, window_estimates(voltage, current))
         noise_method[:] = "paper"
-    found = driver.regress(
-        voltage, current, settings, use_ramp=noise != "residual", trust_noise=noise != "paper"
-    )
-    table = tabulate(found, voltage, current, noise_method)
+    options = Options(use_ramp=noise != "residual", trust_noise=noise != "paper")
+    table = tabulate(driver.regress(voltage, current, settings, options), voltage, current, noise_method)
     if noise == "paper":
         table.fail(
-            table.ok & np.isnan(levels).any(1),
+            table.ok & np.isnan(sigma_v + sigma_i),
             "noise='paper' needs at least 20 points on an even voltage ramp: the default needs none",
         )
-    for column, level in ((table.sigma_v, levels[:, 0]), (table.sigma_i, levels[:, 1])):
+    for column, level in ((table.sigma_v, sigma_v), (table.sigma_i, sigma_i)):
         np.copyto(column, level, where=table.ok & np.isfinite(level))
     return table

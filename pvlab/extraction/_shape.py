@@ -5,6 +5,7 @@ curve's concave envelope, is evidence against it whatever the fit.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,19 @@ S_SHAPE = "S-shaped curve: it flattens towards open circuit, as a contact barrie
 _SMALLEST = 0.005  # Of the curve's size; smaller defects are not named.
 
 
+class _Defects(NamedTuple):
+    """One value a row, in units of the curve's size."""
+
+    rise: Array  # The largest rise of the current.
+    sag: Array  # The deepest sag below the concave envelope.
+    sag_end: Array  # The current at which that sag ends.
+
+
 @kernel(_nrt=False)
 def _defects(
-    voltage: Array, current: Array, counts: np.ndarray, dips: Array, found: Array, hull: np.ndarray
+    voltage: Array, current: Array, counts: np.ndarray, dips: Array, found: _Defects, hull: np.ndarray
 ) -> None:
-    """For sorted, scaled rows: the largest rise, the deepest sag, and the current where that sag ends.
+    """Find the defects of sorted, scaled rows.
 
     `dips` gets each point's depth below the chord of its neighbours, which measures the noise.
     """
@@ -37,7 +46,7 @@ def _defects(
         for j in range(1, n):  # The first point has no neighbour to expose a spike.
             lowest = min(lowest, i[j])
             if lowest > 0.1:  # On the steep part, voltage noise reorders the points.
-                found[c, 0] = max(found[c, 0], min(i[j] - lowest, v[n - 1] - v[j]))
+                found.rise[c] = max(found.rise[c], min(i[j] - lowest, v[n - 1] - v[j]))
             while size > 1:
                 p, q = hull[size - 2], hull[size - 1]
                 if (v[q] - v[p]) * (i[j] - i[p]) < (i[q] - i[p]) * (v[j] - v[p]):
@@ -50,8 +59,8 @@ def _defects(
             dv, di = v[q] - v[p], i[q] - i[p]
             for j in range(p + 1, q):
                 sag = (di * (v[j] - v[p]) - dv * (i[j] - i[p])) / math.hypot(dv, di)
-                if sag > found[c, 1]:
-                    found[c, 1], found[c, 2] = sag, i[q]
+                if sag > found.sag[c]:
+                    found.sag[c], found.sag_end[c] = sag, i[q]
 
 
 def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array) -> np.ndarray:
@@ -66,11 +75,11 @@ def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array
         jumps = np.where(np.arange(1, v.shape[1]) < counts[:, None], np.abs(np.diff(i)), np.nan)
     rounded = (jumps == 0).sum(1) > 0.2 * counts
     resolution = np.where(rounded, np.min(jumps, axis=1, where=jumps > 0, initial=1.0), 0.0)
-    dips, found = np.full(v.shape, np.inf), np.zeros((len(v), 3))
+    dips, found = np.full(v.shape, np.inf), _Defects(*np.zeros((3, len(v))))
     _defects(v, i, counts, dips, found, np.empty(v.shape[1], dtype=np.int64))
     ninth_decile = np.sort(dips, axis=1)[np.arange(len(v)), np.maximum(0.9 * (counts - 3), 0).astype(int)]
     limit = np.maximum(5 * ninth_decile, 1.5 * resolution).clip(_SMALLEST)
-    rise, sag, end = found.T
+    rise, sag, end = found
     return np.select(
         [(rise > limit) & (rise > 0.3 * sag), (sag > limit) & (end < 0.02), sag > limit],
         [RISING, S_SHAPE, STEPS],

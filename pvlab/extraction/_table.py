@@ -8,7 +8,7 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
-from pvlab.extraction._uncertainty import by_name
+from pvlab.extraction._uncertainty import by_name, numbers
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, thermal_voltage, units_of
 
 CARRIED = ("irradiance", "temperature", "cells_in_series", "time", "label", "module", "notes")
@@ -16,10 +16,10 @@ CARRIED = ("irradiance", "temperature", "cells_in_series", "time", "label", "mod
 
 @dataclass
 class Table:
-    """One row a curve. `values` and `errors` have the columns of `uncertainty.QUANTITIES`."""
+    """One row a curve. `values` and `errors` are records with the fields `_uncertainty.QUANTITIES`."""
 
-    values: Array
-    errors: Array
+    values: np.ndarray
+    errors: np.ndarray
     sigma_v: Array
     sigma_i: Array
     rmse: Array
@@ -47,9 +47,10 @@ class Table:
         for column in (self.values, self.errors, self.sigma_v, self.sigma_i, self.rmse):
             column[where] = np.nan
 
-    def move_to(self, where: Any, values: Array, rmse: Array) -> None:
+    def move_to(self, where: Any, values: np.ndarray, rmse: Array) -> None:
         """Report another estimate. Its distance from the likelihood fit joins its standard errors."""
-        self.errors[where] = np.hypot(self.errors[where], values - self.values[where])
+        shift = numbers(values) - numbers(self.values)[where]
+        numbers(self.errors)[where] = np.hypot(numbers(self.errors)[where], shift)
         self.values[where], self.rmse[where] = values, rmse
 
     def replace(self, where: Any, other: "Table", chosen: Any) -> None:
@@ -60,6 +61,8 @@ class Table:
 
 def join(tables: list[Table]) -> Table:
     """The tables' rows, in order."""
+    if len(tables) == 1:
+        return tables[0]
     return Table(*(np.concatenate([getattr(t, field.name) for t in tables]) for field in fields(Table)))
 
 

@@ -2,20 +2,21 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pvlab import parallel
 from pvlab.curves import check_conditions
-from pvlab.extraction._engine.layout import GIVEN_I, GIVEN_V, METRIC_RATIO
+from pvlab.extraction._engine.records import CIRCUIT, Settings
 from pvlab.extraction._lazy import fit_lazily
 from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._pool import joined, pooled_fit
 from pvlab.extraction._ramp import fit_on_ramp
-from pvlab.extraction._regress import no_settings, regress
+from pvlab.extraction._regress import regress
 from pvlab.extraction._table import CARRIED, Table, join, to_dataset
+from pvlab.extraction._uncertainty import numbers
 from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, physical, samples
 from pvlab.quantities import Array
 
@@ -25,24 +26,34 @@ _NOISE_METHODS = ("auto", "combined", "residual", "paper")
 _BLOCK_POINTS = 400_000
 
 
-def _fit_rows(block: tuple[Array, Array, Array], method: str, start: str | bool, noise: str) -> Table:
-    """Fit a block of (voltage, current, settings). `start` is a method, or whether the settings hold one."""
+class _Block(NamedTuple):
+    """Curves to fit, one a row, each with its `Settings`."""
+
+    voltage: Array
+    current: Array
+    settings: np.ndarray
+
+
+def _fit_rows(block: _Block, method: str, start: str | bool, noise: str) -> Table:
+    """Fit a block. `start` is a method, or whether the settings hold one."""
     voltage, current, settings = block
     settings = settings.copy()
+    starts = settings["start"]  # A view, which writes to the settings.
     if isinstance(start, str):
-        settings[:, :5] = _fit_rows(block, start, False, noise).values[:, :5]
-    settings[:, 2:4] = np.maximum(settings[:, 2:4], 0.0)
-    unusable = ~physical(settings[:, :5])
-    settings[unusable, :5] = np.nan
+        starts[:] = _fit_rows(block, start, False, noise).values[CIRCUIT]
+    for name in ("resistance_series", "conductance_shunt"):
+        starts[name] = np.maximum(starts[name], 0.0)
+    unusable = ~physical(starts)
+    starts[unusable] = np.nan
 
     if method in LITERATURE:
-        starts, settings[:, :5] = settings[:, :5].copy(), np.nan
+        starts, settings["start"] = starts.copy(), np.nan
         table = regress(voltage, current, settings, noise)
         apply_method(method, voltage, current, starts, table)
     elif method == "ramp":
         table = fit_on_ramp(voltage, current, settings, noise)
     else:
-        settings[:, METRIC_RATIO] = _RATIOS[method]
+        settings["metric_ratio"] = _RATIOS[method]
         table = regress(voltage, current, settings, noise)
         table.method[:] = method
     if start:
@@ -51,7 +62,7 @@ def _fit_rows(block: tuple[Array, Array, Array], method: str, start: str | bool,
 
 
 def _fit_pool(
-    voltage: Array, current: Array, settings: Array, method: str, start: str | bool, each: Table
+    voltage: Array, current: Array, settings: np.ndarray, method: str, start: str | bool, each: Table
 ) -> Table:
     """One row for all sweeps, of which `each` holds the separate fits."""
     v, i, first = joined(voltage, current, each)
@@ -61,10 +72,11 @@ def _fit_pool(
         return table
     if method == "ramp":
         table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
-    elif method != "nsed" or start or np.isfinite(settings).any():
+    elif method != "nsed" or start or np.isfinite(numbers(settings)).any():
         likeliest = table
-        table = _fit_rows((v[None], i[None], settings), method, start, "residual")
-        table.errors = np.fmax(table.errors, np.hypot(likeliest.errors, table.values - likeliest.values))
+        table = _fit_rows(_Block(v[None], i[None], settings), method, start, "residual")
+        errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
+        errors[:] = np.fmax(errors, np.hypot(numbers(likeliest.errors), shift))
 
     if not each.ok.all():
         row = int(np.argmin(each.ok))
@@ -72,8 +84,8 @@ def _fit_pool(
             table.ok,
             f"{(~each.ok).sum()} of {len(voltage)} sweeps left out (sweep {row}: {each.reason[row]})",
         )
-    for column, name in ((5, "short-circuit current"), (6, "open-circuit voltage")):
-        values, errors = each.values[each.ok, column], each.errors[each.ok, column]
+    for key, name in (("i_sc", "short-circuit current"), ("v_oc", "open-circuit voltage")):
+        values, errors = each.values[key][each.ok], each.errors[key][each.ok]
         if values.std() > 0.01 * values.mean() + 3 * np.median(errors):
             spread = f"{100 * values.std() / values.mean():.0f} %"
             table.warn(table.ok, f"the sweeps are not repeats: their {name} varies by {spread}")
@@ -173,23 +185,25 @@ def fit_curves(
         raise ValueError("pool=True needs at least one curve")
 
     options: dict[str, str | int] = {"method": method, "noise": noise, "pool": int(pool)}
-    settings = no_settings(1 if pool else count)
-    for column, name, value in ((GIVEN_V, "sigma_v", sigma_v), (GIVEN_I, "sigma_i", sigma_i)):
-        settings[:, column] = non_negative(value, name, len(settings))
+    settings = Settings.full(1 if pool else count, np.nan)
+    for name, value in (("sigma_v", sigma_v), ("sigma_i", sigma_i)):
+        settings[name] = non_negative(value, name, len(settings))
         if value is not None:
             options[name] = repr(float(np.ravel(value)[0])) if np.size(value) == 1 else "one a curve"
     if start is not None:
         options["start"] = start if isinstance(start, str) else "given"
         if not isinstance(start, str):
-            settings[:, :5] = parameter_rows(start, "start", len(settings))
+            settings["start"] = parameter_rows(start, "start", len(settings))
     start = start if isinstance(start, str) else start is not None
 
     if pool:
-        work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), no_settings(count)
+        work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), Settings.full(count, np.nan)
     else:
         work, rows = partial(_fit_rows, method=method, start=start, noise=noise), settings
     size = _block_size(count, width)
-    tasks = [(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)]
+    tasks = [
+        _Block(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)
+    ]
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
         table = _fit_pool(voltage, current, settings, method, start, table)

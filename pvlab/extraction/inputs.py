@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import per_curve
+from pvlab.extraction._engine.records import CIRCUIT, Circuit
 from pvlab.quantities import PARAMETERS, Array
 
 
@@ -56,21 +57,28 @@ def non_negative(values: Any, name: str, count: int) -> Array:
     return array
 
 
-def parameter_rows(source: Any, name: str, count: int) -> Array:
-    """``(iph, i0, rs, g, a)`` for each curve, from a fit, a mapping or five values in pvlib's order."""
+def parameter_rows(source: Any, name: str, count: int) -> np.ndarray:
+    """A `Circuit` for each curve, from a fit, a mapping or five values in pvlib's order."""
     try:
         columns = [source[key] for key in PARAMETERS] if hasattr(source, "keys") else list(source)
     except (KeyError, TypeError):
         columns = []
     if len(columns) != 5:
         raise ValueError(f"{name} must be a fit, or hold {', '.join(PARAMETERS)}")
-    rows = np.column_stack([per_curve(column, name, count) for column in columns])
+    rows = np.empty(count, Circuit.dtype)
+    for field, column in zip(CIRCUIT, columns, strict=True):
+        rows[field] = per_curve(column, name, count)
     with np.errstate(divide="ignore"):
-        rows[:, 3] = 1 / rows[:, 3]
+        rows["conductance_shunt"] = 1 / rows["conductance_shunt"]  # It was given as a resistance.
     return rows
 
 
-def physical(rows: Array) -> np.ndarray:
-    """Which rows of ``(iph, i0, rs, g, a)`` describe a real, lit device."""
-    good = np.isfinite(rows).all(1) & (rows[:, [0, 1, 4]] > 0).all(1) & (rows[:, 2:4] >= 0).all(1)
-    return np.asarray(good)
+def unpack(circuits: Any) -> tuple[Array, ...]:
+    """``(iph, i0, rs, g, a)``, from records that have the fields of a `Circuit`."""
+    return tuple(circuits[name] for name in CIRCUIT)
+
+
+def physical(circuits: np.ndarray) -> np.ndarray:
+    """Which circuits describe a real, lit device."""
+    iph, i0, rs, g, a = columns = np.array(unpack(circuits))
+    return np.isfinite(columns).all(0) & (iph > 0) & (i0 > 0) & (rs >= 0) & (g >= 0) & (a > 0)

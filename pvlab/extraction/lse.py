@@ -147,7 +147,8 @@ def _variables(volts: float, amps: float) -> tuple[Callable[..., Any], Callable[
         return np.array([iph / amps, np.log(i0 / amps) / 20, rs / ohms, ohms / rsh, volts / a / 20])
 
     def decode(x: Any) -> tuple[Any, ...]:
-        return x[0] * amps, np.exp(20 * x[1]) * amps, x[2] * ohms, ohms / x[3], volts / x[4] / 20
+        iph, log_i0, rs, g, b = x
+        return iph * amps, np.exp(20 * log_i0) * amps, rs * ohms, ohms / g, volts / b / 20
 
     return encode, decode
 

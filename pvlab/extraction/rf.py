@@ -17,7 +17,7 @@ from pvlab.diode.kernels import current_at
 from pvlab.extraction import spr
 from pvlab.extraction.physical import physical
 from pvlab.extraction.sampled import sampled_key_points, sorted_samples
-from pvlab.quantities import KEY_POINTS, Array, FitError, Parameters
+from pvlab.quantities import Array, FitError, Parameters
 
 _SHARE_OF_LARGEST_A = 0.9
 _MAX_ITERATIONS = 200
@@ -92,11 +92,9 @@ def _errors(v: Array, i: Array, key: Key, a: float, share: float, out: Array) ->
 
 
 @kernel
-def _minimise(
-    v: Array, i: Array, key: Key, a: float, share: float, top: float, work: Array
-) -> tuple[float, float, bool]:
+def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) -> tuple[float, float, bool]:
     """Levenberg-Marquardt in ln a and the share of Rs, keeping a <= `top` and the share in [0, 1]."""
-    errors, by_a, by_share = work[0], work[1], work[2]
+    errors, by_a, by_share = np.empty_like(v), np.empty_like(v), np.empty_like(v)
     damping = 1e-6
     for _ in range(_MAX_ITERATIONS):
         total = _errors(v, i, key, a, share, errors)
@@ -144,9 +142,9 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
     """
     from scipy.optimize import brentq
 
-    key = (float(i_sc), float(v_oc), float(i_mp), float(v_mp))
+    i_sc, v_oc, i_mp, v_mp = key = (float(i_sc), float(v_oc), float(i_mp), float(v_mp))
     a = _SHARE_OF_LARGEST_A * spr.from_key_points(*key).nNsVth
-    high = (1 - 1e-6) * (key[1] - key[3]) / key[2]  # At the full value the reduction is singular.
+    high = (1 - 1e-6) * (v_oc - v_mp) / i_mp  # At the full value the reduction is singular.
     if not _power_slope(0.0, key, a) <= 0 < _power_slope(high, key, a):
         raise FitError("RF finds no series resistance that puts the maximum power at Vmp")
     rs = brentq(_power_slope, 0.0, high, args=(key, a), xtol=1e-14 * high)
@@ -156,7 +154,7 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
 
 def _key_of(voltage: Any, current: Any) -> Any:
     found = sampled_key_points(voltage, current)
-    return tuple(found[name] for name in KEY_POINTS[:4])
+    return tuple(found[name] for name in ("i_sc", "v_oc", "i_mp", "v_mp"))
 
 
 def fit_datasheet(voltage: Any, current: Any) -> Parameters:
@@ -174,7 +172,7 @@ def _fit_through(v: Array, i: Array, key: Key) -> Parameters:
         a, share = start.nNsVth, min(start.resistance_series / _largest_rs(key, start.nNsVth), 1.0)
     except (FitError, ZeroDivisionError):  # A low fill factor defeats the rule of thumb, not the reduction.
         a, share = 0.5 * top, 0.5
-    a, share, converged = _minimise(v, i, key, a, share, top, np.empty((3, len(v))))
+    a, share, converged = _minimise(v, i, key, a, share, top)
     if not converged:
         raise FitError("RF does not converge")
     return physical("RF", *_unpacked(key, a, share))

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pvlab._jit import kernel
-from pvlab.extraction._engine.algebra import CURRENT, RESIDUAL, ROWS, SHARE, gram
-from pvlab.extraction._engine.correlation import BANK_SIZE, drifts
+from pvlab.extraction.drift import covariance_under_drift
 from pvlab.quantities import Array
 
 FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
@@ -35,20 +33,6 @@ def inverse_root(design: Array) -> Array:
     return axes.T / np.maximum(singular, 1e-14) / norms[:, None]
 
 
-@kernel(_nrt=False)
-def _drifts(work: Array, count: int, bank: Array, small: Array, covariance: Array) -> bool:
-    gram(work, count, small[0])
-    return drifts(work, count, bank, small, covariance)
-
-
-def _under_drift(basis: Array, errors: Array, share: Array, current: Array) -> Array | None:
-    """The estimate's covariance if the errors drift, by the test and model of `pvlab.fit_curves`."""
-    work, covariance = np.zeros((ROWS, len(errors) + 8)), np.zeros((6, 6))
-    work[:5, :-8], work[RESIDUAL, :-8], work[SHARE, :-8], work[CURRENT, :-8] = basis.T, errors, share, current
-    found = _drifts(work, len(errors), np.zeros(BANK_SIZE), np.zeros((4, 6, 6)), covariance)
-    return covariance[:5, :5] if found else None
-
-
 def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:
     """The sandwich covariance, if Bartlett's test finds that stretches of the curve differ in noise."""
     free = np.maximum(1 - np.sum(basis**2, axis=1), 0.05)  # The share of each error that the fit leaves.
@@ -68,7 +52,8 @@ def examine(
     table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, adjust: bool
 ) -> Noise:
     """Judge the residuals in `table` (see `kernels.misfit`), whose stated deviation is `sigma`."""
-    errors, freedom = table[:, 5], len(table) - 5
+    jacobian, (errors, share) = table[:, :-2], table[:, -2:].T
+    freedom = len(table) - 5
     seen = math.sqrt(errors @ errors / freedom)
     if seen < floor:
         if sigma is not None and sigma >= floor:
@@ -77,10 +62,10 @@ def examine(
             floor, "the curve has no noise, so its intervals mean nothing: state the noise to expect"
         )
 
-    root = inverse_root(table[:, :5])
-    basis = table[:, :5] @ root  # Orthonormal: in its axes the plain covariance is a multiple of 1.
+    root = inverse_root(jacobian)
+    basis = jacobian @ root  # Orthonormal: in its axes the plain covariance is a multiple of 1.
     tests = {
-        "neighbouring residuals are correlated": _under_drift(basis, errors / seen, table[:, 6], current),
+        "neighbouring residuals are correlated": covariance_under_drift(basis, errors / seen, share, current),
         "the residuals vary in size along the curve": _under_uneven_noise(basis, errors / seen),
     }
     found = {fault: covariance for fault, covariance in tests.items() if covariance is not None}

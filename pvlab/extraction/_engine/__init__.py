@@ -1,13 +1,14 @@
 """The compiled distance regression behind `fit_curves`.
 
-Each curve is scaled by its largest generating voltage and current. In those units the model is::
+Equation numbers are those of Batzelis et al. (2022, doi:10.1109/JPHOTOV.2022.3159390). In reading order:
 
-    f(x) = k - exp(log_d + b*(x - 1)) - g*x,    x = v + rs*i
+- `model`: the scaled single-diode model, each point's distance from it, and the distances' Jacobian;
+- `regression`: the parameters with the least sum of squared distances, for a given noise ratio;
+- `start`, `lines`, `variance`: starting values, the voltage ramp, and the noise ratio;
+- `correlation`: the covariance when the residuals drift;
+- `curve`: all of these in turn for one curve; `driver`: for a block of curves, from Python;
+- `records`, `algebra`: what the kernels pass to each other, and their arithmetic.
 
-and ``theta = (k, log_d, rs, g, b)``. Referring the diode current to x = 1 rather than x = 0 removes
-most of its correlation with b. ``q`` is the squared noise ratio ``(sigma_v/sigma_i)**2`` in the same
-units: 0 gives the current distance.
-
-Kernels share one workspace of rows, each as long as the curve, and allocate nothing. Their loops over
-points are kept free of calls and branches, so that the compiler turns them into vector instructions.
+Kernels allocate nothing: they share the arrays of one `Points` and the matrices of one `Work`. Their loops
+over points are kept free of calls and branches, so that the compiler turns them into vector instructions.
 """

@@ -1,7 +1,7 @@
-"""Arithmetic for the inner loops: a vectorisable exponential and 6 by 6 least squares."""
+"""Arithmetic for the inner loops: a vectorisable exponential and least squares in five unknowns."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -9,19 +9,30 @@ from numba import types
 from numba.extending import intrinsic
 
 from pvlab._jit import kernel
-from pvlab.quantities import Array
-
-Theta = tuple[float, float, float, float, float]
-
-# Rows of the workspace. Rows 0-4 hold the Jacobian.
-RESIDUAL, SHARE, VOLTAGE, CURRENT, OFFSET, DIODE, SPARE = range(5, 12)
-ROWS = 12
+from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved
 
 # Internal kernels cannot be called from Python, which saves compile time. Sums may be reordered, as
 # vector instructions need, but NaN and inf keep their meaning.
 internal = kernel(no_cpython_wrapper=True, _nrt=False)
 inlined = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract"}, forceinline=True)
+# For a step with one caller: each level of calls makes the compiler optimise all below it once more.
+merged = kernel(no_cpython_wrapper=True, _nrt=False, inline="always")
 vectorised = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "reassoc", "nsz", "arcp"})
+
+
+class Theta(NamedTuple):
+    """The engine's parameters, which `model` defines; or a step in them."""
+
+    k: float
+    log_d: float
+    rs: float
+    g: float
+    b: float
+
+
+# Their rows in the Jacobian and in every matrix. For each plain int numba would compile a callee anew.
+K, LOG_D, RS, G, B = np.arange(5)
+FREE = Theta(math.nan, math.nan, math.nan, math.nan, math.nan)  # For `solve`: no step is prescribed.
 
 
 @intrinsic
@@ -50,68 +61,95 @@ def exp(x: float) -> float:
 
 
 @vectorised
-def gram(work: Array, n: int, out: Array) -> None:
-    """Inner products of the Jacobian's rows and the residual: the normal equations, bordered."""
-    s00 = s01 = s02 = s03 = s04 = s05 = s11 = s12 = s13 = s14 = s15 = 0.0
-    s22 = s23 = s24 = s25 = s33 = s34 = s35 = s44 = s45 = s55 = 0.0
+def normal_equations(points: Points, n: int, out: Normal) -> None:
+    """The inner products of the Jacobian's rows and the residual, in one pass over the points."""
+    J, residual = points.J, points.residual
+    kk = kd = ks = kg = kb = dd = ds = dg = db = ss = sg = sb = gg = gb = bb = 0.0
+    kr = dr = sr = gr = br = rr = 0.0
     for j in range(n):
-        a, b, c, d, e, r = work[0, j], work[1, j], work[2, j], work[3, j], work[4, j], work[5, j]
-        s00, s01, s02, s03 = s00 + a * a, s01 + a * b, s02 + a * c, s03 + a * d
-        s04, s05, s11, s12 = s04 + a * e, s05 + a * r, s11 + b * b, s12 + b * c
-        s13, s14, s15, s22 = s13 + b * d, s14 + b * e, s15 + b * r, s22 + c * c
-        s23, s24, s25, s33 = s23 + c * d, s24 + c * e, s25 + c * r, s33 + d * d
-        s34, s35, s44, s45 = s34 + d * e, s35 + d * r, s44 + e * e, s45 + e * r
-        s55 += r * r
-    upper = (s00, s01, s02, s03, s04, s05, s11, s12, s13, s14, s15, s22, s23, s24, s25, s33, s34, s35)
-    corner = (s44, s45, s55)
-    index = 0
-    for row in range(6):
-        for column in range(row, 6):
-            out[row, column] = out[column, row] = upper[index] if index < 18 else corner[index - 18]
-            index += 1
+        k, d, s, g, b, r = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j], residual[j]
+        kk, kd, ks, kg, kb, kr = kk + k * k, kd + k * d, ks + k * s, kg + k * g, kb + k * b, kr + k * r
+        dd, ds, dg, db, dr = dd + d * d, ds + d * s, dg + d * g, db + d * b, dr + d * r
+        ss, sg, sb, sr = ss + s * s, sg + s * g, sb + s * b, sr + s * r
+        gg, gb, gr = gg + g * g, gb + g * b, gr + g * r
+        bb, br = bb + b * b, br + b * r
+        rr += r * r
+    JJ = (
+        (kk, kd, ks, kg, kb),
+        (kd, dd, ds, dg, db),
+        (ks, ds, ss, sg, sb),
+        (kg, dg, sg, gg, gb),
+        (kb, db, sb, gb, bb),
+    )
+    Jr = (kr, dr, sr, gr, br)
+    for row in range(5):
+        out.Jr[row] = Jr[row]
+        for column in range(5):
+            out.JJ[row, column] = JJ[row][column]
+    out.cost = rr
 
 
 @internal
-def solve(normal: Array, damping: float, held: int, out: Array) -> float:
-    """Sweep the bordered normal equations over the parameters whose bit is not set in `held`.
+def solve(normal: Normal, damping: float, held: Theta, out: Solved) -> float:
+    """Solve ``(JJ + damping*diag(JJ)) @ step = -Jr`` by Gauss-Jordan elimination.
 
-    Leaves the inverse in ``out[:5, :5]``, the regression of each other column on the free ones in
-    their rows, and the remaining sum of squares in ``out[5, 5]``. Returns the determinant, or NaN if
-    the equations are singular.
+    `held` prescribes the step of some parameters, and is NaN for the free ones. The held ones get zero rows
+    and columns in the inverse. Returns the determinant over the free ones, or NaN if it is singular.
     """
-    for row in range(6):
-        for column in range(6):
-            out[row, column] = normal[row, column]
-    for k in range(5):
-        if not held >> k & 1:
-            out[k, k] *= 1.0 + damping
-    determinant = 1.0
-    for k in range(5):
-        if held >> k & 1:
+    JJ, inverse, step = normal.JJ, out.inverse, out.step
+    for row in range(5):
+        free = math.isnan(held[row])
+        step[row] = -normal.Jr[row] if free else held[row]
+        for column in range(5):
+            inverse[row, column] = JJ[row, column] if free and math.isnan(held[column]) else 0.0
+            if free and not math.isnan(held[column]):
+                step[row] -= JJ[row, column] * held[column]
+        inverse[row, row] *= 1.0 + damping
+    determinant, out.cost = 1.0, normal.cost
+    for p in range(5):
+        if not math.isnan(held[p]):
             continue
-        pivot = out[k, k]
-        if not pivot > 1e-15 * normal[k, k]:
+        pivot = inverse[p, p]
+        if not pivot > 1e-15 * JJ[p, p]:
             return math.nan
         determinant *= pivot
-        inverse = 1.0 / pivot
-        out[k, k] = 1.0
-        for column in range(6):
-            out[k, column] *= inverse
-        for row in range(6):
-            if row != k:
-                factor = out[row, k]
-                out[row, k] = 0.0
-                for column in range(6):
-                    out[row, column] -= factor * out[k, column]
+        reciprocal = 1.0 / pivot
+        out.cost -= step[p] * (step[p] * reciprocal)
+        step[p] *= reciprocal
+        inverse[p, p] = 1.0
+        for column in range(5):
+            inverse[p, column] *= reciprocal
+        for row in range(5):
+            if row != p:
+                factor = inverse[row, p]
+                inverse[row, p] = 0.0
+                step[row] -= factor * step[p]
+                for column in range(5):
+                    inverse[row, column] -= factor * inverse[p, column]
     return determinant
 
 
 @internal
-def sandwich(bread: Array, filling: Array, out: Array) -> None:
-    """``out = bread @ filling @ bread.T`` on the leading 5 by 5 blocks."""
+def fill(matrix: Matrix, value: float) -> None:
+    """``matrix[:] = value``, which takes longer to compile."""
     for row in range(5):
         for column in range(5):
-            out[row, column] = 0.0
+            matrix[row, column] = value
+
+
+@internal
+def add(matrix: Matrix, factor: float, other: Matrix) -> None:
+    """``matrix += factor * other``."""
+    for row in range(5):
+        for column in range(5):
+            matrix[row, column] += factor * other[row, column]
+
+
+@internal
+def sandwich(bread: Matrix, filling: Matrix, out: Matrix) -> None:
+    """``out = bread @ filling @ bread.T``."""
+    fill(out, 0.0)
+    for row in range(5):
         for inner in range(5):
             product = 0.0
             for other in range(5):

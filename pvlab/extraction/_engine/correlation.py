@@ -3,65 +3,73 @@
 Misfit and flickering light make residuals drift, and the fit absorbs much of the drift, so the usual
 standard errors can be too small by a factor of ten. Here the residuals are modelled as white noise
 plus a first-order autoregressive drift, on a grid of correlation lengths and strengths. A Kalman filter
-gives each grid member's restricted likelihood and generalised least-squares solution. The result is
-the expected squared error of the reported estimate, averaged over the members by likelihood.
+gives each model's restricted likelihood and generalised least-squares solution. The result is
+the expected squared error of the reported estimate, averaged over the models by likelihood.
 """
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from pvlab.extraction._engine.algebra import (
-    CURRENT,
-    RESIDUAL,
-    SHARE,
-    gram,
+    FREE,
+    LOG_D,
+    RS,
+    B,
+    G,
+    K,
+    add,
+    fill,
     inlined,
     internal,
+    normal_equations,
     solve,
     vectorised,
 )
+from pvlab.extraction._engine.records import DRIFT_MODELS, Filters, Points, Work
 from pvlab.quantities import Array
 
-# Each model is (visible drift variance, white variance on the plateau, the drift's reach into the steep
-# part). The variances are relative to the white variance on the steep part.
-_MODELS = np.array(
-    [
-        # Misfit, which shows along the whole curve.
-        *[(strength, 1.0, 1.0) for strength in (0.15, 2.0, 40.0)],
-        # The same, but stronger on the steep part, where the fit hides most of it.
-        *[(strength, 1.0, 2.5) for strength in (2.0, 40.0)],
-        # Flicker, which only moves the current.
-        *[(0.5, 0.003, 0.0), (1.5, 0.003, 0.0), (0.8, 0.15, 0.0)],
-    ]
+
+class _Kind(NamedTuple):
+    """A kind of drift. Variances are relative to the white variance on the steep part."""
+
+    visible: float  # The variance of the drift that the fit leaves.
+    white: float  # The white variance on the plateau.
+    reach: float  # How much of the drift shows on the steep part.
+
+
+_KINDS = (
+    # Misfit, which shows along the whole curve.
+    *(_Kind(visible, white=1.0, reach=1.0) for visible in (0.15, 2.0, 40.0)),
+    # The same, but stronger on the steep part, where the fit hides most of it.
+    *(_Kind(visible, white=1.0, reach=2.5) for visible in (2.0, 40.0)),
+    # Flicker, which only moves the current.
+    *(_Kind(visible, white, reach=0.0) for visible, white in ((0.5, 0.003), (1.5, 0.003), (0.8, 0.15))),
 )
-_LENGTHS = 6  # Correlation lengths from one point to three sweeps, evenly in their logarithm.
-MEMBERS = len(_MODELS) * _LENGTHS
+# Each kind comes in this many correlation lengths, from one point to three sweeps, evenly in their logarithm.
+_LENGTHS = DRIFT_MODELS // len(_KINDS)
 _ODDS_FOR_WHITE = 10.0  # Before seeing the residuals.
 # The most drift that the fit may have absorbed, as a multiple of the sum of squares that it left. A smooth
 # misfit passes for a random walk, which unchecked would leave even Pmp uncertain by many times the misfit.
 _HIDDEN_MISFIT, _HIDDEN_FLICKER = 6.0, 20.0
 
-# Offsets into the flat filter bank, which holds one value a member in each of these rows.
-_RHO, _DRIFT, _WHITE, _REACH, _VARIANCE, _PRODUCT, _LOG_DET = range(0, 7 * MEMBERS, MEMBERS)
-_STATE, _NORMAL, BANK_SIZE = (MEMBERS * row for row in (7, 7 + 6, 7 + 6 + 21))
+_R = B + 1  # The residual's column in the filters, after those of the parameters.
 
 
 @internal
-def largest(work: Array, n: int) -> float:
+def largest(points: Points, n: int) -> float:
     """The largest residual's size."""
     worst = 0.0
     for j in range(n):
-        worst = max(worst, abs(work[RESIDUAL, j]))
+        worst = max(worst, abs(points.residual[j]))
     return worst
 
 
 @internal
-def mostly_misfit(work: Array, n: int) -> bool:
+def mostly_misfit(points: Points, n: int) -> bool:
     """Whether the residuals put down to voltage noise are too like their neighbours to be noise."""
     count = total = near = all_total = all_near = 0.0
     for j in range(n - 1):
-        here, after, share = work[RESIDUAL, j], work[RESIDUAL, j + 1], work[SHARE, j]
+        here, after, share = points.residual[j], points.residual[j + 1], points.share[j]
         if here != after:  # A repeated point says nothing.
             square = 0.5 * (here * here + after * after)
             count, total, near = count + share, total + share * square, near + share * here * after
@@ -71,12 +79,12 @@ def mostly_misfit(work: Array, n: int) -> bool:
 
 
 @internal
-def looks_correlated(work: Array, n: int) -> bool:
+def _looks_correlated(points: Points, n: int) -> bool:
     """A quick, liberal test at a short and a long range, which spares most white residuals the filters."""
     memory = 1.0 - min(25.0 / n, 0.5)
     total = near = far = trail = last = 0.0
     for j in range(n):
-        r = work[RESIDUAL, j]
+        r = points.residual[j]
         total, near, far = total + r * r, near + r * last, far + r * trail
         last, trail = r, r + memory * trail
     # Fitting five parameters shifts both statistics down.
@@ -85,176 +93,184 @@ def looks_correlated(work: Array, n: int) -> bool:
     return max(z_near, z_far) > 2.2
 
 
+@internal
+def _reset(filters: Filters, n: int) -> None:
+    """Set the filters up for a curve of n points."""
+    for step in range(_LENGTHS):
+        length = math.exp(math.log(3.0 * n) * step / (_LENGTHS - 1))
+        rho = math.exp(-1.0 / length)
+        m = step
+        for kind in _KINDS:
+            # The longer the drift, the more of it the fit has absorbed.
+            filters.drift[m] = filters.variance[m] = kind.visible * (1.0 + 10.0 * length / n)
+            filters.rho[m], filters.white[m], filters.reach[m] = rho, kind.white, kind.reach
+            filters.determinant[m], filters.log_determinant[m] = 1.0, 0.0
+            m += _LENGTHS
+    for row in range(6):
+        for m in range(DRIFT_MODELS):
+            filters.state[row, m] = 0.0
+        for column in range(row + 1):
+            for m in range(DRIFT_MODELS):
+                filters.products[row, column, m] = 0.0
+
+
 @inlined
-def _observe(bank: Array, at: int, value: float, load: float, gain: float, rho: float) -> float:
+def _observe(state: Array, column: int, m: int, value: float, load: float, gain: float, rho: float) -> float:
     """Advance one filter's state, and return the part of `value` that it had not predicted."""
-    state = bank[at]
-    surprise = value - load * state
-    bank[at] = rho * (state + gain * surprise)
+    surprise = value - load * state[column, m]
+    state[column, m] = rho * (state[column, m] + gain * surprise)
     return surprise
 
 
-@inlined
-def _add(bank: Array, at: int, weight: float, first: float, second: float, third: float) -> None:
-    bank[at] += weight * first
-    bank[at + MEMBERS] += weight * second
-    bank[at + 2 * MEMBERS] += weight * third
-
-
 @vectorised
-def _filter(work: Array, n: int, bank: Array) -> None:
-    """Run all members' Kalman filters side by side over the Jacobian and the residual."""
-    for index in range(BANK_SIZE):
-        bank[index] = 0.0
-    for m in range(MEMBERS):
-        model = m // _LENGTHS
-        length = math.exp(math.log(3.0 * n) * (m % _LENGTHS) / (_LENGTHS - 1))
-        bank[_RHO + m] = math.exp(-1.0 / length)
-        # The longer the drift, the more of it the fit has absorbed.
-        bank[_DRIFT + m] = bank[_VARIANCE + m] = _MODELS[model, 0] * (1.0 + 10.0 * length / n)
-        bank[_WHITE + m], bank[_REACH + m], bank[_PRODUCT + m] = _MODELS[model, 1], _MODELS[model, 2], 1.0
+def _filter(points: Points, n: int, filters: Filters) -> None:
+    """Whiten J and r under every model of drift, and sum their products.
+
+    At a point, ``r = load*u + e``: the drift u is autoregressive, and e has the variance `white`.
+    """
+    J, state, products = points.J, filters.state, filters.products
     for j in range(n):
-        share = work[SHARE, j]
-        plateau = math.sqrt(abs(1.0 - share)) * work[CURRENT, j]
-        values = (work[0, j], work[1, j], work[2, j], work[3, j], work[4, j], work[5, j])
-        for m in range(MEMBERS):
-            load = plateau + bank[_REACH + m] * (1.0 - plateau)
-            white = share + bank[_WHITE + m] * (1.0 - share)
-            variance, rho = bank[_VARIANCE + m], bank[_RHO + m]
+        share = points.share[j]
+        plateau = math.sqrt(abs(1.0 - share)) * points.current[j]
+        k, d, s, g, b, r = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j], points.residual[j]
+        for m in range(DRIFT_MODELS):
+            load = plateau + filters.reach[m] * (1.0 - plateau)
+            white = share + filters.white[m] * (1.0 - share)
+            variance, rho = filters.variance[m], filters.rho[m]
             total = load * load * variance + white
             weight = 1.0 / total
-            bank[_VARIANCE + m] = rho * rho * variance * white * weight + bank[_DRIFT + m] * (1.0 - rho * rho)
-            bank[_PRODUCT + m] *= total
-            # Written out, since the compiler only vectorises a loop that holds no other.
+            filters.variance[m] = rho * rho * variance * white * weight + filters.drift[m] * (1.0 - rho * rho)
+            filters.determinant[m] *= total
             gain = variance * load * weight
-            a = _observe(bank, _STATE + m, values[0], load, gain, rho)
-            b = _observe(bank, _STATE + MEMBERS + m, values[1], load, gain, rho)
-            c = _observe(bank, _STATE + 2 * MEMBERS + m, values[2], load, gain, rho)
-            d = _observe(bank, _STATE + 3 * MEMBERS + m, values[3], load, gain, rho)
-            e = _observe(bank, _STATE + 4 * MEMBERS + m, values[4], load, gain, rho)
-            r = _observe(bank, _STATE + 5 * MEMBERS + m, values[5], load, gain, rho)
-            _add(bank, _NORMAL + m, weight, a * a, b * a, b * b)
-            _add(bank, _NORMAL + 3 * MEMBERS + m, weight, c * a, c * b, c * c)
-            _add(bank, _NORMAL + 6 * MEMBERS + m, weight, d * a, d * b, d * c)
-            _add(bank, _NORMAL + 9 * MEMBERS + m, weight, d * d, e * a, e * b)
-            _add(bank, _NORMAL + 12 * MEMBERS + m, weight, e * c, e * d, e * e)
-            _add(bank, _NORMAL + 15 * MEMBERS + m, weight, r * a, r * b, r * c)
-            _add(bank, _NORMAL + 18 * MEMBERS + m, weight, r * d, r * e, r * r)
+            surprise = (
+                _observe(state, K, m, k, load, gain, rho),
+                _observe(state, LOG_D, m, d, load, gain, rho),
+                _observe(state, RS, m, s, load, gain, rho),
+                _observe(state, G, m, g, load, gain, rho),
+                _observe(state, B, m, b, load, gain, rho),
+                _observe(state, _R, m, r, load, gain, rho),
+            )
+            for row in range(6):
+                for column in range(6):
+                    if column <= row:
+                        products[row, column, m] += weight * surprise[row] * surprise[column]
         if j % 64 == 63 or j == n - 1:
-            for m in range(MEMBERS):
-                bank[_LOG_DET + m] += math.log(bank[_PRODUCT + m])
-                bank[_PRODUCT + m] = 1.0
+            for m in range(DRIFT_MODELS):
+                filters.log_determinant[m] += math.log(filters.determinant[m])
+                filters.determinant[m] = 1.0
 
 
 @internal
-def widen(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
-    """Put the covariance under drift in `out`; return whether drift is likelier than white noise.
+def _widen(points: Points, n: int, work: Work) -> bool:
+    """Put the covariance under drift in ``work.covariance``; return whether drift is likelier than not.
 
-    ``small[0]`` holds the fit's normal equations.
+    A model's restricted log likelihood is ``-(ln det V + ln det JJ + dof*ln cost)/2``, with V the residuals'
+    covariance, and JJ and the least cost from the whitened columns. If that model holds, the reported
+    estimate has the expected squared error ``variance*inverse + outer(step, step)``.
     """
-    normal, swept = small[1], small[2]
+    filters, plain, whitened, solved = work.filters, work.normal, work.trial, work.solved
+    products, covariance, inverse, step = filters.products, work.covariance, solved.inverse, solved.step
     dof = n - 5.0
-    best = -0.5 * (math.log(solve(small[0], 0.0, n * 0, swept)) + dof * math.log(swept[5, 5]))
+    best = -0.5 * (math.log(solve(plain, 0.0, FREE, solved)) + dof * math.log(solved.cost))
     if math.isnan(best):  # No covariance exists, and the quick test's word stands.
         return True
-    white, total = _ODDS_FOR_WHITE * MEMBERS, 0.0
-    _filter(work, n, bank)
-    for row in range(5):
-        for column in range(5):
-            out[row, column] = 0.0
-    for m in range(MEMBERS):
-        at = _NORMAL + m
-        for row in range(6):
+    white, total = _ODDS_FOR_WHITE * DRIFT_MODELS, 0.0  # Likelihoods, relative to the best so far.
+    _reset(filters, n)
+    _filter(points, n, filters)
+    fill(covariance, 0.0)
+    for m in range(DRIFT_MODELS):
+        whitened.cost = products[_R, _R, m]
+        for row in range(5):
+            whitened.Jr[row] = products[_R, row, m]
             for column in range(row + 1):
-                normal[row, column] = normal[column, row] = bank[at]
-                at += MEMBERS
-        determinant = solve(normal, 0.0, n * 0, swept)
-        likelihood = -0.5 * (bank[_LOG_DET + m] + math.log(determinant) + dof * math.log(swept[5, 5]))
+                whitened.JJ[row, column] = whitened.JJ[column, row] = products[row, column, m]
+        determinant = solve(whitened, 0.0, FREE, solved)
+        likelihood = -0.5 * (filters.log_determinant[m] + math.log(determinant) + dof * math.log(solved.cost))
         if not abs(likelihood) < math.inf:
             continue
         fade, weight = math.exp(min(best - likelihood, 0.0)), math.exp(min(likelihood - best, 0.0))
         best, white, total = max(best, likelihood), white * fade, total * fade + weight
-        variance = swept[5, 5] / max(dof - 2.0, 1.0)
+        variance = solved.cost / max(dof - 2.0, 1.0)
         # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
         spread = shift = 0.0
         for row in range(5):
             for column in range(5):
-                spread += small[0, row, column] * variance * swept[row, column]
-                shift += small[0, row, column] * swept[row, 5] * swept[column, 5]
-        bound = small[0, 5, 5] * (_HIDDEN_MISFIT if bank[_REACH + m] else _HIDDEN_FLICKER)
+                spread += plain.JJ[row, column] * variance * inverse[row, column]
+                shift += plain.JJ[row, column] * step[row] * step[column]
+        bound = plain.cost * (_HIDDEN_MISFIT if filters.reach[m] else _HIDDEN_FLICKER)
         variance, shift = variance * min(1.0, bound / spread), min(1.0, bound / (shift + 1e-300))
         for row in range(5):
             for column in range(5):
-                square = variance * swept[row, column] + shift * swept[row, 5] * swept[column, 5]
-                out[row, column] = fade * out[row, column] + weight * square
-    # All members hold the noise ratio fixed, though few points on the steep part may have set it.
+                square = variance * inverse[row, column] + shift * step[row] * step[column]
+                covariance[row, column] = fade * covariance[row, column] + weight * square
+    # All models hold the noise ratio fixed, though few points on the steep part may have set it.
     steep = 0.0
     for j in range(n):
-        steep += work[SHARE, j]
-    solve(small[0], 0.0, n * 0, swept)
-    allowance = swept[5, 5] / dof * 4.0 / max(steep - 2.0, 4.0)
+        steep += points.share[j]
+    solve(plain, 0.0, FREE, solved)
+    allowance = solved.cost / dof * 4.0 / max(steep - 2.0, 4.0)
     for row in range(5):
         for column in range(5):
-            out[row, column] = out[row, column] / total + allowance * swept[row, column]
+            covariance[row, column] = covariance[row, column] / total + allowance * inverse[row, column]
     return total > white
 
 
 @vectorised
-def _even_out(work: Array, n: int) -> None:
+def _even_out(points: Points, n: int) -> None:
     """Weigh the steep part's rows down until its residuals are no larger than the plateau's.
 
     Under misfit the fit keeps weights that the residuals contradict; the errors must follow the residuals.
     """
     steepest = 1e-300
     for j in range(n):
-        steepest = max(steepest, work[SHARE, j])
+        steepest = max(steepest, points.share[j])
     factor = 1.0 / steepest if steepest > 1e-20 else 1.0  # On the variance that falls to the voltage.
     for _ in range(10):
         count = squares_v = squares = 0.0
         for j in range(n):
-            weight = 1.0 / (1.0 + (factor - 1.0) * work[SHARE, j])
-            share, square = factor * work[SHARE, j] * weight, work[RESIDUAL, j] ** 2 * weight
+            weight = 1.0 / (1.0 + (factor - 1.0) * points.share[j])
+            share, square = factor * points.share[j] * weight, points.residual[j] ** 2 * weight
             count, squares_v, squares = count + share, squares_v + share * square, squares + square
         factor *= squares_v / count * (n - count) / (squares - squares_v)
         if not 1.0 < factor < math.inf:
             return
     for j in range(n):
-        weight = 1.0 / (1.0 + (factor - 1.0) * work[SHARE, j])
-        work[SHARE, j] *= factor * weight
-        for row in range(6):
-            work[row, j] *= math.sqrt(weight)
+        weight = 1.0 / (1.0 + (factor - 1.0) * points.share[j])
+        points.share[j] *= factor * weight
+        points.residual[j] *= math.sqrt(weight)
+        for row in range(5):
+            points.J[row, j] *= math.sqrt(weight)
 
 
 @internal
-def drifts(work: Array, n: int, bank: Array, small: Array, out: Array) -> bool:
-    """Whether the residuals drift; if so, `out` gets the covariance. ``small[0]`` is the normal equations.
+def drifts(points: Points, n: int, work: Work) -> bool:
+    """Whether the residuals of the fit in ``work.normal`` drift; if so, ``work.covariance`` allows for it.
 
     A stray point or two can hide a drift, so the test is then repeated with the largest residuals cut back
-    to about two standard deviations. The residuals and their part of ``small[0]`` may be overwritten, and
+    to about two standard deviations. The residuals and their part of ``work.normal`` may be overwritten, and
     after a drift was found the Jacobian too.
     """
-    if looks_correlated(work, n):
-        certain = mostly_misfit(work, n)
+    if _looks_correlated(points, n):
+        certain = mostly_misfit(points, n)
         if certain:
-            _even_out(work, n)
-            gram(work, n, small[0])
-        if widen(work, n, bank, small, out) or certain:
+            _even_out(points, n)
+            normal_equations(points, n, work.normal)
+        if _widen(points, n, work) or certain:
             return True
-    squares, limit = small[0, 5, 5], math.inf
-    if largest(work, n) ** 2 * n < 3.5**2 * squares:
+    residual, squares, limit = points.residual, work.normal.cost, math.inf
+    if largest(points, n) ** 2 * n < 3.5**2 * squares:
         return False
     for _ in range(4):
         total = 0.0
         for j in range(n):
-            total += min(abs(work[RESIDUAL, j]), limit)
+            total += min(abs(residual[j]), limit)
         limit = 2.6 * total / n
     for j in range(n):
-        work[RESIDUAL, j] = min(max(work[RESIDUAL, j], -limit), limit)
-    gram(work, n, small[0])
-    if not (looks_correlated(work, n) and widen(work, n, bank, small, out)):
+        residual[j] = min(max(residual[j], -limit), limit)
+    normal_equations(points, n, work.normal)
+    if not (_looks_correlated(points, n) and _widen(points, n, work)):
         return False
-    solve(small[0], 0.0, n * 0, small[2])
-    for row in range(5):  # The strays count as white noise on top.
-        for column in range(5):
-            out[row, column] += (squares - small[0, 5, 5]) / (n - 5.0) * small[2, row, column]
+    solve(work.normal, 0.0, FREE, work.solved)
+    # The strays count as white noise on top.
+    add(work.covariance, (squares - work.normal.cost) / (n - 5.0), work.solved.inverse)
     return True

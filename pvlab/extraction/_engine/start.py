@@ -1,41 +1,34 @@
-"""Screen and scale a curve, and find starting values without sorting it."""
+"""Check and scale a curve, and find starting values without sorting it."""
 
 import math
 
-from pvlab.extraction._engine.algebra import CURRENT, SPARE, VOLTAGE, Theta, internal, vectorised
-from pvlab.extraction._engine.layout import BROKEN, DARK, FEW, OK
-from pvlab.extraction._engine.regression import MAX_ITERATIONS, ROUGH, minimise
+from pvlab.extraction._engine.algebra import Theta, internal
+from pvlab.extraction._engine.lines import Line
+from pvlab.extraction._engine.model import forget_projections
+from pvlab.extraction._engine.records import Points, Result, Status, Work
+from pvlab.extraction._engine.regression import MAX_ITERATIONS, ROUGH, Optimum, minimise
 from pvlab.quantities import Array
 
 MIN_POINTS = 6
-
-
-@vectorised
-def line(work: Array, n: int, x_row: int, y_row: int, low: float, high: float) -> Theta:
-    """Least squares over the points with ``low <= x <= high``.
-
-    Returns their number, the intercept, the slope, and the residual and total sums of squares.
-    """
-    count = sum_x = sum_y = 0.0
-    for j in range(n):
-        inside = 1.0 if (work[x_row, j] >= low) & (work[x_row, j] <= high) else 0.0
-        count, sum_x, sum_y = count + inside, sum_x + inside * work[x_row, j], sum_y + inside * work[y_row, j]
-    mean_x, mean_y = sum_x / count, sum_y / count
-    xx = xy = yy = 0.0
-    for j in range(n):
-        inside = 1.0 if (work[x_row, j] >= low) & (work[x_row, j] <= high) else 0.0
-        x, y = inside * (work[x_row, j] - mean_x), inside * (work[y_row, j] - mean_y)
-        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
-    slope = xy / xx
-    return count, mean_y - slope * mean_x, slope, max(yy - slope * xy, 0.0), yy
+_TYPICAL_SHAPES = ((20.0, 0.03), (8.0, 0.3), (4.0, 0.05), (45.0, 0.15))  # (b, rs)
 
 
 @internal
-def load(voltage: Array, current: Array, work: Array) -> tuple[int, int, float, float]:
-    """Copy a curve's points into the workspace, scaled, with their positions in SPARE.
+def _enough_voltages(voltage: Array, n: int) -> bool:
+    distinct = 0
+    for j in range(n):
+        earlier = j - 1
+        while earlier >= 0 and voltage[earlier] != voltage[j]:
+            earlier -= 1
+        distinct += earlier < 0
+        if distinct == MIN_POINTS:
+            return True
+    return False
 
-    Returns the status, the number of points and the two scales.
-    """
+
+@internal
+def load(voltage: Array, current: Array, points: Points, result: Result) -> Status:
+    """Copy a curve's readings into `points`, scaled; put their number and the scales in the result."""
     n, generating, broken = 0, 0, False
     scale_v = scale_i = extent = highest = 0.0
     end = len(voltage)
@@ -46,50 +39,42 @@ def load(voltage: Array, current: Array, work: Array) -> tuple[int, int, float, 
         if not (abs(v) < math.inf and abs(i) < math.inf):
             broken |= not (math.isnan(v) and math.isnan(i))
             continue
-        work[VOLTAGE, n], work[CURRENT, n], work[SPARE, n] = v, i, j
+        points.voltage[n], points.current[n], points.position[n] = v, i, j
         n += 1
         extent, highest = max(extent, abs(i)), max(highest, v)
         if v > 0.0 and i > 0.0:
             generating, scale_v, scale_i = generating + 1, max(scale_v, v), max(scale_i, i)
+    result.points, result.scale_v, result.scale_i = n, 1.0, 1.0
     if broken:
-        return BROKEN, n, 1.0, 1.0
-
-    distinct = 0
-    for j in range(n):
-        new = True
-        for seen in range(distinct):
-            new &= work[0, seen] != work[VOLTAGE, j]
-        if new:
-            work[0, distinct] = work[VOLTAGE, j]
-            distinct += 1
-            if distinct == MIN_POINTS:
-                break
-    if distinct < MIN_POINTS:
-        return FEW, n, 1.0, 1.0
+        return Status.BROKEN
+    if not _enough_voltages(points.voltage, result.points):
+        return Status.FEW
     # A sensor's offset can pass for a tiny photocurrent, but not for one with a real Voc.
     if generating < 3 or scale_i < (1e-3 if scale_v < 0.5 * highest else 1e-7) * extent:
-        return DARK, n, 1.0, 1.0
+        return Status.DARK
+    result.scale_v, result.scale_i = scale_v, scale_i
     inverse_v, inverse_i = 1.0 / scale_v, 1.0 / scale_i
     for j in range(n):
-        work[VOLTAGE, j] *= inverse_v
-        work[CURRENT, j] *= inverse_i
-    return OK, n, scale_v, scale_i
+        points.voltage[j] *= inverse_v
+        points.current[j] *= inverse_i
+    return Status.OK
 
 
 @internal
-def asymptote_start(work: Array, n: int, intercept: float, slope: float) -> Theta:
+def _asymptote_start(points: Points, n: int, plateau: Line) -> Theta:
     """Start from the plateau's line: the log of the gap below it is linear in voltage and current.
 
+    With ``s = 1 + rs*g`` the line is ``(k - g*v)/s``, and ``ln(s*gap) = log_d + b*(v + rs*i - 1)``.
     Returns NaN for b if that regression gives no diode.
     """
-    shunt = -slope if slope < 0.0 else 0.0
-    top = intercept if slope < 0.0 else 1.0
+    shunt = -plateau.slope if plateau.slope < 0.0 else 0.0
+    top = plateau.intercept if plateau.slope < 0.0 else 1.0
     widest = 0.0
     for j in range(n):
-        widest = max(widest, top - shunt * work[VOLTAGE, j] - work[CURRENT, j])
+        widest = max(widest, top - shunt * points.voltage[j] - points.current[j])
     w = wv = wi = wy = vv = vi = ii = vy = iy = 0.0
     for j in range(n):
-        v, i = work[VOLTAGE, j], work[CURRENT, j]
+        v, i = points.voltage[j], points.current[j]
         gap = top - shunt * v - i
         if gap > 0.03 * min(widest, 1.0) and v > 0.0:
             weight, y = min(gap, 0.5) ** 2, math.log(gap)
@@ -104,32 +89,36 @@ def asymptote_start(work: Array, n: int, intercept: float, slope: float) -> Thet
         b, rs = vy / vv, 0.0
     s = 1.0 / (1.0 - shunt * rs)
     log_d = (wy - b * (wv + rs * wi)) / w + b + math.log(s)
-    return top * s, log_d, rs, shunt * s, b if 1.0 < b < 200.0 else math.nan
+    return Theta(top * s, log_d, rs, shunt * s, b if 1.0 < b < 200.0 else math.nan)
 
 
 @internal
-def blind_start(work: Array, n: int, attempt: int) -> Theta:
-    """One of four typical shapes, drawn through the last generating point."""
-    b, rs = ((20.0, 0.03), (8.0, 0.3), (4.0, 0.05), (45.0, 0.15))[attempt]
+def _blind_start(points: Points, n: int, b: float, rs: float) -> Theta:
+    """A curve of the given shape, drawn through the last generating point."""
     last = 1.0
     for j in range(n):
-        if abs(work[VOLTAGE, j] - 1.0) < 1e-9:
-            last = min(last, max(work[CURRENT, j], 0.0))
-    return 1.0, math.log(max(1.0 - last, 0.02)) - b * rs * last, rs, 0.01, b
+        if abs(points.voltage[j] - 1.0) < 1e-9:
+            last = min(last, max(points.current[j], 0.0))
+    return Theta(k=1.0, log_d=math.log(max(1.0 - last, 0.02)) - b * rs * last, rs=rs, g=0.01, b=b)
 
 
 @internal
-def first_fit(work: Array, n: int, intercept: float, slope: float, small: Array) -> tuple[Theta, float, int]:
-    """A rough optimum from the curve's own start, or from blind ones if that fails or fits poorly."""
-    best, lowest, spent = (1.0, 0.0, 0.0, 0.0, 20.0), math.inf, 0
-    for attempt in range(-1, 4):
-        theta = asymptote_start(work, n, intercept, slope) if attempt < 0 else blind_start(work, n, attempt)
-        if math.isnan(theta[4]):
+def first_fit(points: Points, n: int, plateau: Line, work: Work) -> Optimum:
+    """A rough optimum at q = 1, from the curve's own start, or from blind ones if that fits poorly."""
+    best, lowest, spent = Theta(k=1.0, log_d=0.0, rs=0.0, g=0.0, b=20.0), math.inf, 0
+    for attempt in range(-1, len(_TYPICAL_SHAPES)):
+        if attempt < 0:
+            theta = _asymptote_start(points, n, plateau)
+        else:
+            b, rs = _TYPICAL_SHAPES[attempt]
+            theta = _blind_start(points, n, b, rs)
+        if math.isnan(theta.b):
             continue
-        theta, cost, iterations = minimise(work, n, theta, 1.0, ROUGH, n > 0, small)
-        spent += iterations
-        if cost < lowest:
-            best, lowest = theta, cost
-        if lowest < n * 3e-3**2 and iterations < MAX_ITERATIONS and 2.0 < best[4] < 150.0:
+        forget_projections(points, n)
+        found = minimise(points, n, theta, 1.0, ROUGH, work)
+        spent += found.iterations
+        if found.cost < lowest:
+            best, lowest = found.theta, found.cost
+        if lowest < n * 3e-3**2 and found.iterations < MAX_ITERATIONS and 2.0 < best.b < 150.0:
             break
-    return best, lowest, spent
+    return Optimum(best, lowest, spent)

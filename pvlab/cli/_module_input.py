@@ -20,7 +20,9 @@ _KEY_POINTS = {
     "v_oc": r"[vu] ?oc|open circuit voltage",
     "i_mp": r"i ?(?:mpp?|pmax|max)|current at (?:mpp|pmax|max(?:imum)? power)",
     "v_mp": r"[vu] ?(?:mpp?|pmax|max)|voltage at (?:mpp|pmax|max(?:imum)? power)",
+    "p_mp": r"p ?(?:mpp?|max|m)|(?:max(?:imum)?|peak|mpp) power",
 }
+_WATTS = {"mw": 1e-3, "kw": 1e3}
 _ROLES = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
 
 
@@ -28,7 +30,7 @@ def _meaning(header: str) -> tuple[str | None, int]:
     """pvlab's name for a column, if it has one, and the column's rank among those of that name."""
     words = " ".join(re.findall(r"[a-z]+", unicodedata.normalize("NFKC", header).lower()))
     for name, pattern in _KEY_POINTS.items():
-        if re.fullmatch(rf"(?:{pattern})(?: in)?(?: [mk]?[av]| amps?| volts?)?", words):
+        if re.fullmatch(rf"(?:{pattern})(?: in)?(?: [mk]?[avw]p?| amps?| volts?| watts?)?", words):
             return name, 0
     if words in ("module", "module name", "module id"):
         return "module", 0
@@ -41,6 +43,9 @@ def _numbers(column: pd.Series, header: str, name: str, path: Path) -> np.ndarra
     values = pd.to_numeric(column, errors="coerce")
     if (text := column[values.isna() & column.notna()]).size:
         raise ValueError(f"{path}: column {header!r} holds {text.iloc[0]!r}, which is not a number")
+    if name == "p_mp":
+        last_word = re.findall("[a-z]+", header.lower())[-1]
+        return values.to_numpy(float, na_value=np.nan) * _WATTS.get(last_word.removesuffix("p"), 1.0)
     unit, kind = understand(header).unit, {"i": "current", "v": "voltage"}.get(name.split("_")[0], name)
     numbers = values.to_numpy(float, na_value=np.nan)
     return unit.convert(numbers) if unit and unit.kind == kind else numbers
@@ -54,7 +59,10 @@ def _matrix(table: pd.DataFrame, path: Path) -> xr.Dataset | None:
     if len({name for name, _ in meanings} & _KEY_POINTS.keys()) < 2 or {"voltage", "current"} <= roles:
         return None
     columns: dict[str, Any] = {}
-    for name in dict.fromkeys(name for name, _ in meanings if name):
+    names = dict.fromkeys(name for name, _ in meanings if name)
+    if {"i_mp", "v_mp"} <= names.keys():  # Then the power adds nothing, and must cause no refusal.
+        names.pop("p_mp", None)
+    for name in names:
         best = max(rank for other, rank in meanings if other == name)
         found = [k for k, meaning in enumerate(meanings) if meaning == (name, best)]
         if len(found) > 1:

@@ -3,9 +3,11 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+_SHOWN_ROWS = 5
 
 
 def module(
@@ -16,7 +18,7 @@ def module(
         ),
     ],
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Save the model for pvlab.load_model: .nc.")
+        Path | None, Option("--output", "-o", help="Save the model for pvlab.load_model: .nc or .PAN.")
     ] = None,
     model: Annotated[
         str | None, Option(help="desoto (the default for curves) or pvsyst (for a table).")
@@ -42,18 +44,23 @@ def module(
     decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Text encoding, such as utf-16 or cp1252.")] = None,
     skip_rows: Annotated[int | None, Option(help="Lines to skip at the top.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the fit and its errors: .png, .svg or .pdf.")] = None,
+    power_weight: Annotated[
+        float, Option(help="For a table: how much Pmp counts against a key point; 30 if only power matters.")
+    ] = 3.0,
 ) -> None:
     """Fit a De Soto or PVsyst model to one module's measurements at many conditions.
 
     A table, such as an IEC 61853-1 matrix, has the columns irradiance, temperature, i_sc, v_oc,
-    i_mp and v_mp. The parameters are printed under pvlib's names.
+    i_mp and v_mp; p_mp may stand in for one of the last two. The parameters are printed under
+    pvlib's names, with the error of Pmp and the measurements that the model misses most.
     """
     from pvlab.cli._module_input import read_measurements, select_module
     from pvlab.cli.fit import _check_targets
     from pvlab.models import fit_matrix, fit_module
     from pvlab.models.checks import has_back_temperature
 
-    _check_targets(files, {"-o": (output, (".nc",))})
+    _check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, (".png", ".svg", ".pdf"))})
     hints = {
         "sheet": sheet,
         "separator": separator,
@@ -75,9 +82,33 @@ def module(
         if "voltage" in data:
             fitted = fit_module(data, model or "desoto", method, alpha_sc, beta_voc)
         elif method == "joint":
-            fitted = fit_matrix(data, None, model or "pvsyst", alpha_sc=alpha_sc, beta_voc=beta_voc)
+            fitted = fit_matrix(
+                data, None, model or "pvsyst", alpha_sc=alpha_sc, beta_voc=beta_voc, power_weight=power_weight
+            )
         else:
             raise ValueError(f"a table of key points is fitted by the joint method, not by {method!r}")
+    print(fitted, _largest_errors(fitted.details), sep="\n")
     if output:
-        fitted.save(output)
-    print(fitted)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            fitted.save(output)
+        for warning in caught:  # What a PAN file could not hold
+            print(f"Warning: {warning.message}")
+    if plot:
+        from pvlab.report.module_plots import draw_fit, save_drawing
+
+        save_drawing(plot, draw_fit, fitted)
+    if written := [str(path) for path in (output, plot) if path]:
+        print("Wrote", ", ".join(written))
+
+
+def _largest_errors(details: Any) -> str:
+    """The measurements whose Pmp the model misses most, numbered from 1."""
+    rows = details.to_dataframe().dropna(subset="p_mp_error")
+    worst = rows.loc[rows["p_mp_error"].abs().nlargest(_SHOWN_ROWS).index]
+    lines = ["Largest errors of Pmp, model against measured:", "     row    W/m²     °C    measured    error"]
+    lines += [
+        f"{row.Index + 1:>8}{row.irradiance:>8.0f}{row.temperature:>7.1f}{row.p_mp:>10.4g} W"
+        f"{100 * row.p_mp_error:>+7.2f} %  {row.reason and 'left out: ' + row.reason}".rstrip()
+        for row in worst.itertuples()
+    ]
+    return "\n".join(lines)

@@ -102,6 +102,16 @@ def reference_size(conditions: Array, i_sc: Array, v_oc: Array, cells: int) -> t
     return float(np.median(i_sc / suns)), voltage
 
 
+def half_cut(v_oc: float, cells: int) -> list[str]:
+    """A warning if the cells, at a module's reference `v_oc` in V, seem to lie in two parallel halves."""
+    if cells < 12 or v_oc / cells > 0.42:
+        return []
+    return [
+        f"cells_in_series = {cells} gives {v_oc / cells:.2f} V a cell at open circuit, which is implausible: "
+        f"check that all are in series. A half-cut module of {cells} cells has {cells // 2} in series"
+    ]
+
+
 def _temperature_slope(conditions: Array, values: Array) -> tuple[float, float]:
     """A rough slope of `values` in temperature, outliers trimmed, and its standard error."""
     warming = conditions[1] - TEMPERATURE_REF

@@ -83,3 +83,24 @@ def test_an_nrel_file_without_its_pairs_is_fitted_by_its_key_points(tmp_path, ca
         found[name] = pvlab.load_model(tmp_path / "model.nc")
     assert found["cut"].parameters["EgRef"] == pytest.approx(1.121, rel=2e-3)
     assert found["cut"].predict(900, 50) == pytest.approx(found["whole"].predict(900, 50), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("absent", "heading", "factor"), [("i_mp", "Pmax (W)", 1), ("v_mp", "Pmpp [kW]", 1e-3)]
+)
+def test_power_stands_in_for_imp_or_vmp(absent, heading, factor, tmp_path):
+    table = matrix_of(PVSYST)
+    table[heading] = factor * table["i_mp"] * table["v_mp"]
+    table.drop(columns=absent).to_csv(tmp_path / "matrix.csv", index=False)
+    module([tmp_path / "matrix.csv"], output=tmp_path / "model.nc")
+    assert errors(pvlab.load_model(tmp_path / "model.nc"), PVSYST).abs().max() < 1e-6
+
+
+def test_the_fit_s_error_is_printed_and_drawn(tmp_path, capsys):
+    table = matrix_of(PVSYST)
+    table.loc[9, ["i_sc", "i_mp"]] *= 0.8
+    table.to_csv(tmp_path / "matrix.csv", index=False)
+    module([tmp_path / "matrix.csv"], plot=tmp_path / "fit.svg")
+    out = capsys.readouterr().out
+    assert "Error of Pmp: 0.00 % rms" in out and "row 10 (400 W/m², 25 °C) contradicts" in out
+    assert "+25.00 %  left out" in out and "crosses: 1 left out" in (tmp_path / "fit.svg").read_text()

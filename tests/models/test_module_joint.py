@@ -249,3 +249,44 @@ def test_true_coefficients_draw_no_warning(module):
     beta = np.diff(pvlab.voltage(0, *five(module[0], 1000, np.array([20, 30]))))[0] / 10
     model = pvlab.fit_matrix(matrix_of(module), model="desoto", alpha_sc=module[0]["alpha_sc"], beta_voc=beta)
     assert model.warnings == ()
+
+
+@pytest.mark.parametrize(("module", "kind"), [(USUAL, "desoto"), (PVSYST, "pvsyst")])
+def test_predictions_lie_within_their_standard_errors(module, kind):
+    at = np.array([200.0, 1000, 1000]), np.array([25.0, 25, 65])
+    true, scores = pvlab.key_points(*five(module[0], *at)), []
+    for seed in range(20):
+        found = pvlab.fit_matrix(matrix_of(module, noise=1e-3, seed=seed), model=kind).predict(
+            *at, stderr=True
+        )
+        scores += [(found[name] - true[name]) / found[f"{name}_stderr"] for name in true]
+    assert 0.65 < np.sqrt(np.mean(np.square(scores))) < 1.15
+
+
+def test_rows_that_contradict_the_rest_are_named_and_left_out():
+    kept = (T > 15) | (E <= 200)
+    table = matrix_of(PVSYST, E[kept], T[kept], noise=2e-4)
+    table.loc[:1, ["v_oc", "v_mp"]] *= 0.87
+    with pytest.warns(UserWarning, match=r"rows 1 \(.*\), 2 \(.*\) contradict the rest"):
+        details = pvlab.fit_matrix(table).details
+    assert np.flatnonzero(~details["used"]).tolist() == [0, 1]
+    np.testing.assert_allclose(details["p_mp_error"][:2], 1 / 0.87 - 1, atol=0.005)
+    assert details.attrs["p_mp_rms"] < 0.002
+
+
+def test_a_half_cut_cell_count_is_warned_of():
+    with pytest.warns(UserWarning, match="half-cut module of 120 cells has 60 in series"):
+        pvlab.fit_matrix(matrix_of(PVSYST), 120)
+
+
+def test_an_unseen_shunt_is_not_blamed_on_the_conditions():
+    with pytest.warns(UserWarning, match="shunt is too large to see"):
+        model = pvlab.fit_matrix(matrix_of((USUAL[0] | {"R_sh_ref": 1e9}, 72), noise=3e-4), model="desoto")
+    assert not any("narrow" in note for note in model.warnings)
+
+
+@pytest.mark.filterwarnings("ignore:R_sh_ref undetermined")
+def test_more_weight_on_power_trades_the_other_key_points_for_it():
+    table = matrix_of(PVSYST)
+    usual, favoured = (pvlab.fit_matrix(table, model="desoto", power_weight=w) for w in (3, 30))
+    assert favoured.details.attrs["p_mp_rms"] < 0.7 * usual.details.attrs["p_mp_rms"]

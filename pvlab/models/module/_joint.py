@@ -18,7 +18,9 @@ from pvlab.models.module._unknowns import UNKNOWNS, Scaling, jacobian, log_landm
 from pvlab.quantities import Array
 
 # What counts under misfit: each key point once, the two slopes less, and the maximum power most.
-_IMPORTANCE = np.vstack([np.diag([1, 1, 1, 1, 0.3, 0.3]), [0, 0, 3, 3, 0, 0]])
+_IMPORTANCE = np.diag([1, 1, 1, 1, 0.3, 0.3])
+_POWER = np.array([0, 0, 1, 1, 0, 0])  # ln(Pmp) among the logarithms of the landmarks
+POWER_WEIGHT = 3.0
 _ASSUMED = 5e-3  # The relative error of data too few to show their own.
 _BETA_ERROR = 0.02  # The relative standard error of a given beta_voc.
 _OPENING_ROUNDS = 3
@@ -34,6 +36,7 @@ class Problem(NamedTuple):
     stderr: Array  # Relative, of each curve's own key points, on (curve, 4); 0 where unknown
     beta_voc: float | None
     floor: float  # The least relative error that the landmarks are believed to have
+    power_weight: float  # Of an error in Pmp, against 1 for one in a key point
 
 
 class Solution(NamedTuple):
@@ -66,9 +69,9 @@ def beta_residual(problem: Problem, x: Array) -> tuple[Array, Array]:
     return np.array([beta - problem.beta_voc]) / error, gradient[None] / error
 
 
-def _shape(count: int) -> Array:
-    """The covariance, up to a factor, that weights `count` landmarks by their importance."""
-    rows = _IMPORTANCE[:, :count]
+def _shape(problem: Problem) -> Array:
+    """The covariance, up to a factor, that weights the landmarks by their importance."""
+    rows = np.vstack([_IMPORTANCE, problem.power_weight * _POWER])[:, : problem.observed.shape[1]]
     return np.linalg.inv(rows.T @ rows)
 
 
@@ -111,7 +114,7 @@ def _error_model(problem: Problem, errors: Array, weight: Array, unknowns: int) 
     curve that shares it, which is what weights the fit; and a `Solution`'s inflation.
     """
     count, root = errors.shape[1], np.sqrt(weight)[:, None]
-    errors, shape, curves = root * errors, _shape(count), np.count_nonzero(weight)
+    errors, shape, curves = root * errors, _shape(problem), np.count_nonzero(weight)
     floor, importance = problem.floor**2 * shape, np.linalg.inv(shape)
     basis = _smooth_basis(problem.conditions, root)
     smooth = basis.T @ errors
@@ -148,7 +151,7 @@ def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
     A curve has full weight up to four times the median distance from the model, and none from twelve.
     """
     curves, count = problem.observed.shape
-    now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(count), 1.0)
+    now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(problem), 1.0)
     for _ in range(_OPENING_ROUNDS):  # Cauchy's weights find the bulk of the curves from a poor start.
         distance = _distances(residuals(problem, x), now.covariance)
         x = _minimize(problem, now._replace(x=x, weight=1 / (1 + distance**2)), free, 0.1)

@@ -36,6 +36,16 @@ def numeric_columns(table: Any, names: tuple[str, ...]) -> Array:
     return np.array(np.broadcast_arrays(*columns))
 
 
+def completed(table: Any) -> Any:
+    """`table`, with ``i_mp`` or ``v_mp`` worked out from ``p_mp`` if only that one is missing."""
+    for absent, other in (("i_mp", "v_mp"), ("v_mp", "i_mp")):
+        if absent not in table and other in table and "p_mp" in table:
+            power, factor = numeric_columns(table, ("p_mp", other))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return {**table, absent: power / factor}
+    return table
+
+
 def left_out(reason: np.ndarray) -> list[str]:
     """A warning for each kind of unusable condition."""
     texts, counts = np.unique(reason[reason != ""], return_counts=True)

@@ -1,9 +1,17 @@
 """Standard errors of a joint fit, and which parameters its data leave open."""
 
 import numpy as np
+import pandas as pd
 
 from pvlab.models.module._joint import Problem, Solution, beta_residual, residuals, whitening
-from pvlab.models.module._unknowns import UNKNOWNS, jacobian, log_landmarks, module_values, value_gradients
+from pvlab.models.module._unknowns import (
+    UNKNOWNS,
+    Scaling,
+    jacobian,
+    log_landmarks,
+    module_values,
+    value_gradients,
+)
 from pvlab.quantities import Array
 
 
@@ -19,12 +27,15 @@ def _sensor_errors(problem: Problem, x: Array, white: Array, errors: Array) -> A
     return conditions + moves[0] * steps[0] + moves[1] * steps[1]
 
 
-def standard_errors(problem: Problem, solution: Solution, free: np.ndarray) -> dict[str, float]:
-    """The standard error of each fitted parameter, under pvlib's names.
+def standard_errors(
+    problem: Problem, solution: Solution, free: np.ndarray
+) -> tuple[dict[str, float], pd.DataFrame]:
+    """The standard error of each fitted parameter, and their covariance, under pvlib's names.
 
     The variance is the larger of two: the one from the fit's own model of noise and misfit, and
     the leave-one-curve-out one, which holds when noise differs between curves. To it is added the
     squared bias that noisy irradiance and temperature readings cause by flattening every slope.
+    The covariance takes the larger along each of its axes, so that no prediction's error is understated.
     """
     scaling, x = problem.scaling, solution.x
     spread = np.array([UNKNOWNS[name].spread for name in scaling.names])[free]
@@ -45,14 +56,15 @@ def standard_errors(problem: Problem, solution: Solution, free: np.ndarray) -> d
     moved = weighted_jacobian(_sensor_errors(problem, x, white, errors)) - data
     bias = factor.T @ np.einsum("ckp,ck->p", moved, root * errors)
 
-    found = {}
+    renamed = {"a_ref": "gamma_ref"} if scaling.model == "pvsyst" else {}
+    names = [renamed.get(name, name) for name, fitted in zip(scaling.names, free, strict=True) if fitted]
     gradients = value_gradients(scaling, x)
-    for name in np.array(scaling.names)[free]:
-        name = "gamma_ref" if name == "a_ref" and scaling.model == "pvsyst" else str(name)
-        along = (gradients[name][free] * spread) @ factor
-        variance = max(solution.inflation * along @ along, np.sum((influence @ along) ** 2))
-        found[name] = float(np.sqrt(variance + (along @ bias) ** 2))
-    return found
+    along = np.array([gradients[name][free] * spread for name in names]) @ factor
+    variance = np.maximum(solution.inflation * np.sum(along**2, 1), np.sum((along @ influence.T) ** 2, 1))
+    stderr = np.sqrt(variance + (along @ bias) ** 2)
+    sizes, axes = np.linalg.eigh(influence.T @ influence)
+    root = along @ np.column_stack([axes * np.sqrt(np.maximum(sizes, solution.inflation)), bias])
+    return dict(zip(names, stderr.tolist(), strict=True)), pd.DataFrame(root @ root.T, names, names)
 
 
 def undetermined(problem: Problem, solution: Solution, stderr: dict[str, float]) -> list[str]:
@@ -69,3 +81,21 @@ def undetermined(problem: Problem, solution: Solution, stderr: dict[str, float])
     relative = {"a_ref": 0.2, "gamma_ref": 0.2, "EgRef": 0.25, "R_sh_ref": 1, "R_sh_0": 1, "R_sh_exp": 0.5}
     limits |= {name: share * values[name] for name, share in relative.items() if name in values}
     return [name for name, error in stderr.items() if not error <= limits[name]]
+
+
+def explain(names: list[str], scaling: Scaling, shunt: float, shunt_stderr: float, span: str) -> list[str]:
+    """Why these parameters are undetermined, with the `span` of the conditions in words."""
+    notes, least = [], shunt / (1 + 2 * shunt_stderr / shunt)  # Two standard errors up in conductance
+    if "R_sh_ref" in names and least > 50 * scaling.voltage / scaling.current:
+        unseen = [name for name in names if name.startswith("R_sh")]
+        names = [name for name in names if name not in unseen]
+        notes.append(
+            f"{', '.join(unseen)} undetermined: the shunt is too large to see (R_sh_ref above {least:.0f}), "
+            "so its value hardly matters"
+        )
+    if names:
+        notes.append(
+            f"{', '.join(names)} undetermined: the conditions ({span}) are too narrow, "
+            "or the data too few or too far from the model"
+        )
+    return notes

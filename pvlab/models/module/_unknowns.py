@@ -52,22 +52,24 @@ class Scaling(NamedTuple):
 def module_values(scaling: Scaling, x: Any) -> dict[str, Any]:
     """pvlib's parameters for the unknowns `x`."""
     model, cells, current, voltage = scaling
-    a = voltage * np.exp(x[3])
+    scaled = dict(zip(scaling.names, x, strict=True))
+    a = voltage * np.exp(scaled["a_ref"])
     n = a / (cells * thermal_voltage(TEMPERATURE_REF))
-    photocurrent, gap = current * np.exp(x[0]), x[4] * voltage / cells
-    shunt = voltage / (current * x[6])
+    photocurrent, gap = current * np.exp(scaled["I_L_ref"]), scaled["EgRef"] * voltage / cells
+    shunt = voltage / (current * scaled["R_sh_ref"])
     values = {
         "I_L_ref": photocurrent,
-        "alpha_sc": current * x[1],
-        "I_o_ref": photocurrent * np.exp(-x[2] * voltage / a),
-        "R_s": x[5] * voltage / current,
+        "alpha_sc": current * scaled["alpha_sc"],
+        "I_o_ref": photocurrent * np.exp(-scaled["I_o_ref"] * voltage / a),
+        "R_s": scaled["R_s"] * voltage / current,
         "R_sh_ref": shunt,
     }
     if model == "desoto":
         return values | {"a_ref": a, "EgRef": gap / n, "dEgdT": BAND_GAP_SLOPE}
-    decay = np.exp(-np.exp(x[9]))
-    shunts = {"R_sh_0": shunt / (decay + (1 - decay) * np.exp(-x[8])), "R_sh_exp": np.exp(x[9])}
-    return values | shunts | {"gamma_ref": n, "mu_gamma": n * x[7], "EgRef": gap}
+    exponent = np.exp(scaled["R_sh_exp"])
+    decay = np.exp(-exponent)
+    shunts = {"R_sh_0": shunt / (decay + (1 - decay) * np.exp(-scaled["R_sh_0"])), "R_sh_exp": exponent}
+    return values | shunts | {"gamma_ref": n, "mu_gamma": n * scaled["mu_gamma"], "EgRef": gap}
 
 
 def _nudged(x: Array) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From curves or a matrix of key points to a module model."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from pvlab.models._model import ModuleModel
 from pvlab.models.module import _joint as joint
 from pvlab.models.module import _rows as rows
 from pvlab.models.module import _uncertainty as uncertainty
+from pvlab.models.module._contradictions import without_contradictions
 from pvlab.models.module._rows import CONDITIONS
 from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values
 from pvlab.quantities import Array, units_of
 
 MATRIX_COLUMNS = (*CONDITIONS, *LANDMARKS[:4])
+
+_SHUNT_EXPONENT = 5.5  # PVsyst's convention, which stands unless the data speak against it
 
 
 def fit_module(
@@ -83,8 +87,8 @@ def fit_module(
     reason = rows.screen(np.where(reason == "", failure, reason), marks)
     details = rows.make_details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
     if method == "joint":
-        return _fit_jointly(details, stderr, model, cells, alpha_sc, beta_voc, notes)
-    return _fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options)
+        return _warned(_fit_jointly(details, stderr, model, cells, alpha_sc, beta_voc, notes))
+    return _warned(_fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options))
 
 
 def fit_matrix(
@@ -94,6 +98,7 @@ def fit_matrix(
     *,
     alpha_sc: float | None = None,
     beta_voc: float | None = None,
+    power_weight: float = joint.POWER_WEIGHT,
 ) -> ModuleModel:
     """Fit a module model to key points at many conditions, such as an IEC 61853-1 matrix.
 
@@ -101,15 +106,27 @@ def fit_matrix(
     ----------
     table
         A DataFrame, a Dataset or a mapping of columns: ``irradiance`` in W/m², ``temperature`` of
-        the cells in °C, ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V.
+        the cells in °C, ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V. ``p_mp`` in W
+        may stand in for ``i_mp`` or ``v_mp``.
     cells_in_series
         Needed unless the table has such a column.
     model, alpha_sc, beta_voc
         As for `fit_module`, whose joint method this is.
+    power_weight
+        How much an error in Pmp counts, against 1 for one in a key point, where the model cannot meet
+        them all. 30 suits a model that is to predict only power.
+
+    Warns
+    -----
+    UserWarning
+        As `fit_module`; and of rows that contradict the rest, which are left out.
     """
     _check_choice("model", model, MODELS)
     if not hasattr(table, "keys"):
         raise ValueError(f"table must be a DataFrame or a mapping of columns, not {type(table).__name__}")
+    if not 0 <= power_weight < np.inf:
+        raise ValueError(f"power_weight must be zero or positive, not {power_weight!r}")
+    table = rows.completed(table)
     if missing := [name for name in MATRIX_COLUMNS if name not in table]:
         raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(MATRIX_COLUMNS)}")
     data = rows.numeric_columns(table, MATRIX_COLUMNS)
@@ -117,9 +134,19 @@ def fit_matrix(
     reason = checks.unusable_conditions(*data[:2])
     notes = rows.left_out(reason)
     reason = rows.screen(reason, data[2:].T)
-    return _fit_jointly(
-        rows.make_details(data, reason), np.zeros((len(reason), 4)), model, cells, alpha_sc, beta_voc, notes
-    )
+    no_stderr = np.zeros((len(reason), 4))
+
+    def fit(reason: np.ndarray) -> ModuleModel:
+        details = rows.make_details(data, reason)
+        return _fit_jointly(details, no_stderr, model, cells, alpha_sc, beta_voc, [*notes], power_weight)
+
+    return _warned(without_contradictions(fit, reason))
+
+
+def _warned(model: ModuleModel) -> ModuleModel:
+    for note in model.warnings:
+        warnings.warn(note, stacklevel=3)
+    return model
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -132,14 +159,15 @@ def _checked_size(
 ) -> tuple[float, float]:
     """The module's rough Isc and Voc, after checking the cell count and coefficients against them."""
     conditions, marks = rows.rows_in_use(details)
-    current, voltage = checks.reference_size(conditions, marks[:, 0], marks[:, 1], cells)
-    at_one_sun = marks[:, 0] * IRRADIANCE_REF / conditions[0]
-    square = marks[:, 2] * marks[:, 3] > 0.55 * marks[:, 0] * marks[:, 1]  # Else Isc does not follow IL.
-    notes += checks.odd_conditions(conditions)
+    i_sc, v_oc, i_mp, v_mp = marks.T[:4]
+    current, voltage = checks.reference_size(conditions, i_sc, v_oc, cells)
+    at_one_sun = i_sc * IRRADIANCE_REF / conditions[0]
+    square = i_mp * v_mp > 0.55 * i_sc * v_oc  # Else Isc does not follow IL.
+    notes += checks.odd_conditions(conditions) + checks.half_cut(voltage, cells)
     notes += checks.check_coefficient(
         "alpha_sc", alpha_sc, conditions[:, square], at_one_sun[square], current
     )
-    notes += checks.check_coefficient("beta_voc", beta_voc, conditions, marks[:, 1], voltage)
+    notes += checks.check_coefficient("beta_voc", beta_voc, conditions, v_oc, voltage)
     return current, voltage
 
 
@@ -166,6 +194,7 @@ def _fit_jointly(
     alpha_sc: Any,
     beta_voc: Any,
     notes: list[str],
+    power_weight: float = joint.POWER_WEIGHT,
 ) -> ModuleModel:
     scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
     conditions, marks = rows.rows_in_use(details)
@@ -180,31 +209,27 @@ def _fit_jointly(
         own_stderr[details["used"].values],
         None if contradicted else beta_voc,
         floor=1e-3 if merged else 1e-9,
+        power_weight=power_weight,
     )
 
-    x = np.array([UNKNOWNS[name].typical for name in scaling.names])
-    free = np.ones(len(x), dtype=bool)
+    names = np.array(scaling.names)
+    x = np.array([UNKNOWNS[name].typical for name in names])
+    free, held = np.ones(len(x), dtype=bool), {}
     if alpha_sc is not None:
-        x[1], free[1] = alpha_sc / scaling.current, False
+        free, held["alpha_sc"] = names != "alpha_sc", alpha_sc
+        x[~free] = alpha_sc / scaling.current
     solution = joint.solve(problem, x, free)
-    stderr = uncertainty.standard_errors(problem, solution, free)
-    if model == "pvsyst" and abs(solution.x[-1] - x[-1]) < 2 * stderr["R_sh_exp"] / np.exp(solution.x[-1]):
-        # PVsyst's conventional exponent stands unless the data speak against it.
-        free[-1] = False
+    stderr, covariance = uncertainty.standard_errors(problem, solution, free)
+    exponent = module_values(scaling, solution.x).get("R_sh_exp")
+    if exponent and abs(np.log(exponent / _SHUNT_EXPONENT)) < 2 * stderr["R_sh_exp"] / exponent:
+        free, held["R_sh_exp"] = free & (names != "R_sh_exp"), _SHUNT_EXPONENT
         solution = joint.refine(problem, solution._replace(x=np.where(free, solution.x, x)), free)
-        stderr = uncertainty.standard_errors(problem, solution, free)
-    values = module_values(scaling, solution.x)
-    if alpha_sc is not None:
-        values["alpha_sc"] = alpha_sc
-    if model == "pvsyst" and not free[-1]:
-        values["R_sh_exp"] = 5.5
+        stderr, covariance = uncertainty.standard_errors(problem, solution, free)
+    values = module_values(scaling, solution.x) | held
 
-    if open_names := uncertainty.undetermined(problem, solution, stderr):
-        stderr |= dict.fromkeys(open_names, np.inf)
-        notes.append(
-            f"{', '.join(open_names)} undetermined: the conditions ({span}) are too narrow, "
-            "or the data too few or too far from the model"
-        )
+    open_names = uncertainty.undetermined(problem, solution, stderr)
+    notes += uncertainty.explain(open_names, scaling, values["R_sh_ref"], stderr["R_sh_ref"], span)
+    stderr |= dict.fromkeys(open_names, np.inf)
     notes += checks.poor_fit(joint.residuals(problem, solution.x)[:, :4], solution.weight)
 
     weight = np.zeros(details.sizes["curve"])
@@ -212,7 +237,8 @@ def _fit_jointly(
     outlier = details["used"].values & (weight == 0)
     reason = np.where(outlier, "an outlier, or far noisier than the others", details["reason"].values)
     details = rows.with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
-    return _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
+    fitted = _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
+    return replace(fitted, covariance=covariance)
 
 
 def _fit_in_steps(
@@ -268,8 +294,15 @@ def _finish(
 ) -> ModuleModel:
     given = {"given_alpha_sc": alpha_sc, "given_beta_voc": beta_voc}
     details.attrs |= {name: float(value) for name, value in given.items() if value is not None}
-    for note in notes:
-        warnings.warn(note, stacklevel=4)
     parameters = {name: float(values[name]) for name in UNITS if name in values}
     stderr = {name: stderr[name] for name in UNITS if name in stderr}
-    return ModuleModel(model, method, cells, parameters, stderr, tuple(notes), details)
+    fitted = ModuleModel(model, method, cells, parameters, stderr, tuple(notes), details)
+
+    irradiance, temperature = (details[name].values for name in CONDITIONS)
+    scored = (checks.unusable_conditions(irradiance, temperature) == "") & (details["p_mp"].values > 0)
+    error = np.full(len(scored), np.nan)
+    power = fitted.predict(irradiance[scored], temperature[scored])["p_mp"]
+    error[scored] = power / details["p_mp"].values[scored] - 1
+    details["p_mp_error"] = ("curve", error, {"units": "1"})
+    details.attrs["p_mp_rms"] = float(np.sqrt(np.mean(error[details["used"].values] ** 2)))
+    return fitted

@@ -1,5 +1,6 @@
 """Pick the curves of an experiment, and score fits against known parameters with Monte Carlo errors."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from pvlab.diode import key_points
 from pvlab.quantities import PARAMETERS
+from pvlab.report.claims import Rule, verdict
 
 SYMBOLS = {
     "photocurrent": "Iph",
@@ -17,6 +19,8 @@ SYMBOLS = {
     "resistance_shunt": "Rsh",
     "p_mp": "Pmp",
 }
+_RESAMPLES = 100  # A standard error is then known to 7 % of itself.
+_OUTCOMES = {"reproduced": "holds", "differs": "does not hold", "inconclusive": "is too close to call"}
 
 
 def select(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
@@ -72,3 +76,32 @@ def rms_uncertainty(errors: pd.DataFrame, other: pd.DataFrame | None = None) -> 
         if other is not None:
             shares -= other**2 / (other**2).mean()
         return 0.5 * shares.sem()
+
+
+def monte_carlo(statistic: Callable[[Any], Any], trials: Any) -> dict[str, Any]:
+    """``statistic(trials)`` and its standard error, as the ``ours`` and ``error`` of a claim.
+
+    `trials` is a table or an array whose rows are independent. The error is the scatter of the statistic
+    over resampled rows (the bootstrap). It is infinite where the trials cannot tell it.
+    """
+    ours, count = np.asarray(statistic(trials), float), len(trials)
+    picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    again = np.array([statistic(trials.take(rows, axis=0)) for rows in picks], float)
+    with np.errstate(invalid="ignore"):
+        error = (again - again[0]).std(axis=0, ddof=1)  # The shift makes that of equal values exactly 0.
+    return {"ours": ours[()], "error": np.where(np.isnan(error) | (count < 2), np.inf, error)[()]}
+
+
+def percent_true(hits: Any) -> dict[str, Any]:
+    """The share in % of independent trials (rows) that are true, in the form of `monte_carlo`.
+
+    The error counts one more hit and one more miss, since a run without a miss does not rule one out.
+    """
+    hits = np.asarray(hits, bool)
+    likely = (hits.sum(axis=0) + 1) / (len(hits) + 2)
+    return {"ours": 100 * hits.mean(axis=0), "error": 100 * np.sqrt(likely * (1 - likely) / len(hits))}
+
+
+def outcome(rule: Rule, found: dict[str, Any]) -> str:
+    """The verdict on a result of `monte_carlo`, in words that end a sentence of a conclusion."""
+    return _OUTCOMES[verdict(rule, **found)]

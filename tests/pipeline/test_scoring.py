@@ -4,7 +4,18 @@ import pytest
 import xarray as xr
 
 import pvlab
-from pvlab.pipeline.scoring import draw, percent_errors, rms, rms_uncertainty, select, true_values
+from pvlab.pipeline.scoring import (
+    draw,
+    monte_carlo,
+    outcome,
+    percent_errors,
+    percent_true,
+    rms,
+    rms_uncertainty,
+    select,
+    true_values,
+)
+from pvlab.report.claims import at_least, at_most
 
 
 def test_errors_are_relative_and_failed_fits_are_left_out():
@@ -26,6 +37,24 @@ def test_uncertainties_match_the_scatter_of_repeated_experiments():
     assert rms_uncertainty(first).mean() == pytest.approx(np.log(rms(first)).std(), rel=0.08)
     ratio = rms(first) / rms(second)
     assert rms_uncertainty(first, second).mean() == pytest.approx(np.log(ratio).std(), rel=0.08)
+
+
+@pytest.mark.parametrize("statistic", [np.mean, lambda x, axis: np.sqrt(np.mean(x**2, axis=axis)), np.median])
+def test_the_bootstrap_matches_the_scatter_of_repeated_experiments(statistic):
+    trials = np.random.default_rng(0).standard_normal((200, 600))  # A column an experiment.
+    found = monte_carlo(lambda rows: statistic(rows, axis=0), trials)
+    assert np.sqrt(np.mean(found["error"] ** 2)) == pytest.approx(found["ours"].std(), rel=0.12)
+
+
+def test_one_trial_settles_nothing():
+    found = monte_carlo(lambda rows: rows.x.mean(), pd.DataFrame({"x": [0.5]}))
+    assert found["ours"] == 0.5 and outcome(at_most(1), found) == "is too close to call"
+
+
+def test_a_few_trials_without_a_miss_do_not_prove_a_high_rate():
+    assert outcome(at_least(95), percent_true([True] * 10)) == "is too close to call"
+    assert outcome(at_least(95), percent_true([True] * 100)) == "holds"
+    assert percent_true([True, False] * 50) == pytest.approx({"ours": 50, "error": 5})
 
 
 def test_select_trims_padding_and_names_what_there_is():

@@ -18,6 +18,10 @@ _CLOCK = re.compile(
     re.I,
 )
 
+_NUMBER = re.compile(r"\d+(\.\d*)?(e[-+]?\d\d?)?", re.I)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)?)?")
+_MATLAB_DAYS = 693_960  # at a spreadsheet's day 0
+
 
 @lru_cache(maxsize=1024)
 def is_time(text: str) -> bool:
@@ -35,9 +39,28 @@ def day_order(texts: Iterable[str]) -> bool | None:
 
 
 def _from_number(value: float) -> datetime | None:
-    """Seconds or milliseconds since 1970. Smaller numbers count from an unknown start."""
-    seconds = value / 1000 if value > 1e11 else value
-    return datetime(1970, 1, 1) + timedelta(seconds=seconds) if 6e8 < seconds < 3e9 else None
+    """From 1970, in seconds or down to nanoseconds; or in seconds from 1904, as LabVIEW counts."""
+    for seconds in (value, value / 1e3, value / 1e6, value / 1e9):
+        if 6e8 < seconds < 3e9:
+            return datetime(1970, 1, 1) + timedelta(seconds=seconds)
+    return datetime(1904, 1, 1) + timedelta(seconds=value) if 3e9 <= value < 4.5e9 else None
+
+
+def is_serial_date(value: float) -> bool:
+    """Whether a number may count the days up to a year from 1982 to 2064, as spreadsheets or MATLAB do."""
+    return 30_000 < value < 60_000 or 30_000 < value - _MATLAB_DAYS < 60_000
+
+
+def parse_serial_date(text: str) -> datetime | None:
+    """A count of days, perhaps with a clock or a part of a day after it, to the nearest second."""
+    first, _, rest = text.replace(",", ".").strip().partition(" ")
+    if not _NUMBER.fullmatch(first) or not is_serial_date(days := float(first)):
+        return None
+    if _NUMBER.fullmatch(rest) and float(rest) < 1 and days.is_integer():
+        days += float(rest)
+    seconds = round(86400 * (days - _MATLAB_DAYS if days > _MATLAB_DAYS else days))
+    time = datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    return parse_time(f"{time:%Y-%m-%d} {rest}", None) if _CLOCK.match(rest) else time
 
 
 def parse_time(text: str, day_first: bool | None) -> datetime | None:
@@ -45,9 +68,11 @@ def parse_time(text: str, day_first: bool | None) -> datetime | None:
 
     Raises ValueError where day and month cannot be told apart.
     """
+    if compact := _COMPACT.fullmatch(text):  # 20240601T0900
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
     date = _DATE.search(text[:60])
     if not date:
-        return _from_number(float(text)) if re.fullmatch(r"\d+(\.\d*)?(e\+?\d\d?)?", text, re.I) else None
+        return _from_number(float(text)) if _NUMBER.fullmatch(text) else None
     a, b, c = (date[part].lower() for part in "abc")
     if len(a) == 4 and a.isdigit():
         year, month, day = a, b, c

@@ -23,7 +23,8 @@ class Name(NamedTuple):
     tag: str = ""
     odd_unit: bool = False
     conditions: tuple[tuple[str, float], ...] = ()
-    aside: tuple[str, int] | tuple[()] = ()  # role and rank, were it not for a word such as "ref"
+    aside: tuple[str, int] | tuple[()] = ()  # role and rank, were it not for a word such as "ref" or "sc"
+    witness: str = ""  # i_sc, v_oc, p_mp or power, where it plainly names that: a reading can be held to it
 
 
 def _words(text: str) -> frozenset[str]:
@@ -39,9 +40,11 @@ _MEASURED = _words("meas measured measure measurement mess gemessen sense sensed
 _SECOND_BEST = _words(
     "set setpoint source sourced src programmed prog applied commanded soll "
     "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs "
-    "rec recombination gen generation"
+    "rec recombination gen generation inner displacement available"
 )
-_WHOLE = _words("tot total ext external term terminal")  # as against its parts, or a value inside the device
+_WHOLE = _words(
+    "tot total ext external term terminal outer"
+)  # as against its parts, or a value inside the device
 # These mark a monitor or a setting, which is never logged as a density; with one, they name a sample.
 _ASIDE = _words("ref reference lamp led delay soak soaking rate speed")
 _SUMMARY = _words("oc sc mp mpp max pmax pmp pmpp ff fill eff efficiency pce eta rs rsh isc jsc voc uoc")
@@ -61,21 +64,29 @@ _TIME = _words(
     "time date timestamp timestamps datetime stamp zeit datum "
     "uhrzeit zeitstempel fecha hora heure temps epoch"
 )
-_DEVICE = _words("cell cells module mod device sample dut pv panel pixel junction zell zellen modul celula")
+_DEVICE = _words(
+    "cell cells module mod device sample dut pv panel pixel junction zell zellen modul modulo celula"
+)
 _NEUTRAL = _DEVICE | _MEASURED | _words("of the in at de du la del avg average mean value test solar")
 # A condition: the words that name it, and the others that its name may hold. Any further word, as in
 # "ambient temperature" or "reference cell area", makes it something else.
 _CONDITIONS = {
     "temperature": (
-        _words("temperature temp temperatur temperatura t tc tcell tmod tmodule tm tpv tdut 温度"),
-        _words("back backside surface rear chuck stage thermocouple start"),
+        _words(
+            "temperature temp temperatur temperatura tmp t tc tcell tcel tmod tmodul tmodule tm tpv tdut "
+            "tpanel tback tbom tbs modt celltemp modtemp moduletemp paneltemp pvtemp backtemp tempmod 温度"
+        ),
+        _words("back backside backsheet bom surface rear chuck stage thermocouple rtd start"),
     ),
     "irradiance": (
         _words(
             "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
-            "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun"
+            "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun "
+            "gi gt gti ginc gtilt gmod epoa irraggiamento irradianza pyr pyranometer 辐照度"
         ),
-        _words("light global eff effective incident plane array level power lamp number"),
+        _words(
+            "light global eff effective incident plane inplane array tilt tilted e level power lamp number"
+        ),
     ),
     "area": (
         _words("area flache flaeche surface superficie size 面积"),
@@ -96,9 +107,18 @@ _STEMS = re.compile(
 )
 _GLUED = re.compile(
     r"\b([vuij])(meas|mess|set|dark|light|fwd|fw|for|forward|rev|rv|reverse|bwd|pv|out|load|cell|mod|module"
-    r"|corr|korr|stc|raw|fit|bias|app|src|sense|soll|ist|dut|ref|panel|solar|dc|photo|tot|ext|term|mpp?|max|oc|sc|f|r|m)(?![^\W_\d])",
+    r"|opc|corr|korr|stc|raw|fit|bias|app|src|sense|soll|ist|dut|ref|panel|solar|dc|photo|tot|ext|term|mpp?|max|oc|sc|f|r|m)(?![^\W_\d])",
     re.I,
 )
+_WITNESSES = {
+    "i_sc": re.compile(r"[ij] sc|(?:[ij] )?short circuit(?: current)?(?: density)?(?: [ij] sc)?"),
+    "v_oc": re.compile(r"[vu] oc|(?:[vu] )?open circuit(?: voltage)?(?: [vu] oc)?"),
+    "p_mp": re.compile(r"p ?(?:mpp?|max)|(?:max|maximum|peak) power(?: p ?(?:mpp?|max))?"),
+    "power": re.compile(
+        r"(?:p|power|watts|leistung|puissance|potencia)(?: density)?(?: \d+)?|p ?(?:opc|pv|out)"
+    ),
+}
+_SERIAL = re.compile(r"\d{2,}[-/]\d{2,}")  # of a sensor, as in "007-2020 temperature"
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]]*)[)\]}]")
 _ODD_UNIT = re.compile(r"a\.\s?u|arb|[av]\s*/|[?\ufffd]|^\W*\w?[av]\d?\W*$", re.I)
 _FACTOR = re.compile(r"(?<![\w.])(?:10\s*(?:\^|\*\*|[-−]\d\W*[av]\b)|1?e[-+]\d|1e\d)|(?:\bx|[×*])\s*10", re.I)
@@ -217,6 +237,11 @@ def understand(text: str) -> Name:
     plain = _STATED.sub(" ", plain).strip().replace("%", " % ")
     plain = re.sub(r"(?i)\b([ij])\([vu]\)", r"\1", plain)  # I(V) is a function, not a current in volts.
     plain = re.sub(r"\b([VUIJ])(?=[mu][AV](?![a-z]))", r"\1 ", plain)  # "ImA"
+    plain = re.sub(r"(?i)\bi\(v(\w+)\)|\bv(\w*)#branch", r"I \1\2", plain)  # SPICE: through a source
+    if corner := re.fullmatch(
+        r"(.*[)\]]) ?[/\\] ?[^\W\d].*[)\]]", plain
+    ):  # "U [V]/Age [h]": down, then across
+        plain = corner[1] if understand(corner[1]).role == "voltage" else plain
     rest, unit, marked = _take_unit(plain)
     if unit and not marked and rest.strip():
         # A bare last letter is a unit only where it fits: "I_A", but not "V_a" or "Pixel C".
@@ -239,4 +264,10 @@ def understand(text: str) -> Name:
         rank += 1
     others = [token.lower() for token in tokens if token.lower() not in _ASIDE]
     aside = _role(others, unit) if role == "other" and len(others) < len(tokens) else ()
-    return Name(text, role, unit, rank, tag, odd, conditions, aside)
+    if role == "temperature" and _SERIAL.search(plain):
+        role = "other"
+    said = " ".join(token for token in others if token not in _MEASURED) if len(others) == len(tokens) else ""
+    witness = next((name for name, pattern in _WITNESSES.items() if pattern.fullmatch(said)), "")
+    if role == "i_sc":
+        aside = _electric(set(others), unit)
+    return Name(text, role, unit, rank, tag, odd, conditions, aside, witness)

@@ -27,6 +27,7 @@ class Sweep:
     notes: str
     conditions: dict[str, float]
     time: datetime | None
+    doubts: str = ""  # about the way that it was read
 
 
 def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
@@ -44,6 +45,8 @@ def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
         per_area=sweeps[0].per_area,
     )
     more = {"notes": ("curve", np.array([sweep.notes for sweep in sweeps]), {"units": "1"})}
+    if any(doubts := [sweep.doubts for sweep in sweeps]):
+        more["doubts"] = ("curve", np.array(doubts), {"units": "1"})
     if (area := column("area")) is not None:
         more["area"] = ("curve", np.array(area), {"units": "cm²"})
     return curves.assign(more)

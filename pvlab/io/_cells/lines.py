@@ -106,3 +106,9 @@ class Lines:
         lines = self.ahead(count)
         self.at += len(lines)
         return lines
+
+    def rest(self) -> Iterator[tuple[int, str]]:
+        """All the lines that are left, with their numbers."""
+        while self.fill():
+            self.at += 1
+            yield self.numbers[self.at - 1], self.text[self.at - 1]

@@ -1,7 +1,6 @@
 """Cut a table's rows into sweeps, by its keys and by the voltage itself."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -9,32 +8,17 @@ import pandas as pd
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
-from pvlab.io._curves._turns import padding, sweep_bounds
+from pvlab.io._curves._raw import Raw
+from pvlab.io._curves._turns import are_fragments, padding, sweep_bounds
 from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan
-from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
+from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
 from pvlab.io._tables.scan import Block
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
-from pvlab.io.names import Name
 from pvlab.quantities import Array
 
 BATCH_ROWS = 1 << 16
-
-
-@dataclass(slots=True)
-class Raw:
-    """A sweep in the file's own units and sign, with NaN where a number is missing."""
-
-    v: Array
-    i: Array
-    voltage: Name
-    current: Name
-    name: str = ""
-    place: tuple[int, int] = (0, 1)  # which of how many sweeps side by side
-    columns: list[tuple[Name, Array]] = field(default_factory=list)  # conditions logged with the points
-    time: str = ""
-    facts: Facts = field(default_factory=dict)
 
 
 def _with_facts(blocks: Iterable[Block], dialect: Dialect, whole: bool) -> Iterator[tuple[Block, Facts, str]]:
@@ -54,11 +38,13 @@ def _with_facts(blocks: Iterable[Block], dialect: Dialect, whole: bool) -> Itera
         titled = bool(blocks[0].context) and len(set(titles)) == len(titles) > 1
     known: Facts = {}
     title = ""
-    for block in blocks:
+    for count, block in enumerate(blocks):
         if block.plan is None:
             return
         if block.context:
-            known = known | read_facts(block.context, dialect.separator)
+            facts = stated[count] if whole else read_facts(block.context, dialect.separator)
+            # Results that the first table lacks above it may belong to the table before.
+            known = known | {x: facts[x] for x in facts if not count or x in known or x not in RESULTS}
             title = excerpt(COMMENT.sub("", block.context[-1], 1).strip(',;\t" ')) if titled else ""
         if after:
             after.pop()
@@ -69,6 +55,35 @@ def _changes(column: np.ndarray) -> np.ndarray:
     """The rows at which a key takes a new value. An empty cell repeats the one above."""
     rows = np.flatnonzero(column == column if column.dtype != object else column != "")
     return rows[1:][column[rows[1:]] != column[rows[:-1]]]
+
+
+def _respelled(column: np.ndarray) -> np.ndarray:
+    """Keys that differ only in spaces, spelled as the first of them."""
+    firsts: dict[str, str] = {}
+    spelled = {key: firsts.setdefault("".join(key.split()), key) for key in dict.fromkeys(column.tolist())}
+    return column if len(firsts) == len(spelled) else np.array([spelled[key] for key in column], object)
+
+
+def _is_scattered(column: np.ndarray, v: Array, hinted: bool) -> bool:
+    """Whether a key comes back after others, each time with a part of the one sweep that it names."""
+    starts = np.concatenate([[0], _changes(column)])
+    keys = column[starts]
+    if len(set(keys.tolist())) == len(keys):
+        return False
+    runs = pd.DataFrame(
+        {
+            "low": np.fmin.reduceat(v, starts),
+            "high": np.fmax.reduceat(v, starts),
+            "rows": np.diff(starts, append=len(v)),
+        }
+    )
+    groups = runs.groupby(keys)
+    whole = (groups["high"].transform("max") - groups["low"].transform("min")).to_numpy()
+    again = groups["rows"].transform("size").to_numpy() > 1
+    if not are_fragments((runs["high"] - runs["low"]).to_numpy()[again], whole[again]):
+        return False
+    wide = np.mean(whole[again] > 0.3 * np.fmax.reduce(np.abs(v))) > 0.5
+    return bool(hinted or (wide and groups["rows"].sum().median() > 2))
 
 
 def _marks_sweeps(changes: np.ndarray, v: Array, named: bool) -> bool:
@@ -110,18 +125,15 @@ class _Cutter:
         return self.plan.names[column].role == "id" or self.plan.names[column].rank == 9
 
     def _interleaved(self, v: Array, keys: np.ndarray) -> list[int]:
-        """The keys that jump from row to row and still gather whole sweeps."""
+        """The keys whose sweeps lie scattered among each other."""
         found = []
         for k, column in enumerate(self.plan.keys):
             if self.plan.names[column].role not in ("id", "time") and not self._is_named(column):
                 continue
             if self.hints.curve_column is not None and not self._is_named(column):
                 continue
-            if len(_changes(keys[:, k])) > len(v) / 3:
-                groups = pd.Series(v).groupby(keys[:, k]).agg(["min", "max", "size"])
-                wide = groups["max"] - groups["min"] > 0.3 * np.fmax.reduce(np.abs(v))
-                if self.plan.names[column].rank == 9 or (groups["size"].median() > 2 and wide.mean() > 0.5):
-                    found.append(k)
+            if _is_scattered(keys[:, k], v, hinted=self.plan.names[column].rank == 9):
+                found.append(k)
         return found
 
     def _key_starts(self, v: Array, values: Array, keys: np.ndarray, serials: np.ndarray) -> list[int]:
@@ -162,7 +174,7 @@ class _Cutter:
         if (zero := padding(v, i)) is not None:
             v = np.where(zero, np.nan, v)
         for start, end in pairwise([*starts, len(v)]):
-            for first, last in sweep_bounds(v[start:end], self.hints.split_sweeps is not False):
+            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints.split_sweeps is not False):
                 yield start, start + first, start + last
 
     def cut(self, final: bool) -> list[Raw]:
@@ -173,13 +185,17 @@ class _Cutter:
             return []
         values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
         lead = values[:, self.place[plan.channels[0][0]]]
+        for k in range(keys.shape[1]):
+            keys[:, k] = _respelled(keys[:, k])
         if self.mixed is None:
             self.mixed = self._interleaved(lead, keys)
             if self.mixed and not final:
                 return []
         if self.mixed:
             named = [k for k, column in enumerate(plan.keys) if self._is_named(column)]
-            by = self.mixed + [k for k in named if len(_changes(keys[:, k])) <= len(lead) / 3]
+            by = self.mixed + [
+                k for k in named if k not in self.mixed and len(_changes(keys[:, k])) <= len(lead) / 3
+            ]
             order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
             values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
         starts = self._key_starts(lead, values, keys, serials)
@@ -189,9 +205,10 @@ class _Cutter:
         }
         if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
             (only,) = segments.values()
-            head, first, _ = only[-2:][0]
             limits.check_points(len(lead) - only[-1][1])
-            del only[-2:]
+            waiting = max(2, sum(head == starts[-1] > 0 for head, _, _ in only))  # and all under the last key
+            head, first, _ = only[-waiting:][0]
+            del only[-waiting:]
             rest = keys[first:].copy()
             rest[0] = np.where(rest[0] == "", keys[head], rest[0])
             self.pieces, self.rows = [(values[first:], rest, serials[first:])], len(lead) - first
@@ -203,6 +220,8 @@ class _Cutter:
         for position, (v, i) in enumerate(plan.channels):
             logged = [columns[position if len(columns) == count else 0] for columns in roles if columns]
             tag = (plan.names[i].tag or plan.names[v].tag or f"column {i + 1}") if count > 1 else ""
+            if is_number(tag) and sum(name.tag == tag for name in plan.names) > 1:
+                tag = f"column {i + 1}"
             headed = plan.names[i].text if count > 1 and is_time(plan.names[i].text) else ""
             for head, first, last in segments[v]:
                 facts, title = self.contexts[serials[(first + last) // 2]]
@@ -215,7 +234,8 @@ class _Cutter:
                 raw.name = " ".join(filter(None, (title, self._name(keys[head], values[head]), tag)))
                 raw.columns = [(plan.names[k], values[first:last, self.place[k]]) for k in logged]
                 raw.time = " ".join(keys[first, k] or keys[head, k] for k in times) or headed
-                raw.place, raw.facts = (position, count), facts
+                raw.place, raw.facts, raw.power = (position, count), facts, plan.power
+                raw.clock = plan.names[plan.keys[times[0]]] if times else raw.clock
                 raws.append(raw)
         if not final:
             self.contexts = {

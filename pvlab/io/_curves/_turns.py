@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pvlab.io._tables.shapes import OVERFLOW
+from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder
 from pvlab.quantities import Array
 
 
@@ -65,11 +65,23 @@ def _sweep_starts(v: Array) -> list[int]:
     return starts
 
 
-def sweep_bounds(v: Array, split: bool) -> list[tuple[int, int]]:
-    """First and end of each sweep among voltages that may have gaps."""
+def are_fragments(spans: Array, whole: float | Array) -> bool:
+    """Whether most stretches of rows, with these spans of voltage, cover only a part of their whole."""
+    return bool(np.mean(spans < 0.7 * whole) > 0.5)
+
+
+def sweep_bounds(v: Array, i: Array, split: bool) -> list[tuple[int, int]]:
+    """First and end of each sweep among points that may have gaps.
+
+    Pieces that each cover a part of the voltages and together trace one curve are its points out of order.
+    """
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
-    cuts = _sweep_starts(v[known])[1:] if split else []
-    return list(pairwise([0, *known[cuts].tolist(), len(v)] if cuts else [0, len(v)]))
+    starts = _sweep_starts(x := v[known]) if split else [0]
+    if len(starts) > 1:
+        spans = np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)
+        if are_fragments(spans, np.ptp(x)) and disorder(v, i) < SCATTER:
+            starts = [0]
+    return list(pairwise([0, *known[starts[1:]].tolist(), len(v)]))
 
 
 def padding(v: Array, i: Array) -> np.ndarray | None:

@@ -1,39 +1,181 @@
-"""The ways to read a text."""
+"""The ways to read a text, tried in turn until one holds.
 
-from collections.abc import Iterator
+A reading is a layout and a place to start. The likeliest is taken unless `_check` objects to it. Then
+another may take its place, on better evidence. If none does, a reading that names vouch for is kept, with
+its doubts on the curves, and one that rests on the numbers alone is refused.
+"""
 
-from pvlab.io._cells.dialect import Dialect, sniff
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice, permutations
+from typing import NamedTuple
+
+from pvlab.io._cells.dialect import Dialect, sniff, split
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
-from pvlab.io._curves import _rows as rows
-from pvlab.io._curves._columns import Raw, raw_sweeps
-from pvlab.io._curves._convert import Converter
-from pvlab.io._messages import Log, excerpt
-from pvlab.io._tables.locate import first_start, numbers_in
+from pvlab.io._curves._check import Verdict, judge
+from pvlab.io._curves._columns import raw_sweeps
+from pvlab.io._curves._convert import Converted, Converter
+from pvlab.io._curves._lists import find_lists
+from pvlab.io._curves._raw import Raw
+from pvlab.io._curves._rows import row_layouts, row_sweeps
+from pvlab.io._messages import Log, NoTableError, excerpt
+from pvlab.io._tables.locate import Start, first_start, numbers_in, other_starts
+from pvlab.io._tables.preamble import RESULTS, read_facts
 from pvlab.io._tables.scan import read_blocks
 from pvlab.io.hints import Hints
 from pvlab.io.sets import Sweep
 
+_MOST_TABLES = 6  # that are tried in one text
+_MOST_PAIRED = 5  # columns without names, of which every pair is tried
+_ADVICE = "to read it anyway, give voltage_column= and current_column=, or layout='rows'"
 
-def _raw_sweeps(lines: Lines, dialect: Dialect, hints: Hints, log: Log) -> Iterator[list[Raw]]:
-    by_rows = hints.layout == "rows" or (hints.layout is None and hints.current_column is None)
-    if by_rows and (lists := rows.find_lists(lines, hints)):
-        log("one curve a row, with lists of points in its cells")
-        return rows.row_sweeps(lists[0], lines, lists[1], lists[2], hints)
-    start = first_start(lines.text, dialect, hints)
+
+class _Reading(NamedTuple):
+    batches: Callable[[Lines, Log], Iterator[list[Raw]]]
+    hints: Hints
+    notes: list[str]
+    likely: bool = True  # It needs no more than to pass the check.
+    named: bool = False  # Names or hints say that this is the table.
+    proof: int = 0  # stated results that it must bear out
+
+
+@dataclass
+class _Trial:
+    """A reading that has been begun. Its lines for the record wait until it is chosen."""
+
+    reading: _Reading
+    lines: dict[str, None] = field(default_factory=dict)
+    target: Log | None = None
+    items: Iterator[Converted] = iter(())
+    verdict: Verdict = Verdict(False, "", True, 0, 0)
+    error: ValueError | None = None
+
+    def log(self, line: str) -> None:
+        if self.target:
+            self.target(line)
+        else:
+            self.lines[line] = None
+
+    def begin(self, lines: Lines) -> None:
+        items = Converter(self.reading.hints, self.log).sweeps(self.reading.batches(lines, self.log))
+        try:
+            taken, self.verdict = judge(items)
+            self.items = chain(taken, items)
+        except ValueError as error:
+            if self.reading.named and not isinstance(error, NoTableError):
+                raise  # The table is found, and only a hint or a better file helps.
+            self.error, self.verdict = error, self.verdict._replace(objection=str(error))
+
+    @property
+    def vouched(self) -> bool:
+        return self.verdict.named or (self.reading.hints.layout is not None and self.error is None)
+
+    def outdoes(self, earlier: list["_Trial"]) -> bool:
+        """Whether it holds, on evidence enough to pass over the readings before it."""
+        verdict, reading = self.verdict, self.reading
+        if (
+            verdict.objection
+            or verdict.agreed < reading.proof
+            or (verdict.light < 0.5 and not reading.likely)
+        ):
+            return False
+        return self.vouched or verdict.agreed > 0 or not any(trial.vouched for trial in earlier)
+
+
+def _columns(start: Start, dialect: Dialect, hints: Hints, lines: Lines, log: Log) -> Iterator[list[Raw]]:
     if not start.header and start.at and numbers_in(above := lines.text[start.at - 1], dialect) > 1:
         log(f"not read as a point: line {lines.numbers[start.at - 1]} ({excerpt(above, 40)!r})")
-    if by_rows and (found := rows.find_rows(lines, start, dialect, hints, log)):
-        log("one curve a row; layout='columns' overrides this")
-        return rows.row_sweeps(found[0], lines, found[1], dialect, hints)
     return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
+
+
+def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
+    """Every way to read the text that the hints allow, the likeliest first."""
+    if hints.layout != "columns" and (
+        table := find_lists(text, separator or hints.separator or ",;\t|", hints)
+    ):
+        named = table.plan.names[table.plan.channels[0][0]].role == "voltage"
+        batches = partial(row_sweeps, table.raws, table.at, table.separator, hints)
+        yield _Reading(batches, hints, ["one curve a row, with lists of points in its cells"], named=named)
+    dialect = sniff(text, hints, separator)
+    notes = [] if separator else [dialect.describe()]
+    start = first_start(text, dialect, hints)
+
+    def down(start: Start, hints: Hints, *more: str, likely: bool = False, proof: int = 0) -> _Reading:
+        return _Reading(partial(_columns, start, dialect, hints), hints, [*notes, *more], likely, proof=proof)
+
+    later = []
+    if hints.layout == "rows" or (hints.layout is None and hints.current_column is None):
+        for layout in row_layouts(text, start, dialect, forced=hints.layout == "rows"):
+            batches = partial(row_sweeps, layout.raws, layout.at, dialect.separator, hints)
+            along = _Reading(
+                batches, hints, [*notes, "one curve a row; layout='columns' overrides this"], layout.likely
+            )
+            if layout.likely:
+                yield along
+            else:
+                later.append(along)
+    if hints.layout == "rows":
+        raise ValueError(
+            "layout='rows' needs a row of voltages above rows of currents, or names V1, V2, ..., I1, I2, ..."
+        )
+    yield down(start, hints, likely=True)._replace(named=start.named)
+    yield from later
+    for other in islice(other_starts(text, start, dialect), _MOST_TABLES):
+        yield down(other, hints)
+    width = len(split(text[start.at], dialect.separator))
+    free = not start.named and hints.voltage_column is None and hints.current_column is None
+    if (
+        free
+        and width <= _MOST_PAIRED
+        and len(read_facts(text[: start.at], dialect.separator).keys() & RESULTS) > 1
+    ):
+        for v, i in permutations(range(1, width + 1), 2):
+            paired = replace(hints, voltage_column=v, current_column=i)
+            yield down(start, paired, "these columns agree with the results that the file states", proof=2)
+
+
+def _chosen(text: Text, hints: Hints) -> _Trial:
+    head = Lines(text.chunks(), hints.skip_rows)
+    tried: list[_Trial] = []
+    readings = _readings(head.text, text.separator, hints)
+    while True:
+        try:
+            reading = next(readings, None)
+        except ValueError:
+            if not tried:
+                raise
+            break
+        if reading is None:
+            break
+        trial = _Trial(reading)
+        trial.begin(copy(head) if head.ended or not tried else Lines(text.chunks(), hints.skip_rows))
+        if trial.outdoes(tried):
+            return trial
+        tried.append(trial)
+    trial = min((x for x in tried if x.reading.likely), key=lambda x: (not x.vouched, x.verdict.fatal))
+    objection = trial.verdict.objection
+    if trial.error:
+        raise trial.error
+    if trial.verdict.fatal and (text.flaw or not trial.vouched):
+        refusal = ValueError if objection.startswith("the file states") else NoTableError
+        raise refusal(objection if text.flaw else f"{objection}; {_ADVICE}")
+    if trial.verdict.fatal:
+        trial.log(objection)
+    return trial
 
 
 def read_sweeps(text: Text, hints: Hints, log: Log) -> Iterator[Sweep]:
     """The sweeps of a text or a sheet."""
-    lines = Lines(text.chunks(), hints.skip_rows)
-    dialect = sniff(lines.text, hints, text.separator)
-    batches = _raw_sweeps(lines, dialect, hints, log)
-    if text.separator is None:
-        log(dialect.describe())
-    return Converter(hints, log).sweeps(batches)
+    try:
+        trial = _chosen(text, hints)
+    except NoTableError:
+        if text.flaw:
+            raise NoTableError(text.flaw) from None
+        raise
+    for line in filter(None, (text.flaw, *trial.reading.notes, *trial.lines)):
+        log(line)
+    trial.target = log
+    return (item.sweep for item in trial.items)

@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvlab.io._cells.dialect import Dialect, is_text, numbers, quantity
 from pvlab.io._messages import NoTableError, excerpt
-from pvlab.io._tables.guess import guess_channels, is_label
+from pvlab.io._tables.guess import guess_channels, is_label, without_powers
 from pvlab.io._tables.header import ELECTRIC, numeric_columns
 from pvlab.io._tables.preamble import CONDITIONS
-from pvlab.io._tables.shapes import correlation, is_counter, is_lit, is_stepped
-from pvlab.io._times import is_time
+from pvlab.io._tables.shapes import correlation, is_counter, is_lit, is_stepped, power_ratio
+from pvlab.io._times import is_serial_date, is_time
 from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
@@ -23,7 +24,15 @@ Rows = Sequence[list[str]]
 _SHORT = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
 
 
-class Plan(NamedTuple):
+class Power(NamedTuple):
+    """A column or row of powers, and its numbers over the product of the voltage's and the current's."""
+
+    name: Name
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Plan:
     """How to read a table. Columns are counted from 0."""
 
     names: tuple[Name, ...]
@@ -33,6 +42,7 @@ class Plan(NamedTuple):
     least: int  # a row with fewer cells is damaged
     starts_with_number: bool
     notes: tuple[str, ...]
+    power: Power | None = field(default=None, compare=False)
 
     @property
     def numeric(self) -> list[int]:
@@ -163,18 +173,20 @@ def _guessed(
     """Channels where voltage or current has no name. `free` are the columns that might be either."""
     known = [k for k, name in enumerate(names) if name.text]
     has = f"; its columns are {_listed(names, known)}" if known else ""
+    results = sum(name.role in ("summary", "i_sc", "v_oc") for name in names)
+    if not voltages and (results > 2 if currents else results or len(free) < 2):
+        raise NoTableError(
+            f"no columns of voltage and current found{has}; "
+            "name them with voltage_column= and current_column="
+        )
     if not voltages and not currents:
-        if len(free) < 2 or any(name.role in ("summary", "i_sc", "v_oc") for name in names):
-            raise NoTableError(
-                f"no columns of voltage and current found{has}; "
-                "name them with voltage_column= and current_column="
-            )
         return guess_channels(free)
     related = [k for k, x in free.items() if abs(correlation(v, x)) > 0.25 and not is_label(x)]
     related = [k for k in related if not is_counter(free[k])] or related
     if voltages and related:
         related = [k for k in related if abs(correlation(v, free[k])) < 0.99999] or related
-        return _pairs(names, voltages, related)
+        kept = without_powers({voltages[0]: v} | {k: free[k] for k in related})
+        return _pairs(names, voltages, [k for k in related if k in kept])
     if len(related) == 1:
         return _pairs(names, related, currents)
     missing = "current" if voltages else "voltage"
@@ -205,7 +217,10 @@ def _keys(names: list[Name], rows: Rows, numeric: list[int], used: set[int], hin
         if name.role in ("", "other") and all(is_time(cell) for cell in cells if cell):
             names[k] = name = name._replace(role="time")
         steady = len(set(cells[:3]) - {""}) == 1
-        elapsed = k in numeric and not steady and not numbers(cells[:1])[0] > 6e8
+        start = numbers(cells[:1])[0]
+        elapsed = (
+            k in numeric and not steady and not (start > 6e8 or (is_serial_date(start) and not name.unit))
+        )
         if name.role == "id" or (name.role == "time" and not elapsed) or (name.role == "" and steady):
             keys.append(k)
     if hints.curve_column is not None:
@@ -238,7 +253,9 @@ def _admit_samples(names: list[Name], rows: Rows) -> None:
     """Columns such as "V_ref" and "I_ref" belong to a sample, not a monitor, if they hold a sweep."""
     groups: dict[str, dict[str, int]] = {}
     for k, name in enumerate(names):
-        groups.setdefault(name.tag.lower(), {})[name.aside[0] if name.aside else name.role] = k
+        groups.setdefault(name.tag.lower(), {})[
+            name.aside[0] if name.aside and name.role == "other" else name.role
+        ] = k
     for group in groups.values():
         if "voltage" not in group or not names[group["voltage"]].aside:
             continue
@@ -246,7 +263,7 @@ def _admit_samples(names: list[Name], rows: Rows) -> None:
             "current" in group and is_stepped(numbers(_column(rows, group["voltage"])))
         ):
             for k in group.values():
-                if aside := names[k].aside:
+                if (aside := names[k].aside) and names[k].role == "other":
                     names[k] = names[k]._replace(role=aside[0], rank=aside[1])
 
 
@@ -290,11 +307,32 @@ def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -
     known = values[(voltages or currents)[0]] if voltages or currents else np.empty(0)
     for k in set(usable).difference(voltages, free) if voltages else ():
         # Pixels called "P1" or "G", and a current misnamed "Jsc", show what they are by their shape.
-        doubtful = _SHORT.fullmatch(names[k].text) or (names[k].role == "i_sc" and names[k].unit)
+        doubtful = _SHORT.fullmatch(names[k].text) or names[k].role == "i_sc"
         if doubtful and is_lit(known, x := numbers(_column(sample, k), dialect)):
             free.append(k)
             values[k] = x
     return _guessed(names, {k: values[k] for k in sorted(free)}, voltages, currents, known)
+
+
+def _swept(channels: list[tuple[int, int]], rows: Rows) -> list[tuple[int, int]]:
+    """Without a grounded contact, which simulators list too: a current, but 0 V throughout."""
+    if len(channels) < 2:
+        return channels
+    kept = [
+        (v, i)
+        for v, i in channels
+        if numbers(_column(rows, v)).any() or not np.ptp(numbers(_column(rows, i))) > 0
+    ]
+    return kept or channels
+
+
+def _power(names: Sequence[Name], channel: tuple[int, int], rows: Rows, dialect: Dialect) -> Power | None:
+    for k, name in enumerate(names):
+        if name.witness == "power" and name.unit and k not in channel:
+            ratio = power_ratio(*(numbers(_column(rows, column), dialect) for column in (k, *channel)))
+            if ratio > 0:
+                return Power(name, ratio)
+    return None
 
 
 def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
@@ -308,11 +346,15 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
         names[place["current"]] = understand("current [A/cm²]")  # As pvlab.save writes densities.
     _admit_samples(names, rows)
     channels = _channels(names, sample, dialect, hints)
+    if hints.voltage_column is None and hints.current_column is None:
+        channels = _swept(channels, rows)
     voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
     used = {*voltages, *currents}
     conditions = _conditions(names, rows, used, len(channels))
     keys = _keys(names, rows, numeric, used, hints) if len(names) < 200 or hints.curve_column else []
     for k in currents:
+        if names[k].role == "i_sc" and (aside := names[k].aside) and aside[0]:  # "Jsc" over a sweep is a J.
+            names[k] = names[k]._replace(role=aside[0])
         if names[k].role not in ELECTRIC and len(currents) > 1:
             names[k] = names[k]._replace(tag=names[k].text if not names[k].unit else names[k].tag)
     by_shape = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None
@@ -324,6 +366,14 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     least = min(max(pair) for pair in channels) + 1
     while len(channels) == 1 and least in numeric[:200] and all(_column(rows, least)):
         least += 1
+    power = _power(names, channels[0], rows, dialect) if len(channels) == 1 else None
     return Plan(
-        tuple(names), tuple(channels), tuple(conditions), tuple(keys), least, 0 in numeric, tuple(notes)
+        tuple(names),
+        tuple(channels),
+        tuple(conditions),
+        tuple(keys),
+        least,
+        0 in numeric,
+        tuple(notes),
+        power,
     )

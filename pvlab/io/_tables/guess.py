@@ -1,11 +1,21 @@
 """Voltage and current among columns that have no telling names."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from pvlab.io._messages import NoTableError
-from pvlab.io._tables.shapes import OVERFLOW, correlation, droop, has_knee, is_counter, is_ramp, is_stepped
+from pvlab.io._tables.shapes import (
+    OVERFLOW,
+    correlation,
+    droop,
+    has_knee,
+    is_counter,
+    is_ramp,
+    is_stepped,
+    likeness,
+    power_ratio,
+)
 from pvlab.quantities import Array
 
 _ADVICE = "give voltage_column= and current_column=, counted from 1"
@@ -17,8 +27,25 @@ def is_label(x: Array) -> bool:
     return bool(np.count_nonzero(np.diff(known)) <= len(known) / 8)
 
 
-def _is_product(p: Array, a: Array, b: Array) -> bool:
-    return abs(correlation(p, a * b)) > 0.9999 > max(abs(correlation(p, a)), abs(correlation(p, b)))
+def without_powers(columns: dict[int, Array]) -> dict[int, Array]:
+    """The columns but those that are the product of two others: any of a few, or two nearby among many."""
+    order, powers = list(columns), set()
+    for at, p in enumerate(order if 2 < len(order) < 200 else ()):
+        near = order if len(order) < 8 else {order[0], *order[max(at - 2, 0) : at]}
+        for a, b in combinations([k for k in near if k != p and k not in powers], 2):
+            straight = max(abs(correlation(columns[p], columns[k])) for k in (a, b)) > 0.9999
+            if not straight and power_ratio(columns[p], columns[a], columns[b]) > 0:
+                powers.add(p)
+                break
+    return {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}
+
+
+def _may_be_curves(columns: list[Array]) -> bool:
+    """Whether any two of the first columns trace a curve, or sweep after sweep."""
+    return len(columns[0]) > 7 and any(
+        has_knee(v, i) and (is_stepped(v) or likeness(v, i) != "scatter")
+        for v, i in permutations(columns[:8], 2)
+    )
 
 
 def _voltage_first(first: Array, second: Array) -> bool:
@@ -38,11 +65,7 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
     varying = [k for k, x in columns.items() if not is_label(x)]
     if len(columns) > 2 and len(varying) > 1:
         columns = {k: columns[k] for k in varying}
-    if 2 < len(columns) < 8:
-        powers = {
-            p for p, a, b in permutations(columns, 3) if _is_product(columns[p], columns[a], columns[b])
-        }
-        columns = {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}
+    columns = without_powers(columns)
     found = list(columns)
     if len(found) == 3 and is_counter(columns[found[0]]) and any(is_stepped(columns[k]) for k in found[1:]):
         del found[0]
@@ -78,6 +101,5 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
         one_way = len({correlation(v, i) > 0 for i in others}) == 1
         if one_way and (len(others) > 2 or correlation(*others) < 0.999999):  # Two may be I and J.
             return [(found[0], k) for k in found[1:]]
-    raise ValueError(
-        f"{len(found)} columns of numbers have no names that tell voltage and current; {_ADVICE}"
-    )
+    refusal = ValueError if _may_be_curves([columns[k] for k in found]) else NoTableError
+    raise refusal(f"{len(found)} columns of numbers have no names that tell voltage and current; {_ADVICE}")

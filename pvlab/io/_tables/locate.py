@@ -1,7 +1,8 @@
 """Where a table begins, among preambles and summaries."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Start(NamedTuple):
     at: int
     depth: int
     header: list[Name]
+    named: bool = False  # The header, or a hint, names a voltage and a current.
 
 
 def numbers_in(line: str, dialect: Dialect) -> int:
@@ -78,7 +80,7 @@ def named_start(text: Sequence[str], at: int, dialect: Dialect, hints: Hints) ->
     filled = (
         sum(any(k < len(row) and is_number(row[k]) for k in swept) for row in rows) if swept else len(rows)
     )
-    return Start(at, depth, header) if filled >= LEAST_ROWS or len(swept) > 4 else None
+    return Start(at, depth, header, named=True) if filled >= LEAST_ROWS or len(swept) > 4 else None
 
 
 def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
@@ -112,6 +114,22 @@ def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
     if not header and _is_summary(text, at, dialect):
         at += 1
     return Start(at, depth, header)
+
+
+def other_starts(text: Sequence[str], first: Start, dialect: Dialect) -> Iterator[Start]:
+    """The first table of each other form: text and numbers in other places than in the rows at `first`."""
+
+    def form(line: str) -> tuple[bool, ...]:
+        return tuple(map(is_text, split(line[:2000], dialect.separator)))
+
+    seen = {form(text[first.at])}
+    for at, (above, line) in enumerate(pairwise(["?", *text[:MAX_PREAMBLE]])):
+        if _BARE.fullmatch(above) or (own := form(line)) in seen or own == form(above):
+            continue
+        if numbers_in(line, dialect) > 1 and len(rows := sample_rows(text, at, dialect)) >= LEAST_ROWS:
+            seen.add(own)
+            header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)
+            yield Start(at, depth, header)
 
 
 def _has_gaps(line: str, full: list[str], dialect: Dialect) -> bool:

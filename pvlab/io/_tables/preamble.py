@@ -1,7 +1,7 @@
 """Conditions and results that a file states beside its table: area, irradiance, temperature and so on."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
@@ -12,7 +12,8 @@ from pvlab.io._units import Unit, parse_unit
 from pvlab.io.names import Name, understand
 
 CONDITIONS = ("area", "irradiance", "temperature", "cells")
-_ROLES = (*CONDITIONS, "compliance", "i_sc", "v_oc", "time")
+RESULTS = ("i_sc", "v_oc", "p_mp")
+_ROLES = (*CONDITIONS, *RESULTS, "compliance", "time")
 _MAX_LINES = 2000
 _KEY_THEN_VALUE = re.compile(r"(.*?[^\d\s.,+-]|.*m\^?-?2)\s+([-+]?\.?\d.*)")
 _NUMBERED_KEY = re.compile(r"\D+ \d(?: ?[(\[].*)?")  # "Temperature 2 (°C)"
@@ -21,11 +22,15 @@ _SIDES = re.compile(
 )
 _UNCERTAINTY = re.compile(r"(?<=\d) ?(?:±|\+/?-) ?\d+(?:\.\d+)?(?: ?%)?")
 _NO_AREA = re.compile(r"\W?(?:[cmµu]?m|inch(?:es)?|x|×|by)\b(?!\^?-?2)", re.I)  # after a length
+_MONITOR = re.compile(r"\W*(?:monitor|ref(?:erence|erenz)?\.?)[ _-]?(?:cell|zelle|diode|device|sensor)", re.I)
 _VALUE_THEN_KEY = re.compile(r"([-+]?[\d.,]+\s*\S*)\s+(\D.*)")
 
 
 class Fact(NamedTuple):
-    """One statement. It has several values if it is a row of a summary, whose `heads` name the sweeps."""
+    """One statement. It has several values if it is a row of a summary, whose `heads` name the sweeps.
+
+    A result has the rank 1 if it is plainly that of a sweep here, and not a rating or a setting.
+    """
 
     key: str
     values: tuple[float | str, ...]
@@ -99,9 +104,11 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
             unit = parse_unit(cell)
     if unit and unit != name.unit:
         name = understand(f"{name.text} [{unit.name or '%'}]")
-    if values and name.role in _ROLES and not name.odd_unit:
+    role = name.witness if name.witness in RESULTS else name.role
+    if values and role in _ROLES and not name.odd_unit:
         named = tuple(heads[-len(values) :]) if 0 <= len(heads) - len(values) <= 1 else ()
-        yield name.role, Fact(excerpt(name.text), tuple(values), unit, name.rank, named)
+        rank = bool(name.witness) if role in RESULTS else name.rank
+        yield role, Fact(excerpt(name.text), tuple(values), unit, rank, named)
         yield from _statement(understand("at"), others)
 
 
@@ -115,10 +122,20 @@ def _declared_units(cells: list[str]) -> Iterator[tuple[str, Fact]]:
             yield f"{side}_unit", Fact(excerpt(" ".join(cells)), (), name.unit, 0)
 
 
-def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fact]]:
+def _summary(names: list[str], rows: list[list[str]]) -> Iterator[tuple[str, Fact]]:
+    """What a table of results says, whose rows each belong to one sweep."""
+    heads = [f"{names[0]} {row[0]}" if is_number(row[0]) else row[0] for row in rows]
+    for key, *cells in zip(names, *rows, strict=False) if rows else ():
+        for role, fact in _statement(understand(key), cells, heads):
+            if len(fact.values) == len(rows) or not any(cells[1:]):
+                yield role, fact if len(rows) > 1 else fact._replace(heads=())
+
+
+def _statements(lines: Iterable[str], separator: str) -> Iterator[tuple[str, Fact]]:
     heads: list[str] = []
     above: list[str] = []
-    for line in lines[-_MAX_LINES:]:
+    below: list[list[str]] = []
+    for line in lines:
         line = line[:100_000]
         cells = _cells(line, separator)
         yield from _statement(understand("at"), cells[:3])
@@ -132,6 +149,12 @@ def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fac
             yield from _declared_units(cells)
         # Names on one line, perhaps units on the next, and values below them.
         row = split(line, separator)[:200]
+        if below and len(row) == len(below[0]) and sum(map(is_number, row)) == sum(map(is_number, below[0])):
+            below.append(row)
+            continue
+        if below:
+            yield from _summary(above, below)
+            above, below = [], []
         if len(cells) > 1 and not any(map(is_number, cells)) and not any(map(is_time, cells)):
             units = sum(parse_unit(cell) is not None for cell in row) * 2 >= len(row)
             if units and len(above) >= len(row):
@@ -141,23 +164,44 @@ def _statements(lines: Sequence[str], separator: str) -> Iterator[tuple[str, Fac
             else:
                 above, heads = row, cells
             continue
-        if len(row) >= len(above) - 1 and (len(above) > 2 or all(map(is_number, row))):
-            for key, cell in zip(above, row, strict=False):
-                yield from _statement(understand(key), [cell])
-        above = []
+        if above and row and len(row) >= len(above) - 1 and (len(above) > 2 or all(map(is_number, row))):
+            below = [row]
+        else:
+            above = []
+    yield from _summary(above, below)
+
+
+def _of_device(lines: Sequence[str]) -> Iterator[str]:
+    """The lines but those about a monitor cell: a section of its own, or a line that starts with it."""
+    aside = False
+    for line in lines:
+        monitor = _MONITOR.match(line)
+        if re.fullmatch(r"\s*\[[^][]*\]\W*", line):
+            aside = bool(monitor)
+        if not aside and not (monitor and any(map(str.isdigit, line))):
+            yield line
 
 
 def read_facts(lines: Sequence[str], separator: str) -> Facts:
-    """For each quantity that the lines state, its best-ranked statements."""
+    """For each quantity that the lines state, its best-ranked statements; of a result, all."""
     facts: Facts = {}
-    for role, fact in _statements(lines, separator):
+    for role, fact in _statements(_of_device(lines[-_MAX_LINES:]), separator):
         if role == "irradiance" and fact.rank < 0 and not float(fact.values[0]).is_integer():
             continue  # A "power density" that is not a round setting is the device's output.
         known = facts.get(role, ())
-        if not known or fact.rank > known[0].rank:
+        if not known or (fact.rank > known[0].rank and role not in RESULTS):
             facts[role] = (fact,)
-        elif fact.rank == known[0].rank and len(known) < 8:
+        elif (fact.rank == known[0].rank or role in RESULTS) and len(known) < 8:
             facts[role] = (*known, fact)
+    return facts
+
+
+def read_row(names: Sequence[Name], cells: Sequence[str]) -> Facts:
+    """The results among the cells of a row that holds one sweep."""
+    facts: Facts = {}
+    for name, cell in zip(names, cells, strict=False):
+        for role, fact in _statement(name, [cell]) if name.witness in RESULTS else ():
+            facts[role] = (*facts.get(role, ()), fact)
     return facts
 
 

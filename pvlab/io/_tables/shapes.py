@@ -5,6 +5,7 @@ import numpy as np
 from pvlab.quantities import Array
 
 OVERFLOW = 1e30  # Meters write 9.9e37 where they have no reading.
+SCATTER = 0.15  # `disorder` that noise, hysteresis and passing clouds stay below
 
 
 def _known(*columns: Array) -> list[Array]:
@@ -76,3 +77,45 @@ def droop(x: Array, y: Array) -> float:
 def at_zero(v: Array, i: Array) -> float:
     """The current at the voltage nearest to zero."""
     return float(i[np.argmin(np.abs(v))]) if len(v) else np.nan
+
+
+def disorder(voltage: Array, current: Array) -> float:
+    """How far the points lie from any one curve that only falls or only rises, beside the largest current."""
+    v, i = _known(voltage, current)
+    if len(v) < 3 or not i.any():
+        return 0.0
+    i = i[np.argsort(v, kind="stable")]
+    if len(i) > 8:  # A running median hides single stray readings.
+        i = np.maximum(np.minimum(i[:-2], i[1:-1]), np.minimum(np.maximum(i[:-2], i[1:-1]), i[2:]))
+    worst = int(0.9 * len(i))
+    against = [np.partition(x - np.minimum.accumulate(x), worst)[worst] for x in (i, -i)]
+    return float(min(against) / (np.abs(i).max() or 1))
+
+
+def likeness(voltage: Array, current: Array) -> str:
+    """What the points look like, with either sign of the current.
+
+    "light": one curve that generates power; "dark": a diode's curve that does not; "line": one curve, but
+    nearly straight or too short to tell; "scatter": no single curve.
+    """
+    v, i = _known(voltage, current)
+    if disorder(v, i) > SCATTER:
+        return "scatter"
+    if len(v) < 5:
+        return "line"
+    low, high, largest = v.argmin(), v.argmax(), np.abs(i).max()
+    short = at_zero(v, i) * np.sign(i[low] - i[high])
+    if short > 0.005 * largest and abs(i[low] - i[high]) > 0.2 * largest and v[low] < 0.5 * v[high]:
+        return "light"
+    return "dark" if has_knee(v, i) else "line"
+
+
+def power_ratio(power: Array, voltage: Array, current: Array) -> float:
+    """`power` over voltage times current, whatever their signs; NaN unless that is one number throughout."""
+    p, product = (np.abs(x) for x in _known(power, voltage * current))
+    clear = product > 0.02 * product.max(initial=0)
+    if np.count_nonzero(clear) < 4:
+        return np.nan
+    ratios = np.sort(p[clear] / product[clear])
+    low, middle, high = ratios[[len(ratios) // 8, len(ratios) // 2, -1 - len(ratios) // 8]]
+    return float(middle) if high - low < 0.01 * middle else np.nan

@@ -1,15 +1,97 @@
 """One module model from a file of any kind."""
 
+from dataclasses import replace
 from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
 
 from pvlab import io
-from pvlab.models._auxiliary import TITLES
-from pvlab.models._model import ModuleModel, restored
+from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS
+from pvlab.models._model import ModuleModel, rating_row, restored
+from pvlab.models._pan import KEY_FIELDS, MODEL_FIELDS, Pan, read_pan
+from pvlab.models.datasheet import fit_datasheet, to_model
+from pvlab.models.logger import LoggerModel
+from pvlab.models.tables import read_datasheets
 
 
-def load_model(path: str | PathLike[str]) -> ModuleModel:
-    """Read a model written by `ModuleModel.save` or by ``pvlab module -o``."""
+def load_model(path: str | PathLike[str], *, label: str | None = None) -> ModuleModel:
+    """Read a module model. What had to be assumed, or does not agree, is in its ``warnings``.
+
+    Parameters
+    ----------
+    path
+        A model saved as ``.nc``, PVsyst's text PAN file, a saved result of `pvlab.fit_datasheet`, or a
+        table of datasheets, to which the PVsyst model is then fitted. A saved `LoggerModel` comes back
+        as one.
+    label
+        The module's name, in a file of several.
+    """
+    if (pan := read_pan(path)) is not None:
+        return _from_pan(pan)
+    with Path(path).open("rb") as stream:
+        saved = Path(path).suffix.lower() == ".nc" or b"beta_voc_datasheet" in stream.read(1 << 16)
+    if not saved:
+        table = read_datasheets(path)
+        if missing := [name for name in KEY_FIELDS if name not in table]:
+            raise ValueError(f"{path} has no column for {', '.join(missing)}")
+        return to_model(fit_datasheet(**table.iloc[[_row(table, len(table), label, path)]], model="pvsyst"))
+
     stored = io.load(path)
-    if stored.attrs.get("module_model") not in TITLES:
+    if stored.attrs.get("module_model") in TITLES:
+        return restored(stored, path)
+    if "logger_model" in stored.attrs:
+        return LoggerModel.load(path)  # type: ignore[return-value]
+    if "beta_voc_datasheet" not in stored:
         raise ValueError(f"{path} holds no module model; pvlab.load reads curves and fits")
-    return restored(stored, path)
+    row = _row(stored, stored["ok"].size, label, path)
+    return to_model(stored.isel(curve=row, missing_dims="ignore"))
+
+
+def _row(modules: pd.DataFrame | xr.Dataset, count: int, label: str | None, path: str | PathLike[str]) -> int:
+    """The position of the module with this `label`, or of the only one."""
+    labels = (
+        np.ravel(modules["label"]).astype(str) if "label" in modules else np.arange(1, count + 1).astype(str)
+    )
+    rows = np.arange(count) if label is None else np.flatnonzero(labels == str(label))
+    if len(rows) != 1:
+        held = f"{len(rows)} modules" + ("" if label is None else f" called {label!r}")
+        listed = ", ".join(labels[:5]) + ", ..." * (count > 5)
+        raise ValueError(f"{path} holds {held}; choose one by its label ({listed})")
+    return int(rows[0])
+
+
+def _from_pan(pan: Pan) -> ModuleModel:
+    sheet = pan.datasheet()
+    if missing := [name for name in MODEL_FIELDS if not pan.word(name)]:
+        model = to_model(fit_datasheet(**sheet, model="pvsyst"))
+        note = f"the file has no {', '.join(missing)}, so the model is fitted to its datasheet values"
+        return replace(model, warnings=(note, *pan.doubts(), *model.warnings))
+
+    values = pan.parameters()
+    points = {name: sheet[name] for name in KEY_FIELDS} | {"p_mp": sheet["v_mp"] * sheet["i_mp"]}
+    tolerances = {"tolerance_low": "PNomTolLow", "tolerance_high": "PNomTolUp"}
+    about = {name: pan.number(field) for name, field in tolerances.items() if pan.word(field)}
+    rated = float(np.nan_to_num(sheet["rated_power"], nan=points["p_mp"]))
+    model = ModuleModel(
+        "pvsyst",
+        "pan",
+        int(sheet["cells_in_series"]),
+        {name: values[name] for name in UNITS if name in values},
+        {},
+        (),
+        rating_row(points, label=sheet["label"], pan_text=pan.text, **about),
+        rated_power=rated,
+    )
+    notes = [*pan.doubts(), *pan.assumptions()]
+    power, hot = model.predict(IRRADIANCE_REF, np.array([TEMPERATURE_REF, HOT]))["p_mp"]
+    if not abs(power / rated - 1) <= 0.005:
+        notes.append(f"the file's parameters give {power:.4g} W, and it is rated {rated:.4g} W")
+    gamma = 100 * (hot / power - 1) / (HOT - TEMPERATURE_REF)
+    if abs(gamma - sheet["gamma_pmp"]) > 0.025:  # About 1 % of the power when hot
+        notes.append(
+            f"the file's parameters give {gamma:.3g} %/K, and its muPmpReq is {sheet['gamma_pmp']:g}"
+        )
+    return replace(model, warnings=tuple(notes))

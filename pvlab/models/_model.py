@@ -145,13 +145,30 @@ class ModuleModel:
         cells = {"cells_in_series": self.cells_in_series} if self.model == "pvsyst" else {}
         return {name: x for name, x in self.parameters.items() if name not in RECOMBINATION} | cells
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the whole model to a netCDF file, for `pvlab.load_model`."""
-        from pvlab.io import save
+    def save(self, path: str | PathLike[str], *, technology: str | None = None) -> pd.DataFrame | None:
+        """Write the model for `pvlab.load_model`: whole to a ``.nc`` file, or as PVsyst's ``.PAN``.
 
-        if Path(path).suffix.lower() != ".nc":
-            raise ValueError(f"a module model is saved as netCDF: {path} must end in .nc")
+        A PAN file holds only a PVsyst model with the band gap of its `technology`, such as "mtCdTe";
+        by default the likeliest. Any other model is refitted, with a warning of what that changes.
+
+        Returns
+        -------
+        pandas.DataFrame or None
+            For a PAN file, the ``rms`` and ``worst`` difference of its key points from the model's, in %.
+        """
+        from pvlab.io import save
+        from pvlab.models._pan_writer import write_pan
+
+        if (suffix := Path(path).suffix.lower()) == ".pan":
+            return write_pan(self, path, technology)
+        if suffix != ".nc":
+            raise ValueError(
+                f"a module model is saved as netCDF or for PVsyst: {path} must end in .nc or .PAN"
+            )
+        if technology is not None:
+            raise ValueError("technology applies to PAN files only")
         save(self._stored(), path)
+        return None
 
     def _stored(self) -> xr.Dataset:
         stored = self.details.copy()
@@ -208,11 +225,11 @@ class ModuleModel:
         return "\n".join(lines + [f"Warning: {text}" for text in self.warnings])
 
 
-def rating_row(points: dict[str, float], **attrs: str) -> xr.Dataset:
+def rating_row(points: dict[str, float], **attrs: Any) -> xr.Dataset:
     """The `details` of a model from a document: its key points at 1000 W/m² and 25 °C."""
     row = {"irradiance": 1000.0, "temperature": 25.0, **points, "used": True, "reason": ""}
     variables = {name: ("curve", [value], {"units": units_of(name)}) for name, value in row.items()}
-    return xr.Dataset(variables, attrs={name: text for name, text in attrs.items() if text})
+    return xr.Dataset(variables, attrs={name: text for name, text in attrs.items() if text != ""})
 
 
 def restored(stored: xr.Dataset, path: str | PathLike[str]) -> ModuleModel:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,9 @@ import pandas as pd
 
 from pvlab import io
 from pvlab.io import nrel
+from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models._headings import by_columns, quantity_of, unit_of
+from pvlab.models._pan import read_pan
 from pvlab.models.datasheet.inputs import QUANTITY, unit_factor
 from pvlab.models.logger import LOGGED
 from pvlab.quantities import units_of
@@ -24,6 +29,9 @@ _DATASHEET = {
     **_KEY_POINTS,
     "alpha_sc": r"alphasc|(alpha|α)(i|i?sc)?|(mu|tc|tk)isc",
     "beta_voc": r"betavoc|(beta|β)(v|v?oc)?|(mu|tc|tk)[vu]oc",
+    "gamma_pmp": r"gammapmp|gamma(r|mp|pdc)|(mu|tc|tk)pm(pp?|ax)(req)?",
+    "low_light_efficiency": r"lowlightefficiency",
+    "rated_power": r"ratedpower",
     "cells_in_series": r"cellsinseries|ns|n?cells|ncels",
     "EgRef": r"egref",
     "dEgdT": r"degdt",
@@ -82,33 +90,98 @@ def _find_columns(
     return found
 
 
-def read_datasheets(path: Any, *, columns: Mapping[str, str] | None = None, **hints: Any) -> pd.DataFrame:
-    """Read a list of datasheets, one a row, for ``pvlab.fit_datasheet(**table)``.
+def _datasheet_table(path: Any, chosen: Mapping[str, str], hints: dict[str, Any]) -> pd.DataFrame:
+    """A table with a module in each row, whichever way the file has them."""
+    table, failure = None, None
+    try:
+        table = io.read_table(path, **hints)
+        named = _find_columns(table, _DATASHEET, chosen, path)
+        if len({*named, *map(quantity_of, map(str, table.columns))} & _KEY_POINTS.keys()) > 1:
+            return table
+    except ValueError as error:
+        failure = error
+    with suppress(ValueError):
+        for rows in io.read_cells(path, **hints):
+            if (turned := by_columns(rows)) is not None:
+                turned.attrs["inferred"] = "read with one module in each column"
+                return turned
+    if failure or table is None:
+        raise ValueError(failure)
+    return table
 
-    Headings may be `fit_datasheet`'s argument names, the CEC list's, or usual ones such as ``Vmpp``, with a
-    unit in brackets: ``beta_voc (%/K)``. Values under such a heading come back as text with that unit.
-    `columns` maps an argument's name to any other heading; `hints` go to `pvlab.io.read_table`.
-    """
-    table = io.read_table(path, **hints)
-    if table.empty:
-        raise ValueError(f"{path} has no rows")
-    sheets = {}
-    for name, (values, unit) in _find_columns(table, _DATASHEET, columns, path).items():
-        if name == "label":
-            values = values.astype(object).fillna("").map(str)
-        elif unit and name not in ("cells_in_series", "EgRef", "dEgdT"):
-            bare = pd.to_numeric(values, errors="coerce").notna()
-            values = values.astype(object).mask(bare, values.map(str) + f" {unit}")
-        sheets[name] = values
-    if not sheets.keys() & _KEY_POINTS:
+
+def _with_sandia_coefficients(table: pd.DataFrame) -> pd.DataFrame:
+    """Sandia's list has the currents' coefficients in 1/K, and none of power but those of Imp and Vmp."""
+    named = {_name_and_unit(str(heading))[0]: heading for heading in table.columns}
+    if not {"Aisc", "Aimp", "Bvoco", "Bvmpo", "Vmpo"} <= named.keys():
+        return table
+    a, b, v_mp = (pd.to_numeric(table[named[name]], errors="coerce") for name in ("Aimp", "Bvmpo", "Vmpo"))
+    warming = HOT - TEMPERATURE_REF
+    table = table.rename(columns={named["Aisc"]: "alpha_sc (1/K)", named["Bvoco"]: "beta_voc"})
+    gamma = 100 * (a + b / v_mp * (1 + a * warming))
+    return table.drop(columns=[named["Aimp"], named["Bvmpo"]]).assign(gamma_pmp=gamma)
+
+
+def _datasheet_columns(table: pd.DataFrame, chosen: Mapping[str, str], path: Any) -> dict[str, pd.Series]:
+    """Each quantity's column: by its usual name or, failing that, by the words of its heading."""
+    found = {name: column for name, (column, _) in _find_columns(table, _DATASHEET, chosen, path).items()}
+    taken = {column.name for column in found.values()}
+    for name in _DATASHEET:
+        hits = [heading for heading in table if heading not in taken and quantity_of(str(heading)) == name]
+        if hits and name not in found:
+            if len(hits) > 1 and name in (*_KEY_POINTS, "alpha_sc", "beta_voc"):
+                twins = " and ".join(map(repr, hits))
+                raise ValueError(f"{path}: {twins} could each be {name}; rename the one that is not")
+            found[name] = table[hits[0]]
+    if not found.keys() & _KEY_POINTS:
         raise ValueError(
-            f"{path} is no list of datasheets: it needs the columns {', '.join(list(_DATASHEET)[:6])}, "
+            f"{path} is no list of datasheets: it needs the columns {', '.join(_KEY_POINTS)}, "
             f"and has {', '.join(map(str, table.columns))}"
         )
-    if "label" not in sheets and re.fullmatch(r"(Unnamed: 0)?", str(table.columns[0])):
-        sheets["label"] = table.iloc[:, 0].map(str)  # A DataFrame's index, as pandas writes it.
+    if not found.keys() & {"alpha_sc", "beta_voc"}:  # Else a matrix would pass for datasheets.
+        for name, reference in (("irradiance", IRRADIANCE_REF), ("temperature", TEMPERATURE_REF)):
+            for column, _ in _find_columns(table, {name: _LOGGER[name]}, None, path).values():
+                if (pd.to_numeric(column, errors="coerce").dropna() != reference).any():
+                    raise ValueError(
+                        f"{path} has rows whose {name} is not {reference:g} {units_of(name)}, so they are no "
+                        "datasheets; pvlab module and fit_matrix fit measurements"
+                    )
+    return {name: found[name] for name in _DATASHEET if name in found}
+
+
+def read_datasheets(path: Any, *, columns: Mapping[str, str] | None = None, **hints: Any) -> pd.DataFrame:
+    """Read datasheets, one a row of the result, for ``pvlab.fit_datasheet(**table)``.
+
+    The file is a table with a module in each row or in each column, or a PAN file. Headings may be
+    `fit_datasheet`'s argument names, those of the CEC or Sandia lists, or usual ones such as ``Vmpp``, with
+    a unit in brackets: ``beta_voc (%/K)``. Values under such a heading come back as text with that unit.
+    `columns` maps an argument's name to any other heading; `hints` go to `pvlab.io.read_table`.
+    ``attrs["inferred"]`` says what was left out.
+    """
+    if isinstance(path, str | PathLike) and (pan := read_pan(path)) is not None:
+        return pd.DataFrame([pan.datasheet()]).dropna(axis="columns")
+    table = _with_sandia_coefficients(_datasheet_table(path, columns or {}, hints))
+    if table.empty:
+        raise ValueError(f"{path} has no rows")
+    found, sheets = _datasheet_columns(table, columns or {}, path), {}
+    if "label" not in found and re.fullmatch(r"(Unnamed: 0)?", str(table.columns[0])):
+        found["label"] = table.iloc[:, 0]  # A DataFrame's index, as pandas writes it.
+    for name, values in found.items():
+        if name == "label":
+            values = values.astype(object).fillna("").map(str)
+        elif name == "cells_in_series":
+            values = values.replace(r"^(\d+)\s*(\(|\[|cells|pcs).*", r"\1", regex=True)  # 144 (6 x 24)
+        elif (unit := unit_of(str(values.name))) and name not in ("EgRef", "dEgdT"):
+            bare = pd.to_numeric(values.replace("^[−–]", "-", regex=True), errors="coerce").notna()
+            values = values.astype(object).mask(bare, values.map(str) + f" {unit}")
+        sheets[name] = values
+    notes = [table.attrs.get("inferred", "")]
+    if unread := [str(x) for x in table if x not in {column.name for column in found.values()}]:
+        notes.append(
+            f"not used: {', '.join(unread[:8])}" + f" and {len(unread) - 8} more" * (len(unread) > 8)
+        )
     listed = pd.DataFrame(sheets)
-    listed.attrs = table.attrs
+    listed.attrs = table.attrs | {"inferred": "\n".join(filter(None, notes))}
     return listed
 
 

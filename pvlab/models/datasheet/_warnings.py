@@ -61,5 +61,5 @@ def _warn_of_bending(found: Sheet, warnings: Notes) -> None:
         line = found["v_oc"] + (temperature - TEMPERATURE_REF) * found["beta_voc"]
         error = 100 * (predict("pvsyst", found, IRRADIANCE_REF, temperature)["v_oc"] / line - 1)
         text = f"the model is fitted from {TEMPERATURE_REF:g} to {HOT:g} °C, and at {temperature:g} °C "
-        warnings.add(np.abs(error) > 5, text + "its v_oc is {:+.0f} % off the datasheet's line", error)
+        warnings.add(np.abs(error) > 5, text + "its v_oc is {:+.1f} % off the datasheet's line", error)
         warnings.add(np.isnan(error), text + "it gives no curve")

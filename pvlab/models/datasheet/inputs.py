@@ -52,7 +52,7 @@ def _quantity(name: str, text: str, whole: float) -> float:
     """The value of text such as ``-80 mV/K``. `whole` is what a percentage refers to."""
     if text.strip().lower() in ("", "-", "–", "n/a", "nan"):
         return np.nan
-    if (match := QUANTITY.fullmatch(text.strip().replace("−", "-").replace("–", "-"))) is None:
+    if (match := QUANTITY.fullmatch(re.sub(r"[-−–]\s*", "-", text.strip()))) is None:
         raise ValueError
     number, unit = float(match[1]), "".join(match[2].split())
     if not unit:

@@ -1,0 +1,159 @@
+"""PVsyst's text PAN files: their fields, and the model that these describe.
+
+PVsyst publishes no specification; the meanings here are those that real files bear out.
+"""
+
+import math
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvlab.models._auxiliary import IRRADIANCE_REF, SHUNT_EXPONENT, TEMPERATURE_REF, five_parameters
+
+# In eV. The format has no field for a band gap: it follows from the technology.
+BAND_GAPS = {
+    "mtSiMono": 1.12,
+    "mtSiPoly": 1.12,
+    "mtHIT": 1.12,
+    "mtCIS": 1.03,
+    "mtCdTe": 1.5,
+    "mtuCSi_aSiH": 1.7,
+}
+KEY_FIELDS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp"}
+MODEL_FIELDS = ("RShunt", "RSerie", "Gamma")  # Without these a file is only a datasheet.
+_BUILT_IN = 0.9  # V a junction
+_LARGEST = 1 << 20  # Bytes; a PAN file has a few thousand.
+
+
+class Pan:
+    """The ``name=value`` lines of a PAN file.
+
+    pvlib's ``read_panond`` needs a known encoding and exact indentation, which edited files lack.
+    """
+
+    def __init__(self, text: str, path: Any) -> None:
+        self.text, self.path = text, path
+        pairs = re.findall(r"^[ \t]*(\w+)[ \t]*=(.*)", text, re.MULTILINE)
+        self._fields = {name.lower(): value.strip() for name, value in reversed(pairs)}
+
+    def word(self, name: str) -> str:
+        """A field's text; empty if there is none."""
+        return str(self._fields.get(name.lower(), ""))
+
+    def number(self, name: str, default: float | None = None) -> float:
+        """A field's value. Without a `default` the field must be there."""
+        if not (text := self.word(name)):
+            if default is None:
+                raise ValueError(f"{self.path} has no {name}")
+            return default
+        if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
+            raise ValueError(f"{self.path}: {name} is {text!r}, not a number")
+        return float(text.replace(",", "."))
+
+    def positive(self, name: str, default: float | None = None) -> float:
+        """As `number`, for a field that must be above zero."""
+        if (value := self.number(name, default)) <= 0:
+            raise ValueError(f"{self.path}: {name} must be positive, not {value:g}")
+        return value
+
+    def datasheet(self) -> dict[str, Any]:
+        """The arguments of `fit_datasheet`. A coefficient of zero stands for none."""
+        reference = self.number("GRef", IRRADIANCE_REF), self.number("TRef", TEMPERATURE_REF)
+        if reference != (IRRADIANCE_REF, TEMPERATURE_REF):
+            text = "{} is rated at {:g} W/m² and {:g} °C; only 1000 W/m² and 25 °C are supported"
+            raise ValueError(text.format(self.path, *reference))
+        return {
+            "label": self.word("Model") or Path(self.path).stem,
+            **{name: self.positive(field) for name, field in KEY_FIELDS.items()},
+            "alpha_sc": self.number("muISC", np.nan) / 1000,
+            "beta_voc": self.number("muVocSpec", 0) / 1000 or np.nan,
+            "gamma_pmp": self.number("muPmpReq", 0) or np.nan,
+            "cells_in_series": self.number("NCelS", np.nan),
+            "low_light_efficiency": 1 + (self.number("RelEffic200", 0) or np.nan) / 100,
+            "rated_power": self.number("PNom", 0) or np.nan,
+        }
+
+    def doubts(self) -> list[str]:
+        """A warning if the file is not whole."""
+        whole = re.search(r"End of PVObject pvModule\s*\Z", self.text, re.IGNORECASE)
+        return [] if whole else ["the file lacks its last line, and may have been cut short"]
+
+    def assumptions(self) -> list[str]:
+        """What `parameters` assumes."""
+        usual = {"muISC": "0", "Rp_0": "4 times RShunt", "Rp_Exp": f"{SHUNT_EXPONENT}"}
+        notes = [
+            f"{name} is not given, and assumed to be {x}" for name, x in usual.items() if not self.word(name)
+        ]
+        if (technology := self.word("Technol")) not in BAND_GAPS:
+            notes.append(f"the technology {technology!r} is not known, and silicon's band gap is assumed")
+        return notes
+
+    def parameters(self) -> dict[str, float]:
+        """The PVsyst model under pvlib's names."""
+        i_sc, v_oc, cells = (self.positive(name) for name in ("Isc", "Voc", "NCelS"))
+        if not cells.is_integer():
+            raise ValueError(f"{self.path}: NCelS must be a whole number, not {cells:g}")
+        shunt = self.positive("RShunt")
+        values = {
+            "alpha_sc": self.number("muISC", 0) / 1000,
+            "gamma_ref": self.positive("Gamma"),
+            "mu_gamma": self.number("muGamma", 0),
+            "EgRef": BAND_GAPS.get(self.word("Technol"), BAND_GAPS["mtSiMono"]),
+            "R_s": self.number("RSerie"),
+            "R_sh_ref": shunt,
+            "R_sh_0": self.positive("Rp_0", 4 * shunt),
+            "R_sh_exp": self.positive("Rp_Exp", SHUNT_EXPONENT),
+        }
+        if d2mutau := self.number("D2MuTau", 0):
+            junctions = math.floor(v_oc / cells / _BUILT_IN) + 1  # Each gives less than its built-in voltage.
+            values |= {"d2mutau": d2mutau, "NsVbi": cells * junctions * _BUILT_IN}
+        values |= currents(values, cells, i_sc, v_oc)
+        if not (values["I_L_ref"] > 0 and values["I_o_ref"] > 0 and values["R_s"] >= 0 and d2mutau >= 0):
+            raise ValueError(
+                f"{self.path}: no diode passes through Isc and Voc with its RSerie, RShunt, Gamma and NCelS"
+            )
+        return values
+
+
+def currents(values: dict[str, float], cells: float, i_sc: float, v_oc: float) -> dict[str, float]:
+    """``I_L_ref`` and ``I_o_ref``, which a file does not hold. The curve at Isc and Voc is linear in them."""
+    unit = values | {"I_L_ref": 1.0, "I_o_ref": 1.0}
+    _, _, rs, g, a = five_parameters("pvsyst", unit, cells, IRRADIANCE_REF, TEMPERATURE_REF)
+    x = np.array([i_sc * rs, v_oc])  # The diode's voltage
+    with np.errstate(all="ignore"):
+        collected = 1 - values.get("d2mutau", 0) / (values.get("NsVbi", np.inf) - x)
+        diode, rest = np.expm1(x / a), np.array([i_sc, 0]) + g * x
+        determinant = collected[0] * diode[1] - collected[1] * diode[0]
+        return {
+            "I_L_ref": float((rest[0] * diode[1] - rest[1] * diode[0]) / determinant),
+            "I_o_ref": float((rest[0] * collected[1] - rest[1] * collected[0]) / determinant),
+        }
+
+
+def read_pan(path: str | PathLike[str]) -> Pan | None:
+    """The PAN file at `path`, or None if neither its name nor its first line says that it is one."""
+    named = Path(path).suffix.lower() == ".pan"
+    if not named and not Path(path).is_file():
+        return None
+    with Path(path).open("rb") as stream:
+        data = stream.read(_LARGEST)
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    kind = re.match(r"\s*PVObject_\s*=\s*(\w*)", text)
+    if kind and kind[1] != "pvModule":
+        raise ValueError(f"{path} is a PVsyst file of a {kind[1]}, not of a module")
+    if kind:
+        return Pan(re.sub(r"\r\n?", "\n", text).replace("\0", "").rstrip("\x1a"), path)
+    if not named:
+        return None
+    if re.search(rb"[\x00-\x08\x0e-\x1f]", data):
+        raise ValueError(
+            f"{path} is in the binary PAN format of old PVsyst versions, and only the text format is read: "
+            "save it again from a current PVsyst"
+        )
+    raise ValueError(f"{path} is no PAN file: it does not begin with PVObject_=pvModule")

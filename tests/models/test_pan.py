@@ -21,7 +21,7 @@ IRRADIANCE, TEMPERATURE = (x.ravel() for x in np.meshgrid([100.0, 400, 1000], [1
 
 
 def text_of(fields):
-    maker = "  PVObject_Commercial=pvCommercial\n    Model=Größe 1\n    Width=1.134\n  End of PVObject pvCommercial\n"
+    maker = "  PVObject_Commercial=pvCommercial\n    Model=Größe 1\n  End of PVObject pvCommercial\n"
     lines = "".join(f"  {field}\n" for field in fields.split())
     return f"PVObject_=pvModule\n{maker}{lines}End of PVObject pvModule\n"
 

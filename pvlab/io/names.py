@@ -62,7 +62,7 @@ _ID = _words(
 )
 _TIME = _words(
     "time date timestamp timestamps datetime stamp zeit datum "
-    "uhrzeit zeitstempel fecha hora heure temps epoch"
+    "uhrzeit zeitstempel fecha hora heure temps epoch datenum"
 )
 _DEVICE = _words(
     "cell cells module mod device sample dut pv panel pixel junction zell zellen modul modulo celula"

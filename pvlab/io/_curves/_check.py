@@ -45,6 +45,8 @@ def judge(items: Iterator[Converted]) -> tuple[list[Converted], Verdict]:
     objection, fatal = "", True
     if not count:
         objection = "it holds no points"
+    elif not largest:
+        objection = "all its currents are zero"
     elif 2 * seen["scatter"] > count or (count > 3 and not seen["light"] + seen["dark"]):
         objection = "the numbers do not look like I-V curves"
     elif complaints and not any(item.agreed and not item.complaints for item in taken):

@@ -92,13 +92,14 @@ class Conditions:
                     self._in_units(role, float(x), fact.unit, fact.key, doubts)
                     for fact in facts
                     for x in raw.possible(fact)
+                    if raw.place[1] == 1 or raw.stated(fact) is not None
                 ]
                 values = [x for x in values if x == x]
                 if values and max(values) - min(values) <= (3 if role == "temperature" else 0.02 * values[0]):
                     found[role] = values[0]
                     one = len(set(facts[0].values)) == 1
                     self.log(f"{role}{f' {values[0]:g}{_SHOWN[role]}' if one else ''} from {facts[0].key!r}")
-                elif values:
+                elif values or raw.stated(facts[0]) is None:
                     self.log(
                         f"the file states several values of {role}, and not which holds for each "
                         f"curve; give {_HINTED[role]}="

@@ -23,6 +23,7 @@ from pvlab.io.sets import Sweep
 from pvlab.quantities import Array
 
 FAINT = 0.01  # of the strongest sweep's current
+_NOISY = 0.02  # `shapes.disorder`
 
 
 def _points(count: int) -> str:
@@ -63,7 +64,7 @@ class Converter:
         if len(v) < 3:
             return v, i
         size, negative = self.strongest.get(name, (0, False))
-        if np.abs(i).max() < FAINT * size and shapes.likeness(v, i) in ("scatter", "line"):
+        if np.abs(i).max() < FAINT * size and (shapes.disorder(v, i) > _NOISY or not shapes.has_knee(v, i)):
             return v, -i if negative else i  # Noise at night shows no sign of its own.
         if (signs := meters.folded(v, i)) is not None:
             notes.append("the file holds absolute currents; those beyond Voc were made negative")
@@ -151,7 +152,6 @@ class Converter:
         def number(sweep: Sweep, following: Sweep | None) -> None:
             count = seen[hash(sweep.label)] = seen.get(hash(sweep.label), 0) + 1
             if count > 1 or (following is not None and sweep.label in (following.label, "")):
-                self.log("a new sweep starts where the voltage turns back; split_sweeps=False overrides this")
                 way = "reverse" if len(sweep.voltage) and sweep.voltage[-1] < sweep.voltage[0] else "forward"
                 sweep.label = f"{sweep.label} sweep {count} ({way})".strip()
 

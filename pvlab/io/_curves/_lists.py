@@ -36,7 +36,7 @@ def _series(cell: str) -> list[list[str]]:
     if not items or not all(gaps):
         return []
     gaps = list(map(str.strip, gaps))
-    if len(set(gaps)) < 2:
+    if len(set(gaps)) < 2 or "..." in cell:
         return [items]
     for size in range(2, _MOST_SERIES + 1):  # point after point
         if len(items) % size == 0 and len(items) > 2 * size and gaps[size:] == gaps[:-size]:
@@ -99,7 +99,7 @@ class ListTable(NamedTuple):
     def _points(self, cells: list[str], column: int, line: int) -> np.ndarray:
         cell, which = self.places[column]
         text = cells[cell] if cell < len(cells) else ""
-        if not (series := _series(text)) and len(_ITEM.findall(text)) > 2:
+        if (not (series := _series(text)) or "..." in text) and len(_ITEM.findall(text)) > 2:
             cause = "was cut short with '...'" if "..." in text else "is irregular"
             raise ValueError(f"the list in line {line} {cause} ({excerpt(text, 40)!r}); save it again, whole")
         if self.interleaved and series:

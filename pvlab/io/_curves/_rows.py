@@ -251,11 +251,15 @@ class _Stack:
             yield held
 
 
-def _sample(text: Sequence[str], at: int, dialect: Dialect) -> list[list[str]]:
-    """The rows from `at` on: the first, and some from all over the text, for a day may begin at night."""
-    most = 2 + min(24, 500_000 // len(text[min(at, len(text) - 1)]))
-    lines = [*text[at : at + most // 2], *text[at + most // 2 :: len(text) // most + 1]]
-    return [split(line, dialect.separator) for line in lines]
+def _sample(text: Sequence[str], at: int, start: Start, dialect: Dialect) -> list[list[str]]:
+    """Rows from `at` on: the first, and, as a log may begin at night, some from its main run and all over."""
+    count = 2 + min(10, 200_000 // len(text[start.at]))
+    places = {
+        *range(at, at + count),
+        *range(start.at, start.at + 3),
+        *range(at, len(text), len(text) // count + 1),
+    }
+    return [split(text[k], dialect.separator) for k in sorted(places) if at <= k < len(text)]
 
 
 def _across(names: list[Name], rows: list[list[str]], dialect: Dialect) -> bool:
@@ -291,7 +295,7 @@ def _is_wide(line: str, dialect: Dialect) -> bool:
 
 def row_layouts(text: Sequence[str], start: Start, dialect: Dialect, forced: bool) -> Iterator[RowLayout]:
     """The ways in which curves may run along the rows. If that is `forced`, less evidence will do."""
-    top = [*range(max(start.at - 2, 0), start.at + 1), *range(min(start.at - 2, _TOP_LINES))]
+    top = [*range(max(start.at - 2, 0), min(start.at + 2, len(text))), *range(min(start.at - 2, _TOP_LINES))]
     if not forced and not _is_wide(max(text[start.at : start.at + 2] + text[:1], key=len), dialect):
         return
     headers = [(start.header, start.at)] if start.header else []
@@ -301,12 +305,12 @@ def row_layouts(text: Sequence[str], start: Start, dialect: Dialect, forced: boo
             headers.append((list(map(understand, cells)), at + 1))
     for names, at in headers:
         if min(map(len, _sides(names))) >= (2 if forced else _LEAST_POINTS):
-            likely = forced or _across(names, _sample(text, at, dialect), dialect)
+            likely = forced or _across(names, _sample(text, at, start, dialect), dialect)
             yield RowLayout(partial(_numbered, names, dialect), at, likely)
             return
     if all(_sides(start.header)) and not forced:
         return
-    rows = _sample(text, start.at, dialect)
+    rows = _sample(text, start.at, start, dialect)
     if not start.header and all(_in_halves(row, dialect) for row in rows[:3]):
         span = _span(rows[0])
         halves = [Name("", role) for role in ELECTRIC[:2] for _ in rows[0][span][::2]]
@@ -315,9 +319,11 @@ def row_layouts(text: Sequence[str], start: Start, dialect: Dialect, forced: boo
         first = _bare(split(text[at], dialect.separator))
         if len(first[_span(first)]) < (3 if forced else _LEAST_POINTS) or at + 1 == len(text):
             continue
-        stack = _Stack(first, _sample(text, at + 1, dialect), dialect)
+        stack = _Stack(first, _sample(text, at + 1, start, dialect), dialect)
         if stack.is_named():
             yield RowLayout(stack.raws, at, True)
+        elif at > start.at:
+            return
         elif is_ramp(stack.ramp.values) and any(knees := stack.knees()):
             count = 2 + min(200, 1_000_000 // len(text[start.at]))
             down = [split(line, dialect.separator) for line in text[at : at + count]]
@@ -342,5 +348,5 @@ def row_sweeps(
         yield [
             replace(raw, v=raw.v[first:last], i=raw.i[first:last])
             for _, raw in batch
-            for first, last in sweep_bounds(raw.v, raw.i, hints.split_sweeps is not False)
+            for first, last in sweep_bounds(raw.v, raw.i, hints, log)
         ]

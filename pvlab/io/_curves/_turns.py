@@ -4,7 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from pvlab.io._messages import Log
 from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder
+from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
 
@@ -70,17 +72,24 @@ def are_fragments(spans: Array, whole: float | Array) -> bool:
     return bool(np.mean(spans < 0.7 * whole) > 0.5)
 
 
-def sweep_bounds(v: Array, i: Array, split: bool) -> list[tuple[int, int]]:
-    """First and end of each sweep among points that may have gaps.
+def _are_one_curve(v: Array, starts: list[int], timed: bool) -> bool:
+    """Whether pieces are parts of one sweep, and not each a sweep over the same voltages."""
+    if are_fragments(np.maximum.reduceat(v, starts) - np.minimum.reduceat(v, starts), np.ptp(v)):
+        return True
+    # Under one timestamp less will do: in the order of the voltage, sweeps take turns and parts do not.
+    pieces = np.searchsorted(starts, np.argsort(v, kind="stable"), side="right")
+    return timed and bool(np.mean(np.diff(pieces) != 0) < 0.45)
 
-    Pieces that each cover a part of the voltages and together trace one curve are its points out of order.
-    """
+
+def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False) -> list[tuple[int, int]]:
+    """First and end of each sweep among points that may have gaps, and may share one timestamp."""
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
-    starts = _sweep_starts(x := v[known]) if split else [0]
-    if len(starts) > 1:
-        spans = np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)
-        if are_fragments(spans, np.ptp(x)) and disorder(v, i) < SCATTER:
-            starts = [0]
+    starts = _sweep_starts(v[known]) if hints.split_sweeps is not False else [0]
+    if len(starts) > 1 and _are_one_curve(v[known], starts, timed) and disorder(v, i) < SCATTER:
+        starts = [0]
+        log("points out of order that trace one curve were kept together")
+    elif len(starts) > 1:
+        log("a new sweep starts where the voltage turns back; split_sweeps=False overrides this")
     return list(pairwise([0, *known[starts[1:]].tolist(), len(v)]))
 
 

@@ -30,7 +30,7 @@ from pvlab.io.sets import Sweep
 
 _MOST_TABLES = 6  # that are tried in one text
 _MOST_PAIRED = 5  # columns without names, of which every pair is tried
-_ADVICE = "to read it anyway, give voltage_column= and current_column=, or layout='rows'"
+_ADVICE = "to read it anyway, give voltage_column= and current_column="
 
 
 class _Reading(NamedTuple):

@@ -284,6 +284,12 @@ def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -
     usable = [k for k in usable if k not in voltages + currents]
     named_currents = _currents(names, usable, rows)
     named_voltages = [k for k in usable if names[k].role == "voltage"]
+    if len(currents or named_currents) == 1:  # A source's voltage may be listed again as a node's.
+        named_voltages = sorted(
+            {
+                tuple(_column(rows, k)): k for k in sorted(named_voltages, key=lambda k: (names[k].rank, -k))
+            }.values()
+        )
     tags = {names[k].tag.lower() for k in currents or named_currents}
     alike = [k for k in named_voltages if names[k].tag.lower() in tags]
     covered = "" not in tags and {names[k].tag.lower() for k in alike} == tags

@@ -15,6 +15,7 @@ DEPTH = 6  # lines above the numbers that may belong to the header
 ELECTRIC = ("voltage", "current", "density")
 
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
+_STATEMENT = re.compile(r"[^:=]*[:=] +[-+]?[\d.,]+(?:[eE][-+]?\d+)?(?: +\S+)? *")  # "Voc: 0.6 V"
 
 
 def numeric_columns(rows: Sequence[list[str]]) -> list[int]:
@@ -68,6 +69,8 @@ def aligned(line: str, rows: Sequence[list[str]], separator: str) -> list[str] |
         if len(own) == filled[-1] and _has_row_names(rows):
             return ["", *own]
         return own
+    if _STATEMENT.fullmatch(bare):
+        return None
     for cells in (*(split(bare, other) for other in "\t;,"), *_spaced(bare)):
         if len(cells) == len(filled) > 1:
             return [dict(zip(filled, cells, strict=True)).get(k, "") for k in range(filled[-1] + 1)]

@@ -122,9 +122,10 @@ def other_starts(text: Sequence[str], first: Start, dialect: Dialect) -> Iterato
     def form(line: str) -> tuple[bool, ...]:
         return tuple(map(is_text, split(line[:2000], dialect.separator)))
 
-    seen = {form(text[first.at])}
+    seen, mark = {form(text[first.at])}, dialect.separator.strip(" ") or None
     for at, (above, line) in enumerate(pairwise(["?", *text[:MAX_PREAMBLE]])):
-        if _BARE.fullmatch(above) or (own := form(line)) in seen or own == form(above):
+        same = _BARE.fullmatch(above) and len(above.split(mark)) == len(line.split(mark))
+        if same or (own := form(line)) in seen or own == form(above):
             continue
         if numbers_in(line, dialect) > 1 and len(rows := sample_rows(text, at, dialect)) >= LEAST_ROWS:
             seen.add(own)

@@ -8,6 +8,22 @@ import xarray as xr
 from pvlab.quantities import Array, units_of
 
 MAX_PADDED_VALUES = 500_000_000
+_MAX_SPARSE_VALUES = 100_000_000  # of a set that is over nine tenths padding
+
+
+def check_padding(
+    count: int,
+    width: int,
+    points: int | None = None,
+    advice: str = "put the long curves in a set of their own",
+) -> None:
+    """Refuse `count` curves padded to `width` if they are too many values, or mostly not their `points`."""
+    sparse = points is not None and count * width > 10 * points
+    if count * width > (limit := _MAX_SPARSE_VALUES if sparse else MAX_PADDED_VALUES):
+        raise ValueError(
+            f"{count:,} curves padded to the longest ({width:,} points) exceed the limit of {limit:,} values"
+            f"{' for a set that is mostly padding' if sparse else ''}; {advice}"
+        )
 
 
 def _rows(values: Any, name: str) -> Array | list[Array]:
@@ -31,11 +47,7 @@ def _padded(rows: Array | list[Array]) -> Array:
     if isinstance(rows, np.ndarray):
         return rows
     width = max(map(len, rows))
-    if len(rows) * width > MAX_PADDED_VALUES:
-        raise ValueError(
-            f"{len(rows):,} curves padded to the longest ({width:,} points) exceed the limit of "
-            f"{MAX_PADDED_VALUES:,} values; put the long curves in a set of their own"
-        )
+    check_padding(len(rows), width, sum(map(len, rows)))
     padded = np.full((len(rows), width), np.nan)
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
@@ -83,6 +95,7 @@ def make_curves(
     """
     v, i = _rows(voltage, "voltage"), _rows(current, "current")
     if len(v) == 1 and len(i) > 1:
+        check_padding(len(i), len(v[0]))
         v = np.repeat(v, len(i), axis=0)
     if len(v) != len(i):
         raise ValueError(f"voltage holds {len(v)} curves and current {len(i)}")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.cli._batch import Run
-from pvlab.io.storage.blocks import columns_of
+from pvlab.cli._inputs import as_flags
 from pvlab.quantities import KEY_POINTS, PARAMETERS
 
 _HEADINGS = {
@@ -45,8 +45,12 @@ def _units(fits: xr.Dataset, name: str) -> str:
     return "" if (units := fits[name].attrs["units"]) == "1" else units
 
 
+def _columns(fits: xr.Dataset) -> dict[str, np.ndarray]:
+    return {str(name): x.values for name, x in fits.variables.items() if x.dims == ("curve",)}
+
+
 def _show_one(fits: xr.Dataset) -> None:
-    row = {name: values[0] for name, values in columns_of(fits).items()}
+    row = {name: values[0] for name, values in _columns(fits).items()}
     print(_plain(", ".join(str(row[name]) for name in ("file", "method") if name in row)))
     for name in (*PARAMETERS, "n", *KEY_POINTS, "sigma_v", "sigma_i", "rmse"):
         if row["ok"] and not np.isnan(row.get(name, np.nan)):
@@ -55,12 +59,12 @@ def _show_one(fits: xr.Dataset) -> None:
             print(f"  {name:<19}{_number(row[name], 6):>12} {spread:<10} {_units(fits, name)}".rstrip())
     for name, kind in _REMARKS.items():
         if row.get(name):
-            print(f"  {kind}: {_plain(row[name])}")
+            print(f"  {kind}: {as_flags(_plain(row[name]))}")
 
 
-def _show_rows(fits: xr.Dataset, names: list[str], count: int, several_files: bool) -> None:
-    columns = columns_of(fits)
-    for index in range(min(count, fits.sizes["curve"])):
+def _show_rows(fits: xr.Dataset, names: list[str], first: int, count: int, several_files: bool) -> None:
+    columns = _columns(fits)
+    for index in range(min(count - first, fits.sizes["curve"])):
         file, label = columns["file"][index], columns["label"][index] if "label" in columns else ""
         if several_files:
             label = f"{file}: {label.removeprefix(os.path.basename(file)).removeprefix(': ')}".removesuffix(
@@ -68,37 +72,37 @@ def _show_rows(fits: xr.Dataset, names: list[str], count: int, several_files: bo
             )
         cells = [f"{_number(columns[name][index], 2 if name == 'rmse' else 5):>{_WIDTH}}" for name in names]
         density = " (per cm²)" if "per_area" in columns and columns["per_area"][index] else ""
-        print(f"{fits['curve'].values[index]:>6}", *cells, f" {_plain(label)}{density}".rstrip())
+        print(f"{first + index:>6}", *cells, f" {_plain(label)}{density}".rstrip())
         for name, kind in _REMARKS.items():
             if name in columns and columns[name][index]:
-                print(f"{'':8}{kind}: {_plain(columns[name][index])}")
+                print(f"{'':8}{kind}: {as_flags(_plain(columns[name][index]))}")
 
 
 def _show_many(run: Run, brief: bool) -> None:
-    names = [name for name in _HEADINGS if name in run.blocks.dtypes]
-    several_files = len(set(run.sources)) > 1
-    left = _BRIEF if brief else run.blocks.rows
+    names = [name for name in _HEADINGS if name in run.blocks.fields]
+    several_files = len(run.files) > 1
+    first, shown = 0, _BRIEF if brief else run.blocks.rows
     ok, warned, values = 0, 0, []
     remarks: Counter[str] = Counter()
-    for number, fits in enumerate(run.blocks.pieces()):
-        if number == 0:
+    for fits in run.blocks.pieces():
+        if first == 0:
             print(f"{'curve':>6}", *(f"{_HEADINGS[name]:>{_WIDTH}}" for name in names), " label")
             print(f"{'':6}", *(f"{_units(fits, name).partition(' or ')[0]:>{_WIDTH}}" for name in names))
-        _show_rows(fits, names, left, several_files)
-        left -= fits.sizes["curve"]
+        _show_rows(fits, names, first, shown, several_files)
+        first += fits.sizes["curve"]
         good = fits["ok"].values
         ok, warned = ok + int(good.sum()), warned + int((good & (fits["warning"].values != "")).sum())
         values.append(np.array([fits[name].values[good] for name in names], np.float32))
         for name in [name for name in _REMARKS if name in fits]:
             for text, times in Counter(fits[name].values.tolist()).items():
                 for clause in filter(None, re.sub(r"\b\d[\d.,]*(e[-+]?\d+)?", "#", text).split("; ")):
-                    remarks[f"{_REMARKS[name]}: {_plain(clause)}"] += times
+                    remarks[f"{_REMARKS[name]}: {as_flags(_plain(clause))}"] += times
     if brief and run.blocks.rows > _BRIEF:
         print(f"{'...':>6} and {run.blocks.rows - _BRIEF:,} more")
-    if ok > 2 and len(run.blocks.per_area) == 1:
+    if ok > 2 and not run.mixed:
         known = [row[~np.isnan(row)] for row in np.concatenate(values, axis=1)]
         print("median", *(f"{_number(np.median(x) if x.size else np.nan, 4):>{_WIDTH}}" for x in known))
-    unread = run.sources.count(None)
+    unread = run.unread
     curves = run.blocks.rows - unread
     summary = f"{ok:,} of {curves:,} curves ok, {warned:,} of them with a warning"
     print(f"\n{summary}; {unread:,} unreadable file{'s' * (unread > 1)}" if unread else f"\n{summary}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_OURS = re.compile(r"\.?([0-9a-f]{24}|new)-.*\.(npz|json)|result\.(csv|nc)|lock")
+_OURS = re.compile(r"([0-9a-f]{24}|new)-.*\.(npz|json)|\..*\.partial\.\w+|result\.(csv|nc)|lock")
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """``pvlab fit``: the options, and the order of the work."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -78,17 +77,19 @@ def fit(
     sign are inferred, and what was inferred is printed.
     """
     given = dict(locals())
+    import inspect
+    import json
     from dataclasses import fields
 
-    from pvlab.cli import _batch, _table
+    from pvlab.cli import _batch, _inputs, _sample, _table
     from pvlab.cli._workspace import workspace
+    from pvlab.extraction.fit import fit_curves
     from pvlab.io.hints import Hints, check_hints
-    from pvlab.io.storage.store import atomic_path
 
     hints = {hint.name: given[hint.name] for hint in fields(Hints) if given[hint.name] not in (None, [])}
     hints = {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in hints.items()}
-    check_hints(hints)
-    files = _batch.files_named(files, output)
+    known = check_hints(hints)
+    files = _inputs.files_named(files, output)
     earlier = Path(start) if start and Path(start).suffix.lower() in (".nc", ".csv") else None
     targets = {
         "-o": (output, (".csv", ".nc")),
@@ -96,40 +97,33 @@ def fit(
         "--report": (report, (".html", ".htm")),
     }
     _check_targets([*files, earlier] if earlier else files, targets)
-    options = {
-        "method": method,
-        "start": earlier or start,
-        "sigma_v": sigma_v,
-        "sigma_i": sigma_i,
-        "pool": pool,
-    }
+    # An option named as an argument of fit_curves goes to it, and into the names of the stored blocks.
+    arguments = inspect.signature(fit_curves).parameters.keys() - {"scheduler"}
+    options = {name: x for name, x in given.items() if name in arguments and x is not None}
+    options |= {"start": earlier} if earlier else {}
 
     with workspace(output) as folder:
         try:
-            run = _batch.fit_files(files, hints, options, folder, scheduler)
-            if output:
-                # Built among the blocks, so that even a killed run leaves nothing beside the result.
-                built = folder / f"result{output.suffix.lower()}"
-                run.blocks.write(built, {"read_hints": hints})
-                with atomic_path(output) as temporary:
-                    os.replace(built, temporary)
+            run = _batch.fit_files(files, known, options, folder, scheduler)
+            if output:  # Built among the blocks, so that even a killed run leaves nothing beside the result.
+                run.blocks.write(output, {"read_hints": json.dumps(hints, ensure_ascii=False)}, folder)
         except KeyboardInterrupt:
             advice = f"; finished fits are kept in {folder}, and the same command resumes" if output else ""
             print(f"pvlab: interrupted{advice}", file=sys.stderr)
             raise typer.Exit(130) from None
-        shown = _batch.sample(run, files, hints, pool) if plot or report else None
+        shown = _sample.sample(run, files, known, pool) if plot or report else None
         try:
             if shown and plot:
                 from pvlab.report.plots import save_overview
 
-                save_overview(*shown, plot)
+                save_overview(shown.curves, shown.fits, plot)
             if shown and report:
                 from pvlab.report.page import write_report
 
-                write_report(*shown, report)
+                write_report(shown.curves, shown.fits, report)
         finally:
             _table.show(run, brief=output is not None)
-    if shown and "sample_of" in shown[1].attrs:
-        print(f"The figures show {shown[1].sizes['curve']:,} of the {run.blocks.rows:,} curves.")
+    for remark in shown.remarks if shown else ():
+        print(remark)
     if written := [str(target) for target, _ in targets.values() if target]:
         print("Wrote", ", ".join(written))

@@ -16,7 +16,7 @@ import xarray as xr
 
 import pvlab
 from benchmarks.nrel import generated_lines
-from pvlab.cli import _batch, main
+from pvlab.cli import _batch, _inputs, _sample, main
 from pvlab.cli._workspace import workspace
 from pvlab.io.hints import Hints
 
@@ -45,7 +45,7 @@ def names():
 def command(tmp_path, monkeypatch, capsys):
     """Run a command line in an empty folder that holds a.csv and ten.nc, with blocks of four curves."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_batch, "BLOCK", 4)
+    monkeypatch.setattr(_inputs, "BLOCK", 4)
     monkeypatch.setattr(gc, "set_threshold", lambda _: None)
     table("a.csv")
     pvlab.save(simulated(10, temperature=25, cells_in_series=60), "ten.nc")
@@ -135,7 +135,9 @@ def test_hints_reach_the_reader_and_are_named_as_flags(command):
     assert command("fit a.csv -o a.nc")[0] == 0
     command("fit b.csv -o b.nc --voltage-column x --current-column 2 --current-unit mA --sign -1")
     xr.testing.assert_allclose(pvlab.load("a.nc")[NUMBERS], pvlab.load("b.nc")[NUMBERS])
-    assert _batch._flags("sign=-1, area=, or split_sweeps=False") == "--sign -1, --area, or --no-split-sweeps"
+    assert (
+        _inputs.as_flags("sign=-1, area=, or split_sweeps=False") == "--sign -1, --area, or --no-split-sweeps"
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
@@ -172,7 +174,7 @@ def test_an_earlier_output_is_a_start(command):
 
 def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypatch):
     drawn = []
-    monkeypatch.setattr(_batch, "MOST_DRAWN", 4)
+    monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
     monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
     assert "show 4 of the 11" in command("fit a.csv ten.nc --plot p.png")[1]
     assert drawn[1].sample_of == 11 and drawn[1]["curve"].values.tolist() == [0, 3, 6, 9]
@@ -227,7 +229,7 @@ def test_two_runs_do_not_share_an_output(command):
 def test_a_killed_run_resumes(command):
     pvlab.save(simulated(300), "many.nc")
     Path("out.nc").write_text("old")
-    program = "from pvlab.cli import _batch, main; _batch.BLOCK = 4; main()"
+    program = "from pvlab.cli import _inputs, main; _inputs.BLOCK = 4; main()"
     line = "fit many.nc -o out.nc"
     env = os.environ | {"PYTHONPATH": str(Path(pvlab.__file__).parents[1])}
     with subprocess.Popen([sys.executable, "-c", program, *line.split()], env=env) as process:
@@ -238,3 +240,56 @@ def test_a_killed_run_resumes(command):
     assert "Resumed" in command(line)[1] and names() == ["a.csv", "many.nc", "out.nc", "ten.nc"]
     expected = pvlab.fit_curves(simulated(300))
     xr.testing.assert_allclose(pvlab.load("out.nc")[NUMBERS], expected[NUMBERS], rtol=1e-9, atol=0)
+
+
+def test_small_files_share_blocks_and_keep_their_own_rows(command, monkeypatch):
+    Path("runs").mkdir()
+    for number in range(7):
+        table(f"runs/{number}.csv", seed=number)
+    Path("runs/2.csv").write_text("no curve here")
+    fitted, real = [], _batch.fit_block
+    monkeypatch.setattr(_batch, "fit_block", lambda x, **k: fitted.append(x.sizes["curve"]) or real(x, **k))
+    with monkeypatch.context() as patch:
+        patch.setattr("pvlab.io.storage.blocks.Blocks.write", lambda *_: signal.raise_signal(signal.SIGINT))
+        assert command("fit runs -o out.nc")[0] == 130 and fitted == [4, 2]
+    table("runs/1.csv", seed=11)
+    status, out, err = command("fit runs -o out.nc")
+    assert status == 0 and fitted == [4, 2, 1] and "Resumed: 5 curves" in out and "2.csv" in err
+    stored = pvlab.load("out.nc")
+    assert stored["file"].values.tolist() == [str(Path("runs", f"{k}.csv")) for k in range(7)]
+    expected = pvlab.fit_curves(pvlab.read_curves("runs"))
+    xr.testing.assert_equal(stored[NUMBERS].drop_isel(curve=2), expected[NUMBERS])
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.nc"])
+def test_a_variable_of_each_point_reaches_the_file_and_the_figure(command, monkeypatch, output):
+    real, drawn = _batch.fit_block, []
+    monkeypatch.setattr(_batch, "fit_block", lambda x, **k: real(x, **k).assign(high=x["voltage"] > 30))
+    monkeypatch.setattr(_sample, "_MOST_VALUES", 12 * 70)
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    long = pvlab.simulate(*TRUTH, points=200, sigma_v=0.01, sigma_i=0.004)
+    pvlab.save(long, "long.nc")
+    assert "at most 70 of its points" in command(f"fit long.nc a.csv ten.nc -o {output} --plot p.png")[1]
+    curves = pvlab.read_curves(["long.nc", "a.csv", "ten.nc"])
+    np.testing.assert_array_equal(pvlab.load(output)["high"], curves["voltage"] > 30)
+    assert drawn[0]["voltage"].count("point").values.tolist() == [67] + [60] * 11
+    np.testing.assert_array_equal(drawn[0]["voltage"][0, :67], long["voltage"][0, ::3])
+    np.testing.assert_array_equal(drawn[1]["high"], drawn[0]["voltage"] > 30)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no limit on a file's size")
+@pytest.mark.parametrize("output, room", [("out.nc", 40_000), ("out.csv", 100)])
+def test_a_full_disk_is_one_line(command, output, room):
+    import resource
+
+    Path(output).write_text("old")
+    done = subprocess.run(
+        [sys.executable, "-m", "pvlab.cli", "fit", "ten.nc", "-o", output],
+        env=os.environ | {"PYTHONPATH": str(Path(pvlab.__file__).parents[1])},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
+    )
+    (line,) = [line for line in done.stderr.splitlines() if line and not line.startswith("fitting")]
+    assert done.returncode == 1 and output in line and "too large" in line
+    assert Path(output).read_text() == "old"

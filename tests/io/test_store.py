@@ -1,5 +1,9 @@
 import csv
+import os
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pvlab
-from pvlab.io.storage.blocks import Blocks, columns_of, write_block
+from pvlab.io.storage.blocks import Blocks, write_block
 from pvlab.io.storage.store import atomic_path
 
 LABELS = ["=1+1", "@SUM(A1)", "007", "NA", "", "'=x", " -2+3", 'a,"b"\nc', "µΩ"]
@@ -113,14 +117,54 @@ def test_a_bad_target_is_named(fits, tmp_path, name, cause):
 
 @pytest.mark.parametrize("name", ["a.nc", "a.csv"])
 def test_blocks_with_different_columns_join(fits, tmp_path, monkeypatch, name):
-    monkeypatch.setattr("pvlab.io.storage.blocks._ROWS_A_WRITE", 3)
+    monkeypatch.setattr("pvlab.io.storage.blocks._ROWS_A_PIECE", 3)
+    masks = [np.arange(len(LABELS) * width).reshape(-1, width) % 4 == 1 for width in (2, 5)]
+    masked = [
+        fits.assign(mask=(("curve", "point"), mask), error=(("curve", "point"), mask / 3)) for mask in masks
+    ]
     blocks = Blocks()
-    for number, part in enumerate([fits[["ok"]].head(curve=4), fits, fits]):
-        columns = columns_of(part) | {"per_area": np.zeros(part.sizes["curve"], bool)}
-        write_block(tmp_path / f"{number}.npz", columns, {"attrs": {}})
-        blocks.add(tmp_path / f"{number}.npz", columns, {"attrs": {}})
+    for number, part in enumerate([fits[["ok"]].head(curve=4), *masked]):
+        write_block(tmp_path / f"{number}.npz", part, None)
+        blocks.add(tmp_path / f"{number}.npz", 0, part.sizes["curve"])
     blocks.write(tmp_path / name, {})
     back = pvlab.load(tmp_path / name)
-    xr.testing.assert_equal(back.isel(curve=slice(4, None)), xr.concat([fits, fits], "curve"))
+    xr.testing.assert_equal(back[list(fits)].isel(curve=slice(4, None)), xr.concat([fits, fits], "curve"))
     first = back.isel(curve=0)
     assert first["ok"] and np.isnan(first["resistance_shunt"]) and pd.isna(first["time"].values)
+    np.testing.assert_array_equal(back["mask"][4:], np.r_[np.pad(masks[0], [(0, 0), (0, 3)]), masks[1]])
+    assert back["error"].count("point").values.tolist() == [0] * 4 + [2] * 9 + [5] * 9
+    assert name == "a.nc" or len(pd.read_csv(tmp_path / name)) == 22
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no limit on a file's size")
+def test_a_full_disk_is_an_oserror_and_leaves_the_old_file(tmp_path):
+    program = """
+import errno, os, resource, sys
+import numpy as np, pvlab
+from pathlib import Path
+
+curves = pvlab.make_curves(*np.ones((2, 300, 20)), label=[f"curve {k}" * 20 for k in range(300)])
+model = pvlab.load_model(sys.argv[1])
+for name, write in ("a.nc", pvlab.save), ("a.csv", pvlab.save), ("m.nc", lambda _, path: model.save(path)):
+    write(curves, name)
+    old = Path(name).read_bytes()
+    for room in 0, 100, 3000, len(old) // 2, len(old) - 1:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
+        try:
+            write(curves, name)
+        except OSError as error:
+            print(error.errno == errno.EFBIG and error.filename == name and Path(name).read_bytes() == old)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+"""
+    root = Path(pvlab.__file__).parents[1]
+    line = [sys.executable, "-c", program, root / "tests/released/8f263af/model_desoto.nc"]
+    env = os.environ | {"PYTHONPATH": str(root)}
+    done = subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stderr, done.stdout.split()) == (0, "", ["True"] * 15)
+    assert sorted(os.listdir(tmp_path)) == ["a.csv", "a.nc", "m.nc"]
+
+
+def test_a_set_that_is_mostly_padding_is_refused_before_it_is_made():
+    rows = [np.zeros(20)] * 4000 + [np.zeros(100_000)]
+    with pytest.raises(ValueError, match="4,001 curves padded .* a set of their own"):
+        pvlab.make_curves(rows, rows)

@@ -1,132 +1,160 @@
 """Results too many to hold: blocks of rows on disk, joined into one file a few thousand rows at a time."""
 
 import json
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pvlab.io.storage.store import atomic_path, csv_table, stamped, stored_attributes, stored_kind
-from pvlab.quantities import units_of
+from pvlab.io.storage._description import TEXT_KINDS, Description, Field, blanks
+from pvlab.io.storage.store import atomic_path, write_pieces
 
-Columns = dict[str, np.ndarray]
-_BLANK = {"f": np.nan, "O": "", "M": np.datetime64("NaT", "ns")}  # for other kinds, 0 or False
-_ROWS_A_WRITE = 8192
-
-
-def columns_of(dataset: xr.Dataset) -> Columns:
-    """The variables on ``curve``. Text is held as objects: one long message must not widen every row."""
-    columns = {str(name): x.values for name, x in dataset.data_vars.variables.items() if x.dims == ("curve",)}
-    kinds: dict[str, Any] = {"U": object, "S": object, "T": object, "M": "datetime64[ns]"}
-    return {name: x.astype(kinds.get(x.dtype.kind, x.dtype)) for name, x in columns.items()}
+_ROWS_A_PIECE = 8192
+_VALUES_A_PIECE = 1 << 22  # of a variable that has more dimensions than ``curve``
 
 
 def _storable(text: Any) -> str:
     """Text that netCDF and CSV can hold, even from a damaged label or a file name that is not UTF-8."""
-    return str(text).encode(errors="replace").decode().replace("\0", "?")
+    return str(text).encode(errors="replace").decode().replace("\0", "?").replace("\r", "\n")
 
 
-def write_block(path: Path, columns: Columns, about: dict[str, Any]) -> None:
-    """Store columns and a JSON description atomically, without pickle and much faster than netCDF."""
-    text = {name: list(map(_storable, x)) for name, x in columns.items() if x.dtype.kind == "O"}
-    numeric = {name: x for name, x in columns.items() if name not in text}
-    records = np.rec.fromarrays(list(numeric.values()), [(name, x.dtype) for name, x in numeric.items()])
-    described = json.dumps(
-        {"order": list(columns), "text": text, "about": about}, default=lambda x: x.tolist()
-    )
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """``curve`` first, and text as objects: one long message must not widen every row."""
+    variable = variable.transpose("curve", ..., missing_dims="ignore") if variable.ndim > 1 else variable
+    if variable.dtype.kind not in TEXT_KINDS:
+        return variable
+    text = np.array(list(map(_storable, variable.values.flat)), object).reshape(variable.shape)
+    return xr.Variable(variable.dims, text, variable.attrs, fastpath=True)
+
+
+def write_block(path: Path, block: xr.Dataset, about: Any) -> None:
+    """Store a Dataset and some JSON atomically, without pickle and much faster than netCDF."""
+    variables = {name: _plain(x) for name, x in block.variables.items()}
+    described = Description.of(xr.Dataset(variables, attrs=block.attrs)).to_json()
+    text = {name: x.values.tolist() for name, x in variables.items() if x.dtype.kind == "O"}
+    arrays = [np.zeros(0) if name in text else x.values for name, x in variables.items()]
+    head = json.dumps({"description": described, "text": text, "about": about}).encode()
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, records=records, described=np.frombuffer(described.encode(), np.uint8))
+        np.savez(stream, *arrays, head=np.frombuffer(head, np.uint8))
 
 
-def read_block(path: Path) -> tuple[Columns, dict[str, Any]]:
+def read_block(path: Path) -> tuple[xr.Dataset, Any]:
     """What `write_block` stored."""
     with path.open("rb") as stream, np.load(stream) as stored:
-        records, described = stored["records"], json.loads(stored["described"].tobytes())
-    text = described["text"]
-    columns = {x: np.array(text[x], object) if x in text else records[x] for x in described["order"]}
-    return columns, described["about"]
+        head = json.loads(stored["head"].tobytes())
+        description, text = Description.from_json(head["description"]), head["text"]
+        variables = {
+            name: xr.Variable(
+                x.dims,
+                np.array(text[name], object) if name in text else stored[f"arr_{k}"],
+                x.attrs,
+                fastpath=True,
+            )
+            for k, (name, x) in enumerate(description.fields.items())
+        }
+    return xr.Dataset(variables, attrs=description.attrs), head["about"]
+
+
+class _Stretch(NamedTuple):
+    """Consecutive rows of a block, which is in a file or in memory."""
+
+    block: Path | xr.Dataset
+    start: int
+    stop: int
+
+
+def _merged(earlier: Field, later: Field, name: str) -> Field:
+    """A variable of two blocks. Where their units differ, it names both."""
+    try:
+        dtype = np.result_type(earlier.dtype, later.dtype)
+    except TypeError:
+        raise ValueError(f"the files hold different kinds of value under {name!r}; fit them apart") from None
+    units = {unit for x in (earlier, later) for unit in x.attrs.get("units", "").split(" or ") if unit}
+    both = {"units": " or ".join(sorted(units))} if units else {}
+    return Field(dtype.str, earlier.dims, earlier.attrs | both)
 
 
 @dataclass
 class Blocks:
-    """Stored blocks in order, and what they hold together. Their columns may differ."""
+    """Rows of blocks, in order. The blocks may differ in their variables and sizes."""
 
-    paths: list[Path] = field(default_factory=list)
     rows: int = 0
-    dtypes: dict[str, np.dtype] = field(default_factory=dict)
-    per_area: set[bool] = field(default_factory=set)
-    attrs: dict[str, Any] | None = None
+    fields: dict[str, Field] = field(default_factory=dict)
+    _attrs: dict[str, Any] | None = None
+    _sizes: dict[str, int] = field(default_factory=dict)
+    _stretches: list[_Stretch] = field(default_factory=list)
+    _seen: set[Path] = field(default_factory=set)
 
-    def add(self, path: Path, columns: Columns, about: dict[str, Any]) -> None:
-        """Append a stored block; `about` may give its ``attrs``, of which the common ones are kept."""
-        self.paths.append(path)
-        self.rows += len(columns["ok"])
-        dtypes = {
-            name: np.result_type(x.dtype, self.dtypes.get(name, x.dtype)) for name, x in columns.items()
-        }
-        # The order of the columns is that of the fullest block.
-        order = dtypes | self.dtypes if len(dtypes) > len(self.dtypes) else self.dtypes | dtypes
-        self.dtypes = {name: (self.dtypes | dtypes)[name] for name in order}
-        if "attrs" in about:
-            self.per_area.add(bool(columns["per_area"][0]))
-            earlier = about["attrs"] if self.attrs is None else self.attrs
-            self.attrs = {name: x for name, x in earlier.items() if about["attrs"].get(name) == x}
+    def add(self, block: Path | xr.Dataset, start: int, stop: int) -> None:
+        """Append rows of a block. Of the blocks' attributes, the common ones are kept."""
+        self.rows += stop - start
+        if isinstance(block, xr.Dataset):
+            block = xr.Dataset({name: _plain(x) for name, x in block.variables.items()}, attrs=block.attrs)
+            self._describe(block)
+        elif block not in self._seen:
+            self._seen.add(block)
+            self._describe(read_block(block)[0])
+        elif isinstance((last := self._stretches[-1]).block, Path) and (last.block, last.stop) == (
+            block,
+            start,
+        ):
+            start = self._stretches.pop().start
+        self._stretches.append(_Stretch(block, start, stop))
 
-    def dataset(self, parts: Iterable[Columns]) -> xr.Dataset:
-        """Some of the blocks as one Dataset, with every column."""
-        parts, variables = list(parts), {}
-        for name, dtype in self.dtypes.items():
-            if name == "per_area" and len(self.per_area) < 2:  # the units say it
-                continue
-            blank = _BLANK.get(dtype.kind, 0)
-            values = [x[name] if name in x else np.full(len(x["ok"]), blank, dtype) for x in parts]
-            units = dict.fromkeys(units_of(name, per_area=flag) for flag in sorted(self.per_area))
-            attrs = {} if dtype.kind == "M" else {"units": " or ".join(units)}
-            variables[name] = xr.Variable("curve", np.concatenate(values, dtype=dtype), attrs)
-        return xr.Dataset(variables, attrs=self.attrs)
+    def _describe(self, block: xr.Dataset) -> None:
+        found = Description.of(block)
+        fields = {name: _merged(self.fields.get(name, x), x, name) for name, x in found.fields.items()}
+        # The order of the variables is that of the fullest block.
+        order = fields | self.fields if len(fields) > len(self.fields) else self.fields
+        self.fields = order | self.fields | fields
+        self._sizes |= {dim: max(size, self._sizes.get(dim, 0)) for dim, size in found.sizes.items()}
+        if found.attrs:
+            earlier = found.attrs if self._attrs is None else self._attrs
+            self._attrs = {k: x for k, x in earlier.items() if repr(found.attrs.get(k)) == repr(x)}
 
-    def pieces(self) -> Iterator[xr.Dataset]:
-        """All rows in order, a few thousand at a time, numbered by the coordinate ``curve``."""
-        first, held, count = 0, [], 0
-        for number, path in enumerate(self.paths, 1):
-            held.append(read_block(path)[0])
-            count += len(held[-1]["ok"])
-            if count >= _ROWS_A_WRITE or number == len(self.paths):
-                yield self.dataset(held).assign_coords(curve=np.arange(first, first + count))
-                first, held, count = first + count, [], 0
+    def _joined(self, parts: list[tuple[xr.Dataset, slice]], sizes: dict[str, int]) -> xr.Dataset:
+        variables = {}
+        for name, (dtype, dims, attrs) in self.fields.items():
+            values, first = blanks(tuple(sizes.get(dim, 0) for dim in dims), dtype), 0
+            for block, rows in parts:
+                if name in block.variables and "curve" not in dims:
+                    values[tuple(map(slice, block.variables[name].shape))] = block.variables[name].values
+                elif name in block.variables:
+                    own = block.variables[name].values[rows]
+                    values[first : first + len(own), *map(slice, own.shape[1:])] = own
+                first += rows.stop - rows.start
+            variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
+        return xr.Dataset(variables, attrs=self._attrs)
 
-    def write(self, path: Path, attrs: dict[str, Any]) -> None:
-        """Write all rows as `pvlab.save` would, but not atomically."""
-        if stored_kind(path) == ".csv":
-            with path.open("w", encoding="utf-8", newline="") as stream:
-                for number, piece in enumerate(self.pieces()):
-                    csv_table(piece).to_csv(stream, index=False, header=number == 0, lineterminator="\n")
-            return
-        import h5netcdf
-        import h5py
+    def pieces(self, whole: bool = False) -> Iterator[xr.Dataset]:
+        """All rows in order, with every variable: a few thousand at a time, or else `whole`."""
+        parts: list[tuple[xr.Dataset, slice]] = []
+        sizes: dict[str, int] = {}
+        opened: dict[Path, xr.Dataset] = {}
+        for source, start, stop in self._stretches:
+            if isinstance(source, Path) and source not in opened:
+                opened = {source: read_block(source)[0]}
+            block = opened[source] if isinstance(source, Path) else source
+            own = {str(dim): size for dim, size in block.sizes.items()} | {"curve": stop - start}
+            grown = sizes | {dim: max(size, sizes.get(dim, 0)) for dim, size in own.items()}
+            grown["curve"] = sizes.get("curve", 0) + stop - start
+            if (
+                parts
+                and not whole
+                and (grown["curve"] > _ROWS_A_PIECE or math.prod(grown.values()) > _VALUES_A_PIECE)
+            ):
+                yield self._joined(parts, sizes)
+                parts, grown = [], own
+            parts.append((block, slice(start, stop)))
+            sizes = grown
+        yield self._joined(parts, sizes)
 
-        with h5netcdf.File(path, "w") as file:
-            file.dimensions = {"curve": self.rows}
-            file.attrs.update(stamped((self.attrs or {}) | attrs))
-            for piece in self.pieces():
-                first = int(piece["curve"][0])
-                for name, variable in piece.items():
-                    values, about = _encoded(variable.values)
-                    if first == 0:
-                        dtype = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
-                        created = file.create_variable(name, ("curve",), dtype)
-                        created.attrs.update(stored_attributes(variable.attrs | about))
-                    file.variables[name][first : first + len(values)] = values
-
-
-def _encoded(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-    """Flags and times in the form from which xarray restores them."""
-    if values.dtype.kind == "b":
-        return values.astype(np.int8), {"dtype": "bool"}
-    if values.dtype.kind == "M":
-        about = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-        return values.view(np.int64), about
-    return values, {}
+    def write(self, path: Path, attrs: dict[str, Any], folder: Path | None = None) -> None:
+        """Write all rows as `pvlab.save` would, building the file in `folder`."""
+        fields = {name: x._replace(dtype="<U1") if x.dtype == "|O" else x for name, x in self.fields.items()}
+        whole = Description(self._sizes | {"curve": self.rows}, fields, attrs=(self._attrs or {}) | attrs)
+        write_pieces(path, whole, self.pieces(), folder)

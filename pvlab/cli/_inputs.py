@@ -1,0 +1,203 @@
+"""From the files that the user names to batches of curves: many small files, or part of a large one."""
+
+import hashlib
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pvlab.curves import check_conditions, is_per_area
+from pvlab.extraction.inputs import as_curve_set
+from pvlab.io import file_items, sets
+from pvlab.io.hints import Hints
+from pvlab.io.sources import expand
+from pvlab.io.storage.store import checksum
+
+BLOCK = 4096  # curves in a batch
+_MOST_FILES = 200  # in a batch, so that an interruption costs little reading
+_HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
+
+
+@dataclass
+class Share:
+    """Consecutive rows of the result that come from one file: curves, or the one row of its `failure`."""
+
+    file: str
+    key: str = ""  # names these curves and how they are fitted, from one run to the next
+    rows: int = 1
+    last: bool = True  # of its file
+    cautions: list[str] = field(default_factory=list)
+    inferred: list[str] = field(default_factory=list)
+    failure: str = ""
+    row: int = 0  # the first, in the result
+    stored: tuple[Path, int] | None = None  # the block that holds the fits, and their first row in it
+
+
+@dataclass
+class Batch:
+    """Curves that are fitted together, and the shares that they and the rows between them belong to."""
+
+    items: list[Any] = field(default_factory=list)  # the reader's sweeps and curve sets
+    count: int = 0
+    width: int = 0
+    kind: Any = None  # only curves of one kind make a set
+    shares: list[Share] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, item: Any) -> "Batch":
+        """The batch of one sweep or curve set."""
+        if not isinstance(item, xr.Dataset):
+            return cls([item], 1, len(item.voltage), item.per_area)
+        kind = is_per_area(item), {name: (x.dims, x.dtype.kind) for name, x in item.variables.items()}
+        return cls([item], item.sizes["curve"], item.sizes["point"], kind)
+
+    def takes(self, other: "Batch") -> bool:
+        """Whether both would still make one set of modest size."""
+        count, width = self.count + other.count, max(self.width, other.width)
+        small = count <= BLOCK and count * width <= sets.PIECE_VALUES
+        return not self.items or not other.items or (small and self.kind == other.kind)
+
+    def add(self, other: "Batch") -> None:
+        """Append another batch."""
+        self.kind = self.kind if self.items else other.kind
+        self.items += other.items
+        self.shares += other.shares
+        self.count, self.width = self.count + other.count, max(self.width, other.width)
+
+    def curves(self, hints: Hints) -> xr.Dataset:
+        """The curves as one set."""
+        return sets.concatenated(sets.with_hinted_conditions(sets.gathered(self.items, BLOCK), hints))
+
+    def unfitted(self) -> list[Share]:
+        """The shares of the curves."""
+        return [share for share in self.shares if not share.failure and not share.stored]
+
+
+def as_flags(text: str) -> str:
+    """The library's ``sign=-1`` as the command's ``--sign -1``."""
+
+    def flag(hint: re.Match[str]) -> str:
+        name, value = hint[1].replace("_", "-"), hint[2] or ""
+        switches = {"True": f"--{name}", "False": f"--no-{name}"}
+        return switches.get(value) or f"--{name} {value}".rstrip()
+
+    return _HINT.sub(flag, text) if "=" in text else text
+
+
+def digest(identity: Any) -> str:
+    """A short name for anything that JSON can describe."""
+    return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()[:24]
+
+
+def files_named(paths: list[Path], output: Path | None) -> list[Path]:
+    """The files, with folders and patterns opened out. What cannot be found stays, to be reported in turn."""
+    files = []
+    for path in paths:
+        try:
+            files += [source.path for source in expand(path)]
+        except FileNotFoundError:
+            files.append(path)
+    return [file for file in files if output is None or file.parent.name != f"{output.name}.parts"]
+
+
+def _line(message: Exception | str, file: Path) -> str:
+    """A reader's message as one line that names the file, with its hints spelled as flags."""
+    text = getattr(message, "strerror", None) or " ".join(str(message).split())
+    if not isinstance(message, ValueError | OSError | Warning | str):
+        text = f"cannot be read ({type(message).__name__}: {text})"
+    return as_flags(text if str(file) in text else f"{file}: {text.removeprefix(f'{file.name}: ')}")
+
+
+def _checked(item: Any, hints: Hints) -> Any:
+    """A curve set is checked on its own, so that a fault counts against its file alone."""
+    if isinstance(item, xr.Dataset):
+        item = as_curve_set(next(sets.with_hinted_conditions([item], hints)))
+        check_conditions(item)
+    return item
+
+
+def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
+    """A file's curves, with one share a batch. The last comes only once the whole file has been read."""
+    cautions: list[str] = []
+    inferred: list[str] = []
+    items, batch = file_items(file, hints, BLOCK, inferred), Batch()
+    while True:
+        following = None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            for item in items:
+                if not batch.takes(one := Batch.of(_checked(item, hints))):
+                    following = one
+                    break
+                batch.add(one)
+        cautions += [_line(x.message, file) for x in caught if issubclass(x.category, UserWarning)]
+        if following is None:
+            break
+        yield replace(batch, shares=[Share(str(file), rows=batch.count, last=False)])
+        batch = following
+    if not batch.count:
+        raise ValueError(f"{file} holds no curves")
+    statements = [as_flags(line.removeprefix(f"{file.name}: ")) for line in inferred]
+    yield replace(batch, shares=[Share(str(file), rows=batch.count, cautions=cautions, inferred=statements)])
+
+
+def _resumed(file: Path, hints: Hints, recipe: Any, stored: Mapping[str, Share]) -> Iterator[Batch]:
+    """As `_file_batches`, but what is `stored` comes without curves, and a failure as a share."""
+    try:
+        name = digest([recipe, str(file), recipe and file.is_file() and checksum(file)])
+        done = 0
+        while share := stored.get(f"{name}-{done}"):
+            yield Batch(shares=[replace(share)])
+            if share.last:
+                return
+            done += 1
+        for number, batch in enumerate(_file_batches(file, hints)):
+            if number >= done:
+                batch.shares[0].key = f"{name}-{number}"
+                yield batch
+    except Exception as error:  # whatever one file does to the reader, the others are still fitted
+        yield Batch(shares=[Share(str(file), failure=_line(error, file))])
+
+
+def batches(
+    files: list[Path],
+    hints: Hints,
+    recipe: Any = None,
+    stored: Mapping[str, Share] | None = None,
+    by_row: bool = False,
+) -> Iterator[Batch]:
+    """All rows of the result, in order.
+
+    A share's key is a hash of its file's name and bytes and of the `recipe`; with `by_row`, also of its
+    place in the result. Shares that are `stored` under their key are not read again.
+    """
+    batch, row = Batch(), 0
+    for file in files:
+        for part in _resumed(file, hints, [recipe, row] if by_row else recipe, stored or {}):
+            if not batch.takes(part) or len(batch.shares) >= _MOST_FILES:
+                yield batch
+                batch = Batch()
+            part.shares[0].row, row = row, row + part.shares[0].rows
+            batch.add(part)
+    yield batch
+
+
+def pooled(files: list[Path], hints: Hints) -> Batch:
+    """The curves of all files as the one row of a pooled fit, followed by the files that failed."""
+    whole = Batch()
+    for batch in batches(files, hints):
+        whole.add(batch)
+    if len({is_per_area(x) if isinstance(x, xr.Dataset) else x.per_area for x in whole.items}) > 1:
+        raise ValueError("--pool cannot join currents with current densities; give --area")
+    read, whole.shares = whole.unfitted(), [share for share in whole.shares if share.failure]
+    if read:
+        names = " + ".join(dict.fromkeys(share.file for share in read))
+        cautions = [line for share in read for line in share.cautions]
+        inferred = list(dict.fromkeys(line for share in read for line in share.inferred))
+        whole.shares.insert(0, Share(names, cautions=cautions, inferred=inferred))
+    return whole

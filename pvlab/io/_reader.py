@@ -57,6 +57,7 @@ def _named(name: str, record: Record, optional: bool, path: str = "") -> Iterato
     except ValueError as error:
         cause = str(error).replace(path, name) if path else str(error)
         if optional and isinstance(error, NoTableError):
+            cause = cause.removeprefix(f"{name}: ")
             record.add(name, f"skipped: {cause}")
             record.skipped = record.skipped or [f"{name}: {cause}"]
             return

@@ -27,7 +27,7 @@ _NUMBER = re.compile(
     r"([+-]?)(\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed]([+-]?\d+))?(-?)\s*(.*)", re.I
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
-_TWO_NUMBERS = re.compile(r'\d"?[\t;,| ]{1,40}"?[-+.]?\d')
+_TWO_NUMBERS = re.compile(r'\d"?[\t;,| ]{1,40}"?[-+.]?\d(?!\d?:)')  # but not a date and a clock
 _WORD = re.compile(r'"[^"]*"|\S+')
 
 

@@ -14,7 +14,7 @@ from pvlab.io.sets import concatenated
 from pvlab.io.storage.blocks import Blocks
 
 MOST_DRAWN = 5000  # curves
-_MOST_VALUES = 10_000_000  # curves times points
+_MOST_VALUES = 5_000_000  # curves times points
 _CARRIED = ("file", "label", "notes", "time", "irradiance", "temperature", "cells_in_series")
 
 

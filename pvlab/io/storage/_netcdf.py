@@ -184,6 +184,7 @@ def _restored(stored: xr.Dataset, description: Description, text: bool) -> xr.Da
         if name not in variables:
             continue
         kind, found = np.dtype(dtype).kind, variables[name].attrs
+        found.pop("_FillValue", None)
         if kind in "Mm":
             values = variables[name].values.astype(np.int64)
             values = values.astype("datetime64[us]").astype(dtype) if kind == "M" else values.astype(dtype)
@@ -209,8 +210,10 @@ def open_stored(path: str | os.PathLike[str], *, text: bool = False) -> xr.Datas
         engine = "scipy" if stream.read(3) == b"CDF" else "h5netcdf"
     try:
         description = _description_in(path) if engine == "h5netcdf" else None
-        raw: dict[str, Any] = {"decode_times": False, "mask_and_scale": False} if description else {}
-        stored = xr.open_dataset(Path(path), engine=engine, decode_timedelta=False, **raw)
+        decode: Any = dict.fromkeys(description.fields, False) if description else True
+        stored = xr.open_dataset(
+            Path(path), engine=engine, decode_timedelta=False, decode_times=decode, mask_and_scale=decode
+        )
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
         if "pvlab_format" in str(error):
             raise ValueError(f"{path}: {error}") from None
@@ -220,8 +223,4 @@ def open_stored(path: str | os.PathLike[str], *, text: bool = False) -> xr.Datas
     except ValueError as error:
         stored.close()
         raise ValueError(f"{path}: {error}") from None
-    if description is None:
-        return stored
-    for variable in stored.variables.values():
-        variable.attrs.pop("_FillValue", None)
-    return _restored(stored, description, text)
+    return _restored(stored, description, text) if description else stored

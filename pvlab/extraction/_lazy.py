@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab.extraction._fixed import checked
 from pvlab.quantities import PARAMETERS
 
 Fit = Callable[..., xr.Dataset]
@@ -16,14 +17,15 @@ def _fit_chunk(chunk: xr.Dataset, fit: Fit, options: dict[str, Any]) -> xr.Datas
     names = [name for name in ("sigma_v", "sigma_i", *PARAMETERS) if f"_{name}" in chunk]
     own = {name: chunk[f"_{name}"].values for name in names}
     options = options | {name: own.pop(name) for name in names if name not in PARAMETERS}
-    return fit(chunk, **options | ({"start": own} if own else {}))
+    fixed = {name: chunk.get(f"_fixed_{name}", value) for name, value in options["fixed"].items()}
+    return fit(chunk, **options | {"fixed": fixed} | ({"start": own} if own else {}))
 
 
 def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
     """Apply `fit` to a dask-chunked curve set, one task a chunk of curves.
 
     The options are checked now; nothing is read or fitted until the result is computed, by whichever
-    scheduler Dask then uses. Noise levels and a start may be lazy too.
+    scheduler Dask then uses. Noise levels, a start and fixed values may be lazy too.
     """
     import dask.array
 
@@ -37,6 +39,11 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"start must be a fit, or hold {', '.join(PARAMETERS)}") from None
         options["start"] = None
+    fixed = options["fixed"] = dict(options["fixed"])
+    for name, values in fixed.items():
+        if np.size(values) != 1:
+            lazy = dask.is_dask_collection(values)
+            by_curve[f"fixed_{name}"], fixed[name] = values if lazy else checked(name, values, count), None
     for name, values in by_curve.items():
         values = values.data if isinstance(values, xr.DataArray) else values
         values = values if isinstance(values, dask.array.Array) else np.asarray(values, float)

@@ -14,6 +14,7 @@ import numpy as np
 from pvlab._jit import kernel
 from pvlab.extraction._engine.driver import project
 from pvlab.extraction._engine.records import CIRCUIT, Circuit, Settings
+from pvlab.extraction._fixed import free
 from pvlab.extraction._regress import regress, warn_undetermined
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import inverse, linearised, summarise
@@ -63,15 +64,22 @@ def _whiten(
 
 
 class _Linearisation:
-    """The residuals and their gradient about one circuit, ready for any noise model."""
+    """The residuals about one circuit and their gradient by the free parameters, for any noise model."""
 
     def __init__(
-        self, voltage: Array, current: Array, first: np.ndarray, circuit: np.ndarray, plain: Table
+        self,
+        voltage: Array,
+        current: Array,
+        first: np.ndarray,
+        circuit: np.ndarray,
+        is_free: np.ndarray,
+        plain: Table,
     ) -> None:
         sigma_v, sigma_i, rs = plain.sigma_v.item(), plain.sigma_i.item(), circuit["resistance_series"]
         (x,) = project(voltage[None], current[None], circuit, plain.sigma_v / sigma_i).diode_voltage
         f, h, gradient = linearised(circuit, x)
-        self.columns = np.column_stack([gradient, current - f + h * (voltage + rs * current - x)])
+        residual = current - f + h * (voltage + rs * current - x)
+        self.columns = np.ascontiguousarray(np.column_stack([gradient[:, is_free], residual]))
         self.circuit, self.first, self.feet = circuit, first, x
         from_v, from_i = sigma_v * h, sigma_i * (1 + rs * h)
         self.white = np.stack([from_i**2, from_v**2, (from_v * voltage / voltage.max()) ** 2])
@@ -101,27 +109,29 @@ class _Linearisation:
         return log_determinant + sum(log_pivots) + (len(columns) - len(log_pivots)) * log_cost
 
 
-def _bounded_step(circuit: np.ndarray, gradient: Array, residual: Array) -> np.ndarray:
+def _bounded_step(circuit: np.ndarray, is_free: np.ndarray, gradient: Array, residual: Array) -> np.ndarray:
     """One least-squares step that keeps rs and g from going negative."""
     from scipy.optimize import lsq_linear
 
     iph, i0, rs, g, a = circuit.item()
     scale = np.linalg.norm(gradient, axis=0)
     Q, R = np.linalg.qr(gradient / scale)
-    lowest = np.array([-np.inf, -np.inf, -rs, -g, -np.inf]) * scale
-    d_iph, d_log_i0, d_rs, d_g, d_a = lsq_linear(R, Q.T @ residual, (lowest, np.inf), method="bvls").x / scale
+    lowest = np.array([-np.inf, -np.inf, -rs, -g, -np.inf])[is_free] * scale
+    step = np.zeros(5)
+    step[is_free] = lsq_linear(R, Q.T @ residual, (lowest, np.inf), method="bvls").x / scale
+    d_iph, d_log_i0, d_rs, d_g, d_a = step
     rs, g = (x + dx if x + dx > 1e-12 * x else 0.0 for x, dx in ((rs, d_rs), (g, d_g)))
     return Circuit.full(1, (iph + d_iph, i0 * np.exp(d_log_i0), rs, g, a + d_a))
 
 
 def _generalised(
-    voltage: Array, current: Array, first: np.ndarray, plain: Table
+    voltage: Array, current: Array, first: np.ndarray, is_free: np.ndarray, plain: Table
 ) -> tuple[np.ndarray, Array] | None:
     """The circuit and covariance under the fitted noise model; None where the plain fit should stand."""
     from scipy.optimize import Bounds, minimize
     from scipy.stats import chi2
 
-    local = _Linearisation(voltage, current, first, Circuit.full(1, plain.values[CIRCUIT]), plain)
+    local = _Linearisation(voltage, current, first, Circuit.full(1, plain.values[CIRCUIT]), is_free, plain)
     white = local.deviance(_WHITE)
 
     def excess(noise: Array) -> float:
@@ -134,19 +144,22 @@ def _generalised(
         return None
     noise = _Noise(*best.x)
     for _ in range(4):
-        circuit = _bounded_step(local.circuit, *local.whitened(noise))
+        circuit = _bounded_step(local.circuit, is_free, *local.whitened(noise))
         if not physical(circuit).all():
             return None
-        local = _Linearisation(voltage, current, first, circuit, plain)
+        local = _Linearisation(voltage, current, first, circuit, is_free, plain)
 
     # What the sweeps' residuals have in common is misfit, which no number of repeats averages away.
     gradient, residual = local.whitened(noise)
-    variance = (residual**2).sum() / (len(residual) - 5)
+    variance = (residual**2).sum() / (len(residual) - is_free.sum())
     parts = np.array_split(residual[np.argsort(local.feet)], min(25, len(first) // first.sum()))
     if not sum(part.sum() ** 2 / len(part) for part in parts) < variance * chi2.isf(_RARE, len(parts)):
         return None
     # The drift's size rests on one draw a sweep, for which Student's t widens the intervals about so.
-    return circuit, variance * (1 + 1.5 / (first.sum() - 1)) * inverse(gradient.T @ gradient)
+    variance *= 1 + 1.5 / (first.sum() - 1)
+    covariance = np.zeros((5, 5))
+    covariance[np.ix_(is_free, is_free)] = variance * inverse(gradient.T @ gradient)
+    return circuit, covariance
 
 
 def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, np.ndarray]:
@@ -155,13 +168,15 @@ def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, n
     return voltage[used], current[used], (used.cumsum(1) == 1)[used]
 
 
-def pooled_fit(voltage: Array, current: Array, first: np.ndarray) -> Table:
+def pooled_fit(voltage: Array, current: Array, first: np.ndarray, fixed: np.ndarray) -> Table:
     """The likeliest parameters for the joined sweeps, as a table of one row."""
-    table = regress(voltage[None], current[None], Settings.full(1, np.nan), "residual")
+    settings, (is_free,) = Settings.full(1, np.nan), free(fixed)
+    settings["fixed"] = fixed
+    table = regress(voltage[None], current[None], settings, "residual")
     if not (table.ok[0] and table.rmse[0] > 1e-10 * table.values["photocurrent"][0] and first.sum() > 1):
         return table
     try:
-        found = _generalised(voltage, current, first, table)
+        found = _generalised(voltage, current, first, is_free, table) if is_free.any() else None
     except np.linalg.LinAlgError:  # A parameter is undetermined, of which the table already warns.
         found = None
     if found is not None:
@@ -171,5 +186,5 @@ def pooled_fit(voltage: Array, current: Array, first: np.ndarray) -> Table:
         table.rmse, table.noise_method[0] = np.sqrt(squares / len(voltage)), "repeats"
         # The plain fit's doubts came from the drift that this one has accounted for.
         table.warning[0], table.stderr_widened[0] = "", True
-        warn_undetermined(table, voltage.max(keepdims=True), current.max(keepdims=True))
+        warn_undetermined(table, fixed, voltage.max(keepdims=True), current.max(keepdims=True))
     return table

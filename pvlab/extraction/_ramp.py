@@ -8,6 +8,7 @@ import numpy as np
 
 from pvlab.extraction._engine import driver
 from pvlab.extraction._engine.records import CIRCUIT, Options
+from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import extent, find_ramps
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
@@ -18,7 +19,9 @@ from pvlab.quantities import Array
 _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.
 
 
-def _real_scatter(line: Array, scatter: Array, current: Array, circuits: np.ndarray) -> np.ndarray:
+def _real_scatter(
+    line: Array, scatter: Array, current: Array, circuits: np.ndarray, unknowns: Array
+) -> np.ndarray:
     """Whether the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
     x = driver.project(line, current, circuits, 0.0).diode_voltage
     with np.errstate(all="ignore"):
@@ -26,20 +29,37 @@ def _real_scatter(line: Array, scatter: Array, current: Array, circuits: np.ndar
         residual = np.nan_to_num(current - modelled)
         effect = np.nan_to_num(-h / (1 + circuits["resistance_series"][:, None] * h) * scatter)
         explained = (residual * effect).sum(1) / np.sqrt((effect**2).sum(1))
-        variance = ((residual**2).sum(1) - explained**2) / (np.isfinite(x).sum(1) - 6)
+        variance = ((residual**2).sum(1) - explained**2) / (np.isfinite(x).sum(1) - unknowns - 1)
         return explained > _SIGNIFICANT * np.sqrt(np.abs(variance))
 
 
-def _line_covariance(line: Array, sigma_v: Array, circuits: np.ndarray) -> Array:
+def _absorbed(changes: Array, line: Array, current: Array, found: np.ndarray, is_free: np.ndarray) -> Array:
+    """The changes of the free parameters that come nearest, by least squares, to `changes` of all five."""
+    circuits, sigma_v, sigma_i = found["circuit"], found["sigma_v"], found["sigma_i"]
+    x = driver.project(line, current, circuits, 0.0).diode_voltage
+    _, h, gradient = linearised(circuits[:, None], x)
+    ratio = np.nan_to_num(sigma_v / sigma_i)[:, None]
+    J = gradient / np.hypot(1 + circuits["resistance_series"][:, None] * h, ratio * h)[..., None]
+    J[~np.isfinite(J)] = 0.0
+    scale = np.linalg.norm(J, axis=1, keepdims=True).clip(1e-300)
+    return np.linalg.pinv(J / scale * is_free[:, None]) @ (J @ changes) * (is_free[:, None] / scale).mT
+
+
+def _line_covariance(
+    line: Array, current: Array, sigma_v: Array, found: np.ndarray, fixed: np.ndarray
+) -> Array:
     """What the uncertain offset and slope of the line add to the covariance of (iph, ln i0, rs, g, a)."""
-    _, _, rs, g, a = unpack(circuits)
+    _, _, rs, g, a = unpack(found["circuit"])
     zero = np.zeros_like(a)
     count, mean = np.isfinite(line).sum(1), np.nanmean(line, axis=1)
     shift = np.column_stack([g, -1 / a, zero, zero, zero])
     stretch = np.column_stack([zero, zero, rs, -g, a]) - mean[:, None] * shift
     shift *= (sigma_v / np.sqrt(count))[:, None]
     stretch *= (sigma_v / np.sqrt(count * np.nanvar(line, axis=1)))[:, None]
-    return shift[:, :, None] * shift[:, None] + stretch[:, :, None] * stretch[:, None]
+    changes, is_free = np.stack([shift, stretch], axis=-1), free(fixed)
+    if not is_free.all():
+        changes = _absorbed(changes, line, current, found, is_free)
+    return changes @ changes.mT
 
 
 def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> Table:
@@ -61,14 +81,15 @@ def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str
     # Real scatter too small for the test is still estimated from the residuals, and weighted for.
     found = driver.regress(line, current, settings, Options(use_ramp=False))
     with np.errstate(all="ignore"):
-        found["covariance"] += _line_covariance(line, sigma_v, found["circuit"])
-    ramped = tabulate(found, line, current, np.full(len(rows), "ramp", object))
+        found["covariance"] += _line_covariance(line, current, sigma_v, found, settings["fixed"])
+    ramped = tabulate(found, settings["fixed"], line, current, np.full(len(rows), "ramp", object))
     ramped.method[:], ramped.sigma_v = "ramp", sigma_v
     ramped.warn(
         on_ramp[rows].sum(1) < known[rows].sum(1), "points whose voltage lies far off the ramp were left out"
     )
 
-    holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[CIRCUIT])
+    unknowns = free(settings["fixed"]).sum(1)
+    holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[CIRCUIT], unknowns)
     table.replace(rows[holds], ramped, holds)
     table.warn(rows[~holds], "ramp fell back to NSED: the scatter about the ramp is real voltage")
     return table

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pvlab.extraction._engine import driver, start
-from pvlab.extraction._engine.records import Options, Status
+from pvlab.extraction._engine.records import CIRCUIT, Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
+from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import lowest, median, window_estimates
 from pvlab.extraction._shape import shape_defects
 from pvlab.extraction._table import Table
@@ -14,6 +15,7 @@ from pvlab.quantities import Array
 
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
+_UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
 _DARK = "dark curve: no photocurrent shows above the noise"
 _REASONS = {
     Status.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
@@ -47,14 +49,14 @@ def poor(table: Table) -> np.ndarray:
     return table.rmse > 0.005 * table.values["i_sc"]
 
 
-def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
-    """Name the parameters that ran into the engine's limits, or whose 95 % interval reaches zero.
+def warn_undetermined(table: Table, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
+    """Name the free parameters that ran into the engine's limits, or whose 95 % interval reaches zero.
 
     The saturation current is uncertain by a factor, and counts from a factor of 7 either way.
     """
     values, errors = table.values, table.errors
     ohm, sharpness = scale_v / scale_i, scale_v / values["nNsVth"]
-    at_limit = (sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW)
+    at_limit = ((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW)) & np.isnan(fixed["nNsVth"])
 
     def within(name: str, share: float) -> np.ndarray:
         return errors[name] <= share * values[name]
@@ -67,6 +69,8 @@ def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
         "resistance_shunt": within("conductance_shunt", 0.5) | (errors["conductance_shunt"] < 1e-8 / ohm),
         "nNsVth": within("nNsVth", 0.5) & ~at_limit,
     }
+    for known, name in zip(determined.values(), CIRCUIT, strict=True):
+        known |= ~np.isnan(fixed[name])
     rows = np.flatnonzero(table.ok & ~np.all(list(determined.values()), axis=0))
     if rows.size:
         names = np.full(rows.size, "", object)
@@ -77,7 +81,7 @@ def warn_undetermined(table: Table, scale_v: Array, scale_i: Array) -> None:
         )
 
 
-def _doubt(table: Table, results: np.ndarray, voltage: Array, current: Array) -> None:
+def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array) -> None:
     """Warn of everything that a user should know before using an ok fit."""
     points, i_sc = table.points, table.values["i_sc"]
     # White residuals are noise, however large; but a few points cannot show that they are white.
@@ -119,7 +123,7 @@ def _doubt(table: Table, results: np.ndarray, voltage: Array, current: Array) ->
         table.ok & results["start_was_lost"],
         "the given start led far from the optimum, so the default start was used",
     )
-    warn_undetermined(table, scale_v, scale_i)
+    warn_undetermined(table, fixed, scale_v, scale_i)
 
     v_mp = table.values["v_mp"]
     table.warn(
@@ -135,9 +139,13 @@ def _doubt(table: Table, results: np.ndarray, voltage: Array, current: Array) ->
         )
 
 
-def tabulate(results: np.ndarray, voltage: Array, current: Array, noise_method: np.ndarray) -> Table:
+def tabulate(
+    results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array, noise_method: np.ndarray
+) -> Table:
     """The engine's results as a table, with reasons and warnings."""
     status, circuits = results["status"].copy(), results["circuit"].copy()
+    for name in CIRCUIT:  # Exactly, and not through the engine's units.
+        np.copyto(circuits[name], fixed[name], where=~np.isnan(fixed[name]))
     status[(status == Status.OK.value) & ~physical(circuits)] = Status.DIVERGED
     failed = np.flatnonzero(status != Status.OK.value)
     circuits[failed] = np.nan
@@ -159,7 +167,7 @@ def tabulate(results: np.ndarray, voltage: Array, current: Array, noise_method: 
         warning=np.full(len(results), "", object),
     )
     table.fail(failed, [_reason(Status(status[row]), voltage[row], current[row]) for row in failed])
-    _doubt(table, results, voltage, current)
+    _doubt(table, results, fixed, voltage, current)
     return table
 
 
@@ -175,7 +183,15 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) ->
         sigma_v[:], sigma_i[:] = map(median, window_estimates(voltage, current))
         noise_method[:] = "paper"
     options = Options(use_ramp=noise != "residual", trust_noise=noise != "paper")
-    table = tabulate(driver.regress(voltage, current, settings, options), voltage, current, noise_method)
+    results = driver.regress(voltage, current, settings, options)
+    table = tabulate(results, settings["fixed"], voltage, current, noise_method)
+    # A model held far off fits no better than a line, which is no fault of the curve.
+    if (rows := np.flatnonzero(~table.ok)).size:
+        rows = rows[~free(settings["fixed"][rows]).all(1)]
+        freed = settings[rows]
+        freed["fixed"] = np.nan
+        status = driver.regress(voltage[rows], current[rows], freed, options)["status"]
+        table.fail(rows[status == Status.OK.value], _UNSUITED)
     if noise == "paper":
         table.fail(
             table.ok & np.isnan(sigma_v + sigma_i),

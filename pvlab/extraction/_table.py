@@ -8,10 +8,12 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
+from pvlab.extraction._fixed import Fixed, volts_per_ideality
 from pvlab.extraction._uncertainty import by_name, numbers
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, thermal_voltage, units_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 
 CARRIED = ("irradiance", "temperature", "cells_in_series", "time", "label", "module", "notes")
+_SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
 
 
 @dataclass
@@ -66,17 +68,21 @@ def join(tables: list[Table]) -> Table:
     return Table(*(np.concatenate([getattr(t, field.name) for t in tables]) for field in fields(Table)))
 
 
-def to_dataset(table: Table, curves: xr.Dataset, options: dict[str, str | int]) -> xr.Dataset:
+def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]) -> xr.Dataset:
     """The fit as users see it, with the conditions of `curves` (one row a row of `table`)."""
     values, errors = by_name(table.values, table.errors)
     names = [*PARAMETERS, *KEY_POINTS, "conductance_shunt"]
     carried = {name: curves.variables[name] for name in CARRIED if name in curves.data_vars}
-    if "temperature" in curves.variables and "cells_in_series" in curves.variables:
-        per_unit = curves["cells_in_series"].values * thermal_voltage(curves["temperature"].values)
+    if (per_unit := volts_per_ideality(curves)) is not None:
         values["n"], errors["n"] = values["nNsVth"] / per_unit, errors["nNsVth"] / per_unit
         names.insert(len(PARAMETERS), "n")
         odd = (values["n"] + 2 * errors["n"] < 0.5) | (values["n"] - 2 * errors["n"] > 8)
         table.warn(odd, "implausible ideality factor: check cells_in_series and the voltage's unit")
+
+    for name, given in fixed.items():  # As given, and not through a reciprocal or a product.
+        values[name] = np.where(table.ok, given, np.nan)
+        for same in errors.keys() & {name, _SAME_PARAMETER.get(name, name)}:
+            errors[same] = np.where(np.isnan(values[same]), np.nan, 0.0)
 
     if "irradiance" in curves.variables:
         dark = table.ok & (curves["irradiance"].values <= 0)

@@ -1,6 +1,7 @@
 """`fit_curves`: from a curve set to a fit, by any method."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import xarray as xr
 from pvlab import parallel
 from pvlab.curves import check_conditions
 from pvlab.extraction._engine.records import CIRCUIT, Settings
+from pvlab.extraction._fixed import as_circuits, checked, named, unknown
 from pvlab.extraction._lazy import fit_lazily
 from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._pool import joined, pooled_fit
@@ -47,7 +49,7 @@ def _fit_rows(block: _Block, method: str, start: str | bool, noise: str) -> Tabl
     starts[unusable] = np.nan
 
     if method in LITERATURE:
-        starts, settings["start"] = starts.copy(), np.nan
+        starts, settings["start"], settings["fixed"] = starts.copy(), np.nan, np.nan
         table = regress(voltage, current, settings, noise)
         apply_method(method, voltage, current, starts, table)
     elif method == "ramp":
@@ -66,13 +68,13 @@ def _fit_pool(
 ) -> Table:
     """One row for all sweeps, of which `each` holds the separate fits."""
     v, i, first = joined(voltage, current, each)
-    table = pooled_fit(v, i, first)
+    table = pooled_fit(v, i, first, settings["fixed"])
     if not each.ok.any():
         table.fail(0, f"no sweep can be fitted; the first: {each.reason[0]}")
         return table
     if method == "ramp":
         table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
-    elif method != "nsed" or start or np.isfinite(numbers(settings)).any():
+    elif method != "nsed" or start or np.isfinite([settings["sigma_v"], settings["sigma_i"]]).any():
         likeliest = table
         table = _fit_rows(_Block(v[None], i[None], settings), method, start, "residual")
         errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
@@ -110,7 +112,9 @@ def _block_size(count: int, width: int) -> int:
     return max(math.ceil(count / (rounds * threads)), min(32, _BLOCK_POINTS // (width + 1) + 1))
 
 
-def _check_options(method: str, start: Any, noise: str, noise_given: bool, pool: bool) -> None:
+def _check_options(
+    method: str, start: Any, noise: str, noise_given: bool, pool: bool, fixed: dict[str, Any]
+) -> None:
     for name, value in (("method", method), ("start", start if isinstance(start, str) else "nsed")):
         if value not in METHODS:
             raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(METHODS)}")
@@ -118,12 +122,21 @@ def _check_options(method: str, start: Any, noise: str, noise_given: bool, pool:
         raise ValueError(
             f"method {method!r} takes no start; for the add-on use method='nsed', start={method!r}"
         )
+    if fixed and method in LITERATURE:
+        raise ValueError(
+            f"method {method!r} cannot hold {', '.join(fixed)} fixed; choose from {', '.join(_RATIOS)}"
+        )
     if noise not in _NOISE_METHODS:
         raise ValueError(f"unknown noise method {noise!r}; choose from {', '.join(_NOISE_METHODS)}")
     if noise == "paper" and (noise_given or pool):
         raise ValueError(
             "noise='paper' estimates each curve's own noise; it takes no sigma_v, sigma_i or pool"
         )
+
+
+def _described(value: Any) -> str:
+    """An option's value for the result's attributes."""
+    return repr(float(np.ravel(value)[0])) if np.size(value) == 1 else "one a curve"
 
 
 def fit_curves(
@@ -134,6 +147,7 @@ def fit_curves(
     sigma_i: Any = None,
     pool: bool = False,
     *,
+    fixed: Mapping[str, Any] | None = None,
     noise: str = "auto",
     progress: bool = False,
     scheduler: str | None = None,
@@ -158,6 +172,10 @@ def fit_curves(
         Standard deviations of the noise in V and A, one value or one a curve. Estimated if not given.
     pool
         Fit all curves, as repeated sweeps of one device, with one parameter set.
+    fixed
+        Parameters to hold, as in ``{"resistance_series": 0.3}``: any of the five, or ``n`` if the curves
+        state their cells and temperature. One value or one a curve. The other standard errors take them as
+        exact. The published methods hold nothing.
     noise
         How to estimate the noise; see `estimate_noise`.
     progress
@@ -173,10 +191,18 @@ def fit_curves(
         not) and ``warning``. A curve that cannot be fitted gets NaN and never stops the batch.
     """
     curves = as_curve_set(curves)
-    _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool)
+    fixed = named(fixed)
+    _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool, fixed)
     if curves["current"].chunks is not None and not pool:
         return fit_lazily(
-            fit_block, curves, method=method, start=start, sigma_v=sigma_v, sigma_i=sigma_i, noise=noise
+            fit_block,
+            curves,
+            method=method,
+            start=start,
+            sigma_v=sigma_v,
+            sigma_i=sigma_i,
+            fixed=fixed,
+            noise=noise,
         )
     check_conditions(curves)
     voltage, current = samples(curves)
@@ -189,12 +215,18 @@ def fit_curves(
     for name, value in (("sigma_v", sigma_v), ("sigma_i", sigma_i)):
         settings[name] = non_negative(value, name, len(settings))
         if value is not None:
-            options[name] = repr(float(np.ravel(value)[0])) if np.size(value) == 1 else "one a curve"
+            options[name] = _described(value)
     if start is not None:
         options["start"] = start if isinstance(start, str) else "given"
         if not isinstance(start, str):
             settings["start"] = parameter_rows(start, "start", len(settings))
     start = start if isinstance(start, str) else start is not None
+    if pool:
+        curves = _shared_conditions(curves)
+    held = {name: checked(name, value, len(settings)) for name, value in fixed.items()}
+    if held:
+        settings["fixed"] = as_circuits(held, curves)
+        options["fixed"] = ", ".join(f"{name}={_described(value)}" for name, value in fixed.items())
 
     if pool:
         work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), Settings.full(count, np.nan)
@@ -207,8 +239,10 @@ def fit_curves(
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
         table = _fit_pool(voltage, current, settings, method, start, table)
-        curves = _shared_conditions(curves)
-    return to_dataset(table, curves, options)
+    if held:
+        reasons = unknown(held, settings["fixed"])
+        table.fail(reasons != "", reasons[reasons != ""])
+    return to_dataset(table, curves, held, options)
 
 
 def fit_block(curves: xr.Dataset, **options: Any) -> xr.Dataset:

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from pvlab._jit import kernel
-from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved
+from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved, Vector
 
 # Internal kernels cannot be called from Python, which saves compile time. Sums may be reordered, as
 # vector instructions need, but NaN and inf keep their meaning.
@@ -21,7 +21,7 @@ vectorised = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "
 
 
 class Theta(NamedTuple):
-    """The engine's parameters, which `model` defines; or a step in them."""
+    """The engine's parameters, which `model` defines."""
 
     k: float
     log_d: float
@@ -32,7 +32,6 @@ class Theta(NamedTuple):
 
 # Their rows in the Jacobian and in every matrix. For each plain int numba would compile a callee anew.
 K, LOG_D, RS, G, B = np.arange(5)
-FREE = Theta(math.nan, math.nan, math.nan, math.nan, math.nan)  # For `solve`: no step is prescribed.
 
 
 @intrinsic
@@ -90,7 +89,7 @@ def normal_equations(points: Points, n: int, out: Normal) -> None:
 
 
 @internal
-def solve(normal: Normal, damping: float, held: Theta, out: Solved) -> float:
+def solve(normal: Normal, damping: float, held: Vector, out: Solved) -> float:
     """Solve ``(JJ + damping*diag(JJ)) @ step = -Jr`` by Gauss-Jordan elimination.
 
     `held` prescribes the step of some parameters, and is NaN for the free ones. The held ones get zero rows

@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 from pvlab.extraction._engine.algebra import (
-    FREE,
     LOG_D,
     RS,
     B,
@@ -79,7 +78,7 @@ def mostly_misfit(points: Points, n: int) -> bool:
 
 
 @internal
-def _looks_correlated(points: Points, n: int) -> bool:
+def _looks_correlated(points: Points, n: int, unknowns: float) -> bool:
     """A quick, liberal test at a short and a long range, which spares most white residuals the filters."""
     memory = 1.0 - min(25.0 / n, 0.5)
     total = near = far = trail = last = 0.0
@@ -87,9 +86,9 @@ def _looks_correlated(points: Points, n: int) -> bool:
         r = points.residual[j]
         total, near, far = total + r * r, near + r * last, far + r * trail
         last, trail = r, r + memory * trail
-    # Fitting five parameters shifts both statistics down.
-    z_near = (n * near / total + 4.0) / math.sqrt(n)
-    z_far = (n * far / total + 4.0 / (1.0 - memory)) * math.sqrt((1.0 - memory * memory) / n)
+    shift = 0.8 * unknowns  # Each fitted parameter shifts both statistics down.
+    z_near = (n * near / total + shift) / math.sqrt(n)
+    z_far = (n * far / total + shift / (1.0 - memory)) * math.sqrt((1.0 - memory * memory) / n)
     return max(z_near, z_far) > 2.2
 
 
@@ -170,8 +169,8 @@ def _widen(points: Points, n: int, work: Work) -> bool:
     """
     filters, plain, whitened, solved = work.filters, work.normal, work.trial, work.solved
     products, covariance, inverse, step = filters.products, work.covariance, solved.inverse, solved.step
-    dof = n - 5.0
-    best = -0.5 * (math.log(solve(plain, 0.0, FREE, solved)) + dof * math.log(solved.cost))
+    dof = n - work.unknowns
+    best = -0.5 * (math.log(solve(plain, 0.0, work.held, solved)) + dof * math.log(solved.cost))
     if math.isnan(best):  # No covariance exists, and the quick test's word stands.
         return True
     white, total = _ODDS_FOR_WHITE * DRIFT_MODELS, 0.0  # Likelihoods, relative to the best so far.
@@ -184,7 +183,7 @@ def _widen(points: Points, n: int, work: Work) -> bool:
             whitened.Jr[row] = products[_R, row, m]
             for column in range(row + 1):
                 whitened.JJ[row, column] = whitened.JJ[column, row] = products[row, column, m]
-        determinant = solve(whitened, 0.0, FREE, solved)
+        determinant = solve(whitened, 0.0, work.held, solved)
         likelihood = -0.5 * (filters.log_determinant[m] + math.log(determinant) + dof * math.log(solved.cost))
         if not abs(likelihood) < math.inf:
             continue
@@ -207,7 +206,7 @@ def _widen(points: Points, n: int, work: Work) -> bool:
     steep = 0.0
     for j in range(n):
         steep += points.share[j]
-    solve(plain, 0.0, FREE, solved)
+    solve(plain, 0.0, work.held, solved)
     allowance = solved.cost / dof * 4.0 / max(steep - 2.0, 4.0)
     for row in range(5):
         for column in range(5):
@@ -250,7 +249,7 @@ def drifts(points: Points, n: int, work: Work) -> bool:
     to about two standard deviations. The residuals and their part of ``work.normal`` may be overwritten, and
     after a drift was found the Jacobian too.
     """
-    if _looks_correlated(points, n):
+    if _looks_correlated(points, n, work.unknowns):
         certain = mostly_misfit(points, n)
         if certain:
             _even_out(points, n)
@@ -268,9 +267,9 @@ def drifts(points: Points, n: int, work: Work) -> bool:
     for j in range(n):
         residual[j] = min(max(residual[j], -limit), limit)
     normal_equations(points, n, work.normal)
-    if not (_looks_correlated(points, n) and _widen(points, n, work)):
+    if not (_looks_correlated(points, n, work.unknowns) and _widen(points, n, work)):
         return False
-    solve(work.normal, 0.0, FREE, work.solved)
+    solve(work.normal, 0.0, work.held, work.solved)
     # The strays count as white noise on top.
-    add(work.covariance, (squares - work.normal.cost) / (n - 5.0), work.solved.inverse)
+    add(work.covariance, (squares - work.normal.cost) / (n - work.unknowns), work.solved.inverse)
     return True

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from pvlab.extraction._engine.algebra import (
-    FREE,
     K,
     Theta,
     add,
@@ -17,9 +16,9 @@ from pvlab.extraction._engine.algebra import (
 )
 from pvlab.extraction._engine.correlation import drifts, largest, mostly_misfit
 from pvlab.extraction._engine.lines import fit_line
-from pvlab.extraction._engine.model import evaluate, forget_projections, to_circuit, to_theta
+from pvlab.extraction._engine.model import evaluate, fix, forget_projections, to_circuit, to_theta
 from pvlab.extraction._engine.records import Options, Points, Result, Settings, Status, Work
-from pvlab.extraction._engine.regression import B_HIGH, B_LOW, EXACT, FINE, MAX_ITERATIONS, Optimum, minimise
+from pvlab.extraction._engine.regression import EXACT, FINE, MAX_ITERATIONS, Optimum, admissible, minimise
 from pvlab.extraction._engine.start import first_fit
 from pvlab.extraction._engine.variance import ramp_variance, settle_noise
 
@@ -79,7 +78,7 @@ def _likeliest(
     elif var_v > 0.0 and (known_v or (best.cost > n * EXACT and q > 1e-9)):
         variance = var_v * (1.0 + q) / q
     else:
-        variance = best.cost / (n - 5.0)
+        variance = best.cost / (n - work.unknowns)
     result.sigma_v = result.scale_v * math.sqrt(variance * q / (1.0 + q))
     result.sigma_i = result.scale_i * math.sqrt(variance / (1.0 + q))
     return best, _Noise(q, variance)
@@ -94,7 +93,7 @@ def _covariance(
     Unless the residuals drift, it is ``variance * inverse(JJ)``. `stated` is that variance by the given
     noise, and counts if `trusted` and the residuals agree.
     """
-    dof, noisy = n - 5.0, n * EXACT < cost < math.inf
+    dof, noisy = n - work.unknowns, n * EXACT < cost < math.inf
     seen = cost / dof
     result.exceeds_noise = seen > stated * (1.0 + 4.0 * math.sqrt(2.0 / dof))
     if trusted:
@@ -107,7 +106,7 @@ def _covariance(
         points.likeliest_weight[j] = -points.J[K, j]
     result.worst_distance = largest(points, n) / math.sqrt(seen) if noisy else 0.0
     result.widened = noisy and drifts(points, n, work)
-    if math.isnan(solve(work.normal, 0.0, FREE, work.solved)):
+    if math.isnan(solve(work.normal, 0.0, work.held, work.solved)):
         fill(work.covariance, math.nan)
     elif not result.widened:
         fill(work.covariance, 0.0)
@@ -125,9 +124,9 @@ def _refit(
     theta, lowest = best, math.inf
     if settings.start.nNsVth > 0.0:
         forget_projections(points, n)
-        lowest = evaluate(points, n, best, q, FINE, work.normal) + n * EXACT
-        k, log_d, rs, g, b = to_theta(settings.start, result.scale_v, result.scale_i)
-        theta, result.iterations = Theta(k, log_d, rs, g, min(max(b, B_LOW), B_HIGH)), 0
+        lowest = evaluate(points, n, best, q, FINE, work.fixed, work.normal) + n * EXACT
+        theta = admissible(to_theta(settings.start, result.scale_v, result.scale_i), work.fixed)
+        result.iterations = 0
     while True:
         forget_projections(points, n)
         theta, cost, iterations = minimise(points, n, theta, q, FINE, work)
@@ -141,7 +140,7 @@ def _refit(
         for row in range(5):
             for column in range(5):
                 covariance[row, column] += (theta[row] - best[row]) * (theta[column] - best[column])
-    elif not math.isnan(solve(work.normal, 0.0, FREE, work.solved) + covariance[K, K]):
+    elif not math.isnan(solve(work.normal, 0.0, work.held, work.solved) + covariance[K, K]):
         # The metric's weights are not the noise's, which calls for the sandwich estimator:
         # inverse(JJ) @ J @ diag(var(r)) @ J.T @ inverse(JJ).
         for j in range(n):
@@ -174,6 +173,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
         return Status.UNSORTED
     ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
 
+    fix(settings.fixed, result.scale_v, result.scale_i, work)
     first = first_fit(points, n, plateau, work)
     result.iterations = first.iterations
     fit, noise = _likeliest(points, n, first.theta, ramp, settings, options, work, result)
@@ -184,11 +184,12 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
         fit = _refit(points, n, fit.theta, _Noise(noise.q, variance), settings, work, result)
         result.iterations += fit.iterations
     forget_projections(points, n)
-    squares = evaluate(points, n, fit.theta, 0.0, FINE, work.normal)  # Eq. 3.
+    squares = evaluate(points, n, fit.theta, 0.0, FINE, work.fixed, work.normal)  # Eq. 3.
     result.rmse = result.scale_i * math.sqrt(squares / n)
     to_circuit(fit.theta, work, result)
 
-    if not (line.residual_squares - squares) * (n - 5.0) > 30.0 * squares:  # F test: no better than a line.
+    # An F test: no better than a line.
+    if not (line.residual_squares - squares) * (n - work.unknowns) > 30.0 * squares:
         scatter = math.sqrt(line.residual_squares / n)
         if line.residual_squares < 2.0 * squares and abs(line.slope) < max(
             4.0 * scatter, 0.2 * line.intercept

@@ -26,10 +26,12 @@ def _aligned(size: int) -> np.ndarray:
 
 
 def _workspace(width: int) -> tuple[Points, np.ndarray]:
-    """Room for a curve of up to `width` points, and an array of one `Work`."""
+    """Room for a curve of up to `width` points, and an array of one `Work` in which nothing is fixed."""
     vectors = len(Points._fields) - 1
     rows = _aligned((vectors + 5) * (width // 8 + 1) * _CACHE_LINE).view(float).reshape(vectors + 5, -1)
-    return Points._make([*rows[:vectors], rows[vectors:]]), _aligned(Work.dtype.itemsize).view(Work.dtype)
+    works = _aligned(Work.dtype.itemsize).view(Work.dtype)
+    works["fixed"], works["held"], works["unknowns"] = np.nan, np.nan, 5
+    return Points._make([*rows[:vectors], rows[vectors:]]), works
 
 
 def _plain(values: Array) -> Array:
@@ -123,7 +125,8 @@ def _project_rows(
         theta, q = to_theta(circuit, scale_v, scale_i), (ratio[c] * scale_i / scale_v) ** 2
         if n > 0 and abs(theta.k + theta.log_d + theta.rs + theta.g + q) < math.inf:
             forget_projections(points, n)
-            out.squares[c] = evaluate(points, n, theta, q, FINE, works[0].normal) / (1.0 + q) * scale_i**2
+            cost = evaluate(points, n, theta, q, FINE, works[0].fixed, works[0].normal)
+            out.squares[c] = cost / (1.0 + q) * scale_i**2
             for j in range(n):
                 x = points.voltage[j] + theta.rs * points.current[j] + points.offset[j]
                 out.diode_voltage[c, int(points.position[j])] = x * scale_v

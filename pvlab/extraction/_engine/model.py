@@ -17,6 +17,12 @@ point to the reading ``(v, i)``, the engine minimises::
 
 This is eq. 13 times ``1 + q``, which keeps it finite from q = 0, the current distance of eq. 3, to the
 voltage distance. Each r then has the variance ``sigma_v**2 + sigma_i**2``.
+
+A fixed Rs, Rsh or a holds rs, g or b. A fixed Is or Iph instead ties one parameter to others::
+
+    log_d = ln(Is) + b,       k = Iph + exp(log_d - b)
+
+The tied parameter takes no step of its own, and its row of the Jacobian joins theirs by the chain rule.
 """
 
 import math
@@ -67,10 +73,46 @@ def to_circuit(theta: Theta, work: Work, result: Result) -> None:
 
     T = work.to_circuit
     fill(T, 0.0)
-    T[IPH, K], T[IPH, LOG_D], T[IPH, B] = scale_i, -i0, i0
-    T[LOG_I0, LOG_D], T[LOG_I0, B] = 1.0, -1.0
+    if math.isnan(work.fixed.saturation_current):
+        T[LOG_I0, LOG_D], T[LOG_I0, B] = 1.0, -1.0
+    if math.isnan(work.fixed.photocurrent):
+        T[IPH, K], T[IPH, LOG_D], T[IPH, B] = scale_i, -i0 * T[LOG_I0, LOG_D], -i0 * T[LOG_I0, B]
     T[RS, RS], T[G, G], T[A, B] = ohm, 1.0 / ohm, -scale_v / (b * b)
     sandwich(T, work.covariance, result.covariance)
+
+
+@internal
+def fix(given: Circuit, scale_v: float, scale_i: float, work: Work) -> None:
+    """Hold the parameters that are not NaN in `given`, in all that follows."""
+    fixed, held, ohm = work.fixed, work.held, scale_v / scale_i
+    held[K] = fixed.photocurrent = given.photocurrent / scale_i
+    held[LOG_D] = fixed.saturation_current = given.saturation_current / scale_i
+    held[RS] = fixed.resistance_series = given.resistance_series / ohm
+    held[G] = fixed.conductance_shunt = given.conductance_shunt * ohm
+    held[B] = fixed.nNsVth = given.nNsVth / scale_v
+    work.unknowns = 0.0
+    for p in range(5):
+        if math.isnan(held[p]):
+            work.unknowns += 1.0
+        else:
+            held[p] = 0.0
+
+
+@internal
+def constrained(theta: Theta, fixed: Circuit) -> Theta:
+    """`theta`, with the parameters that are held or tied set by the fixed values."""
+    k, log_d, rs, g, b = theta
+    if not math.isnan(fixed.resistance_series):
+        rs = fixed.resistance_series
+    if not math.isnan(fixed.conductance_shunt):
+        g = fixed.conductance_shunt
+    if not math.isnan(fixed.nNsVth):
+        b = 1.0 / fixed.nNsVth
+    if not math.isnan(fixed.saturation_current):
+        log_d = math.log(fixed.saturation_current) + b
+    if not math.isnan(fixed.photocurrent):
+        k = fixed.photocurrent + math.exp(log_d - b)
+    return Theta(k, log_d, rs, g, b)
 
 
 @internal
@@ -147,10 +189,20 @@ def _linearise(points: Points, n: int, theta: Theta, q: float) -> None:
 
 
 @internal
-def evaluate(points: Points, n: int, theta: Theta, q: float, tolerance: float, normal: Normal) -> float:
+def evaluate(
+    points: Points, n: int, theta: Theta, q: float, tolerance: float, fixed: Circuit, normal: Normal
+) -> float:
     """The cost, or inf. Fills `points` and the normal equations, starting from the last projections."""
     if not _project(points, n, theta, q, tolerance):
         return math.inf
     _linearise(points, n, theta, q)
+    J = points.J
+    if not math.isnan(fixed.photocurrent):
+        i0 = math.exp(theta.log_d - theta.b)
+        for j in range(n):
+            J[LOG_D, j], J[B, j] = J[LOG_D, j] + i0 * J[K, j], J[B, j] - i0 * J[K, j]
+    if not math.isnan(fixed.saturation_current):
+        for j in range(n):
+            J[B, j] += J[LOG_D, j]
     normal_equations(points, n, normal)
     return normal.cost if normal.cost >= 0.0 else math.inf

@@ -53,6 +53,7 @@ class Settings(Record):
     """What the caller knows or asks of one curve. NaN leaves it to the engine."""
 
     start: Circuit
+    fixed: Circuit
     sigma_v: float
     sigma_i: float
     metric_ratio: float  # The noise ratio of eq. 10 to fit with, in V/A: 0 for eq. 3 and 1 for eq. 4.
@@ -149,6 +150,10 @@ class Work(Record):
     """The matrices of one curve's fit, all by the parameters of `model.Theta`."""
 
     filters: Filters
+    fixed: Circuit  # In the engine's units; NaN where free.
+    unknowns: float  # How many parameters are free.
+    held: Vector  # The steps that `algebra.solve` must take: 0 for what is fixed, and NaN for the rest.
+    bounded: Vector  # The same, with the steps onto active bounds.
     normal: Normal  # At the present parameters.
     trial: Normal  # At trial parameters, or under other weights.
     solved: Solved  # Of the last call of `algebra.solve`.

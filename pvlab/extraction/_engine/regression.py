@@ -5,8 +5,8 @@ from itertools import product
 from typing import NamedTuple
 
 from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, internal, solve
-from pvlab.extraction._engine.model import evaluate, forget_projections
-from pvlab.extraction._engine.records import Points, Work
+from pvlab.extraction._engine.model import constrained, evaluate, forget_projections
+from pvlab.extraction._engine.records import Circuit, Points, Work
 
 # Voc/nNsVth of real devices is 5 to 60. The limits keep hopeless fits finite.
 B_LOW, B_HIGH = 0.2, 300.0
@@ -26,6 +26,15 @@ class Optimum(NamedTuple):
 
 
 @internal
+def admissible(start: Theta, fixed: Circuit) -> Theta:
+    """A start that has the fixed values, and b within its limits unless that is fixed."""
+    k, log_d, rs, g, b = start
+    if not math.isnan(fixed.saturation_current):
+        b = log_d - math.log(fixed.saturation_current)  # This keeps the start's open-circuit voltage.
+    return constrained(Theta(k, log_d, rs, g, min(max(b, B_LOW), B_HIGH)), fixed)
+
+
+@internal
 def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, float]:
     """Where the best damped step leads, and the decrease in cost that it promises.
 
@@ -33,19 +42,19 @@ def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, floa
     """
     k, log_d, rs, g, b = theta
     JJ, Jr, step = work.normal.JJ, work.normal.Jr, work.solved.step
-    b_low, b_high = max(b / 3.0, B_LOW), min(3.0 * b, B_HIGH)
+    held, bounded = work.held, work.bounded
+    b_low, b_high = (max(b / 3.0, B_LOW), min(3.0 * b, B_HIGH)) if math.isnan(held[B]) else (b, b)
     b_bound = b_high
     best, gain = theta, -math.inf
     for b_active, g_active, rs_active in _ACTIVE_SETS:
         interior = not (b_active or g_active or rs_active)
-        held = Theta(
-            k=math.nan,
-            log_d=math.nan,
-            rs=-rs if rs_active else math.nan,
-            g=-g if g_active else math.nan,
-            b=b_bound - b if b_active else math.nan,
-        )
-        if math.isnan(solve(work.normal, damping, held, work.solved)):
+        if (b_active and held[B] == 0.0) or (g_active and held[G] == 0.0) or (rs_active and held[RS] == 0.0):
+            continue
+        bounded[K], bounded[LOG_D] = held[K], held[LOG_D]
+        bounded[RS] = -rs if rs_active else held[RS]
+        bounded[G] = -g if g_active else held[G]
+        bounded[B] = b_bound - b if b_active else held[B]
+        if math.isnan(solve(work.normal, damping, bounded, work.solved)):
             continue
         if interior and step[B] < 0.0:
             b_bound = b_low
@@ -63,17 +72,17 @@ def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, floa
             best, gain = trial, promised
         if interior:
             break
-    return best, gain
+    return constrained(best, work.fixed), gain
 
 
 @internal
 def minimise(points: Points, n: int, theta: Theta, q: float, tolerance: float, work: Work) -> Optimum:
-    """Minimise the cost from `theta` until a step promises less than `tolerance` of it.
+    """Minimise the cost from an admissible `theta` until a step promises less than `tolerance` of it.
 
     The projections in `points` must be those of `theta`, or forgotten. Afterwards `points` and
     ``work.normal`` belong to the optimum.
     """
-    cost = evaluate(points, n, theta, q, tolerance, work.normal)
+    cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)
     if cost == math.inf:
         return Optimum(theta, cost, MAX_ITERATIONS)
     damping, rejected = 0.0, False
@@ -84,7 +93,9 @@ def minimise(points: Points, n: int, theta: Theta, q: float, tolerance: float, w
         if -enough <= gain <= enough and (damping < 1e-9 or rejected) or damping > 1e12:
             break
         iterations += 1
-        trial_cost = evaluate(points, n, trial, q, tolerance, work.trial) if gain > 0.0 else math.inf
+        trial_cost = (
+            evaluate(points, n, trial, q, tolerance, work.fixed, work.trial) if gain > 0.0 else math.inf
+        )
         rejected = not trial_cost < cost
         if rejected:
             damping = max(8.0 * damping, 1e-8)
@@ -96,5 +107,5 @@ def minimise(points: Points, n: int, theta: Theta, q: float, tolerance: float, w
     if iterations == MAX_ITERATIONS and 0.0 <= gain < 1e-4 * cost:
         iterations -= 1  # Creeping along a flat valley, far within the standard errors.
     if rejected:
-        cost = evaluate(points, n, theta, q, tolerance, work.normal)
+        cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)
     return Optimum(theta, cost, iterations)

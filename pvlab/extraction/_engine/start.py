@@ -6,7 +6,7 @@ from pvlab.extraction._engine.algebra import Theta, internal
 from pvlab.extraction._engine.lines import Line
 from pvlab.extraction._engine.model import forget_projections
 from pvlab.extraction._engine.records import Points, Result, Status, Work
-from pvlab.extraction._engine.regression import MAX_ITERATIONS, ROUGH, Optimum, minimise
+from pvlab.extraction._engine.regression import MAX_ITERATIONS, ROUGH, Optimum, admissible, minimise
 from pvlab.quantities import Array
 
 MIN_POINTS = 6
@@ -105,7 +105,8 @@ def _blind_start(points: Points, n: int, b: float, rs: float) -> Theta:
 @internal
 def first_fit(points: Points, n: int, plateau: Line, work: Work) -> Optimum:
     """A rough optimum at q = 1, from the curve's own start, or from blind ones if that fits poorly."""
-    best, lowest, spent = Theta(k=1.0, log_d=0.0, rs=0.0, g=0.0, b=20.0), math.inf, 0
+    best = admissible(Theta(k=1.0, log_d=0.0, rs=0.0, g=0.0, b=20.0), work.fixed)
+    lowest, spent = math.inf, 0
     for attempt in range(-1, len(_TYPICAL_SHAPES)):
         if attempt < 0:
             theta = _asymptote_start(points, n, plateau)
@@ -115,7 +116,7 @@ def first_fit(points: Points, n: int, plateau: Line, work: Work) -> Optimum:
         if math.isnan(theta.b):
             continue
         forget_projections(points, n)
-        found = minimise(points, n, theta, 1.0, ROUGH, work)
+        found = minimise(points, n, admissible(theta, work.fixed), 1.0, ROUGH, work)
         spent += found.iterations
         if found.cost < lowest:
             best, lowest = found.theta, found.cost

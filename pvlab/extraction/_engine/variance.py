@@ -8,7 +8,7 @@ the fit. Where the voltages lie on an even ramp, their scatter about it gives ``
 import math
 from typing import NamedTuple
 
-from pvlab.extraction._engine.algebra import FREE, LOG_D, RS, B, G, K, Theta, internal, solve, vectorised
+from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, internal, solve, vectorised
 from pvlab.extraction._engine.lines import EVEN, Line, fit_ramp
 from pvlab.extraction._engine.model import forget_projections
 from pvlab.extraction._engine.records import Matrix, Points, Work
@@ -91,7 +91,7 @@ def settle_noise(points: Points, n: int, theta: Theta, var_i: float, var_v: floa
         q = math.exp(log_q)
         theta, cost, iterations = minimise(points, n, theta, q, ROUGH, work)
         spent += iterations
-        if not n * EXACT < cost < math.inf or math.isnan(solve(work.normal, 0.0, FREE, work.solved)):
+        if not n * EXACT < cost < math.inf or math.isnan(solve(work.normal, 0.0, work.held, work.solved)):
             break
         split = _split(points, n, work.solved.inverse)
         change, precision = _ratio_score(split)

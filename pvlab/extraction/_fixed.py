@@ -1,0 +1,82 @@
+"""``fixed=``: parameters that the user holds at given values."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.curves import per_curve
+from pvlab.extraction._engine.records import CIRCUIT, Circuit
+from pvlab.quantities import PARAMETERS, Array, thermal_voltage
+
+Fixed = dict[str, Array]  # By the user's names, one value a curve.
+_NAMES = (*PARAMETERS, "n")
+
+
+def named(fixed: Any) -> dict[str, Any]:
+    """What the user gave, as a dict whose names are checked."""
+    if fixed is None:
+        return {}
+    if not hasattr(fixed, "keys"):
+        raise ValueError(f"fixed must map names to values, as in {{'resistance_series': 0.3}}, not {fixed!r}")
+    given = dict(fixed)
+    for name in given:
+        if name not in _NAMES:
+            raise ValueError(f"unknown fixed parameter {name!r}; choose from {', '.join(_NAMES)}")
+    if "n" in given and "nNsVth" in given:
+        raise ValueError("fixed holds both n and nNsVth, which set the same parameter; give one")
+    return given
+
+
+def checked(name: str, value: Any, count: int) -> Array:
+    """One value a curve. Among values given a curve each, NaN passes: that curve alone will fail."""
+    values = per_curve(value, f"fixed {name}", count)
+    if name == "resistance_series":
+        rule, possible = "finite and zero or positive", np.isfinite(values) & (values >= 0)
+    elif name == "resistance_shunt":
+        rule, possible = "positive, or inf for no shunt", values > 0
+    else:
+        rule, possible = "finite and positive", np.isfinite(values) & (values > 0)
+    if np.ndim(value):
+        possible |= np.isnan(values)
+    if not possible.all():
+        raise ValueError(f"fixed {name} must be {rule}, not {values[~possible][0]:g}")
+    return values
+
+
+def volts_per_ideality(curves: xr.Dataset) -> Array | None:
+    """``nNsVth/n`` for each curve, if the set states its cells and temperature."""
+    if "temperature" not in curves.variables or "cells_in_series" not in curves.variables:
+        return None
+    return curves["cells_in_series"].values * thermal_voltage(curves["temperature"].values)
+
+
+def as_circuits(fixed: Fixed, curves: xr.Dataset) -> np.ndarray:
+    """A `Circuit` for each curve, with NaN for what is free."""
+    circuits = Circuit.full(curves.sizes["curve"], np.nan)
+    for name, values in fixed.items():
+        if name == "resistance_shunt":
+            circuits["conductance_shunt"] = 1 / values
+        elif name != "n":
+            circuits[name] = values
+        elif (volts := volts_per_ideality(curves)) is not None:
+            circuits["nNsVth"] = values * np.where(volts > 0, volts, np.nan)
+        else:
+            missing = " and ".join(x for x in ("cells_in_series", "temperature") if x not in curves.variables)
+            raise ValueError(f"fixed n needs the curves' {missing}; without, fix nNsVth")
+    return circuits
+
+
+def unknown(fixed: Fixed, circuits: np.ndarray) -> np.ndarray:
+    """For each curve that lacks a value which is to be fixed, the reason why it fails; else ""."""
+    reasons = np.full(len(circuits), "", object)
+    if "n" in fixed:
+        reasons[np.isnan(circuits["nNsVth"])] = "fixed n needs this curve's cells_in_series and temperature"
+    for name, values in fixed.items():
+        reasons[np.isnan(values)] = f"fixed {name} is NaN for this curve"
+    return reasons
+
+
+def free(circuits: np.ndarray) -> np.ndarray:
+    """Which of (iph, i0, rs, g, a) are not fixed, with one row a curve."""
+    return np.column_stack([np.isnan(circuits[name]) for name in CIRCUIT])

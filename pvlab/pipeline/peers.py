@@ -72,11 +72,15 @@ def odrpack_fit(
 
 
 def fit_each(function: Callable[[Array, Array], Array], curves: xr.Dataset) -> Array:
-    """A peer's parameters for every curve, one row each; NaN where it raised."""
+    """A peer's parameters for every curve, one row each; NaN where it raised.
+
+    A falling sweep is turned round. The points are not sorted: where they pile up at open circuit, that
+    would make pvlib's fit worse than it is on the sweep as measured.
+    """
     found = np.full((curves.sizes["curve"], 5), np.nan)
     for index in range(len(found)):
         voltage, current = points(curves, index)
-        order = np.argsort(voltage)
+        order = slice(None, None, 1 if len(voltage) and voltage[0] < voltage[-1] else -1)
         try:
             with np.errstate(all="ignore"):
                 found[index] = function(voltage[order], current[order])

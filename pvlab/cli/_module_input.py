@@ -1,4 +1,4 @@
-"""What ``pvlab module`` reads: curves, or a table of key points under the names that labs use."""
+"""What ``pvlab module`` and ``pvlab check`` read: curves, or key points under the names that labs use."""
 
 import re
 import sys
@@ -14,6 +14,7 @@ from pvlab.io import load, nrel, read_curves, read_table
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
+from pvlab.models.checks import has_back_temperature
 
 _KEY_POINTS = {
     "i_sc": r"i ?sc|short circuit current",
@@ -23,6 +24,11 @@ _KEY_POINTS = {
     "p_mp": r"p ?(?:mpp?|max|m)|(?:max(?:imum)?|peak|mpp) power",
 }
 _WATTS = {"mw": 1e-3, "kw": 1e3}
+_HINTS = (
+    *("voltage_column", "current_column", "curve_column", "voltage_unit", "current_unit"),
+    *("sheet", "separator", "decimal", "encoding", "skip_rows"),
+)
+_NREL_ABOVE_BACK = 3.0  # K at 1000 W/m²
 _ROLES = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
 
 
@@ -89,7 +95,7 @@ def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
 def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     if path.suffix.lower() == ".nc":
         return load(path)
-    if not path.is_file():
+    if not path.is_file() or any(name.endswith(("_column", "_unit")) for name in hints):
         return read_curves(path, **hints)
     with path.open("rb") as stream:
         head = stream.read(1 << 16).decode("utf-8-sig", errors="replace")
@@ -127,3 +133,21 @@ def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:
     if name not in names:
         raise ValueError(f"no module is named {name!r}; the data name {listed or 'none'}")
     return data.isel(curve=data["module"].values == name)
+
+
+def reading_hints(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's options that are hints for reading, and are given."""
+    return {name: options[name] for name in _HINTS if options.get(name) is not None}
+
+
+def at_cell_temperature(data: xr.Dataset, above_back: float | None) -> xr.Dataset:
+    """`data` with the cells `above_back` K warmer at 1000 W/m²; by default only where it is the back's."""
+    if above_back is None and has_back_temperature(data) and "irradiance" in data:
+        above_back = _NREL_ABOVE_BACK
+    if above_back is None:
+        return data
+    if "irradiance" not in data or ("temperature" not in data and not has_back_temperature(data)):
+        raise ValueError("--cell-above-back needs a measured irradiance and temperature")
+    print(f"Cell temperature: the back surface's + {above_back:g} K at 1000 W/m²", file=sys.stderr)
+    back = data["temperature_back" if has_back_temperature(data) else "temperature"]
+    return data.assign(temperature=back + above_back * data["irradiance"] / 1000)

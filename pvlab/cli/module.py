@@ -1,6 +1,5 @@
 """``pvlab module``: one module model from curves or a matrix of key points."""
 
-import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -55,27 +54,20 @@ def module(
     i_mp and v_mp; p_mp may stand in for one of the last two. The parameters are printed under
     pvlib's names, with the error of Pmp and the measurements that the model misses most.
     """
-    from pvlab.cli._module_input import read_measurements, select_module
+    given = dict(locals())
+    from pvlab.cli._module_input import at_cell_temperature, read_measurements, reading_hints, select_module
     from pvlab.cli.fit import _check_targets
     from pvlab.models import fit_matrix, fit_module
     from pvlab.models.checks import has_back_temperature
 
     _check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, (".png", ".svg", ".pdf"))})
-    hints = {
-        "sheet": sheet,
-        "separator": separator,
-        "decimal": decimal,
-        "encoding": encoding,
-        "skip_rows": skip_rows,
-    }
-    data = select_module(read_measurements(files, {k: x for k, x in hints.items() if x is not None}), name)
+    data = select_module(read_measurements(files, reading_hints(given)), name)
     if cells_in_series is not None:
         data["cells_in_series"] = cells_in_series
     elif "cells_in_series" not in data or data["cells_in_series"].isnull().all():
         raise ValueError(f"{files[0]} does not state cells_in_series; give --cells-in-series")
     if has_back_temperature(data) and "irradiance" in data:
-        data["temperature"] = data["temperature_back"] + cell_above_back * data["irradiance"] / 1000
-        print(f"Cell temperature: the back surface's + {cell_above_back:g} K at 1000 W/m²", file=sys.stderr)
+        data = at_cell_temperature(data, cell_above_back)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are printed with the model.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.models import _recombination
+from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import RECOMBINATION, TITLES, UNITS, five_parameters
 from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
 from pvlab.models.checks import check_temperature
@@ -115,6 +115,16 @@ class ModuleModel:
         """Voltage in V at a current in A; the other arguments as for `parameters_at`."""
         five = self.parameters_at(irradiance, temperature)
         return _recombination.voltage(current, **five, **self.recombination)
+
+    def conditions(
+        self, curves: xr.Dataset, *, modules_in_series: Any = None, strings_in_parallel: Any = None
+    ) -> xr.Dataset:
+        """The ``irradiance`` in W/m² and cell ``temperature`` in °C that give each curve its Isc and Voc.
+
+        They absorb any loss of current or voltage. A curve that gives none has NaN and a ``reason``.
+        The counts are as for `pvlab.translate`.
+        """
+        return _sweeps.conditions(curves, self, modules_in_series, strings_in_parallel)
 
     def _relative_errors(self, irradiance: Array, temperature: Array) -> Array:
         """The relative standard errors on (key point, condition), to first order."""

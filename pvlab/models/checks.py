@@ -20,6 +20,12 @@ def check_temperature(celsius: Array) -> None:
         raise ValueError(f"temperature reaches {np.nanmin(celsius):g} °C, below absolute zero")
 
 
+def check_irradiance(irradiance: Array) -> None:
+    """Refuse irradiances that cannot be in W/m²."""
+    if (most := np.nanmax(irradiance)) <= 2:
+        raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
+
+
 def cell_count(values: Any) -> int:
     """The one number of cells in series among `values`; NaN and None stand for unknown."""
     try:
@@ -64,8 +70,7 @@ def unusable_conditions(irradiance: Array, temperature: Array) -> np.ndarray:
     for name, values in (("irradiance", irradiance), ("temperature", temperature)):
         if not np.isfinite(values).any():
             raise ValueError(f"{name} is missing: a module model needs it for each measurement")
-    if (most := np.nanmax(irradiance)) <= 2:
-        raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
+    check_irradiance(irradiance)
     known = np.isfinite(temperature) & (temperature > -ZERO_CELSIUS)  # Loggers write -9999 for missing.
     check_temperature(temperature[known])
     return np.select(

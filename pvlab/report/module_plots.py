@@ -1,17 +1,23 @@
-"""Figures of a module model against its measurements."""
+"""Figures of a module model against its measurements, and of curves against a rating."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from pvlab.curves import points
 from pvlab.io.storage.store import atomic_path
 from pvlab.models import ModuleModel
 from pvlab.report.plots.canvas import drawing, render
 
 _IRRADIANCE = "Irradiance (W/m²)"
+_VERDICT_COLOURS = {"meets": "C2", "within uncertainty": "C0", "no loss seen": "C5", "below": "C1"}
+_CURVES = 12
+_BARS = 150
 
 
 def save_drawing(path: Path, draw: Callable[..., None], *arguments: Any) -> None:
@@ -53,3 +59,47 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
     title = f"{np.sqrt(np.mean(used['error'] ** 2)):.2f} % rms on {len(used):,} measurements{crosses}"
     error.set(xlabel=_IRRADIANCE, ylabel="Pmp, model against measured (%)", title=title)
     figure.colorbar(dots, ax=error, label="Cell temperature (°C)")
+
+
+def draw_check(figure: Figure, checked: xr.Dataset, curves: xr.Dataset, model: ModuleModel) -> None:
+    """Curves as measured and as translated, and each one's power against the rating."""
+    shapes, powers = figure.subplots(1, 2)
+    rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True).dropna(subset="p_mp")
+    ranked = rows.sort_values("deviation")
+    for k, row in ranked.iloc[np.unique(np.linspace(0, len(rows) - 1, _CURVES).astype(int))].iterrows():
+        for source, colour in ((curves, "0.75"), (checked, _VERDICT_COLOURS[row["verdict"]])):
+            voltage, current = points(source, k)
+            order = np.argsort(voltage)
+            shapes.plot(
+                voltage[order] / row["modules_in_series"],
+                current[order] / row["strings_in_parallel"],
+                color=colour,
+                lw=1,
+            )
+    ends = model.predict(1000, 25)
+    voltage = np.linspace(0, ends["v_oc"], 200)
+    shapes.plot([], color="0.75", label="as measured")
+    shapes.plot(voltage, model.current(voltage, 1000, 25), "k--", lw=1, label="model at 1000 W/m², 25 °C")
+    shapes.set(
+        xlabel="Voltage a module (V)",
+        ylabel=f"Current a string ({checked['current'].attrs.get('units', 'A')})",
+        title="Translated curves, coloured by verdict"
+        + f" ({_CURVES} of {len(rows):,})" * (len(rows) > _CURVES),
+        xlim=(0, None),
+        ylim=(0, 1.3 * max(ends["i_sc"], (rows["i_sc"] / rows["strings_in_parallel"]).max())),
+    )
+    shapes.legend(loc="upper left", ncols=2)
+
+    for verdict, group in rows.groupby("verdict"):
+        bars = group["uncertainty"] * (1 + group["deviation"] / 100) if len(rows) <= _BARS else None
+        style = {"color": _VERDICT_COLOURS[verdict], "ms": 4 if len(rows) <= _BARS else 1.5}
+        powers.errorbar(group.index + 1, group["deviation"], bars, fmt="o", lw=1, label=verdict, **style)
+    powers.axhline(-checked.attrs["tolerance"], color="k", lw=1, label="limit")
+    powers.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    title = (
+        "Power, with 95 % intervals"
+        if len(rows) <= _BARS
+        else f"Power, each to about ± {rows['uncertainty'].median():.1f} %"
+    )
+    powers.set(xlabel="Curve", ylabel="Pmp at 1000 W/m², 25 °C, from the rating (%)", title=title)
+    figure.legend(*powers.get_legend_handles_labels(), loc="outside lower center", ncols=5)

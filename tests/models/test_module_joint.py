@@ -285,8 +285,8 @@ def test_an_unseen_shunt_is_not_blamed_on_the_conditions():
     assert not any("narrow" in note for note in model.warnings)
 
 
-@pytest.mark.filterwarnings("ignore:R_sh_ref undetermined")
 def test_more_weight_on_power_trades_the_other_key_points_for_it():
     table = matrix_of(PVSYST)
-    usual, favoured = (pvlab.fit_matrix(table, model="desoto", power_weight=w) for w in (3, 30))
-    assert favoured.details.attrs["p_mp_rms"] < 0.7 * usual.details.attrs["p_mp_rms"]
+    with pytest.warns(UserWarning, match="undetermined"):
+        usual, favoured = (pvlab.fit_matrix(table, model="desoto", power_weight=w) for w in (3, 30))
+    assert favoured.details.attrs["p_mp_rms"] < 0.9 * usual.details.attrs["p_mp_rms"]

@@ -1,0 +1,188 @@
+"""Curves at another irradiance and temperature."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pvlab.models import checks
+from pvlab.models._model import ModuleModel
+from pvlab.models._sweeps import VOC_MARGIN, Sweeps, implied_conditions, read_sweeps, refuse_impossible
+from pvlab.models.translation import _iec as iec
+from pvlab.models.translation._own import Adapted, Diode, adapt
+from pvlab.quantities import Array, units_of
+
+METHODS = ("model", "iec60891_1", "iec60891_2")
+
+_KEPT = ("label", "time", "module", "file", "notes", "cells_in_series", "area")  # Whatever the conditions
+
+
+class Translation(NamedTuple):
+    """How the curves of a set get to the target conditions."""
+
+    model: ModuleModel
+    sweeps: Sweeps
+    method: str
+    target: iec.Conditions
+
+    def coefficients(self) -> dict[str, float]:
+        """Those of an IEC procedure, for one module."""
+        return (
+            {} if self.method == "model" else iec.coefficients(self.model, int(self.method[-1]), self.target)
+        )
+
+    def points(self, own: Adapted) -> tuple[Array, Array]:
+        """One module's translated voltages and currents, with the model adapted to the curves as `own`."""
+        sweeps = self.sweeps
+        if self.method == "model":
+            return own.carry(sweeps.voltage, sweeps.current, own.moved(Diode.of(self.model, *self.target)))
+        c: dict[str, Any] = self.coefficients()
+        c["R_s"] = c["R_s"] + own.own.series - own.nominal.series
+        measured = sweeps.voltage / own.share, sweeps.current, sweeps.points["i_sc"][:, None]
+        start = sweeps.irradiance[:, None], sweeps.temperature[:, None]
+        voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, self.target)
+        return voltage * own.share, current
+
+
+def translate(
+    curves: xr.Dataset,
+    model: ModuleModel,
+    irradiance: float = 1000,
+    temperature: float = 25,
+    method: str = "model",
+    *,
+    modules_in_series: Any = None,
+    strings_in_parallel: Any = None,
+) -> xr.Dataset:
+    """Translate measured curves, point by point, to another irradiance and cell temperature.
+
+    A curve keeps its own defects: lost current or voltage, series resistance, a shunt, a step.
+
+    Parameters
+    ----------
+    curves
+        A curve set with ``irradiance`` and cell ``temperature``. Where one is missing it is inferred as by
+        `ModuleModel.conditions`, with a warning, since it then absorbs a loss of current or of voltage.
+    model
+        Of one sound module of this type, by any route.
+    irradiance, temperature
+        The target, in W/m² and °C.
+    method
+        "model" moves each point with the model's curve, adapted to the measured one. "iec60891_1" and
+        "iec60891_2" are that standard's procedures, with coefficients derived from the model and each
+        curve's extra series resistance. The standard's text was not consulted.
+    modules_in_series, strings_in_parallel
+        One number, or one a curve. By default the first follows from ``cells_in_series``, and otherwise
+        both from Voc and Isc, with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        A curve set at the target, with ``source_irradiance``, ``source_temperature`` and each curve's
+        ``warning``. A curve that cannot be translated is NaN and has a ``reason``. An IEC procedure's
+        coefficients are attributes.
+    """
+    plan = prepare(curves, model, method, (irradiance, temperature), modules_in_series, strings_in_parallel)[
+        0
+    ]
+    return as_curves(plan, adapt_and_remark(plan)).assign(plan.sweeps.outcome())
+
+
+def prepare(
+    curves: xr.Dataset, model: ModuleModel, method: str, target: iec.Conditions, series: Any, parallel: Any
+) -> tuple[Translation, dict[str, np.ndarray]]:
+    """Check the curves against the model, and fill in their conditions. Also gives which were inferred."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    for name, value in zip(("irradiance", "temperature"), target, strict=True):
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise ValueError(f"the target {name} must be one finite number, not {value!r}")
+    if target[0] <= 2:
+        raise ValueError(f"the target irradiance must be in W/m² and above 2, not {target[0]:g}")
+    checks.check_temperature(np.asarray(target[1]))
+    sweeps = read_sweeps(curves, model, series, parallel)
+
+    no_light, no_heat = np.isnan(sweeps.irradiance), np.isnan(sweeps.temperature)
+    light, heat = implied_conditions(model, sweeps.points, sweeps.temperature)
+    refuse_impossible(sweeps, np.where(no_light, light, np.nan), np.where(no_heat, heat, np.nan))
+    sweeps.remark(no_light, "irradiance is inferred from Isc, so a loss of current cannot be seen")
+    sweeps.remark(no_heat, "temperature is inferred from Voc, so a loss of voltage cannot be seen")
+    sweeps.irradiance, sweeps.temperature = np.where(no_light, light, sweeps.irradiance), heat
+
+    current, voltage = light / sweeps.irradiance, sweeps.points["v_oc"] / model.predict(light, heat)["v_oc"]
+    counts = "the model is of another module, or the count of"
+    sweeps.refuse(
+        voltage > 1 + VOC_MARGIN, f"its Voc is over 12 % above the model's: {counts} modules is wrong"
+    )
+    sweeps.refuse(voltage < 0.25, f"its Voc is under a quarter of the model's: {counts} modules is wrong")
+    sweeps.refuse(
+        current > 1.5,
+        f"its Isc is over 50 % above the model's: the sensor was shaded, {counts} strings is wrong",
+    )
+    sweeps.remark(
+        voltage < 1 - VOC_MARGIN,
+        f"Voc is over 12 % below the model's: cells are bypassed, {counts} modules is wrong",
+    )
+    sweeps.remark(
+        np.abs(current - 0.975) > 0.175,
+        "Isc is over 15 % above or 20 % below the model's: check the irradiance, and that the model "
+        "is of this module",
+    )
+    _remark_on_distance(sweeps, model, target)
+    return Translation(model, sweeps, method, target), {"irradiance": no_light, "temperature": no_heat}
+
+
+def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditions) -> None:
+    far = np.abs(np.log(sweeps.irradiance / target[0])) > np.log(3)
+    sweeps.remark(
+        far | (np.abs(sweeps.temperature - target[1]) > 50),
+        "translated far, by over a factor of 3 in irradiance or 50 K, so the result leans on the model",
+    )
+    rows = model.details.isel(curve=model.details["used"].values)
+    (dim, bright), (cold, hot) = (
+        (rows[name].min(), rows[name].max()) for name in ("irradiance", "temperature")
+    )
+    span = "the conditions that the model was fitted to"
+    if model.method in ("datasheet", "pan"):
+        dim, bright, cold, hot, span = 200, 1100, 0, 75, "where a model from a rating holds"
+
+    def outside(light: Any, heat: Any) -> Any:
+        return (light < 0.7 * dim) | (light > 1.3 * bright) | (heat < cold - 15) | (heat > hot + 15)
+
+    dim, bright, cold, hot = map(float, (dim, bright, cold, hot))
+    sweeps.remark(
+        outside(sweeps.irradiance, sweeps.temperature) | outside(*target),
+        f"the curve or the target lies far beyond {span}: {dim:.0f} to {bright:.0f} W/m², "
+        f"{cold:.0f} to {hot:.0f} °C",
+    )
+
+
+def adapt_and_remark(plan: Translation) -> Adapted:
+    """The model adapted to each curve, with a warning on those that it cannot follow."""
+    sweeps = plan.sweeps
+    own = adapt(sweeps, plan.model)
+    sweeps.remark(
+        own.irregular[:, 0],
+        "the curve is stepped or distorted, as by shade or mismatch; that is kept in proportion to the light",
+    )
+    return own
+
+
+def as_curves(plan: Translation, own: Adapted) -> xr.Dataset:
+    """The translated curve set."""
+    sweeps, source = plan.sweeps, plan.sweeps.curves
+    voltage, current = plan.points(own)
+    known = (sweeps.reason == "")[:, None] & np.isfinite(voltage + current)
+    result = source[["voltage", "current", *(name for name in _KEPT if name in source)]].transpose(
+        "curve", "point"
+    )
+    for name, values, count in (("voltage", voltage, sweeps.series), ("current", current, sweeps.parallel)):
+        result[name] = result[name].copy(data=np.where(known, values * count[:, None], np.nan))
+    for name, now in zip(("irradiance", "temperature"), plan.target, strict=True):
+        was = getattr(sweeps, name)
+        result[name] = ("curve", np.full(len(was), float(now)), {"units": units_of(name)})
+        result[f"source_{name}"] = ("curve", was, {"units": units_of(name)})
+    told = f"Translated to {plan.target[0]:g} W/m² and {plan.target[1]:g} °C by the method {plan.method!r}."
+    description = f"{source.attrs.get('description', '')} {told}".strip()
+    return result.assign_attrs(plan.coefficients(), translation=plan.method, description=description)

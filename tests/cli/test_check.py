@@ -1,0 +1,76 @@
+"""``pvlab check``."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from module_samples import PVSYST, five, matrix_of
+
+import pvlab
+from pvlab.cli.check import check
+
+LIGHT, HEAT = np.array([850.0, 700, 950]), np.array([48.0, 41, 55])
+
+
+def key_points(temperature):
+    return {
+        name: x[0] for name, x in pvlab.key_points(*five(PVSYST[0], LIGHT[:1] / 0.85, temperature)).items()
+    }
+
+
+@pytest.fixture
+def strings(tmp_path):
+    """Three strings of ten: sound, with three times the series resistance, and soiled by a tenth."""
+    iph, i0, rs, rsh, a = five(PVSYST[0], LIGHT, HEAT)
+    curves = pvlab.simulate(iph * [1, 1, 0.9], i0, rs * [1, 3, 1], rsh, a, sigma_v=0.01, sigma_i=0.003)
+    rows = [
+        {"String": name, "G (W/m2)": LIGHT[k], "Tcell (C)": HEAT[k], "V (V)": 10 * v, "I (A)": i}
+        for k, name in enumerate(["sound", "<b>corroded", "soiled"])
+        for v, i in zip(*pvlab.curves.points(curves, k), strict=True)
+    ]
+    pd.DataFrame(rows).to_csv(tmp_path / "strings.csv", index=False)
+    return tmp_path / "strings.csv"
+
+
+def model_file(kind, folder):
+    if kind == "model.nc":
+        pvlab.fit_matrix(matrix_of(PVSYST)).save(folder / kind)
+        return folder / kind
+    cool, hot = key_points(25.0), key_points(65.0)
+    sheet = {name: cool[name] for name in ("v_mp", "i_mp", "v_oc", "i_sc")} | {"cells_in_series": 60}
+    for name, point in (("alpha_sc", "i_sc"), ("beta_voc", "v_oc"), ("gamma_pmp", "p_mp")):
+        sheet[f"{name} (%/K)"] = 100 * (hot[point] / cool[point] - 1) / 40
+    pd.DataFrame([sheet]).to_csv(folder / "sheet.csv", index=False)
+    if kind == "module.PAN":
+        pvlab.load_model(folder / "sheet.csv").save(folder / kind)
+    return folder / kind
+
+
+@pytest.mark.parametrize("kind", ["model.nc", "sheet.csv", "module.PAN"])
+def test_strings_against_each_kind_of_model(kind, strings, tmp_path, capsys):
+    check([strings], model_file(kind, tmp_path), tmp_path / "out.csv", modules_in_series=10, tolerance=4)
+    table = pd.read_csv(tmp_path / "out.csv")
+    iph, i0, rs, rsh, a = five(PVSYST[0], np.full(3, 1000.0), 25.0)
+    true = 10 * pvlab.key_points(iph * [1, 1, 0.9], i0, rs * [1, 3, 1], rsh, a)["p_mp"]
+    np.testing.assert_allclose(table["p_mp"], true, rtol=0.01)
+    assert table["verdict"].tolist() == ["meets", "below", "below"]
+    assert "1 meets, 2 below" in capsys.readouterr().out
+
+
+def test_the_page_says_what_an_inferred_irradiance_hides(strings, tmp_path, capsys):
+    pd.read_csv(strings).drop(columns="G (W/m2)").to_csv(strings, index=False)
+    check([strings], model_file("model.nc", tmp_path), report=tmp_path / "page.html", modules_in_series=10)
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    for text in (page, capsys.readouterr().out):
+        assert "a loss of current cannot be seen" in text and "2 no loss seen, 1 below" in text
+    assert "data:image/png" in page and "http" not in page.replace("http-equiv", "") and "<b>" not in page
+
+
+def test_refusals(strings, tmp_path):
+    model = model_file("sheet.csv", tmp_path)
+    with pytest.raises(ValueError, match="would overwrite an input"):
+        check([strings], model, model)
+    with pytest.raises(ValueError, match="count of modules is wrong"):
+        check([strings], model, modules_in_series=8)
+    matrix_of(PVSYST).to_csv(tmp_path / "matrix.csv", index=False)
+    with pytest.raises(ValueError, match="needs I-V curves"):
+        check([tmp_path / "matrix.csv"], model)

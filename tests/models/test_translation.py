@@ -1,0 +1,209 @@
+"""Translation, inferred conditions and the check against a rating, on modules whose truth pvlib gives."""
+
+import numpy as np
+import pytest
+from module_samples import PVSYST, USUAL, five, matrix_of
+
+import pvlab
+from pvlab.models import translate
+from pvlab.models.translation import METHODS, check_rating
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+LIGHT, HEAT = np.array([400.0, 600, 800, 1100]), np.array([20.0, 55, 45, 65])
+STC = np.array([1000.0]), np.array([25.0])
+DEFECTS = {
+    "none": lambda iph, i0, rs, rsh, a: (iph, i0, rs, rsh, a),
+    "doubled Rs": lambda iph, i0, rs, rsh, a: (iph, i0, 2 * rs, rsh, a),
+    "tenfold Rs": lambda iph, i0, rs, rsh, a: (iph, i0, 10 * rs, rsh, a),
+    "soiled": lambda iph, i0, rs, rsh, a: (0.9 * iph, i0, rs, rsh, a),
+    "shunted": lambda iph, i0, rs, rsh, a: (iph, i0, rs, 1 / (1 / rsh + 1 / 40), a),
+    "lower Voc": lambda iph, i0, rs, rsh, a: (iph, 3 * i0, rs, rsh, a),
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return pvlab.fit_matrix(matrix_of(PVSYST))
+
+
+def measured(defect="none", light=LIGHT, heat=HEAT, module=PVSYST, **noise):
+    parameters = DEFECTS[defect](*five(module[0], light, heat))
+    return pvlab.simulate(*parameters, points=200, irradiance=light, temperature=heat, **noise)
+
+
+def true_power(defect="none", at=STC, module=PVSYST):
+    return pvlab.key_points(*DEFECTS[defect](*five(module[0], *at)))["p_mp"][0]
+
+
+def power(curves):
+    return (curves["voltage"] * curves["current"]).max("point").values
+
+
+def string_of(curves, series, parallel=1):
+    return curves.assign(voltage=curves["voltage"] * series, current=curves["current"] * parallel)
+
+
+def shaded(light, heat, share):
+    """Three substrings behind bypass diodes, of which one gets only `share` of the light."""
+    iph, i0, rs, rsh, a = (x[:, None] for x in five(PVSYST[0], light, heat))
+    grid = iph * np.linspace(1, 0, 20_000)
+    lit, dim = (np.maximum(pvlab.voltage(grid, k * iph, i0, rs, rsh, a) / 3, -0.4) for k in (1, share))
+    fine = 2 * lit + dim
+    voltage = fine[:, -1:] * np.linspace(0, 1, 200)
+    current = [np.interp(*rows) for rows in zip(voltage, fine, grid, strict=True)]
+    return pvlab.make_curves(voltage, current, light, heat)
+
+
+@pytest.mark.parametrize("defect", DEFECTS)
+def test_a_translated_curve_is_the_defective_module_s_own(defect, model):
+    found = translate(measured(defect), model)
+    expected = pvlab.current(found["voltage"].values, *DEFECTS[defect](*five(PVSYST[0], *STC)))
+    np.testing.assert_allclose(found["current"], expected, atol=0.02)
+    np.testing.assert_allclose(power(found), true_power(defect), rtol=2e-3)
+    assert (found["irradiance"] == 1000).all() and (found["source_temperature"] == HEAT).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("defect", ["none", "doubled Rs", "soiled"])
+def test_every_method_keeps_a_loss_of_power_in_noise(method, defect, model):
+    found = translate(measured(defect, sigma_v=0.005, sigma_i=0.002), model, 1000, 50, method)
+    np.testing.assert_allclose(power(found), true_power(defect, (STC[0], np.array([50.0]))), rtol=0.01)
+
+
+def test_the_procedures_follow_their_equations(model):
+    curves = measured(light=LIGHT[1:2], heat=HEAT[1:2])
+    v, i = pvlab.curves.points(curves)
+    found = translate(curves, model, method="iec60891_1")
+    c, (v2, i2) = found.attrs, pvlab.curves.points(found)
+    np.testing.assert_allclose(i2, i + i[0] * (1000 / 600 - 1) - 30 * c["alpha"], rtol=1e-5)
+    np.testing.assert_allclose(v2, v - c["R_s"] * (i2 - i) + 30 * c["kappa"] * i2 - 30 * c["beta"], atol=5e-3)
+    assert c["alpha"] == pytest.approx(0.004, rel=0.01)
+    found = translate(curves, model, method="iec60891_2")
+    v2, i2 = pvlab.curves.points(found)
+    np.testing.assert_allclose(i2, i / 0.6 / (1 + 30 * found.attrs["alpha"]), atol=1e-9)
+    assert v2[-1] == pytest.approx(model.predict(1000, 25)["v_oc"], rel=3e-3)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.8])
+def test_a_step_stays_a_step(share, model):
+    with pytest.warns(UserWarning, match="stepped"):
+        found = check_rating(shaded(LIGHT, HEAT, share), model)
+    error = 100 * np.abs(found["p_mp"] / power(shaded(*STC, share)) - 1)
+    assert (error < 2).all() and (error < found["uncertainty_translation"]).all()
+    assert (found["verdict"] == "below").all()
+
+
+def test_a_bypassed_substring_keeps_two_thirds_of_the_power(model):
+    with pytest.warns(UserWarning, match="cells are bypassed"):
+        found = translate(string_of(measured(), 2 / 3), model)
+    np.testing.assert_allclose(power(found), 2 / 3 * true_power(), rtol=2e-3)
+
+
+def test_a_dead_module_costs_its_share_of_a_string(model):
+    found = check_rating(string_of(measured(), 17), model, modules_in_series=18)
+    np.testing.assert_allclose(found["deviation"], -100 / 18, atol=0.1)
+
+
+def test_conditions_come_from_isc_and_voc(model):
+    found = model.conditions(measured().drop_vars(["irradiance", "temperature"]))
+    np.testing.assert_allclose(found["irradiance"], LIGHT, rtol=1e-4)
+    np.testing.assert_allclose(found["temperature"], HEAT, atol=0.02)
+
+
+def test_inferred_irradiance_hides_a_loss_of_current_and_says_so(model):
+    with pytest.warns(UserWarning, match="a loss of current cannot be seen"):
+        found = check_rating(measured("soiled").drop_vars("irradiance"), model)
+    assert (found["verdict"] == "no loss seen").all() and np.abs(found["deviation"]).max() < 0.5
+
+
+@pytest.mark.parametrize("told", ["arguments", "cells", "nothing"])
+def test_strings(told, model):
+    curves, counts = string_of(measured("doubled Rs"), 12, 2), {"strings_in_parallel": 2}
+    if told == "nothing":
+        with pytest.warns(UserWarning, match="taken as (12 modules|2 strings)"):
+            found = check_rating(curves, model)
+    elif told == "cells":
+        found = check_rating(curves.assign(cells_in_series=720), model, **counts)
+    else:
+        found = check_rating(curves, model, modules_in_series=12, **counts)
+    np.testing.assert_allclose(found["p_mp"], 24 * true_power("doubled Rs"), rtol=2e-3)
+    np.testing.assert_allclose(found["rated_power"], 24 * true_power(), rtol=1e-6)
+
+
+def test_verdicts(model):
+    def verdict(factor, **options):
+        return set(check_rating(measured(), model, rating=factor * true_power(), **options)["verdict"].values)
+
+    assert [verdict(x) for x in (0.95, 1.02, 1.05)] == [{"meets"}, {"within uncertainty"}, {"below"}]
+    assert verdict(1.05, tolerance=10) == {"meets"}
+    assert verdict(1.02, irradiance_error=0.5, temperature_error=0.5, tracer_error=0.5) == {"below"}
+
+
+def test_the_uncertainty_covers_misreading_sensors():
+    rng = np.random.default_rng(0)
+    model = pvlab.fit_matrix(matrix_of(USUAL, noise=5e-4), model="desoto")
+    light, heat = rng.uniform(500, 1100, 600), rng.uniform(20, 65, 600)
+    curves = measured("doubled Rs", light, heat, USUAL, sigma_v=0.005, sigma_i=0.002)
+    read = {"irradiance": light * rng.normal(1, 0.02, 600), "temperature": heat + rng.normal(0, 2, 600)}
+    curves = curves.assign({name: ("curve", values) for name, values in read.items()})
+    found = check_rating(curves, model, irradiance_error=3.92, temperature_error=3.92, tracer_error=0)
+    error = 100 * np.abs(found["p_mp"] / true_power("doubled Rs", module=USUAL) - 1)
+    assert 0.93 < (error < found["uncertainty"]).mean() < 0.98
+
+
+@pytest.mark.parametrize("fault", ["dropout", "spike"])
+def test_a_tracer_s_fault_spoils_nothing(fault, model):
+    parameters = [x[:, None] for x in five(PVSYST[0], LIGHT, HEAT)]
+    voltage = pvlab.voltage(0, *parameters) * np.linspace(0, 1.1, 110)
+    current = pvlab.current(voltage, *parameters) + np.random.default_rng(0).normal(0, 1e-3, voltage.shape)
+    if fault == "zeros past Voc":
+        current = np.maximum(current, 0)
+    else:
+        current[:, [20, 82]] *= 0 if fault == "dropout" else 1.3
+    curves = pvlab.make_curves(voltage, current, LIGHT, HEAT)
+    found = check_rating(curves, model)
+    np.testing.assert_allclose(found["p_mp"], true_power(), rtol=3e-3)
+    np.testing.assert_allclose(found["deviation_v_oc"], 0, atol=0.2)
+    np.testing.assert_allclose(model.conditions(curves)["temperature"], HEAT, atol=0.3)
+
+
+def test_one_bad_curve_has_a_reason_and_leaves_the_rest(model):
+    curves = measured()
+    curves["current"][0] = 0.0
+    curves["voltage"][1] *= 1.2
+    with pytest.warns(UserWarning, match="1 of 4 curves: left out"):
+        found = check_rating(curves, model)
+    assert "dark" in found["reason"].values[0] and "another module" in found["reason"].values[1]
+    assert found["current"][:2].isnull().all() and (found["verdict"][:2] == "no verdict").all()
+    np.testing.assert_allclose(found["p_mp"][2:], true_power(), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "words"),
+    [
+        (
+            lambda c: c.assign(cells_in_series=72),
+            {},
+            "72 cells in series, and the model is of a module with 60",
+        ),
+        (lambda c: string_of(c, 1.2), {}, "model is of another module"),
+        (lambda c: string_of(c, 10).drop_vars("temperature"), {}, "give modules_in_series"),
+        (lambda c: c.assign(irradiance=c["irradiance"] / 1000), {}, "suns"),
+        (lambda c: c.assign(temperature=c["temperature"] + 273.15), {}, "kelvin"),
+        (lambda c: c, {"temperature": 298.15}, "kelvin"),
+        (lambda c: c, {"irradiance": 1}, "W/m²"),
+        (lambda c: c, {"method": "iec"}, "method must be"),
+        (lambda c: c, {"modules_in_series": 1.5}, "whole number"),
+    ],
+)
+def test_bad_input_is_named(change, options, words, model):
+    with pytest.raises(ValueError, match=words):
+        translate(change(measured()), model, **options)
+
+
+def test_a_far_translation_is_warned_of(model):
+    with pytest.warns(UserWarning, match="translated far"):
+        translate(measured(light=np.array([150.0]), heat=np.array([25.0])), model)
+    with pytest.warns(UserWarning, match="far beyond the conditions that the model was fitted to"):
+        translate(measured(light=LIGHT[3:], heat=HEAT[3:]), model, temperature=100)

@@ -165,7 +165,7 @@ def _scale_to_one_module(sweeps: Sweeps, model: Model, cells: Array, series: Any
         for other in np.unique(cells[stated != series]):
             sweeps.refuse(
                 cells == other,
-                f"it has {other:g} cells in series, and the model is of a module with {model.cells_in_series}",
+                f"it has {other:g} cells in series, and the model's module has {model.cells_in_series}",
             )
         if (series == 1).all() and _typical(voltages) > 1.7:  # The count is that of each module of a string.
             series = None

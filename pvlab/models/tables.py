@@ -42,6 +42,12 @@ _LOGGER = {
     "temperature": r"temperature|t(emp(erature)?)?(c|cell|m|mod|module|back)?|(cell|module)temp(erature)?",
     **_KEY_POINTS,
 }
+# An inverter's headings, tried where the maximum power point has none of its own
+_INVERTER = {
+    "i_mp": r"idc|ipv|(dc|pv|array|string)current|currentdc",
+    "v_mp": r"[vu](dc|pv)|(dc|pv|array|string)voltage|voltagedc",
+    "p_mp": r"pmp|p(mpp|max|dc|pv)|(dc|pv|array|string|mpp|maximum)power|powerdc",
+}
 _BRACKETS = re.compile(r"[(\[（［]\s*(.*?)\s*[)\]）］]")
 _CONDITION_UNITS = {
     "irradiance": {"w/m2": 1.0, "wm-2": 1.0, "kw/m2": 1e3, "mw/cm2": 10.0},
@@ -60,7 +66,7 @@ def _factor(name: str, unit: str) -> float | None:
         return 1.0
     if name in _CONDITION_UNITS:
         return _CONDITION_UNITS[name].get(re.sub(r"[\s^]", "", unit.lower().replace("²", "2")))
-    return unit_factor(name, unit)
+    return unit_factor("rated_power" if name == "p_mp" else name, unit)
 
 
 def _find_columns(
@@ -192,13 +198,19 @@ def read_logger(path: Any, *, columns: Mapping[str, str] | None = None, **hints:
     ``i_sc`` and ``v_oc``. Every row is kept, and what is not a number becomes NaN. Headings may be these
     names or usual ones such as ``POA`` and ``Tmod``, with a unit in brackets. `columns` maps a name to any
     other heading; `hints` go to `pvlab.io.read_table`. NREL's outdoor layout is recognised, and gives its
-    back-surface temperature.
+    back-surface temperature. A column of power, ``p_mp``, may stand in for current or voltage.
     """
     with Path(path).open("rb") as stream:
         head = stream.read(1 << 16).replace(b"\0", b"").decode("ascii", "ignore")
     table = nrel.read_key_points(path) if nrel.looks_like(head) else io.read_table(path, **hints)
-    found = _find_columns(table, _LOGGER, columns, path)
-    if missing := [name for name in LOGGED if name not in found]:
+    chosen = dict(columns or {})
+    power = {"p_mp": chosen.pop("p_mp")} if "p_mp" in chosen else {}
+    found = _find_columns(table, _LOGGER, chosen, path)
+    for name, pattern in _INVERTER.items():
+        if name not in found and not {"i_mp", "v_mp"} <= found.keys():
+            found |= _find_columns(table, {name: pattern}, power if name in power else {}, path)
+    missing = [name for name in LOGGED if name not in found]
+    if missing and not ("p_mp" in found and missing in (["i_mp"], ["v_mp"])):
         raise ValueError(
             f"{path} has no column for {', '.join(missing)} among {', '.join(map(str, table.columns))}; "
             f"name it with columns={{{missing[0]!r}: <heading>}}"
@@ -216,4 +228,7 @@ def read_logger(path: Any, *, columns: Mapping[str, str] | None = None, **hints:
         if values.notna().any() and numbers.isna().all() and name in LOGGED:
             raise ValueError(f"{path}: column {values.name!r} has no values, only {values.dropna().iloc[0]}")
         logged[name] = numbers
+    for name in missing:  # An idle array has neither power nor current.
+        other, watts = logged["v_mp" if name == "i_mp" else "i_mp"], logged.pop("p_mp")
+        logged[name] = (watts / other).mask(other == 0, 0.0)
     return pd.DataFrame(logged)

@@ -36,9 +36,7 @@ def summary(checked: xr.Dataset, model: ModuleModel) -> list[str]:
         + ".",
         f"It assumes errors of {facts['irradiance_error']:g} % in irradiance, "
         f"{facts['temperature_error']:g} K in cell temperature and {facts['tracer_error']:g} % in the "
-        "tracer's power."
-        + " More curves do not average them out."
-        * (count > 1),
+        "tracer's power." + " More curves do not average them out." * (count > 1),
     ]
 
 

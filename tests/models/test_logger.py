@@ -222,3 +222,9 @@ def test_a_saved_model_comes_back_whole(method, tmp_path):
     again = LoggerModel.load(tmp_path / "model.nc")
     assert (repr(again), again.rows, again.errors) == (repr(model), model.rows, model.errors)
     np.testing.assert_equal(again.predict([0, 300, 900]), model.predict([0, 300, 900]))
+
+
+def test_an_inverter_s_log_of_power_and_voltage(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("POA,Tmod,DC power (kW),Udc (V),AC power (kW)\n0,8,0,0,0\n800,45,4.2,600,4.1\n")
+    np.testing.assert_allclose(read_logger(path)[["i_mp", "v_mp"]], [[0, 0], [7, 600]])

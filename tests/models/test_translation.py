@@ -185,7 +185,7 @@ def test_one_bad_curve_has_a_reason_and_leaves_the_rest(model):
         (
             lambda c: c.assign(cells_in_series=72),
             {},
-            "72 cells in series, and the model is of a module with 60",
+            "72 cells in series, and the model's module has 60",
         ),
         (lambda c: string_of(c, 1.2), {}, "model is of another module"),
         (lambda c: string_of(c, 10).drop_vars("temperature"), {}, "give modules_in_series"),

@@ -70,10 +70,7 @@ def fit_logger(
             f"positive current and voltage; the table has {counted}"
         )
     _check_spread(data)
-    left_out, notes = {}, []
-    if screen:
-        data, left_out, notes = _screened(data, i_sc)
-        _check_spread(data)
+    data, left_out, notes = _screened(data, i_sc) if screen else (data, {}, [])
     light, given_i_sc = data["irradiance"].to_numpy(), i_sc
 
     if method == "binned":
@@ -149,6 +146,7 @@ def _screened(data: pd.DataFrame, i_sc: float | None) -> tuple[pd.DataFrame, dic
                 notes.append(f"{told}. The other {np.sum(~on_line)} are left out")
                 data, left_out["off_line"] = data[on_line], int(np.sum(~on_line))
     if left_out:
+        _check_spread(data)
         notes[-1] += f"; the model rests on rows up to {data['irradiance'].max():.0f} W/m²"
     return data, left_out, notes
 

@@ -52,6 +52,7 @@ class LoggerModel:
         """``temperature`` in °C and the five key points at `irradiance` in W/m²; those are 0 at night."""
         given = np.asarray(irradiance, dtype=float)
         table = self.coefficients
+        at: dict[str, Any]
         if self.method == "binned":
             borders = (
                 table.index.right[:-1] + table.index.left[1:]

@@ -139,10 +139,10 @@ def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditio
         far | (np.abs(sweeps.temperature - target[1]) > 50),
         "translated far, by over a factor of 3 in irradiance or 50 K, so the result leans on the model",
     )
-    rows = model.details.isel(curve=model.details["used"].values)
-    (dim, bright), (cold, hot) = (
-        (rows[name].min(), rows[name].max()) for name in ("irradiance", "temperature")
+    fitted = (
+        model.details[["irradiance", "temperature"]].to_dataarray().values[:, model.details["used"].values]
     )
+    (dim, cold), (bright, hot) = fitted.min(axis=1), fitted.max(axis=1)
     span = "the conditions that the model was fitted to"
     if model.method in ("datasheet", "pan"):
         dim, bright, cold, hot, span = 200, 1100, 0, 75, "where a model from a rating holds"
@@ -150,7 +150,6 @@ def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditio
     def outside(light: Any, heat: Any) -> Any:
         return (light < 0.7 * dim) | (light > 1.3 * bright) | (heat < cold - 15) | (heat > hot + 15)
 
-    dim, bright, cold, hot = map(float, (dim, bright, cold, hot))
     sweeps.remark(
         outside(sweeps.irradiance, sweeps.temperature) | outside(*target),
         f"the curve or the target lies far beyond {span}: {dim:.0f} to {bright:.0f} W/m², "

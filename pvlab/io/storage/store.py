@@ -118,7 +118,10 @@ def load(path: str | os.PathLike[str], *, chunks: int | None = None) -> xr.Datas
         dataset = csv_file.read(path)
         return dataset if chunks is None else dataset.chunk(curve=chunks)
     if chunks is not None:
-        return open_stored(path).chunk(curve=chunks)
+        stored = open_stored(path)
+        chunked = stored.chunk(curve=chunks)
+        chunked.set_close(stored.close)
+        return chunked
     with open_stored(path, text=True) as dataset:
         return dataset.load().drop_encoding()
 

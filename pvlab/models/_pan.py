@@ -69,7 +69,7 @@ class Pan:
             "label": self.word("Model") or Path(self.path).stem,
             **{name: self.positive(field) for name, field in KEY_FIELDS.items()},
             "alpha_sc": self.number("muISC", np.nan) / 1000,
-            "beta_voc": self.number("muVocSpec", 0) / 1000 or np.nan,
+            "beta_voc": -abs(self.number("muVocSpec", 0)) / 1000 or np.nan,  # Some files drop its sign.
             "gamma_pmp": self.number("muPmpReq", 0) or np.nan,
             "cells_in_series": self.number("NCelS", np.nan),
             "low_light_efficiency": 1 + (self.number("RelEffic200", 0) or np.nan) / 100,

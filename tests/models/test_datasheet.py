@@ -60,7 +60,7 @@ def test_an_unreachable_beta_stops_at_a_bound_and_says_so(sheet, name, bound):
     assert "beta_voc is not met" in fit.warning.item() and "-0.08 V/K" in fit.warning.item()
     for point in KEY_POINTS[:4]:
         assert by_pvlib(arguments)[point] == pytest.approx(sheet[point], rel=1e-6)
-    assert fit.beta_voc.item() == pytest.approx(beta_by_pvlib(arguments), rel=1e-5)
+    assert fit.beta_voc.item() == pytest.approx(beta_by_pvlib(arguments), abs=1e-6)  # pvlib rounds Voc.
     # Nothing physical comes nearer: the SPR method has the largest nNsVth that the key points allow.
     largest = spr.from_key_points(*(sheet[point] for point in KEY_POINTS[:4])).nNsVth
     assert fit.nNsVth.item() == pytest.approx(largest, rel=1e-4)

@@ -87,6 +87,12 @@ def test_pvsyst_meets_a_low_light_efficiency(sheet, given, moved):
     assert ("v_mp is moved" in fit.warning.item()) == moved
 
 
+def test_a_module_with_a_high_fill_factor_is_assumed_to_do_well_in_low_light():
+    fit = pvlab.fit_datasheet(41.9, 13.15, 49.9, 14.0, 0.007, -0.13, 72, gamma_pmp=-0.34, model="pvsyst")
+    assert by_pvlib(fit, 200.0, 25.0)["p_mp"] == pytest.approx(0.2 * 0.97 * 41.9 * 13.15)
+    assert fit.v_mp.item() == pytest.approx(41.9) and fit.warning.item() == ""
+
+
 @pytest.mark.parametrize("method", ["lambertw", "newton", "brentq", "chandrupatla"])
 @pytest.mark.parametrize("model", MODELS)
 def test_a_module_without_a_shunt_works_in_every_method_of_pvlib(model, method):

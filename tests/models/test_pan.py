@@ -118,7 +118,7 @@ def test_what_is_doubtful_or_assumed_is_said(tmp_path):
 
 
 def test_a_file_without_a_model_is_a_datasheet(tmp_path):
-    path = written(tmp_path, SILICON.split("RShunt")[0] + "RelEffic200=-3.0")
+    path = written(tmp_path, SILICON.split("RShunt")[0].replace("=-135", "=135") + "RelEffic200=-3.0")
     assert read_datasheets(path).loc[0, ["alpha_sc", "beta_voc"]].tolist() == [0.007, -0.135]
     model = pvlab.load_model(path)
     power = model.predict([1000, 200], [65, 25])["p_mp"] / (13.11 * 41.8)

@@ -42,7 +42,7 @@ def to_pvlib(sheets: xr.Dataset) -> dict[str, Any]:
 
     One row, such as ``sheets.isel(curve=7)``, gives floats, and a ValueError with its reason if it
     failed. Several rows give arrays, with NaN for those that failed. An infinite shunt, on which two
-    of pvlib's solvers fail, becomes 2e6 Voc/Isc.
+    of pvlib's solvers fail, becomes 1e7 Voc/Isc.
     """
     arguments = {name: sheets[FIT_NAMES.get(name, name)].values for name in ARGUMENTS[_model_of(sheets)]}
     arguments["R_sh_ref"] = finite_shunt(arguments["R_sh_ref"], sheets["v_oc"].values, sheets["i_sc"].values)

@@ -15,8 +15,9 @@ from pvlab.quantities import Array, thermal_voltage
 # Without a low-light efficiency; docs/datasheets.md says how these were chosen.
 _SOFTENING = 0.2  # Of the way from De Soto's curve, whose diode factor is low, to the softest one
 _DARK_RATIO = 5.0  # R_sh_0 / R_sh_ref
+_FLOOR = ((0.5, 0.78), (0.0, 0.97))  # Fill factors, and the least efficiency that is assumed at each
 
-_DARK_RATIOS = (1.0, 200.0)  # Beyond exp(5.5) PVsyst's shunt no longer passes through R_sh_ref.
+_DARKEST = 200.0  # The ratio runs from 1 to here. Beyond exp(5.5) the shunt would miss R_sh_ref.
 _SHIFTS = (0.97, 1.03)  # Of Vmp, at the same power
 _WARMING = HOT - TEMPERATURE_REF
 
@@ -53,12 +54,12 @@ def _meet_low_light(sheet: Sheet) -> Sheet:
     """By the dark shunt if it can; else, as for a curve too square to have a shunt, by moving Vmp too."""
     shift, log_ratio = (np.full_like(sheet["v_oc"], x) for x in (1.0, np.log(_DARK_RATIO)))
     sheet = sheet | {"shift": shift, "log_ratio": log_ratio}
-    usual, off = _cool(sheet), ~np.isnan(sheet["low_light_efficiency"])
-    if not off.any():
-        return usual
-    rows = take(sheet | usual, off)
-    log_ratio[off] = root(_miss_by_ratio, *np.log(_DARK_RATIOS), rows)
-    off[off] = np.abs(_miss_by_ratio(log_ratio[off], rows)) > 1e-3
+    usual, given = _cool(sheet), sheet["low_light_efficiency"]
+    floor = np.interp(sheet["v_mp"] * sheet["i_mp"] / (sheet["v_oc"] * sheet["i_sc"]), *_FLOOR)
+    sheet["low_light_efficiency"] = np.where(np.isnan(given), floor, given)
+    off = ~np.isnan(given) | (_dim_miss(sheet, usual) < 0)
+    log_ratio[off] = root(_miss_by_ratio, 0.0, np.log(_DARKEST), take(sheet | usual, off))
+    off = ~np.isnan(given) & (np.abs(_miss_by_ratio(log_ratio, sheet | usual)) > 1e-3)
     rows = take(sheet, off)
     least = np.clip(rows["i_mp"] / (0.96 * rows["i_sc"]), _SHIFTS[0], 1)  # Imp must stay well below Isc.
     shift[off] = root(_miss_by_shift, least, _SHIFTS[1], rows)

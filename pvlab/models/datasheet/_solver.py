@@ -105,5 +105,5 @@ def curve_at(sheet: Sheet, t: Any) -> Sheet:
 
 
 def finite_shunt(shunt: Any, v_oc: Any, i_sc: Any) -> Any:
-    """`shunt`, or one too large to matter. Two of pvlib's solvers fail at inf, and one loses digits near it."""
-    return np.minimum(shunt, 2e6 * v_oc / i_sc)
+    """`shunt`, or one too large to matter: two solvers of pvlib fail at inf, and one loses digits near it."""
+    return np.minimum(shunt, 1e7 * v_oc / i_sc)

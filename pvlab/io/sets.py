@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pvlab.curves import MAX_PADDED_VALUES, check_conditions, is_per_area, make_curves
+from pvlab.curves import check_conditions, check_padding, is_per_area, make_curves
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array, units_of
 
 _CONDITIONS = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
+IN_PIECES = "read them in pieces with pvlab.io.iter_curves, or fit them with the command pvlab fit"
 PIECE_VALUES = 1 << 22  # Long curves make smaller sets, so that one set stays small in memory.
 
 
@@ -105,22 +106,14 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
             raise ValueError(f"{name} has {len(values)} values for {count} curves")
 
 
-def check_padded(count: int, width: int) -> None:
-    """Refuse a set that is too large to hold at once."""
-    if count * width > MAX_PADDED_VALUES:
-        raise ValueError(
-            f"{count:,} curves padded to {width:,} points exceed the limit of {MAX_PADDED_VALUES:,} "
-            "values; read them in pieces with pvlab.io.iter_curves"
-        )
-
-
 def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:
     """Sets as one, padded to the longest curve. A variable that some lack is unknown for their curves."""
-    parts, count, width = [], 0, 0
+    parts, count, width, points = [], 0, 0, 0
     for part in sets:
         parts.append(part)
         count, width = count + part.sizes["curve"], max(width, part.sizes["point"])
-        check_padded(count, width)
+        points += int(np.count_nonzero(np.isfinite(part["voltage"].values)))
+        check_padding(count, width, points, IN_PIECES)
     if len(parts) == 1:
         return parts[0]
     starts = np.cumsum([0, *(part.sizes["curve"] for part in parts)])

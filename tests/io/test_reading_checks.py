@@ -1,10 +1,12 @@
 """The reader's check of its own reading, and the layouts that need it. All files are made up."""
 
+import ast
 import io
 import re
 import zipfile
 from dataclasses import fields
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -550,7 +552,7 @@ ADVICE = {
     "but the points give": ("Voc: 5 V\nIsc: 0.3 A\n" + PLAIN, COLUMNS),
     "no columns of voltage": ("Voc,Isc\n" + PLAIN, COLUMNS),
     "no current column": ("V,Efficiency\n" + PLAIN, {"current_column": "Efficiency"}),
-    "no voltage column": ("Step,I\n" + PLAIN, {"voltage_column": 1}),
+    " column found": ("Step,I\n" + PLAIN, {"voltage_column": 1}),
     "do not pair up": ("V1,V2,I\n" + rows(V, V / 2, I), {"voltage_column": 1, "current_column": 3}),
     "does not line up": (
         "Voltage (V) of it Current (A) x\n" + PLAIN,
@@ -569,7 +571,7 @@ ADVICE = {
         "V (V),I (A),P (mW)\n" + rows(V, I * 1e3, V * I * 1e3),
         {"voltage_unit": "V", "current_unit": "mA"},
     ),
-    "an assumption; current": ("V,I\n" + PLAIN, {"current_unit": "A"}),
+    "an assumption;": ("V,I\n" + PLAIN, {"current_unit": "A"}),
     "no area is known": ("V,J (A/cm2)\n" + PLAIN, {"area": 2}),
     "sign was changed; sign": ("V,I\n" + rows(V, -I), {"sign": -1}),
     "turns back": ("V,I\n" + PLAIN * 2, {"split_sweeps": False}),
@@ -577,6 +579,7 @@ ADVICE = {
         "Compliance (A): 0.05\nV,I\n" + rows(*curve(end=1.2)[:1], curve(end=1.2)[1].clip(-0.05)),
         {"compliance": np.inf},
     ),
+    "is not one of": ("Time (s),I\n" + PLAIN, {"voltage_unit": "V"}),
     "day comes first": ("Date: 01/02/2024\nV,I\n" + PLAIN, {"day_first": True}),
     "several values of": ("Temperature (C),20,50\nV,I\n" + PLAIN, {"temperature": 20}),
     "was not used": ("Intensity: 100\nV,I\n" + PLAIN, {"irradiance": 1000}),
@@ -599,7 +602,53 @@ def suggested(message):
 @pytest.mark.parametrize("about", ADVICE)
 def test_the_hints_that_a_message_suggests_work(tmp_path, about):
     text, hints = ADVICE[about]
-    (message,) = [line for line in said(tmp_path, text)[1] if about in line]
+    given = {"voltage_column": 1} if about == "is not one of" else {}
+    (message,) = [line for line in said(tmp_path, text, **given)[1] if about in line]
     assert suggested(message) == hints.keys()
-    was_read, lines = said(tmp_path, text, **hints)
+    was_read, lines = said(tmp_path, text, **given, **hints)
     assert was_read and not [line for line in lines if about in line and suggested(line)], lines
+
+
+def test_the_other_suggested_hints_work(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="layout='rows' needs"):
+        read(tmp_path, "V,I\n" + PLAIN, layout="rows")
+    two_ways = line("V", V) + line("I", I)
+    assert "layout='columns' overrides" in read(tmp_path, two_ways).attrs["inferred"]
+    assert "one curve a row" not in "".join(said(tmp_path, two_ways, layout="columns")[1])
+
+    monkeypatch.setattr("pvlab.io._limits.MAX_POINTS", 20)
+    halves = "Step,V,I\n" + rows(N // 15, V, I)
+    with pytest.raises(ValueError, match="tells them apart with curve_column="):
+        read(tmp_path, halves)
+    assert_curves(read(tmp_path, halves, curve_column="Step"), [(V[:15], I[:15]), (V[15:], I[15:])])
+
+    (tmp_path / "t.csv").write_text("G of day:T of cell:note\n900:41:at 3 4\n800:39:at 5 6\n")
+    with pytest.raises(ValueError, match="does not line up with its columns; give separator="):
+        read_table(tmp_path / "t.csv")
+    assert read_table(tmp_path / "t.csv", separator=":")["T of cell"].tolist() == [41, 39]
+
+
+def test_every_message_that_suggests_a_hint_is_tried():
+    tried = [
+        *ADVICE,
+        *("layout='rows' needs", "layout='columns' overrides", "tells them apart", "with its columns"),
+        "is in amperes",  # test_densities_and_amperes_do_not_mix
+        "which is the day",  # test_an_ambiguous_date_is_not_guessed
+        "has no unit, and {odd[1]}",  # "A is unlikely" and "V is unlikely"
+        *("name the same column", "must name one column"),  # about hints that were given
+        "{objection}; {_ADVICE}",  # "do not look like" and "but the points give"
+    ]
+    advice = re.compile(
+        rf"\b(?:{'|'.join(hint.name for hint in fields(Hints))}|_unit|_column)=(?!\{{)|_ADVICE\}}"
+    )
+    untried = []
+    for path in Path(pvlab.io.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            told = isinstance(node, ast.Call) and re.search(
+                r"(Error|log|append|refusal)$", ast.unparse(node.func)
+            )
+            if told or isinstance(node, ast.Yield | ast.JoinedStr):
+                text = ast.unparse(node)
+                if advice.search(text) and not any(words in text for words in tried):
+                    untried.append(text)
+    assert not untried

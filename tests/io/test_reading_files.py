@@ -204,10 +204,20 @@ def test_limits(tmp_path, monkeypatch, limit, content):
 
 def test_a_set_too_large_to_pad_is_refused_but_streams(tmp_path, monkeypatch):
     pvlab.save(pvlab.make_curves(V, [I] * 9), tmp_path / "set.nc")
-    monkeypatch.setattr(sets, "MAX_PADDED_VALUES", 100)
-    with pytest.raises(ValueError, match="^set.nc: 9 curves padded to 30 points exceed"):
+    monkeypatch.setattr("pvlab.curves.MAX_PADDED_VALUES", 100)
+    with pytest.raises(ValueError, match="^set.nc: 9 curves padded to the longest .30 points. exceed"):
         pvlab.read_curves(tmp_path / "set.nc")
     assert [part.sizes["curve"] for part in iter_curves(tmp_path / "set.nc", 4)] == [4, 4, 1]
+
+
+def test_a_long_curve_among_short_ones_is_refused_before_padding(tmp_path, monkeypatch):
+    monkeypatch.setattr("pvlab.curves._MAX_SPARSE_VALUES", 50_000)
+    monkeypatch.setattr(sets, "PIECE_VALUES", 10_000)
+    short = "".join(rows(k, V[::5], I[::5]) for k in range(100))
+    with pytest.raises(ValueError, match="mostly padding; read them in pieces with pvlab.io.iter_curves"):
+        read(tmp_path, "id,V,I\n" + short + rows("long", *curve(count=1000)))
+    shapes = [part["voltage"].shape for part in iter_curves(tmp_path / "a.csv")]
+    assert shapes == [(100, 6), (1, 1000)]
 
 
 def many(layout, count):

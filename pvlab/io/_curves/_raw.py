@@ -60,7 +60,7 @@ def described(raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Di
     """Add what the row's other cells say: its name, time, conditions and results."""
     labels, times = [], []
     for name, cell in zip(names, cells, strict=False):
-        if name.role in CONDITIONS and not name.odd_unit:
+        if name.role in CONDITIONS and not name.odd_unit and not is_time(cell):
             raw.columns.append((name, numbers([cell], dialect)))
         elif name.role == "time" or is_time(cell):
             times.append(cell)

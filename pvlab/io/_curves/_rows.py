@@ -134,7 +134,7 @@ class _Stack:
 
     @staticmethod
     def _is_full(row: _Row) -> bool:
-        return np.count_nonzero(np.isfinite(row.values)) >= _LEAST_POINTS
+        return bool(np.count_nonzero(np.isfinite(row.values)) >= _LEAST_POINTS)
 
     def row(self, line: int, cells: list[str]) -> _Row:
         lead = cells[: self.span.start]
@@ -266,8 +266,8 @@ def _across(names: list[Name], rows: list[list[str]], dialect: Dialect) -> bool:
     """Whether numbered voltage columns sweep along the rows, and not each down its own column."""
     sides = _sides(names)
     count = min(map(len, sides))
-    sweeps = [[numbers(_cells(row, side[:count]), dialect) for side in sides] for row in rows]
-    sweeps = [(v, i) for v, i in sweeps if np.nan_to_num(i).any()]
+    every = [[numbers(_cells(row, side[:count]), dialect) for side in sides] for row in rows]
+    sweeps = [(v, i) for v, i in every if np.nan_to_num(i).any()]
     ramps = [(v, i) for v, i in sweeps if is_ramp(v) and np.nanmin(np.abs(v)) < 0.1 * np.nanmax(np.abs(v))]
     return 2 * len(ramps) > len(sweeps) and any(has_knee(v, i) for v, i in ramps)
 
@@ -296,7 +296,7 @@ def _is_wide(line: str, dialect: Dialect) -> bool:
 def row_layouts(text: Sequence[str], start: Start, dialect: Dialect, forced: bool) -> Iterator[RowLayout]:
     """The ways in which curves may run along the rows. If that is `forced`, less evidence will do."""
     top = [*range(max(start.at - 2, 0), min(start.at + 2, len(text))), *range(min(start.at - 2, _TOP_LINES))]
-    if not forced and not _is_wide(max(text[start.at : start.at + 2] + text[:1], key=len), dialect):
+    if not forced and not _is_wide(max(*text[start.at : start.at + 2], text[0], key=len), dialect):
         return
     headers = [(start.header, start.at)] if start.header else []
     for at in top if not all(_sides(start.header)) else ():  # Rows without points may follow the names.

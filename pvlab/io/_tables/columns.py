@@ -9,7 +9,7 @@ import numpy as np
 
 from pvlab.io._cells.dialect import Dialect, is_text, numbers, quantity
 from pvlab.io._messages import NoTableError, excerpt
-from pvlab.io._tables.guess import guess_channels, is_label, without_powers
+from pvlab.io._tables._guess import guess_channels, is_label, without_powers
 from pvlab.io._tables.header import ELECTRIC, numeric_columns
 from pvlab.io._tables.preamble import CONDITIONS
 from pvlab.io._tables.shapes import correlation, is_counter, is_lit, is_stepped, power_ratio
@@ -347,9 +347,6 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     names, numeric = with_cell_units(header, rows), numeric_columns(rows)
     if header:
         _check_split_decimals(names, rows, dialect)
-    place = {name.text.lower(): k for k, name in enumerate(names)}
-    if {"per_area", "current"} <= place.keys() and _column(rows, place["per_area"])[0].lower() == "true":
-        names[place["current"]] = understand("current [A/cm²]")  # As pvlab.save writes densities.
     _admit_samples(names, rows)
     channels = _channels(names, sample, dialect, hints)
     if hints.voltage_column is None and hints.current_column is None:

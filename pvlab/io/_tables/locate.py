@@ -87,7 +87,9 @@ def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
     """The first table with named columns or, failing that, the main run of numbers."""
     runs: list[list[int]] = []  # first line, length, numbers in a row
     for at in range(min(len(text), MAX_PREAMBLE)):
-        if runs and runs[-1][1] > SHAPE_ROWS and sum(runs[-1][:2]) == at and _BARE.fullmatch(text[at]):
+        settled = runs and runs[-1][1] > SHAPE_ROWS and sum(runs[-1][:2]) == at
+        # A wide row may start with a name or a time.
+        if settled and _BARE.fullmatch(text[at], 40 if len(text[at]) > 200 else 0):
             runs[-1][1] += 1
             continue
         if start := named_start(text, at, dialect, hints):

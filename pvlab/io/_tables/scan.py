@@ -65,7 +65,9 @@ class _Table:
         if not is_number(cells[0]):
             if (COMMENT.match(line) and not self.commented) or TOTAL.match(cells[0]):
                 return None
-            if self.plan.starts_with_number and is_text(cells[0]):
+            # Among numbered curves, one may have a name. A result's name starts a summary.
+            named = self.plan.names[0].role == "id" and understand(cells[0]).role in ("", "id")
+            if self.plan.starts_with_number and is_text(cells[0]) and not named:
                 return None
         if self.dialect.separator == " ":
             if len(cells) >= self.width:

@@ -98,7 +98,7 @@ def likeness(voltage: Array, current: Array) -> str:
     "light": one curve that generates power; "dark": a diode's curve that does not; "line": one curve, but
     nearly straight or too short to tell; "scatter": no single curve.
     """
-    v, i = _known(voltage, current)
+    v, i = _known(voltage[:: len(voltage) // 2000 + 1], current[:: len(voltage) // 2000 + 1])
     if disorder(v, i) > SCATTER:
         return "scatter"
     if len(v) < 5:

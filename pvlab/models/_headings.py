@@ -74,6 +74,8 @@ def by_columns(rows: list[list[str]]) -> pd.DataFrame | None:
         heading = " ".join(
             _bracketed(cell) if k else cell for k, cell in enumerate(filter(None, cells[:first]))
         )
+        if quantity_of(heading) in _COEFFICIENTS and re.search(_PER_KELVIN, " ".join(cells[first:])):
+            heading = f"coefficient of {heading}"  # Only its unit tells it from the key point.
         name = quantity_of(heading)
         if standard or name not in (*KEY_POINTS, "rated_power"):
             lines.append((name if count or name == "label" else None, heading, cells))

@@ -63,7 +63,7 @@ Temperature Coefficient of PMPP,γ,[%/K],−0.34
 Imp,11770,mA
 Voc,41.4,V
 Isc,12.34,A
-alpha,0.04,%/K
+Isc,0.04,%/K
 beta,-0.25,%/K
 gamma,-0.34,%/K
 """,

@@ -117,12 +117,13 @@ sandia_verification:
   temperatures: [15, 25, 50, 75]  # °C
   points: 100  # a curve
   iterations: [100, 500, 500, 500]  # of step 3 for each module, as in Table 2
-  exact_iterations: 2000  # of step 3, for Table 3
+  table_3_iterations: 100  # of step 3, as in Table 3
+  exact_iterations: 2000  # of step 3, to show where Table 3 converges
   voltage_noise: 1.0e-4  # standard deviation, as a share of Voc at reference conditions
   current_noise: 1.0e-4  # as a share of Isc at reference conditions
   irradiance_noise: 0.005  # relative
   temperature_noise: 0.5  # K
-  draws: 15  # noisy sets for each module and kind of noise
+  draws: 10  # noisy sets for each module and kind of noise
   seed: 2015
 
 sandia_validation:
@@ -130,6 +131,8 @@ sandia_validation:
   matrices_file: data/external/mpert.csv
   figure_module: null  # the module of the figures; null takes the first
   training_share: 0.2156  # the report's 205 of 951
+  further_splits: 4  # whose scatter is the Monte Carlo error
+  matrix_folds: 5  # parts of a matrix that are left out in turn
   seed: 2015
   silicon_band_gap: 1.12  # eV, for Fig. 10
 
@@ -141,17 +144,20 @@ likelihood:
   # Limits in the order of `cell`: of the search and cloning (Table 4.1), and of the Bayesian prior (Table 4.3).
   domain: [[0.0833333, 12], [1.0e-12, 1.0e-5], [1, 2], [0.1, 10], [50, 5000]]
   bayes_domain: [[0.0833333, 12], [1.0e-13, 1.0e-6], [1, 2], [0, 100], [1, 50000]]
-  starts: 40
+  starts: 8  # at each distance
   start_distances: [0.03, 0.1, 0.3, 1.0]  # share of the way from the truth to a random point
   clones: [1, 40, 80, 120, 160]
   draws: 2500  # kept by each of four cloning chains, ten steps apart
   replicates: 400
+  bootstrap_cell: [0.11974, 2.2061e-8, 1.5003, 0.3337, 194.02]  # Table 4.1's estimates, from which they are simulated
+  bootstrap_variance: 8.3903e-7  # likewise
   bootstrap_clones: 70
   walkers: 32
-  walker_draws: 800  # kept by each of emcee's walkers, ten steps apart
+  walker_draws: 400  # kept by each of emcee's walkers, ten steps apart
   measured: data/external/measured.nc
   measured_irradiance: 1000.0  # W/m²; the curve nearest to it is used
-  surveyed: 100  # measured curves on which the widening is counted
+  surveyed: 30  # measured curves on which the widening is counted
+  drift_curves: 120  # in the test of the widening
   drift_correlation: 0.8  # between neighbouring errors, in the test of the widening
   seed: 0
 
@@ -168,7 +174,7 @@ data_cloning:
     - [0.6834, 1.61e-10, 1.4, 0.213, 83.3]
     - [3.221, 3.42e-7, 1.75, 0.1, 1.0e+4]
   pvm_101: [0.11388, 5.27e-10, 1.087, 0.03026, 905.4]  # Table 3.3's estimates, simulated as a stand-in
-  shown_sets: [1, 4, 5]  # those of Figs. 3.2 to 3.5
+  shown_sets: [1, 4]  # those of Figs. 3.2 to 3.5
   domain: [[0.0833333, 12], [1.0e-12, 1.0e-5], [1, 2], [0, 100], [1, 50000]]  # section 3.4
   prior_sd: 0.5  # of the two normal priors, with the domain scaled to [-1, 1]; the thesis gives none
   temperature: 25.0  # °C
@@ -176,13 +182,13 @@ data_cloning:
   noise_variance: 1.0e-6  # of ln E
   clones: [1, 10, 20, 30, 40, 50, 60, 70]
   chains: 2  # for each cell, prior and number of clones
-  noise_draws: 20
+  noise_draws: 15  # for each cell; they take the three priors in turn
   toy_points: 30
   toy_clones: [1, 10, 20, 30, 40]
   toy_steps: 300000
   toy_jump: 8.0  # first proposal in the model with |θ|: the distance between its two modes
   toy_x_max: 0.2  # x runs evenly from 0 to this in the product model; the thesis gives no x
-  toy_repeats: 20
+  toy_repeats: 8
   measured: data/external/measured.nc
   measured_irradiance: 1000.0  # W/m²; the curve nearest to it is used
   seed: 0
@@ -200,6 +206,7 @@ pmax_active_subspace:
   replicates: 1000  # M'
   level: 0.99  # of the bootstrap ranges
   step: 1.0e-6  # of the finite differences, on the cube [-1, 1]^5
+  repeats: 10  # further samples, whose scatter is the Monte Carlo error
   converged_samples: 200000  # for Table 5.2
   nodes: 8  # of the quadrature, an input
   curves_shown: 10  # Fig. 5.1
@@ -231,15 +238,17 @@ objective_sensitivity:
       "n": [1.0, 2.0]
       resistance_series: [0.0, 1.0]
       resistance_shunt: [1.0, 50000.0]
-  trajectories: 1000  # of Morris's method
-  levels: 100  # p
+  trajectories: 100  # of one design of Morris's method; the thesis gives none
+  designs: 200  # Latin hypercubes of that size
+  levels: 100  # p, of the grid that they are compared with
   samples: 100000  # M
-  replicates: 1000
+  repeats: 5  # further samples of that size, whose scatter shows the Monte Carlo error
+  replicates: 200  # of the bootstrap; the thesis gives none
   level: 0.95  # of the bootstrap ranges
   strata: 10  # of Rp in the wide box
-  trials: 20  # searches from each kind of start, in each box
+  trials: 6  # searches from each kind of start, in each box
   trial_samples: 1000  # gradients behind each start
-  degrees: [2, 4]  # of the surfaces in two active variables; the claims use the first
+  degrees: [2, 4]  # of the surfaces in two active variables
   trial_noise: 1.0e-4  # A, added to the stand-in's currents for the searches
   trial_tolerance: 0.01  # a search succeeds when the log objective ends this near to the global minimum
   measured: data/external/measured.nc
@@ -271,6 +280,7 @@ robust_regression:
   datasheet: {i_sc: null, v_oc: null, beta_voc: null} # A, V, V/K at STC; null: from logged Isc and Voc
   min_irradiance: 50.0 # W/m²; less is night
   bin_width: 70.0 # W/m², the span of the paper's Fig. 4a
+  bin_kelvin: 5.0 # K, the height of the rival's bins; the paper gives none
   bin_sweep: [10.0, 20.0, 35.0, 70.0, 140.0] # W/m², further widths to score
   outlier_share: 0.1 # of the rows, in the figures and claims
   outlier_sweep: [0.0, 0.02, 0.05, 0.1, 0.2, 0.3] # further shares, in the table of errors
@@ -288,7 +298,7 @@ datasheet:
 peers:
   seed: 8
   curves: 1000 # for each device
-  peer_curves: 200 # the first of them, which the slow peers fit too
+  peer_curves: 100 # the first of them, which the slow peers fit too
   points: 200
   devices: # parameters in pvlib's order (A, A, Ω, Ω, V), and the noise in V and A
     4 mA cell: {parameters: [4.0e-3, 1.0e-11, 5.0, 2.0e+4, 0.035], sigma_v: 1.0e-4, sigma_i: 1.0e-6}
@@ -300,6 +310,7 @@ peers:
     3b: {case: 1, number: 14, record: 0.057}
     3c: {case: 2, number: 19, record: 0.341}
     3d: {case: 2, number: 14, record: 0.597}
+  case_3_folder: null # a folder with the benchmark's own case3a.json and so on; null simulates only
   sweeps: 50
   replicates: 20 # simulations of each set
   flicker: 1.0e-3 # standard deviation of the current's noise, as a share of the reading

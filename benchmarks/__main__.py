@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pvlab.parallel import thread_count
 
-TOPICS = ("fitting", "forward", "startup", "module", "datasheet", "reading", "nrel", "streaming")
+TOPICS = ("fitting", "forward", "startup", "module", "datasheet", "reading", "folder", "nrel", "streaming")
 
 
 def main() -> None:

@@ -23,4 +23,5 @@ from .io import save as save
 from .models import fit_matrix as fit_matrix
 from .models import fit_module as fit_module
 from .models import load_model as load_model
+from .models import translate as translate
 from .models.datasheet import fit_datasheet as fit_datasheet

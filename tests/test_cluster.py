@@ -137,7 +137,7 @@ def test_the_command_survives_a_killed_worker(cluster, curves, tmp_path, monkeyp
         return _fit(task)
 
     pvlab.save(curves, tmp_path / "curves.nc")
-    monkeypatch.setattr(_batch, "BLOCK", 3)
+    monkeypatch.setattr("pvlab.cli._inputs.BLOCK", 3)
     for name, function, address in ("local", real, None), ("remote", fatal_once, cluster.scheduler_address):
         monkeypatch.setattr(_batch, "_fit", function)
         monkeypatch.setattr(

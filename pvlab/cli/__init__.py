@@ -9,12 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from pvlab._version import __version__
+from pvlab.cli.check import check
 from pvlab.cli.datasheet import datasheet
 from pvlab.cli.fit import fit
 from pvlab.cli.module import module
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (fit, module, datasheet):
+for command in (fit, module, datasheet, check):
     app.command()(command)
 
 # Some releases of typer carry their own copy of click, so the class is taken from one that typer exports.

@@ -93,11 +93,13 @@ def assemble(folder: Path) -> None:
         path: path.read_text(encoding="utf-8") for path in (root / "README.md", root / "reports/README.md")
     }
     reference = _reference(texts[root / "docs/api.md"])
-    manual = dict.fromkeys(re.findall(r"\]\(([\w-]+)\.md\)", texts[root / "docs/README.md"]))
+    table = texts[root / "README.md"].partition("## Manual")[2].partition("\n## ")[0]
+    texts[root / "docs/index.md"] = "# Manual" + table.replace("](docs/", "](")
+    manual = dict.fromkeys(re.findall(r"\]\(docs/([\w-]+)\.md\)", table))
     texts[root / "README.md"] += _contents(
-        "Tutorial <docs/tutorial>", "Manual <docs/README>", "Experiments <reports/README>", "API <docs/api>"
+        "Tutorial <docs/tutorial>", "Manual <docs/index>", "Experiments <reports/README>", "API <docs/api>"
     )
-    texts[root / "docs/README.md"] += _contents(*(name for name in manual if name not in ("api", "tutorial")))
+    texts[root / "docs/index.md"] += _contents(*(name for name in manual if name not in ("api", "tutorial")))
     texts[root / "reports/README.md"] += _contents(
         *(f"../notebooks/{path.stem}" for path in experiments().values())
     )

@@ -202,7 +202,7 @@ stages:
 
   datasheet:
     cmd: python -m pvlab.pipeline.runner datasheet
-    deps: [notebooks/13_datasheet.ipynb, pvlab, requirements.txt]
+    deps: [notebooks/13_datasheet.ipynb, data/external/mpert.csv, pvlab, requirements.txt]
     params: [datasheet]
     outs:
       - reports/datasheet: {cache: false}
@@ -217,6 +217,15 @@ stages:
       - reports/peers: {cache: false}
       - reports/notebooks/peers.ipynb
       - reports/notebooks/peers.html
+
+  translation:
+    cmd: python -m pvlab.pipeline.runner translation
+    deps: [notebooks/16_translation.ipynb, data/external/sandia.nc, pvlab, requirements.txt]
+    params: [translation]
+    outs:
+      - reports/translation: {cache: false}
+      - reports/notebooks/translation.ipynb
+      - reports/notebooks/translation.html
 
   summary:
     cmd: python -m pvlab.pipeline.summary
@@ -236,6 +245,7 @@ stages:
       - reports/robust_regression
       - reports/datasheet
       - reports/peers
+      - reports/translation
       - pvlab
       - requirements.txt
     outs:

@@ -291,9 +291,10 @@ robust_regression:
 
 datasheet:
   seed: 21535
-  iterative_modules: null # pvlib's fit_desoto runs on a random sample of this size; null: on the whole list
+  iterative_modules: 1000 # pvlib's fit_desoto runs on a random sample of this size; null: on the whole list
   key_point_tolerance: 0.001 # relative
   beta_tolerance: 0.01 # relative
+  matrices_file: data/external/mpert.csv
 
 peers:
   seed: 8
@@ -316,3 +317,14 @@ peers:
   flicker: 1.0e-3 # standard deviation of the current's noise, as a share of the reading
   flicker_length: 60 # its correlation length in points
   voltage_error: 5.0e-4 # half-width of the voltage's uniform noise, as a share of the reading
+
+translation:
+  seed: 60891
+  curves_file: data/external/sandia.nc
+  source_irradiance: [400.0, 800.0] # W/m², of the curves that are translated
+  target_irradiance: 1000.0 # W/m²; curves must have been measured near the target
+  target_temperature: 50.0 # °C
+  folds: 5
+  simulated_curves: 1000 # for each defect
+  irradiance_error: 3.0 # %, at 95 % confidence
+  temperature_error: 2.0 # K, at 95 % confidence

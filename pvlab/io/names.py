@@ -40,7 +40,7 @@ _MEASURED = _words("meas measured measure measurement mess gemessen sense sensed
 _SECOND_BEST = _words(
     "set setpoint source sourced src programmed prog applied commanded soll "
     "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs "
-    "rec recombination gen generation inner displacement available"
+    "rec recombination gen generation inner displacement available true"
 )
 _WHOLE = _words(
     "tot total ext external term terminal outer"

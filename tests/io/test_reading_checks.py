@@ -60,10 +60,13 @@ def blocks(order, labels, sep=",", between=""):
         blocks("piv", ["P", "I", "V"]),
         blocks("vpi", ["V", "P", "I"]),
         blocks("vipvip", ["VOpc", "IOpc", "POpc", "VStc", "IStc", "PStc"]),
+        blocks("vip", ["Measure,{k}\nSite,roof\nV", "I", "P"]),
+        "".join(f"Voltage = {v.tolist()}\nCurrent = {i.tolist()}\n" for v, i in OWN),
+        "".join(f'current,"{i.tolist()}"\nvoltage,"{v.tolist()}"\n' for v, i in OWN),
         line("Point", N + 1) + blocks("vip", ["V", "I", "P"]),
         "Tracer 7\nSite,roof\n" + blocks("vip", ["V", "I", "P"], between="Next measurement\n"),
     ],
-    ids=range(17),
+    ids=range(20),
 )
 def test_blocks_of_rows(tmp_path, text):
     assert_clean(read(tmp_path, text), OWN)
@@ -87,7 +90,14 @@ DAY = "".join(line(time, i) for time, (_, i) in zip(TIMES, SHARED, strict=True))
 
 
 @pytest.mark.parametrize(
-    "head", [line("timestamp", V), line("", V), line("t", [f"I at {x:.9f} V" for x in V])]
+    "head",
+    [
+        line("timestamp", V),
+        line("", V),
+        line(V),
+        line("Current (A)", V),
+        line("t", [f"I at {x:.9f} V" for x in V]),
+    ],
 )
 @pytest.mark.parametrize("filler", [",", ",NaN", ""])
 def test_voltages_above_rows_that_are_empty_at_night(tmp_path, head, filler):
@@ -128,6 +138,12 @@ def test_points_out_of_order_under_one_id(tmp_path, order):
     assert_clean(read(tmp_path, text), expected)
 
 
+@pytest.mark.parametrize("back", [np.repeat(N[::-1], 5), N[::-4], N[:17:-1]])
+def test_a_sweep_back_over_the_same_voltages_stays_apart(tmp_path, back):
+    order = np.r_[np.repeat(N, 5), back]
+    assert read(tmp_path, "time,V,I\n" + rows(TIMES[0], V[order], I[order])).sizes["curve"] == 2
+
+
 def test_ids_that_come_back_with_the_rest_of_their_points(tmp_path):
     parts = [rows(TIMES[k], v[part], i[part]) for part in np.split(N, 3) for k, (v, i) in enumerate(OWN)]
     assert_clean(read(tmp_path, "time,V,I\n" + "".join(parts)), OWN)
@@ -136,6 +152,11 @@ def test_ids_that_come_back_with_the_rest_of_their_points(tmp_path):
 def test_ids_that_come_back_with_whole_sweeps_stay_apart(tmp_path):
     text = "id,V,I\n" + "".join(rows(key, *pair) for key, pair in zip("aba", OWN, strict=True))
     assert_clean(read(tmp_path, text), OWN)
+
+
+def test_a_named_curve_among_numbered_ones(tmp_path):
+    text = "id,V,I\n" + "".join(rows(key, *pair) for key, pair in zip(["1", "2", "b"], OWN, strict=True))
+    assert_clean(read(tmp_path, text + "Pmax,0.5,0.03\n"), OWN)
 
 
 def test_stray_spaces_in_ids(tmp_path):
@@ -349,6 +370,7 @@ def test_names_of_the_irradiance(tmp_path, name):
         "Monitor cell 12: temperature = 31.7 C, area = 4 cm2",
         "[Reference cell]\nTemperature: 31.7\nArea: 4 cm2\n[Data]",
         "Monitor temperature (C): 31.7",
+        "Monitor cells: 012-2019\nCell 012-2019, temperature, 31.7",
     ],
 )
 def test_a_monitor_cells_conditions_are_not_the_devices(tmp_path, preamble):
@@ -405,13 +427,14 @@ def test_noise_at_night_takes_the_sign_of_the_day(tmp_path, sign):
             "Anode Voltage\tAnode Current\tCathode Voltage\tCathode Current\tAvailable photo current",
             (V, -I, 0, I, 0.04),
         ),
+        ("voltage\tcurrent\ttrue_voltage\ttrue_current", (V, I, V * 1.01, I * 1.01)),
         ("Vd\tId", (V, -I)),
         ("Vapp\tItot\tIrec", (V, -I, 0.04 - I)),
         ("V0 (V)\tTerminal current (A)", (V, -I)),
         ("V_PV\tI_PV\tP_PV", (V, I, V * I)),
         ("Voltage\ti_sc", (V, I)),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_simulators_names(tmp_path, header, columns):
     assert_clean(read(tmp_path, header + "\n" + rows(*columns, sep="\t")), [(V, I)])

@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from iv_files import assert_curves, read, rows
+from iv_files import assert_curves, line, read, rows
+from test_reading_checks import DAY, LISTS, OWN, blocks, night
 from test_reading_layouts import ONE_CURVE, THREE_CURVES
 
 from pvlab.io import read_table
@@ -96,6 +97,9 @@ def test_round_trip(tmp_path_factory, seed, layout, count):
 
 
 SAMPLES = [text.encode() for text in (*ONE_CURVE.values(), *THREE_CURVES.values())]
+SAMPLES += [f"t,{names}\n".encode() + 2 * f"a,{cells(*OWN[0])}\n".encode() for names, cells in LISTS.values()]
+SAMPLES += [blocks(order, list(order)).encode() for order in ("vip", "ivp")]
+SAMPLES += [(line("time", OWN[0][0]) + night(9) + DAY).encode()]
 PIECES = [
     b"",
     b"\n",

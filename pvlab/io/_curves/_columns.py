@@ -173,9 +173,8 @@ class _Cutter:
         """First row of the key's stretch, and the bounds of each sweep in it."""
         if (zero := padding(v, i)) is not None:
             v = np.where(zero, np.nan, v)
-        timed = any(self.plan.names[k].role == "time" for k in self.telling)
         for start, end in pairwise([*starts, len(v)]):
-            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log, timed):
+            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log):
                 yield start, start + first, start + last
 
     def cut(self, final: bool) -> list[Raw]:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from heapq import nlargest
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.io._cells.dialect import Dialect, is_number, is_remark, numbers, split
 from pvlab.io._cells.lines import Lines
-from pvlab.io._curves._raw import Raw, described
+from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan, make_plan
 from pvlab.io._tables.header import ELECTRIC
@@ -19,10 +20,10 @@ from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 
-_LEAST_POINTS = 5
 _MOST_SERIES = 4  # in one cell
 _ITEM = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?\b(?:[nN]a[nN]|NA|None|null|inf)\b)")
 _TYPE = re.compile(r"\b(?:float|int)\d+|shape=\([\d, ]*\)")  # in what numpy prints
+_LABELLED = re.compile(r"""\W*([^\W\d][^=:,;\t"]{0,60}?)"? ?[=:,;\t] *(?="|[\w.]*[(\[{])""")
 _BRACKETED = re.compile(r"\[(?:[^][]|\[[^][]*\])*\]")
 
 
@@ -58,7 +59,7 @@ def _cells(line: str, separator: str) -> list[str]:
 def _lists(cells: Sequence[str]) -> dict[int, list[list[str]]]:
     """The cells that hold lists, by column."""
     found = {k: _series(cell) for k, cell in enumerate(cells) if len(cell) > 12 and not is_time(cell)}
-    return {k: series for k, series in found.items() if series and len(series[0]) >= _LEAST_POINTS}
+    return {k: series for k, series in found.items() if series and len(series[0]) >= LEAST_POINTS}
 
 
 def _header(text: Sequence[str], lists: dict[int, list[list[str]]], separator: str) -> tuple[list[str], int]:
@@ -84,6 +85,38 @@ def _series_names(header: str, cell: str, count: int) -> list[Name]:
         if len(names) == count:
             return names
     return [Name("")] * count
+
+
+def _labelled(line: str) -> tuple[Name, list[str]] | None:
+    """Name and items of a line such as "Voltage = [0, 0.1, ...]"."""
+    match = _LABELLED.match(line)
+    if match and (name := understand(match[1])).role in ELECTRIC and name.rank > 0 and "..." not in line:
+        series = _series(line[match.end() :])
+        return (name, series[0]) if len(series) == 1 and len(series[0]) >= LEAST_POINTS else None
+    return None
+
+
+def find_labelled(text: Sequence[str]) -> int | None:
+    """Where lines begin that each name and list a voltage or a current, if there are such."""
+    lists = {
+        at: found[0].role
+        for at, line in enumerate(text[:50])
+        if len(line) > 20 and (found := _labelled(line))
+    }
+    return min(lists) if "voltage" in lists.values() and len(set(lists.values())) > 1 else None
+
+
+def labelled_raws(lines: Lines, log: Log) -> Iterator[Raw]:
+    """One sweep for each list of currents, with the voltages on the same side of it as for the first."""
+    named = (found for _, text in lines.rest() if (found := _labelled(text)))
+    runs = (list(run) for _, run in groupby(named, lambda found: found[0].role == "voltage"))
+    for pair in zip(runs, runs, strict=False):
+        voltages, currents = sorted(pair, key=lambda run: run[0][0].role != "voltage")
+        for k, (current, i) in enumerate(currents):
+            voltage, v = voltages[k if len(voltages) == len(currents) else -1]
+            if len(v) != len(i):
+                raise ValueError(f"{excerpt(current.text)!r} lists {len(i)} currents for {len(v)} voltages")
+            yield Raw(numbers(v), numbers(i), voltage, current, current.tag)
 
 
 class ListTable(NamedTuple):
@@ -163,5 +196,5 @@ def find_lists(text: Sequence[str], separators: str, hints: Hints) -> ListTable 
             cells = _cells(line, separator) if separator in line or separator == "\t" else []
             counts = [len(series) for series in _lists(cells).values()]
             if sum(counts) > 1 or (counts and len(cells) > 1):
-                found.append((sum(counts), -len(cells), cells, separator))
+                found.append((sum(counts), len(cells), cells, separator))
     return _table(text, *max(found, key=lambda item: item[:2])[2:], hints) if found else None

@@ -13,6 +13,8 @@ from pvlab.io._times import is_time
 from pvlab.io.names import Name
 from pvlab.quantities import Array
 
+LEAST_POINTS = 5  # that show a row or a list to be a sweep
+
 
 @dataclass(slots=True)
 class Raw:

@@ -9,6 +9,8 @@ from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
+_LEVELS = 100  # of voltage, at which pieces are compared
+
 
 def _turning_points(v: Array, least: float) -> list[int]:
     """Ends of the legs of a zigzag: a reversal counts once it exceeds `least`."""
@@ -72,20 +74,25 @@ def are_fragments(spans: Array, whole: float | Array) -> bool:
     return bool(np.mean(spans < 0.7 * whole) > 0.5)
 
 
-def _are_one_curve(v: Array, starts: list[int], timed: bool) -> bool:
+def _are_parts(v: Array, starts: list[int]) -> bool:
     """Whether pieces are parts of one sweep, and not each a sweep over the same voltages."""
     if are_fragments(np.maximum.reduceat(v, starts) - np.minimum.reduceat(v, starts), np.ptp(v)):
         return True
-    # Under one timestamp less will do: in the order of the voltage, sweeps take turns and parts do not.
-    pieces = np.searchsorted(starts, np.argsort(v, kind="stable"), side="right")
-    return timed and bool(np.mean(np.diff(pieces) != 0) < 0.45)
+    # In the order of the voltage, sweeps take turns and parts do not. Readings at one level count once,
+    # and those that pile up at the ends not at all.
+    levels = np.round(_LEVELS * (v - v.min()) / np.ptp(v)).astype(int)
+    inside = np.flatnonzero(np.abs(levels / _LEVELS - 0.5) < 0.47)
+    pieces = np.searchsorted(starts, inside, side="right") - 1
+    pieces = np.unique(levels[inside] * len(starts) + pieces) % len(starts)
+    others = len(pieces) - np.bincount(pieces, minlength=1).max()
+    return bool(np.count_nonzero(np.diff(pieces)) < 0.85 * others)
 
 
-def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False) -> list[tuple[int, int]]:
-    """First and end of each sweep among points that may have gaps, and may share one timestamp."""
+def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log) -> list[tuple[int, int]]:
+    """First and end of each sweep among points that may have gaps. Points out of order stay one sweep."""
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
     starts = _sweep_starts(v[known]) if hints.split_sweeps is not False else [0]
-    if len(starts) > 1 and _are_one_curve(v[known], starts, timed) and disorder(v, i) < SCATTER:
+    if len(starts) > 1 and _are_parts(v[known], starts) and disorder(v, i) < SCATTER:
         starts = [0]
         log("points out of order that trace one curve were kept together")
     elif len(starts) > 1:

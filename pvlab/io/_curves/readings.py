@@ -18,7 +18,7 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._check import Verdict, judge
 from pvlab.io._curves._columns import raw_sweeps
 from pvlab.io._curves._convert import Converted, Converter
-from pvlab.io._curves._lists import find_lists
+from pvlab.io._curves._lists import find_labelled, find_lists, labelled_raws
 from pvlab.io._curves._raw import Raw
 from pvlab.io._curves._rows import row_layouts, row_sweeps
 from pvlab.io._messages import Log, NoTableError, excerpt
@@ -93,6 +93,9 @@ def _columns(start: Start, dialect: Dialect, hints: Hints, lines: Lines, log: Lo
 
 def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
     """Every way to read the text that the hints allow, the likeliest first."""
+    if hints.layout != "columns" and (at := find_labelled(text)) is not None:
+        batches = partial(row_sweeps, labelled_raws, at, separator or ",", hints)
+        yield _Reading(batches, hints, ["a list of points on each line"], named=True)
     if hints.layout != "columns" and (
         table := find_lists(text, separator or hints.separator or ",;\t|", hints)
     ):

@@ -172,13 +172,16 @@ def _statements(lines: Iterable[str], separator: str) -> Iterator[tuple[str, Fac
 
 
 def _of_device(lines: Sequence[str]) -> Iterator[str]:
-    """The lines but those about a monitor cell: a section of its own, or a line that starts with it."""
-    aside = False
+    """The lines but those about a monitor cell: its section, or a line that starts with it or its serial."""
+    aside, serials = False, set[str]()
     for line in lines:
         monitor = _MONITOR.match(line)
         if re.fullmatch(r"\s*\[[^][]*\]\W*", line):
             aside = bool(monitor)
-        if not aside and not (monitor and any(map(str.isdigit, line))):
+        if monitor:
+            serials.update(re.findall(r"\w*\d[-/]\d\w*|[^\W\d]+-?\d{3,}", line[:500]))
+        known = serials and serials.intersection(re.findall(r"[\w/-]+", line[:100])[:2])
+        if not (aside or known or (monitor and any(map(str.isdigit, line)))):
             yield line
 
 

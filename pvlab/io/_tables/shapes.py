@@ -112,10 +112,12 @@ def likeness(voltage: Array, current: Array) -> str:
 
 def power_ratio(power: Array, voltage: Array, current: Array) -> float:
     """`power` over voltage times current, whatever their signs; NaN unless that is one number throughout."""
-    p, product = (np.abs(x) for x in _known(power, voltage * current))
-    clear = product > 0.02 * product.max(initial=0)
-    if np.count_nonzero(clear) < 4:
+    p, v, i = (np.abs(x) for x in _known(power, voltage, current))
+    clear = v * i > 0.1 * (v * i).max(initial=0)
+    if (count := np.count_nonzero(clear)) < 4:
         return np.nan
-    ratios = np.sort(p[clear] / product[clear])
-    low, middle, high = ratios[[len(ratios) // 8, len(ratios) // 2, -1 - len(ratios) // 8]]
-    return float(middle) if high - low < 0.01 * middle else np.nan
+    ratios = np.sort([p[clear] / (v * i)[clear], p[clear] / i[clear]])
+    low, middle, high = ratios[:, [count // 8, count // 2, -1 - count // 8]].T
+    # Another dark current is nearly a power too, as it flows over few voltages, but it is nearer a current.
+    spread, as_current = (high - low) / middle
+    return float(middle[0]) if spread < min(0.05, as_current / 3) else np.nan

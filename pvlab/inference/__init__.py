@@ -1,5 +1,6 @@
 """Likelihoods, intervals, Markov chain Monte Carlo and data cloning."""
 
+from pvlab.inference._arviz import to_arviz
 from pvlab.inference._curve import estimability, posterior
 from pvlab.inference._diagnostics import summary
 from pvlab.inference._fisher import maximum_likelihood
@@ -17,4 +18,5 @@ __all__ = [
     "sample",
     "simulate_ive",
     "summary",
+    "to_arviz",
 ]

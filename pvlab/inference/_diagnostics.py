@@ -142,7 +142,8 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     After data cloning, the estimates are those of the data as measured (one clone), and the
     diagnostics are the worst of all the runs.
     """
-    table = result[[name for name in _STATISTICS if name in result.data_vars]]
+    names = [name for name in (*_STATISTICS, "extrapolated") if name in result.data_vars]
+    table = result[[name for name in names if "quantity" in result[name].dims]]
     if "clones" in table.dims:
         table = table.drop_vars(["variance", "standardised_variance", "fisher_variance"], errors="ignore")
         table = table.assign(

@@ -84,8 +84,9 @@ def maximum_likelihood(
     Returns
     -------
     xarray.Dataset
-        ``estimate``, ``stderr``, ``lower`` and ``upper`` on ``quantity``, and ``covariance`` on
-        ``(quantity, other)``. Attributes as for `pvlab.posterior`, and ``sum_of_squares``.
+        ``estimate``, ``stderr``, ``lower``, ``upper`` and ``extrapolated`` on ``quantity``, and
+        ``covariance`` on ``(quantity, other)``. Attributes as for `pvlab.posterior`, and
+        ``sum_of_squares``.
     """
     if intervals not in INTERVALS:
         raise ValueError(f"intervals must be one of {', '.join(INTERVALS)}, not {intervals!r}")
@@ -101,6 +102,7 @@ def maximum_likelihood(
             lower, upper = values + stats.norm.isf(tail) * np.outer([-1, 1], stderr)
     columns = {"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}
     names = list(estimates)
+    columns["extrapolated"] = np.isin(names, problem.extrapolated)
     return xr.Dataset(
         {name: ("quantity", column) for name, column in columns.items()}
         | {"covariance": (("quantity", "other"), covariance)},

@@ -30,8 +30,8 @@ def _flat(point: Array, *args: Any) -> float:
 def _drive(likelihood: LogDensity, prior: LogDensity, args: tuple, clones: int, walk: Walk) -> None:
     going = True
     while going:
-        value = prior(walk[0], *args)
-        going = advance(value + clones * likelihood(walk[0], *args) if value > -math.inf else value, walk)
+        value = prior(walk.trial, *args)
+        going = advance(value + clones * likelihood(walk.trial, *args) if value > -math.inf else value, walk)
 
 
 class _Density(NamedTuple):
@@ -58,7 +58,7 @@ class _Density(NamedTuple):
         if is_jitted(self.likelihood) and is_jitted(prior):
             _drive(self.likelihood, prior, self.args, self.clones, walk)
             return
-        while advance(self(walk[0]), walk):
+        while advance(self(walk.trial), walk):
             pass
 
 

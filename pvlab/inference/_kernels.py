@@ -7,6 +7,7 @@ curve, the same as at short circuit.
 """
 
 import math
+from typing import NamedTuple
 
 from pvlab._jit import kernel
 from pvlab.diode.kernels import current_at
@@ -15,14 +16,49 @@ from pvlab.quantities import Array
 
 NSED, NORMAL, LOG_NORMAL = 0, 1, 2
 
-# points (n, 3): V, I, and E or ln E; the kind of likelihood; sigma_v; sigma_i.
-Data = tuple[Array, int, float, float]
-
-# data; the prior's rows (see priors.py); shear (see targets.py); shrink and offset (see residuals.py);
-# the residuals' standard deviation; clones; scratch for ten values; an empty table.
-Model = tuple[Data, Array, Array, Array, Array, float, float, Array, Array]
-
 LINEAR, EXPONENTIAL, RECIPROCAL = 0, 1, 2  # What the prior is stated in: p, exp(p) or 1/p.
+
+I_SC, LOG_I0, B, RS, G = range(5)  # The parameters; the sampler may add two coordinates for the noise.
+LOG_SIGMA, LOG_RATIO = 5, 6
+RESIDUAL, SHARE, FOOT, COLUMNS = range(5, 9)  # The columns of `misfit`'s table, after the five derivatives.
+
+# The prior of ln(sigma_v/sigma_i): 95 % of it lies between ratios of 0.01 and 25.
+_RATIO_MEAN, _RATIO_SPREAD = -0.7, 2.0
+
+
+class Data(NamedTuple):
+    """A curve under one likelihood."""
+
+    points: Array  # Rows of V, I, and E or ln E.
+    kind: int
+    sigma_v: float
+    sigma_i: float
+
+
+class Priors(NamedTuple):
+    """Truncated normal priors; each field has an entry for each parameter."""
+
+    stated_in: Array
+    low: Array  # The limits are those of the parameter itself.
+    high: Array
+    mean: Array
+    spread: Array
+
+
+class Model(NamedTuple):
+    """All that `log_density` needs."""
+
+    data: Data
+    prior: Priors
+    shear: Array  # See _targets.py.
+    shrink: Array  # With `offset`: see _residuals.py.
+    offset: Array
+    sigma: float  # Of the residuals, unless it is sampled.
+    clones: float
+    steepness: Array  # (dI/dV)**2 at each point, at the optimum.
+    ramp_freedom: float  # The degrees of freedom with which an even ramp shows `data.sigma_v`.
+    scratch: Array  # Two rows of five.
+    no_table: Array
 
 
 @kernel(_nrt=False)
@@ -52,11 +88,11 @@ def _foot(
 def misfit(p: Array, data: Data, table: Array) -> float:
     """The sum of squared residuals, model minus measurement.
 
-    Unless `table` is empty, each of its rows receives a residual's five derivatives, its value, and
-    the share of its variance that comes from the voltage's noise.
+    Unless `table` is empty, each of its rows receives a residual's five derivatives, its value, the
+    share of its variance that comes from the voltage's noise, and the diode voltage of its foot.
     """
     points, kind, sv, si = data
-    i_sc, i0, b, rs, g = p[0], math.exp(p[1]), p[2], p[3], p[4]
+    i_sc, i0, b, rs, g = p[I_SC], math.exp(p[LOG_I0]), p[B], p[RS], p[G]
     dark = i0 * math.exp(b * rs * i_sc)
     iph = i_sc * (1.0 + rs * g) + dark - i0
     gain = 1.0 / (1.0 + rs * (g + b * dark))
@@ -81,51 +117,70 @@ def misfit(p: Array, data: Data, table: Array) -> float:
             at_short, at_point = i0 * math.exp(b * rs * short), i0 * math.exp(b * x)
             rise = 1.0 + rs * (g + b * at_short)
             if kind == NSED:
-                table[k, 0] = rise * weight
+                table[k, I_SC] = rise * weight
             else:
                 scale = i_sc if kind == NORMAL else short
                 weight = -1.0 / (rise * scale)
-                table[k, 0] = -short / (i_sc * scale)
-            table[k, 1] = weight * (at_short - at_point)
-            table[k, 2] = weight * (rs * short * at_short - x * at_point)
-            table[k, 3] = weight * (short * (g + b * at_short) - i * (g + b * at_point))
-            table[k, 4] = weight * (rs * short - x)
-            table[k, 5] = residual
-            table[k, 6] = (weight * sv * (g + b * at_point)) ** 2
+                table[k, I_SC] = -short / (i_sc * scale)
+            table[k, LOG_I0] = weight * (at_short - at_point)
+            table[k, B] = weight * (rs * short * at_short - x * at_point)
+            table[k, RS] = weight * (short * (g + b * at_short) - i * (g + b * at_point))
+            table[k, G] = weight * (rs * short - x)
+            table[k, RESIDUAL] = residual
+            table[k, SHARE] = (weight * sv * (g + b * at_point)) ** 2
+            table[k, FOOT] = x
     return total
 
 
 @kernel(_nrt=False)
-def log_density(point: Array, model: Model) -> float:
-    """Log posterior in the sampler's coordinates (see targets.py), up to a constant.
+def _with_ratio(model: Model, ratio: float) -> Data:
+    """The data with another sigma_v/sigma_i, and the same geometric mean of the points' variances.
 
-    A sixth coordinate replaces the residuals' standard deviation with its logarithm, under a flat prior.
+    The likelihood's normalising factor is then the same at every ratio.
     """
-    data, prior, shear, shrink, offset, sigma, clones, p, nothing = model
-    logarithmic = prior[4, 0] == RECIPROCAL
-    g = math.exp(point[4]) if logarithmic else point[4]
-    value = point[4] if logarithmic else 0.0
+    data, product, logarithm = model.data, 1.0, 0.0
+    for steepness in model.steepness:
+        product *= (data.sigma_i**2 + steepness * data.sigma_v**2) / (1.0 + steepness * ratio * ratio)
+        if not 1e-200 < product < 1e200:
+            product, logarithm = 1.0, logarithm + math.log(product)
+    sigma_i = math.exp(0.5 * (logarithm + math.log(product)) / len(model.steepness))
+    return Data(data.points, data.kind, ratio * sigma_i, sigma_i)
+
+
+@kernel(_nrt=False)
+def log_density(point: Array, model: Model) -> float:
+    """Log posterior in the sampler's coordinates (see _targets.py), up to a constant."""
+    data, prior, p, moved = model.data, model.prior, model.scratch[0], model.scratch[1]
+    logarithmic = prior.stated_in[G] == RECIPROCAL
+    g = math.exp(point[G]) if logarithmic else point[G]
+    value = point[G] if logarithmic else 0.0
     for k in range(5):
-        p[k] = g if k == 4 else point[k] + shear[k] * g
-        if not prior[k, 1] <= p[k] <= prior[k, 2]:
+        p[k] = g if k == G else point[k] + model.shear[k] * g
+        if not prior.low[k] <= p[k] <= prior.high[k]:
             return -math.inf
         stated = p[k]
-        if prior[k, 0] == EXPONENTIAL:
+        if prior.stated_in[k] == EXPONENTIAL:
             stated = math.exp(p[k])
             value += p[k]
-        elif prior[k, 0] == RECIPROCAL:
+        elif prior.stated_in[k] == RECIPROCAL:
             stated = 1.0 / p[k]
             value += 2.0 * math.log(stated)
-        value -= 0.5 * ((stated - prior[k, 3]) / prior[k, 4]) ** 2
+        value -= 0.5 * ((stated - prior.mean[k]) / prior.spread[k]) ** 2
     for row in range(5):
-        p[5 + row] = offset[row]
+        moved[row] = model.offset[row]
         for k in range(5):
-            p[5 + row] += shrink[row, k] * p[k]
-    squares = misfit(p[5:], data, nothing)
-    if len(point) == 5:
-        value -= 0.5 * clones * squares / sigma**2
-    else:
-        value -= clones * (len(data[0]) * point[5] + 0.5 * squares * math.exp(-2.0 * point[5]))
+            moved[row] += model.shrink[row, k] * p[k]
+    sigma = math.exp(point[LOG_SIGMA]) if len(point) > LOG_SIGMA else model.sigma
+    if len(point) > LOG_RATIO:
+        data = _with_ratio(model, math.exp(point[LOG_RATIO]))
+        value -= 0.5 * ((point[LOG_RATIO] - _RATIO_MEAN) / _RATIO_SPREAD) ** 2
+        value += point[LOG_SIGMA]  # The ratio is one more thing learnt from the residuals.
+        if model.ramp_freedom:
+            seen = model.data.sigma_v / (sigma * data.sigma_v)
+            value += model.ramp_freedom * (math.log(seen) - 0.5 * seen * seen)
+    value -= 0.5 * model.clones * misfit(moved, data, model.no_table) / sigma**2
+    if len(point) > LOG_SIGMA:
+        value -= model.clones * len(data.points) * point[LOG_SIGMA]
     return value if value < math.inf else -math.inf
 
 
@@ -137,5 +192,5 @@ def log_densities(points: Array, model: Model, out: Array) -> None:
 
 @kernel(_nrt=False)
 def drive(model: Model, walk: Walk) -> None:
-    while advance(log_density(walk[0], model), walk):
+    while advance(log_density(walk.trial, model), walk):
         pass

@@ -8,29 +8,36 @@ every density, through a loop of two lines that may itself be compiled.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvlab._jit import kernel
 from pvlab.quantities import Array
 
-# trial (d), path (steps + 1, d), jumps (steps, stages, d), thresholds (steps, stages), and the
-# state: steps done, stage, log density at the chain's point, and at the rejected first trial.
-Walk = tuple[Array, Array, Array, Array, Array]
-
+_STATE = np.dtype([("step", np.int64), ("stage", np.int64), ("here", float), ("first", float)])
 _SECOND_STAGE = 1 / 3  # The length of the second try, relative to the first.
 _BLOCK = 20_000
+
+
+class Walk(NamedTuple):
+    """A stretch of a chain in d dimensions, with all its random numbers drawn."""
+
+    trial: Array  # (d,)
+    path: Array  # (steps + 1, d)
+    jumps: Array  # (steps, stages, d)
+    thresholds: Array  # (steps, stages)
+    state: np.ndarray  # One `_STATE`; its log densities are the chain's and the rejected first trial's.
 
 
 @kernel(nogil=False, _nrt=False)  # From Python, giving up the GIL would cost more than the step.
 def advance(value: float, walk: Walk) -> bool:
     """Accept or reject the trial point, whose log density is `value`. False when the walk is over."""
-    trial, path, jumps, thresholds, state = walk
+    trial, path, jumps, thresholds, states = walk
     if not value < math.inf:
         return False
-    step, stage = int(state[0]), int(state[1])
-    here, first = state[2], state[3]
+    state = states[0]
+    step, stage, here, first = state.step, state.stage, state.here, state.first
     if stage == 0:
         accepted = value - here > thresholds[step, 0]
     else:  # The reverse path must have rejected the first trial too.
@@ -39,14 +46,14 @@ def advance(value: float, walk: Walk) -> bool:
             > thresholds[step, 1]
         )
     if accepted:
-        state[2] = value
+        state.here = value
     if accepted or stage + 1 == jumps.shape[1]:
         for k in range(len(trial)):
             path[step + 1, k] = trial[k] if accepted else path[step, k]
         step, stage = step + 1, 0
     else:
-        stage, state[3] = 1, value
-    state[0], state[1] = step, stage
+        stage, state.first = 1, value
+    state.step, state.stage = step, stage
     if step == len(jumps):
         return False
     for k in range(len(trial)):
@@ -64,9 +71,9 @@ def _walk(density: Any, point: Array, factor: Array, stages: int, steps: int, rn
     jumps = (normal.reshape(-1, len(point)) @ factor.T).reshape(normal.shape)
     path = np.empty((steps + 1, len(point)))
     path[0] = point
-    trial, state = point + jumps[0, 0], np.array([0.0, 0.0, density(point), 0.0])
-    density.drive((trial, path, jumps, thresholds, state))
-    if state[0] < steps:
+    trial, state = point + jumps[0, 0], np.array([(0, 0, density(point), 0.0)], _STATE)
+    density.drive(Walk(trial, path, jumps, thresholds, state))
+    if state["step"].item() < steps:
         raise ValueError(f"the log density is {density(trial)} at {trial.tolist()}; return -inf to refuse it")
     return path
 

@@ -5,24 +5,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pvlab.inference._kernels import EXPONENTIAL, LINEAR, RECIPROCAL
+from pvlab.inference._kernels import EXPONENTIAL, I_SC, LINEAR, LOG_I0, RECIPROCAL, RS, B, G, Priors
 from pvlab.quantities import Array
 
 Prior = Mapping[str, Sequence[float]]
 
 # A prior's name: the parameter it sets, and the function of that parameter in which it is stated.
 _STATED = {
-    "i_sc": (0, LINEAR),
-    "log_saturation_current": (1, LINEAR),
-    "saturation_current": (1, EXPONENTIAL),
-    "nNsVth": (2, RECIPROCAL),
-    "resistance_series": (3, LINEAR),
-    "conductance_shunt": (4, LINEAR),
-    "resistance_shunt": (4, RECIPROCAL),
+    "i_sc": (I_SC, LINEAR),
+    "log_saturation_current": (LOG_I0, LINEAR),
+    "saturation_current": (LOG_I0, EXPONENTIAL),
+    "nNsVth": (B, RECIPROCAL),
+    "resistance_series": (RS, LINEAR),
+    "conductance_shunt": (G, LINEAR),
+    "resistance_shunt": (G, RECIPROCAL),
 }
 
-# One row a parameter: the function, the parameter's own two limits, and the normal's mean and
-# standard deviation. The default is flat, and so wide that it binds only at Rs = 0 and G = 0.
+# One row a parameter, in the order of `Priors`. It is flat, and binds only at Rs = 0 and G = 0.
 _DEFAULT = np.array(
     [
         [LINEAR, 0.01, 100.0, 0.0, math.inf],
@@ -50,8 +49,8 @@ def _numbers(name: str, given: Sequence[float]) -> Array:
     return np.array([low, high, mean, spread])
 
 
-def prior_rows(prior: Prior | None, volt: float, ampere: float) -> Array:
-    """The kernels' table for `prior`, on a curve whose units are `volt` and `ampere`."""
+def scaled_priors(prior: Prior | None, volt: float, ampere: float) -> Priors:
+    """`prior` for the kernels, on a curve whose units are `volt` and `ampere`."""
     rows = _DEFAULT.copy()
     if prior is not None and not isinstance(prior, Mapping):
         raise ValueError("prior must map names to ranges, as {'resistance_series': (0, 1)} does")
@@ -71,4 +70,4 @@ def prior_rows(prior: Prior | None, volt: float, ampere: float) -> Array:
         if function != LINEAR:
             values[:2] = np.log(values[:2]) if function == EXPONENTIAL else 1 / values[1::-1]
         rows[index] = function, *values
-    return rows
+    return Priors(*rows.T.copy())

@@ -11,16 +11,19 @@ from scipy import optimize
 from pvlab import __version__, diode
 from pvlab.curves import is_per_area
 from pvlab.extraction import fit_curves
+from pvlab.extraction._measured import measured_key_points
 from pvlab.extraction.inputs import one_curve
 from pvlab.inference import _kernels as kernels
 from pvlab.inference._ive import supply
-from pvlab.inference._priors import Prior, prior_rows
+from pvlab.inference._kernels import FOOT, RESIDUAL
+from pvlab.inference._priors import Prior, scaled_priors
 from pvlab.inference._residuals import Noise, examine
-from pvlab.quantities import PARAMETERS, Array, thermal_voltage, units_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, thermal_voltage, units_of
 
 LIKELIHOODS = {"nsed": kernels.NSED, "irradiance": kernels.NORMAL, "log_irradiance": kernels.LOG_NORMAL}
 MIN_POINTS = 10
 _SEARCHED = ("i_sc", "saturation_current", "nNsVth", "resistance_series", "the shunt")
+_MANY_POINTS = 100  # From here on, sigma_v/sigma_i is known too well to widen any interval.
 _LEAST_NOISE = 1e-8  # Relative to the curve. Below it, rounding would roughen the density.
 
 
@@ -31,19 +34,23 @@ class Scale(NamedTuple):
     ampere: float
     thermal: float
 
+    @property
+    def ohm(self) -> float:
+        return self.volt / self.ampere
+
     def parameters(self, fit: xr.Dataset) -> Array:
         """The kernels' parameters, from one curve's fit."""
         i_sc, i0, rs, rsh, a = (fit[name].item() for name in ("i_sc", *PARAMETERS[1:]))
-        ohm = self.volt / self.ampere
-        return np.array([i_sc / self.ampere, math.log(i0 / self.ampere), self.volt / a, rs / ohm, ohm / rsh])
+        volt, ampere, ohm = self.volt, self.ampere, self.ohm
+        return np.array([i_sc / ampere, math.log(i0 / ampere), volt / a, rs / ohm, ohm / rsh])
 
     def quantities(self, p: Array) -> dict[str, Array]:
         """Parameters and key points, from the kernels' parameters on the first axis."""
-        ohm = self.volt / self.ampere
+        i_sc, log_i0, b, rs, g = p
         with np.errstate(divide="ignore"):
-            others = (np.exp(p[1]) * self.ampere, p[3] * ohm, ohm / p[4], self.volt / p[2])
-        parameters = (supply(0.0, p[0] * self.ampere, *others), *others)
-        found = dict(zip(PARAMETERS, parameters, strict=True), conductance_shunt=p[4] / ohm)
+            others = (np.exp(log_i0) * self.ampere, rs * self.ohm, self.ohm / g, self.volt / b)
+        parameters = (supply(0.0, i_sc * self.ampere, *others), *others)
+        found = dict(zip(PARAMETERS, parameters, strict=True), conductance_shunt=g / self.ohm)
         if math.isfinite(self.thermal):
             found["n"] = found["nNsVth"] / self.thermal
         return found | diode.key_points(*parameters)
@@ -54,12 +61,16 @@ class Problem(NamedTuple):
 
     data: kernels.Data
     scale: Scale
-    prior: Array
+    prior: kernels.Priors
     optimum: Array
     jacobian: Array  # Of the widened residuals.
     slope: Array  # Of half their sum of squares: not zero against a limit.
     squares: float
     noise: Noise
+    open_ratio: bool  # Whether sigma_v/sigma_i is to be sampled.
+    ramp_freedom: float  # See `kernels.Model`.
+    extrapolated: tuple[str, ...]  # The key points beyond the sweep.
+    undetermined: tuple[str, ...]  # The parameters that `fit_curves` calls so, if it shares the likelihood.
     per_area: bool
     attrs: dict[str, Any]
 
@@ -102,17 +113,25 @@ def _points(one: xr.Dataset, kind: int) -> tuple[Array, int]:
             raise ValueError("effective_irradiance must be positive at every point")
     rows = np.column_stack([voltage, current, np.log(light) if kind == kernels.LOG_NORMAL else light])
     known = np.isfinite(rows).all(axis=1)
-    rows = rows[known].astype(float)
-    if len(rows) > 1 and np.abs(np.diff(rows[:, 0])).mean() > 0.2 * np.ptp(rows[:, 0]):
-        rows = rows[np.argsort(rows[:, 0], kind="stable")]  # Not a sweep; misfit shows only in order.
-    return rows, int(np.sum(~known & ~(np.isnan(voltage) & np.isnan(current))))
+    return rows[known].astype(float), int(np.sum(~known & ~(np.isnan(voltage) & np.isnan(current))))
 
 
 def residual_table(p: Array, data: kernels.Data) -> Array:
     """A row a point; see `kernels.misfit`."""
-    table = np.empty((len(data[0]), 7))
+    table = np.empty((len(data.points), kernels.COLUMNS))
     kernels.misfit(p, data, table)
     return table
+
+
+def _in_order(p: Array, data: kernels.Data) -> kernels.Data:
+    """Points that are no sweep, put in order along the model: misfit shows only between neighbours.
+
+    In order of measured voltage, noise in that voltage would pass for misfit.
+    """
+    voltage = data.points[:, 0]
+    if np.abs(np.diff(voltage)).mean() <= 0.2 * np.ptp(voltage):
+        return data
+    return data._replace(points=data.points[np.argsort(residual_table(p, data)[:, FOOT], kind="stable")])
 
 
 def _check_reach(p: Array, data: kernels.Data) -> None:
@@ -123,14 +142,14 @@ def _check_reach(p: Array, data: kernels.Data) -> None:
         )
 
 
-def _maximise(start: Array, data: kernels.Data, prior: Array) -> tuple[Array, list[str]]:
+def _maximise(start: Array, data: kernels.Data, prior: kernels.Priors) -> tuple[Array, list[str]]:
     """The optimum within the prior's limits, and any doubts about it."""
-    low, high = prior[:, 1], prior[:, 2]
+    low, high = prior.low, prior.high
     start = np.clip(start, low, high)
     _check_reach(start, data)
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
-            lambda p: residual_table(p, data)[:, 5],
+            lambda p: residual_table(p, data)[:, RESIDUAL],
             start,
             lambda p: residual_table(p, data)[:, :5],
             (low, high),
@@ -170,9 +189,15 @@ def fit_problem(
     fit = fit_curves(one, sigma_v=sigma_v, sigma_i=sigma_i, scheduler="").isel(curve=0)
     if not fit["ok"]:
         raise ValueError(f"curve {curve} cannot be fitted: {fit['reason'].item()}")
+    remarks = fit["warning"].item().split("; ")
+    loose = " ".join(text for text in remarks if "do not determine" in text)
     if kind == kernels.NSED or not _has_readings(one):
-        # What the curve determines is for the posterior to say.
-        warnings += [text for text in fit["warning"].item().split("; ") if "do not determine" not in text]
+        warnings += [text for text in remarks if text not in loose]  # Those are for the verdicts.
+    undetermined = tuple(name for name in PARAMETERS if name in loose and kind == kernels.NSED)
+    reached, _ = measured_key_points(points[None, :, 0], points[None, :, 1])
+    extrapolated = tuple(name for name in KEY_POINTS if math.isnan(reached[name].item()))
+    if extrapolated:
+        warnings.append(f"beyond the sweep, and so the model's extrapolation: {', '.join(extrapolated)}")
 
     volt, ampere = points[:, :2].max(axis=0)
     cells, celsius = (
@@ -185,17 +210,36 @@ def fit_problem(
         attrs |= {name: fit[name].item() for name in ("sigma_v", "sigma_i")}
         spreads = (attrs["sigma_v"] / volt, max(attrs["sigma_i"] / ampere, _LEAST_NOISE))
         floor /= math.hypot(*spreads)
-    data = (points, kind, *spreads)
+    data = kernels.Data(points, kind, *spreads)
 
-    rows = prior_rows(prior, volt, ampere)
-    optimum, doubts = _maximise(scale.parameters(fit), data, rows)
+    priors = scaled_priors(prior, volt, ampere)
+    optimum, doubts = _maximise(scale.parameters(fit), data, priors)
+    data = _in_order(optimum, data)
     table = residual_table(optimum, data)
-    noise = examine(table, points[:, 1], optimum, sigma, floor, adjust=widen)
+    noise = examine(table, data.points[:, 1], optimum, sigma, floor, adjust=widen)
     warning = "; ".join(filter(None, [noise.warning, *doubts, *warnings]))
     attrs |= {"widening": noise.widening, "warning": warning, "pvlab_version": __version__}
-    jacobian, errors = table[:, :5], table[:, 5]
+    jacobian, errors = table[:, :5], table[:, RESIDUAL]
     moved = noise.shrink @ optimum + noise.offset
     _check_reach(moved, data)
-    slope = (errors + jacobian @ (moved - optimum)) @ jacobian @ noise.shrink
-    found = (optimum, jacobian @ noise.shrink, slope, float(errors @ errors))
-    return Problem(data, scale, rows, *found, noise, is_per_area(one), attrs)
+
+    # The ramp's middle four fifths show sigma_v apart from the residuals. An exact ramp shows it to be nil.
+    on_ramp = fit["noise_method"].item() == "combined"
+    estimated = kind == kernels.NSED and sigma_v is None and sigma_i is None and noise.sigma is None
+    exact = on_ramp and data.sigma_v < 1e-3 * data.sigma_i
+    return Problem(
+        data=data,
+        scale=scale,
+        prior=priors,
+        optimum=optimum,
+        jacobian=jacobian @ noise.shrink,
+        slope=(errors + jacobian @ (moved - optimum)) @ jacobian @ noise.shrink,
+        squares=float(errors @ errors),
+        noise=noise,
+        open_ratio=estimated and not exact and noise.widening == 1 and len(points) < _MANY_POINTS,
+        ramp_freedom=0.8 * len(points) - 2 if on_ramp else 0.0,
+        extrapolated=extrapolated,
+        undetermined=undetermined,
+        per_area=is_per_area(one),
+        attrs=attrs,
+    )

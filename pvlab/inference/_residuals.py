@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from pvlab.extraction.drift import covariance_under_drift
+from pvlab.inference._kernels import RESIDUAL, SHARE
 from pvlab.quantities import Array
 
 FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
@@ -52,7 +53,7 @@ def examine(
     table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, adjust: bool
 ) -> Noise:
     """Judge the residuals in `table` (see `kernels.misfit`), whose stated deviation is `sigma`."""
-    jacobian, (errors, share) = table[:, :-2], table[:, -2:].T
+    jacobian, errors, share = table[:, :RESIDUAL], table[:, RESIDUAL], table[:, SHARE]
     freedom = len(table) - 5
     seen = math.sqrt(errors @ errors / freedom)
     if seen < floor:

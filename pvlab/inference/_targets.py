@@ -3,7 +3,9 @@
 The shunt conductance g is the parameter that data most often leave open, and the others follow it
 linearly. So the first four coordinates are the kernels' parameters less ``shear*g``, which frees
 them from it. The fifth is g, or ln g under a prior on the resistance, which piles up at the least
-g. The sixth, unless the noise is known, is the logarithm of its standard deviation.
+g. The sixth, unless the noise is known, is the logarithm of its standard deviation, under a flat
+prior. The seventh, where few points leave it open, is that of sigma_v/sigma_i; it costs the sixth
+a degree of freedom.
 """
 
 import math
@@ -12,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab.inference import _kernels as kernels
+from pvlab.inference._kernels import LOG_SIGMA, G
 from pvlab.inference._metropolis import Walk
-from pvlab.inference._problem import Problem, Scale
+from pvlab.inference._problem import Problem, Scale, residual_table
 from pvlab.inference._residuals import inverse_root
 from pvlab.inference._sampling import Target
 from pvlab.quantities import Array
@@ -22,39 +25,42 @@ from pvlab.quantities import Array
 class CurveDensity(NamedTuple):
     """The compiled density with its data; see `kernels.log_density`."""
 
-    data: kernels.Data
-    prior: Array
-    shear: Array
-    shrink: Array
-    offset: Array
-    sigma: float
-    clones: float
+    model: kernels.Model
     scale: Scale
 
-    def _model(self) -> kernels.Model:  # With scratch space of its own, for each chain's thread.
-        return (*self[:7], np.empty(10), np.empty((0, 7)))
+    def _own(self) -> kernels.Model:  # Each chain's thread needs scratch space of its own.
+        return self.model._replace(scratch=np.empty((2, 5)))
 
     def __call__(self, point: Array) -> float:
-        return kernels.log_density(point, self._model())
+        return kernels.log_density(point, self._own())
 
     def many(self, points: Array) -> Array:
         out = np.empty(len(points))
-        kernels.log_densities(points, self._model(), out)
+        kernels.log_densities(points, self._own(), out)
         return out
 
     def drive(self, walk: Walk) -> None:
-        kernels.drive(self._model(), walk)
+        kernels.drive(self._own(), walk)
 
     def quantities(self, draws: Array) -> dict[str, Array]:
-        g = np.exp(draws[4]) if self.prior[4, 0] == kernels.RECIPROCAL else draws[4]
-        p = [*(draws[k] + self.shear[k] * g for k in range(4)), g]
-        found = self.scale.quantities(np.array(p).clip(*self.prior.T[1:3, :, None, None]))
-        return found | ({"noise_variance": np.exp(2 * draws[5])} if len(draws) == 6 else {})
+        prior = self.model.prior
+        g = np.exp(draws[G]) if prior.stated_in[G] == kernels.RECIPROCAL else draws[G]
+        p = np.array([*(draws[k] + self.model.shear[k] * g for k in range(G)), g])
+        found = self.scale.quantities(p.clip(prior.low[:, None, None], prior.high[:, None, None]))
+        return found | ({"noise_variance": np.exp(2 * draws[LOG_SIGMA])} if len(draws) > LOG_SIGMA else {})
+
+
+def _steepness(problem: Problem) -> Array:
+    """(dI/dV)**2 at each point."""
+    _, log_i0, b, rs, g = problem.optimum
+    feet = residual_table(problem.optimum, problem.data)[:, kernels.FOOT]
+    conductance = b * np.exp(log_i0 + b * feet) + g
+    return (conductance / (1 + rs * conductance)) ** 2
 
 
 def _prior_precision(problem: Problem) -> Array:
     """Roughly how tightly the prior holds each parameter: one over a standard deviation."""
-    function, low, high, _, spread = problem.prior.T
+    function, low, high, _, spread = problem.prior
     p = problem.optimum
     with np.errstate(divide="ignore"):
         slope = np.select(
@@ -73,18 +79,35 @@ def curve_target(problem: Problem, clones: int) -> Target:
         [math.sqrt(weight) * problem.jacobian, np.diag(np.hypot(_prior_precision(problem), push))]
     )
     root = inverse_root(design)
-    spread = float(np.linalg.norm(root[4]))
-    shear = root @ root[4] / spread**2
-    g = problem.optimum[4]
-    start = [*(problem.optimum - shear * g)[:4], g]
-    if problem.prior[4, 0] == kernels.RECIPROCAL:
-        start[4], spread = math.log(g), min(spread / g, 1.0)
+    spread = float(np.linalg.norm(root[G]))
+    shear = root @ root[G] / spread**2
+    g = problem.optimum[G]
+    start = [*(problem.optimum - shear * g)[:G], g]
+    if problem.prior.stated_in[G] == kernels.RECIPROCAL:
+        start[G], spread = math.log(g), min(spread / g, 1.0)
     spreads = [0.0, 0.0, 0.0, 0.0, spread]
-    if problem.noise.sigma is None:
+    data, noise = problem.data, problem.noise
+    if noise.sigma is None:
         start.append(0.5 * math.log(problem.variance(0)))
         spreads.append(1 / math.sqrt(2 * clones * count))
+    if problem.open_ratio and clones == 1:  # Clones are compared with the Fisher information at one ratio.
+        ratio = data.sigma_v / data.sigma_i
+        start.append(math.log(ratio if problem.ramp_freedom else np.clip(ratio, 0.01, 50.0)))
+        spreads.append(2.5 / math.sqrt(count))
     factor = np.diag(spreads)
-    factor[:4, :4] = inverse_root(design[:, :4])
-    noise = (problem.noise.shrink, problem.noise.offset, math.sqrt(variance))
-    density = CurveDensity(problem.data, problem.prior, shear, *noise, float(clones), problem.scale)
+    factor[:G, :G] = inverse_root(design[:, :G])
+    model = kernels.Model(
+        data=data,
+        prior=problem.prior,
+        shear=shear,
+        shrink=noise.shrink,
+        offset=noise.offset,
+        sigma=math.sqrt(variance),
+        clones=float(clones),
+        steepness=_steepness(problem),
+        ramp_freedom=problem.ramp_freedom,
+        scratch=np.empty((2, 5)),
+        no_table=np.empty((0, kernels.COLUMNS)),
+    )
+    density = CurveDensity(model, problem.scale)
     return Target(density, np.array(start), 2.38 / math.sqrt(len(start)) * factor, density.quantities)

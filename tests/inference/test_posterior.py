@@ -73,7 +73,7 @@ def test_residuals_and_their_derivatives_against_mpmath(kind, p):
     voltage = np.array([0.0, 0.5, 0.8, 0.95, 1.0])
     current = inference.ive_current(voltage, 1.0, p[0], math.exp(p[1]), p[3], 1 / (p[4] + 1e-300), 1 / p[2])
     rows = np.column_stack([voltage + 1e-3, current - [1e-3, -2e-3, 4e-3, -5e-3, 3e-2], np.full(5, 0.9)])
-    table = residual_table(np.array(p), (rows, kind, 2e-3, 1e-3))
+    table = residual_table(np.array(p), kernels.Data(rows, kind, 2e-3, 1e-3))
     with mp.workdps(40):
         for row, found in zip(rows.tolist(), table, strict=True):
             at, step = mp.matrix(p), mp.mpf("1e-15")
@@ -172,7 +172,7 @@ def test_cloned_variances_reach_the_inverse_fisher_information(report):
     [
         ((5.0, 5e-8, 0.3, math.inf, 1.15), ["resistance_shunt"]),
         ((5.0, 5e-8, 0.3, 1e6, 1.15), ["resistance_shunt"]),
-        ((5.0, 5e-8, 0.0, 250.0, 1.15), []),
+        ((5.0, 5e-8, 0.0, 250.0, 1.15), ["resistance_series"]),
         ((1e-3, 1e-15, 20.0, 1e5, 0.04), []),
         ((10.0, 1e-10, 10.0, 1e4, 55.0), []),
     ],

@@ -1,0 +1,108 @@
+"""Verdicts and intervals on sweeps that are cut short, sparse or at a limit."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+
+import pvlab
+from pvlab.inference import maximum_likelihood, summary
+from pvlab.inference._problem import fit_problem, residual_table
+from pvlab.inference._sampling import Options, run_chains
+from pvlab.inference._targets import curve_target
+from pvlab.quantities import KEY_POINTS, PARAMETERS
+
+MODULE = (9.0, 2e-10, 0.3, 400.0, 1.6)
+OPTIONS = Options("dram", chains=4, draws=1000, thin=10, warmup=None, seed=0, workers=1, progress=False)
+QUICK = {"chains": 2, "progress": False}
+
+
+def sweep(parameters=MODULE, start=0.0, end=1.0, points=40, noise=(1e-3, 1e-3), count=1, seed=0):
+    rng, v_oc = np.random.default_rng(seed), pvlab.key_points(*parameters)["v_oc"]
+    # Closer towards Voc, so that no even ramp gives the voltage's noise away.
+    voltage = v_oc * (start + (end - start) * np.sin(np.linspace(0, 1.4, points)) / math.sin(1.4))
+    errors = rng.standard_normal((2, count, points))
+    return pvlab.make_curves(
+        voltage + noise[0] * v_oc * errors[0],
+        pvlab.current(voltage, *parameters) + noise[1] * parameters[0] * errors[1],
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "beyond"),
+    [(0, 1, set()), (0, 0.93, {"v_oc"}), (0, 0.8, set(KEY_POINTS) - {"i_sc"}), (0.4, 1, {"i_sc"})],
+)
+def test_key_points_beyond_the_sweep_are_flagged(start, end, beyond):
+    curves = sweep(start=start, end=end, noise=(1e-5, 1e-5))
+    report, posterior = pvlab.estimability(curves, clones=[10], **QUICK), pvlab.posterior(curves, draws=50)
+    for result in (report, posterior, maximum_likelihood(curves)):
+        assert set(summary(result).query("extrapolated").index) == beyond
+        assert ("extrapolat" in result.attrs["warning"]) == bool(beyond)
+    keys = summary(report).loc[list(KEY_POINTS)]
+    assert set(keys.query("verdict == 'not estimable'").index) == beyond
+    assert all("beyond the sweep" in keys.loc[name, "reason"] for name in beyond)
+
+
+@pytest.mark.parametrize(
+    ("shunt", "end", "seed"), [(400.0, 0.85, 0), (400.0, 0.88, 1), *((2500.0, 1, seed) for seed in range(3))]
+)
+def test_verdicts_agree_with_their_intervals_and_with_the_fit(shunt, end, seed):
+    curves = sweep((*MODULE[:3], shunt, MODULE[4]), end=end, points=26, seed=seed)
+    found = summary(pvlab.estimability(curves, clones=[10], **QUICK))
+    said = pvlab.fit_curves(curves)["warning"].item().partition("do not determine")[2].split(";")[0]
+    assert all(found.loc[name, "verdict"] != "estimable" for name in PARAMETERS if name in said)
+    rsh, i0 = found.loc["resistance_shunt"], found.loc["saturation_current"]
+    assert ("lower limit only" in rsh["reason"]) == math.isinf(rsh["upper"])
+    assert (i0["verdict"] == "estimable") == (end == 1) == (i0["upper"] < 50 * i0["lower"])
+
+
+def test_a_shunt_with_two_limits_is_estimable():
+    curves = sweep((*MODULE[:3], 1500.0, MODULE[4]), noise=(0, 0))
+    noise = {"sigma_v": 0.0, "sigma_i": 0.01}
+    g = summary(maximum_likelihood(curves, **noise)).loc["conductance_shunt"]
+    noise["sigma_i"] *= g["estimate"] / g["stderr"] / 2.4  # Between two and three standard errors from none.
+    shunt = summary(pvlab.estimability(curves, clones=[10], **noise, **QUICK)).loc["resistance_shunt"]
+    assert shunt["verdict"] == "estimable" and shunt["lower"] < 1500 < shunt["upper"] < math.inf
+
+
+def test_intervals_hold_those_of_a_device_without_a_shunt():
+    curves, noise = sweep((*MODULE[:3], 1e6, MODULE[4]), noise=(0, 0)), {"sigma_v": 0.01, "sigma_i": 0.01}
+    free = pvlab.posterior(curves, **noise, progress=False)
+    none = summary(pvlab.posterior(curves, prior={"conductance_shunt": (0, 1e-9)}, **noise, progress=False))
+    slack = 0.3 * none.loc["i_sc", "stderr"]
+    assert free["i_sc"].quantile(0.025) > none.loc["i_sc", "lower"] + slack  # The limit drags Isc up.
+    assert summary(free).loc["i_sc", "lower"] == pytest.approx(none.loc["i_sc", "lower"], abs=2 * slack)
+    assert summary(free).loc["i_sc", "lower"] < free["i_sc"].quantile(0.02)
+
+
+def test_the_noise_ratio_is_sampled_from_its_posterior():
+    """Against the likelihood of the linearised model, with the parameters integrated out exactly."""
+    problem = fit_problem(
+        sweep(points=20), 0, "nsed", None, sigma_v=None, sigma_i=None, sigma_e=None, widen=True
+    )
+    target = curve_target(problem, 1)
+    drawn = run_chains({1: target._replace(quantities=lambda x: {"t": x[6]})}, OPTIONS)[1].values
+    table, data = residual_table(problem.optimum, problem.data), problem.data
+    grid, density = np.linspace(-8, 7, 301), []
+    for t in grid:
+        share = table[:, 6]
+        spread = np.sqrt(1 - share + share * (np.exp(t) * data.sigma_i / data.sigma_v) ** 2)
+        design = table[:, :5] / spread[:, None]
+        squares = np.linalg.lstsq(design, table[:, 5] / spread)[1].item()
+        mean = np.log(spread).mean()
+        volume = 0.5 * np.linalg.slogdet(design.T @ design)[1] + 5 * mean
+        density.append(-7 * (np.log(squares) + 2 * mean) - volume - (t + 0.7) ** 2 / 8)
+    weights = special.softmax(density)
+    spread = math.sqrt(weights @ (grid - weights @ grid) ** 2)
+    assert drawn.mean() == pytest.approx(weights @ grid, abs=0.2 * spread)
+    assert drawn.std() == pytest.approx(spread, rel=0.15)
+
+
+def test_shuffling_does_not_pass_for_misfit():
+    curves = sweep(points=300, noise=(5e-3, 1e-4), count=6)
+    shuffled = curves.isel(point=np.random.default_rng(0).permutation(300))
+    for k in range(6):
+        np.testing.assert_allclose(
+            *(maximum_likelihood(c, k)["stderr"] for c in (shuffled, curves)), rtol=0.1
+        )

@@ -54,7 +54,7 @@ _PER_AREA = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²", "S": "S/cm²"}
 
 def units_of(name: str, *, per_area: bool = False) -> str:
     """Units of a variable or its ``_stderr``; "1" for counts, flags and text."""
-    units = UNITS.get(name.removesuffix("_stderr"), "1")
+    units = UNITS.get(name.removeprefix("measured_").removesuffix("_stderr"), "1")
     return _PER_AREA.get(units, units) if per_area else units
 
 

@@ -1,8 +1,22 @@
 """One curve to five parameters: noise estimation, distance regression and the literature's methods."""
 
 from pvlab.extraction._distance import distance_sum
+from pvlab.extraction._kept import left_out, screened
 from pvlab.extraction._noise import estimate_noise, noise_windows
 from pvlab.extraction._uncertainty import cramer_rao
 from pvlab.extraction.fit import METHODS, fit_curves
+from pvlab.extraction.flags import FLAGS, has_fault, has_flag
 
-__all__ = ["METHODS", "cramer_rao", "distance_sum", "estimate_noise", "fit_curves", "noise_windows"]
+__all__ = [
+    "FLAGS",
+    "METHODS",
+    "cramer_rao",
+    "distance_sum",
+    "estimate_noise",
+    "fit_curves",
+    "has_fault",
+    "has_flag",
+    "left_out",
+    "noise_windows",
+    "screened",
+]

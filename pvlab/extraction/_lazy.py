@@ -55,7 +55,11 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
     # Chunks are cut along curves only, and the same way in every variable.
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
     curves = curves.drop_vars(
-        [name for name in curves.coords if name not in ("temperature", "cells_in_series")]
+        [
+            name
+            for name in curves.coords
+            if name not in ("temperature", "cells_in_series", "irradiance", "area")
+        ]
     )
     sizes = curves["current"].chunksizes["curve"]
     curves = curves.chunk({dim: sizes if dim == "curve" else -1 for dim in curves.dims})

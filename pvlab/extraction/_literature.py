@@ -9,6 +9,7 @@ from pvlab.extraction._engine.records import Circuit
 from pvlab.extraction._regress import DIVERGED, POOR_FIT, poor
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import summarise
+from pvlab.extraction.flags import BITS
 from pvlab.extraction.inputs import physical
 from pvlab.quantities import Array, FitError, Parameters
 
@@ -27,7 +28,7 @@ LITERATURE = {
 def apply_method(method: str, voltage: Array, current: Array, starts: np.ndarray, table: Table) -> None:
     """Put a method's estimates in place of those of the likelihood fit in `table`.
 
-    The table's screening, shape warnings and noise levels stay. The published methods give no standard
+    The table's reasons, shape warnings and noise levels stay. The published methods give no standard
     errors of their own; `Table.move_to` supplies them.
     """
     module, name = LITERATURE[method]
@@ -50,10 +51,15 @@ def apply_method(method: str, voltage: Array, current: Array, starts: np.ndarray
     good = physical(found)
     table.fail(tried & ~good, f"{method}: the result is not physical")
     unchecked = good & ~table.ok
-    table.reason[unchecked] = ""
-    table.warn(unchecked, "no standard errors: the likelihood fit of this curve did not converge")
+    table.ok[unchecked], table.reason[unchecked] = True, ""
+    table.flags[unchecked] &= ~BITS["not_fitted"]
+    table.warn(
+        unchecked,
+        "no_standard_errors",
+        "no standard errors: the likelihood fit of this curve did not converge",
+    )
     squares = project(voltage[good], current[good], found[good], 0.0).squares
     values, _ = summarise(found[good], np.zeros((good.sum(), 5, 5)))
     table.move_to(good, values, np.sqrt(squares / table.points[good]))
-    table.warn(poor(table) & np.array([POOR_FIT not in text for text in table.warning], dtype=bool), POOR_FIT)
+    table.warn(poor(table) & ~table.has("poor_fit"), "poor_fit", POOR_FIT)
     table.method[:], table.iterations[:] = method, 0

@@ -12,7 +12,7 @@ from pvlab.extraction.inputs import as_curve_set, samples
 from pvlab.quantities import Array, units_of
 
 
-def estimate_noise(curves: xr.Dataset, method: str = "auto") -> xr.Dataset:
+def estimate_noise(curves: xr.Dataset, method: str = "auto", *, screen: bool | None = None) -> xr.Dataset:
     """Standard deviations of the noise in voltage and in current, for each curve.
 
     Parameters
@@ -24,6 +24,8 @@ def estimate_noise(curves: xr.Dataset, method: str = "auto") -> xr.Dataset:
         It works on any grid, and counts the model's misfit as noise.
         "combined" or "auto": the residuals and the scatter about the ramp in one likelihood; the
         residuals alone where there is no even ramp or the two disagree.
+    screen
+        As for `fit_curves`: by default faulty readings are not counted as noise. "paper" takes every point.
 
     Returns
     -------
@@ -33,7 +35,8 @@ def estimate_noise(curves: xr.Dataset, method: str = "auto") -> xr.Dataset:
     """
     curves = as_curve_set(curves)
     if method != "paper":
-        return fit_curves(curves, noise=method)[["sigma_v", "sigma_i", "noise_method"]].drop_attrs(deep=False)
+        fits = fit_curves(curves, noise=method, screen=screen)
+        return fits[["sigma_v", "sigma_i", "noise_method"]].drop_attrs(deep=False)
     sigma_v, sigma_i = map(median, window_estimates(*samples(curves)))
     used = np.where(np.isfinite(sigma_v + sigma_i), "paper", "").astype(object)
     found = {"sigma_v": sigma_v, "sigma_i": sigma_i, "noise_method": used}

@@ -185,6 +185,6 @@ def pooled_fit(voltage: Array, current: Array, first: np.ndarray, fixed: np.ndar
         squares = project(voltage[None], current[None], circuit, 0.0).squares
         table.rmse, table.noise_method[0] = np.sqrt(squares / len(voltage)), "repeats"
         # The plain fit's doubts came from the drift that this one has accounted for.
-        table.warning[0], table.stderr_widened[0] = "", True
+        table.warning[0], table.flags[0], table.stderr_widened[0] = "", 0, True
         warn_undetermined(table, fixed, voltage.max(keepdims=True), current.max(keepdims=True))
     return table

@@ -10,6 +10,7 @@ from pvlab.extraction._engine import driver
 from pvlab.extraction._engine.records import CIRCUIT, Options
 from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import extent, find_ramps
+from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import linearised
@@ -69,7 +70,9 @@ def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str
     line, on_ramp, even = find_ramps(voltage, current)
     # Points off the ramp are left out, so they must be a small part of the sweep.
     even &= extent(np.where(on_ramp, voltage, np.nan)) > 0.95 * extent(voltage)
-    table.warn(table.ok & ~even, "ramp fell back to NSED: the voltages are not an even ramp")
+    table.warn(
+        table.ok & ~even, "ramp_fell_back", "ramp fell back to NSED: the voltages are not an even ramp"
+    )
 
     rows = np.flatnonzero(table.ok & even)
     line, current = (np.where(on_ramp[rows], x[rows], np.nan) for x in (line, current))
@@ -84,12 +87,13 @@ def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str
         found["covariance"] += _line_covariance(line, current, sigma_v, found, settings["fixed"])
     ramped = tabulate(found, settings["fixed"], line, current, np.full(len(rows), "ramp", object))
     ramped.method[:], ramped.sigma_v = "ramp", sigma_v
-    ramped.warn(
-        on_ramp[rows].sum(1) < known[rows].sum(1), "points whose voltage lies far off the ramp were left out"
-    )
+    ramped.suspect = table.suspect[rows]
+    ramped.leave_out(np.arange(len(rows)), (known & ~on_ramp)[rows] * np.uint8(Why.OFF_RAMP))
 
     unknowns = free(settings["fixed"]).sum(1)
     holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[CIRCUIT], unknowns)
     table.replace(rows[holds], ramped, holds)
-    table.warn(rows[~holds], "ramp fell back to NSED: the scatter about the ramp is real voltage")
+    table.warn(
+        rows[~holds], "ramp_fell_back", "ramp fell back to NSED: the scatter about the ramp is real voltage"
+    )
     return table

@@ -7,11 +7,12 @@ from pvlab.extraction._engine.records import CIRCUIT, Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import lowest, median, window_estimates
-from pvlab.extraction._shape import shape_defects
+from pvlab.extraction._shape import DEFECTS, shape_defects
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import numbers, summarise
+from pvlab.extraction.flags import BITS
 from pvlab.extraction.inputs import physical
-from pvlab.quantities import Array
+from pvlab.quantities import PARAMETERS, Array
 
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
@@ -24,6 +25,14 @@ _REASONS = {
     Status.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
     Status.DIVERGED: DIVERGED,
 }
+# By a number with one bit for each parameter.
+_UNDETERMINED = np.array(
+    [
+        "the data do not determine " + ", ".join(x for bit, x in enumerate(PARAMETERS) if number >> bit & 1)
+        for number in range(1 << len(PARAMETERS))
+    ],
+    object,
+)
 
 
 def _reason(status: Status, voltage: Array, current: Array) -> str:
@@ -71,14 +80,9 @@ def warn_undetermined(table: Table, fixed: np.ndarray, scale_v: Array, scale_i: 
     }
     for known, name in zip(determined.values(), CIRCUIT, strict=True):
         known |= ~np.isnan(fixed[name])
-    rows = np.flatnonzero(table.ok & ~np.all(list(determined.values()), axis=0))
-    if rows.size:
-        names = np.full(rows.size, "", object)
-        for name, known in determined.items():
-            names[~known[rows]] += f", {name}"
-        table.warn(
-            rows, np.array([f"the data do not determine {x.removeprefix(', ')}" for x in names], object)
-        )
+    unknown = sum(~known << bit for bit, known in enumerate(determined.values()))
+    rows = np.flatnonzero(table.ok * unknown)
+    table.warn(rows, "undetermined", _UNDETERMINED[unknown[rows]])
 
 
 def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array) -> None:
@@ -91,52 +95,48 @@ def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array,
     rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
     if rows.size:
         defects = shape_defects(voltage[rows], current[rows], scale_v[rows], scale_i[rows])
-        rows, defects = rows[defects != ""], defects[defects != ""]
-        table.warn(rows[~diverged[rows]], defects[~diverged[rows]])
-        table.reason[rows[diverged[rows]]] += "; " + defects[diverged[rows]]
+        for code in set(defects.tolist()) - {""}:
+            table.warn(rows[(defects == code) & ~diverged[rows]], code, DEFECTS[code])
+            failed = rows[(defects == code) & diverged[rows]]
+            table.reason[failed] += "; " + DEFECTS[code]
+            table.flags[failed] |= BITS[code]
     misfit = suspect & poor(table)
-    table.warn(misfit | (table.rmse > 0.02 * i_sc), POOR_FIT)
+    table.warn(misfit | (table.rmse > 0.02 * i_sc), "poor_fit", POOR_FIT)
 
     lowest_i = lowest(current)
     table.warn(
         misfit & (lowest_i < -2 * i_sc),
+        "forward_dominates",
         "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
     table.warn(
         misfit & (lowest_i < -100 * i_sc),
+        "dark",
         "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset",
     )
 
     spike = results["worst_distance"] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
-    table.warn(table.ok & spike, "outlier: a point lies far further from the fit than the noise explains")
+    table.warn(
+        table.ok & spike, "outlier", "outlier: a point lies far further from the fit than the noise explains"
+    )
     table.warn(
         table.ok & results["exceeds_noise"] & (table.noise_method == "given"),
+        "exceeds_noise",
         "the residuals exceed the given noise, and the standard errors follow the residuals",
     )
     table.warn(
         table.ok & results["start_was_local"],
+        "local_optimum",
         "the given start led to a local optimum, and the default start fits better",
     )
 
     table.warn(
         table.ok & results["start_was_lost"],
+        "default_start",
         "the given start led far from the optimum, so the default start was used",
     )
     warn_undetermined(table, fixed, scale_v, scale_i)
-
-    v_mp = table.values["v_mp"]
-    table.warn(
-        (scale_v < v_mp) & (lowest_i > 0) | (lowest(voltage) > v_mp),
-        "the sweep does not reach across the maximum power point, so the key points are extrapolated",
-    )
-    rows = np.flatnonzero(table.ok & (points < voltage.shape[1]))
-    if rows.size:
-        present = ~(np.isnan(voltage[rows]) & np.isnan(current[rows]))
-        skipped = voltage.shape[1] - present[:, ::-1].argmax(1) - points[rows]
-        table.warn(
-            rows[skipped > 0], np.array([f"missing points skipped: {k}" for k in skipped if k], object)
-        )
 
 
 def tabulate(
@@ -152,9 +152,9 @@ def tabulate(
     values, errors = summarise(circuits, results["covariance"])
     np.copyto(numbers(errors), np.inf, where=np.isnan(numbers(errors)))
     estimated = np.array(["residual", "combined"], object)[results["used_ramp"].astype(int)]
-    table = Table(
+    table = Table.of(
         values,
-        errors,
+        errors=errors,
         sigma_v=results["sigma_v"].copy(),
         sigma_i=results["sigma_i"].copy(),
         rmse=results["rmse"].copy(),
@@ -163,10 +163,10 @@ def tabulate(
         stderr_widened=results["widened"].copy(),
         method=np.full(len(results), "nsed", object),
         noise_method=np.where(noise_method == "", estimated, noise_method),
-        reason=np.full(len(results), "", object),
-        warning=np.full(len(results), "", object),
+        suspect=(status != Status.OK.value) | (results["worst_distance"] > 4.0),
     )
     table.fail(failed, [_reason(Status(status[row]), voltage[row], current[row]) for row in failed])
+    table.flags[failed[table.reason[failed] == _DARK]] |= BITS["dark"]
     _doubt(table, results, fixed, voltage, current)
     return table
 

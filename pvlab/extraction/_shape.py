@@ -12,9 +12,13 @@ import numpy as np
 from pvlab._jit import kernel
 from pvlab.quantities import Array
 
-RISING = "the current rises with voltage: the irradiance changed during the sweep, or two sweeps are mixed"
-STEPS = "steps in the curve: partial shading, mismatch, or irradiance that changed during the sweep"
-S_SHAPE = "S-shaped curve: it flattens towards open circuit, as a contact barrier makes it"
+DEFECTS = {
+    "rising": "the current rises with voltage: the irradiance changed during the sweep, "
+    "or two sweeps are mixed",
+    "steps": "steps in the curve: partial shading, mismatch, or irradiance that changed during the sweep",
+    "kink": "a kink in the curve: a barrier, a poor contact, or light that changed during the sweep",
+    "s_shape": "S-shaped curve: it flattens towards open circuit, as a contact barrier makes it",
+}
 
 _SMALLEST = 0.005  # Of the curve's size; smaller defects are not named.
 
@@ -64,7 +68,7 @@ def _defects(
 
 
 def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array) -> np.ndarray:
-    """For each row the sentence that names its defect, or an empty one."""
+    """For each row the key of its defect in `DEFECTS`, or ""."""
     v, i = voltage / scale_v[:, None], current / scale_i[:, None]
     used = (v > -0.02) & (i > -0.2)
     order = np.argsort(np.where(used, v, np.inf), axis=1)
@@ -82,6 +86,6 @@ def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array
     rise, sag, end = found
     return np.select(
         [(rise > limit) & (rise > 0.3 * sag), (sag > limit) & (end < 0.02), sag > limit],
-        [RISING, S_SHAPE, STEPS],
+        ["rising", "s_shape", "steps"],
         "",
-    ).astype(object)
+    )

@@ -1,19 +1,17 @@
-"""The results of a block of curves while they are being worked out, and the Dataset that they become."""
+"""The results of a block of curves while they are being worked out."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pvlab._version import __version__
-from pvlab.curves import is_per_area
-from pvlab.extraction._fixed import Fixed, volts_per_ideality
-from pvlab.extraction._uncertainty import by_name, numbers
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
+from pvlab.extraction._measured import MEASURED
+from pvlab.extraction._reasons import encode, runs
+from pvlab.extraction._uncertainty import numbers
+from pvlab.extraction.flags import BITS, FLAGS
+from pvlab.quantities import Array
 
-CARRIED = ("irradiance", "temperature", "cells_in_series", "time", "label", "module", "notes")
-_SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
+_MEASURED = np.dtype([(name, float) for name in MEASURED])
 
 
 @dataclass
@@ -28,26 +26,71 @@ class Table:
     points: np.ndarray
     iterations: np.ndarray
     stderr_widened: np.ndarray
+    suspect: np.ndarray  # Screening may find something.
     method: np.ndarray
     noise_method: np.ndarray
+    ok: np.ndarray
     reason: np.ndarray
     warning: np.ndarray
+    flags: np.ndarray  # Sums of `flags.BITS`.
+    left_out: np.ndarray
+    points_left_out: np.ndarray
+    measured: np.ndarray  # Records with the fields `MEASURED`.
+    measured_errors: np.ndarray
 
-    @property
-    def ok(self) -> np.ndarray:
-        return self.reason == ""
+    @classmethod
+    def of(cls, values: np.ndarray, **columns: np.ndarray) -> "Table":
+        """A table of fits of which nothing has been said yet."""
+        count = len(values)
+        reason, warning, left_out = texts = np.empty((3, count), object)
+        texts.fill("")
+        flags, points_left_out = np.zeros((2, count), np.int64)
+        measured, measured_errors = np.full((2, count * len(MEASURED)), np.nan).view(_MEASURED)
+        return cls(
+            values,
+            ok=np.ones(count, bool),
+            reason=reason,
+            warning=warning,
+            flags=flags,
+            left_out=left_out,
+            points_left_out=points_left_out,
+            measured=measured,
+            measured_errors=measured_errors,
+            **columns,
+        )
 
-    def warn(self, where: Any, text: Any) -> None:
-        """Add a sentence, or one for each chosen row, to the warnings."""
-        old = self.warning[where]
-        self.warning[where] = np.where(old == "", old, old + "; ") + text
+    def has(self, code: str) -> np.ndarray:
+        """Which rows have a flag."""
+        return self.flags & BITS[code] != 0
+
+    def warn(self, where: np.ndarray, code: str, text: Any) -> None:
+        """Flag rows, by mask or by position, and add a sentence, or one for each, to their warnings."""
+        rows = where.nonzero()[0] if where.dtype == bool else where
+        if rows.size:
+            old = self.warning[rows]
+            self.warning[rows] = np.where(old == "", old, old + "; ") + np.asarray(text, object)
+            self.flags[rows] |= BITS[code]
 
     def fail(self, where: Any, reason: Any) -> None:
-        """Give rows a reason, and take their numbers away."""
+        """Give rows a reason, and take their fitted numbers away."""
         self.reason[where], self.warning[where], self.noise_method[where] = reason, "", ""
-        self.stderr_widened[where] = False
+        self.ok[where], self.stderr_widened[where], self.flags[where] = False, False, BITS["not_fitted"]
         for column in (self.values, self.errors, self.sigma_v, self.sigma_i, self.rmse):
             column[where] = np.nan
+
+    def leave_out(self, rows: np.ndarray, why: np.ndarray) -> None:
+        """Record and report the points that the fits of `rows` went without; `why` has a `Why` for each."""
+        for index, reasons in runs(why).items():
+            row = rows[index]
+            texts, warnings = [self.left_out[row]], [self.warning[row]]
+            for code, spans in reasons.items():
+                count = sum(map(len, spans))
+                texts.append(encode(code, spans))
+                warnings.append(f"{count} point{'s' * (count > 1)} {FLAGS[code].meaning}")
+                self.points_left_out[row] += count
+                self.flags[row] |= BITS[code]
+            self.left_out[row] = ", ".join(filter(None, texts))
+            self.warning[row] = "; ".join(filter(None, warnings)) if self.ok[row] else ""
 
     def move_to(self, where: Any, values: np.ndarray, rmse: Array) -> None:
         """Report another estimate. Its distance from the likelihood fit joins its standard errors."""
@@ -66,44 +109,3 @@ def join(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     return Table(*(np.concatenate([getattr(t, field.name) for t in tables]) for field in fields(Table)))
-
-
-def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]) -> xr.Dataset:
-    """The fit as users see it, with the conditions of `curves` (one row a row of `table`)."""
-    values, errors = by_name(table.values, table.errors)
-    names = [*PARAMETERS, *KEY_POINTS, "conductance_shunt"]
-    carried = {name: curves.variables[name] for name in CARRIED if name in curves.data_vars}
-    if (per_unit := volts_per_ideality(curves)) is not None:
-        values["n"], errors["n"] = values["nNsVth"] / per_unit, errors["nNsVth"] / per_unit
-        names.insert(len(PARAMETERS), "n")
-        odd = (values["n"] + 2 * errors["n"] < 0.5) | (values["n"] - 2 * errors["n"] > 8)
-        table.warn(odd, "implausible ideality factor: check cells_in_series and the voltage's unit")
-
-    for name, given in fixed.items():  # As given, and not through a reciprocal or a product.
-        values[name] = np.where(table.ok, given, np.nan)
-        for same in errors.keys() & {name, _SAME_PARAMETER.get(name, name)}:
-            errors[same] = np.where(np.isnan(values[same]), np.nan, 0.0)
-
-    if "irradiance" in curves.variables:
-        dark = table.ok & (curves["irradiance"].values <= 0)
-        table.warn(dark, "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset")
-
-    columns = {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
-    for name in ("sigma_v", "sigma_i", "rmse", "ok", "reason", "warning", "method", "noise_method"):
-        columns[name] = getattr(table, name)
-    for name in ("stderr_widened", "points", "iterations"):
-        columns[name] = getattr(table, name)
-    per_area = is_per_area(curves)
-    # fastpath keeps text as Python strings, and spares a pandas round trip for each column.
-    variables = {
-        name: xr.Variable(
-            ("curve",),
-            np.ascontiguousarray(column),
-            {"units": units_of(name, per_area=per_area)},
-            fastpath=True,
-        )
-        for name, column in columns.items()
-    }
-    coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
-    attrs = {"pvlab_version": __version__, **options}
-    return xr.Dataset(variables | {name: x.copy() for name, x in carried.items()}, coords, attrs)

@@ -3,94 +3,74 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pvlab import parallel
 from pvlab.curves import check_conditions
-from pvlab.extraction._engine.records import CIRCUIT, Settings
+from pvlab.extraction._block import RATIOS, Block, Recipe, fit_points, fit_rows
+from pvlab.extraction._dataset import CARRIED, to_dataset
+from pvlab.extraction._engine.records import Settings
 from pvlab.extraction._fixed import as_circuits, checked, named, unknown
+from pvlab.extraction._key_points import average, warn_disagreement, warn_extrapolated
 from pvlab.extraction._lazy import fit_lazily
-from pvlab.extraction._literature import LITERATURE, apply_method
+from pvlab.extraction._literature import LITERATURE
 from pvlab.extraction._pool import joined, pooled_fit
-from pvlab.extraction._ramp import fit_on_ramp
-from pvlab.extraction._regress import regress
-from pvlab.extraction._table import CARRIED, Table, join, to_dataset
+from pvlab.extraction._reasons import decode
+from pvlab.extraction._table import Table, join
 from pvlab.extraction._uncertainty import numbers
-from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, physical, samples
-from pvlab.quantities import Array
+from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, samples
 
-_RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}  # V/A; NaN takes the noise's.
-METHODS = (*_RATIOS, *LITERATURE)
+METHODS = (*RATIOS, *LITERATURE)
 _NOISE_METHODS = ("auto", "combined", "residual", "paper")
 _BLOCK_POINTS = 400_000
 
 
-class _Block(NamedTuple):
-    """Curves to fit, one a row, each with its `Settings`."""
-
-    voltage: Array
-    current: Array
-    settings: np.ndarray
-
-
-def _fit_rows(block: _Block, method: str, start: str | bool, noise: str) -> Table:
-    """Fit a block. `start` is a method, or whether the settings hold one."""
-    voltage, current, settings = block
-    settings = settings.copy()
-    starts = settings["start"]  # A view, which writes to the settings.
-    if isinstance(start, str):
-        starts[:] = _fit_rows(block, start, False, noise).values[CIRCUIT]
-    for name in ("resistance_series", "conductance_shunt"):
-        starts[name] = np.maximum(starts[name], 0.0)
-    unusable = ~physical(starts)
-    starts[unusable] = np.nan
-
-    if method in LITERATURE:
-        starts, settings["start"], settings["fixed"] = starts.copy(), np.nan, np.nan
-        table = regress(voltage, current, settings, noise)
-        apply_method(method, voltage, current, starts, table)
-    elif method == "ramp":
-        table = fit_on_ramp(voltage, current, settings, noise)
-    else:
-        settings["metric_ratio"] = _RATIOS[method]
-        table = regress(voltage, current, settings, noise)
-        table.method[:] = method
-    if start:
-        table.warn(table.ok & unusable, "the start had no usable parameters, so the default start was used")
-    return table
-
-
-def _fit_pool(
-    voltage: Array, current: Array, settings: np.ndarray, method: str, start: str | bool, each: Table
-) -> Table:
+def _fit_pool(block: Block, recipe: Recipe, each: Table) -> Table:
     """One row for all sweeps, of which `each` holds the separate fits."""
+    why = decode(each.left_out.tolist(), block.voltage.shape[1])
+    voltage, current, settings = block.without(why > 0)
     v, i, first = joined(voltage, current, each)
     table = pooled_fit(v, i, first, settings["fixed"])
     if not each.ok.any():
         table.fail(0, f"no sweep can be fitted; the first: {each.reason[0]}")
-        return table
-    if method == "ramp":
-        table.warn(table.ok, "ramp fell back to NSED: sweeps are pooled on their measured voltages")
-    elif method != "nsed" or start or np.isfinite([settings["sigma_v"], settings["sigma_i"]]).any():
+    elif recipe.method == "ramp":
+        text = "ramp fell back to NSED: sweeps are pooled on their measured voltages"
+        table.warn(table.ok, "ramp_fell_back", text)
+    elif (
+        recipe.method != "nsed"
+        or recipe.start
+        or np.isfinite([settings["sigma_v"], settings["sigma_i"]]).any()
+    ):
         likeliest = table
-        table = _fit_rows(_Block(v[None], i[None], settings), method, start, "residual")
+        table = fit_points(Block(v[None], i[None], settings), recipe._replace(noise="residual"))
         errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
         errors[:] = np.fmax(errors, np.hypot(numbers(likeliest.errors), shift))
+    table.leave_out(np.arange(1), why.reshape(1, -1))
+    table.left_out[0] = "|".join(each.left_out)
+    average(table, each)
+    if not each.ok.any():
+        return table
 
+    for name in ("i_sc", "v_oc", "p_mp"):
+        warn_extrapolated(table, name, each.has(f"extrapolated_{name}")[each.ok].all(keepdims=True))
+    warn_disagreement(table)
     if not each.ok.all():
         row = int(np.argmin(each.ok))
         table.warn(
             table.ok,
+            "sweeps_left_out",
             f"{(~each.ok).sum()} of {len(voltage)} sweeps left out (sweep {row}: {each.reason[row]})",
         )
     for key, name in (("i_sc", "short-circuit current"), ("v_oc", "open-circuit voltage")):
         values, errors = each.values[key][each.ok], each.errors[key][each.ok]
         if values.std() > 0.01 * values.mean() + 3 * np.median(errors):
             spread = f"{100 * values.std() / values.mean():.0f} %"
-            table.warn(table.ok, f"the sweeps are not repeats: their {name} varies by {spread}")
+            table.warn(
+                table.ok, "not_repeats", f"the sweeps are not repeats: their {name} varies by {spread}"
+            )
     return table
 
 
@@ -102,6 +82,9 @@ def _shared_conditions(curves: xr.Dataset) -> xr.Dataset:
             shared[name] = curves[name].mean(keep_attrs=True).expand_dims("curve")
         elif not (curves[name].values == shared[name].values).all():
             del shared[name]
+    if "doubts" in shared:
+        doubts = dict.fromkeys(part for text in curves["doubts"].values for part in str(text).split("; "))
+        shared["doubts"] = ("curve", ["; ".join(filter(None, doubts))])
     return shared
 
 
@@ -124,7 +107,7 @@ def _check_options(
         )
     if fixed and method in LITERATURE:
         raise ValueError(
-            f"method {method!r} cannot hold {', '.join(fixed)} fixed; choose from {', '.join(_RATIOS)}"
+            f"method {method!r} cannot hold {', '.join(fixed)} fixed; choose from {', '.join(RATIOS)}"
         )
     if noise not in _NOISE_METHODS:
         raise ValueError(f"unknown noise method {noise!r}; choose from {', '.join(_NOISE_METHODS)}")
@@ -132,6 +115,22 @@ def _check_options(
         raise ValueError(
             "noise='paper' estimates each curve's own noise; it takes no sigma_v, sigma_i or pool"
         )
+
+
+def _limits(voltage_range: Any) -> tuple[float, float] | None:
+    """The lowest and highest voltage to fit."""
+    if voltage_range is None:
+        return None
+    try:
+        low, high = [] if isinstance(voltage_range, str) else voltage_range
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"voltage_range must be two voltages, as in (0, 40) or (0, None), not {voltage_range!r}"
+        ) from None
+    if not low < high:
+        raise ValueError(f"voltage_range must run from a lower voltage to a higher, not {low:g} to {high:g}")
+    return low, high
 
 
 def _described(value: Any) -> str:
@@ -147,6 +146,8 @@ def fit_curves(
     sigma_i: Any = None,
     pool: bool = False,
     *,
+    screen: bool | None = None,
+    voltage_range: tuple[float | None, float | None] | None = None,
     fixed: Mapping[str, Any] | None = None,
     noise: str = "auto",
     progress: bool = False,
@@ -172,6 +173,11 @@ def fit_curves(
         Standard deviations of the noise in V and A, one value or one a curve. Estimated if not given.
     pool
         Fit all curves, as repeated sweeps of one device, with one parameter set.
+    screen
+        Leave out dropouts, spikes, a transient at the start, clamped readings, and points in reverse bias
+        or past Voc that do not follow the model. By default "nsed" and "ramp" do, and the others do not.
+    voltage_range
+        Fit only the points from one voltage to another, in V. None leaves an end open.
     fixed
         Parameters to hold, as in ``{"resistance_series": 0.3}``: any of the five, or ``n`` if the curves
         state their cells and temperature. One value or one a curve. The other standard errors take them as
@@ -188,11 +194,17 @@ def fit_curves(
     xarray.Dataset
         On ``curve``: the five parameters, ``n`` where cells and temperature are known, and the key
         points, each with its ``_stderr``; ``sigma_v``, ``sigma_i`` and ``rmse``; ``ok``, ``reason`` (why
-        not) and ``warning``. A curve that cannot be fitted gets NaN and never stops the batch.
+        not), ``warning`` and ``flags``; ``points_left_out`` and ``left_out`` (which, and why). From the
+        points alone: ``measured_i_sc`` and its kin, ``fill_factor`` and ``efficiency``. A curve that cannot
+        be fitted gets NaN for the model's values and never stops the batch.
     """
     curves = as_curve_set(curves)
     fixed = named(fixed)
     _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool, fixed)
+    if screen not in (None, True, False):
+        raise ValueError(f"screen must be True, False or None, not {screen!r}")
+    screen = method in ("nsed", "ramp") if screen is None else bool(screen)
+    limits = _limits(voltage_range)
     if curves["current"].chunks is not None and not pool:
         return fit_lazily(
             fit_block,
@@ -201,6 +213,8 @@ def fit_curves(
             start=start,
             sigma_v=sigma_v,
             sigma_i=sigma_i,
+            screen=screen,
+            voltage_range=limits,
             fixed=fixed,
             noise=noise,
         )
@@ -211,6 +225,9 @@ def fit_curves(
         raise ValueError("pool=True needs at least one curve")
 
     options: dict[str, str | int] = {"method": method, "noise": noise, "pool": int(pool)}
+    options["screen"] = int(screen)
+    if limits:
+        options["voltage_range"] = "{!r} to {!r}".format(*limits)
     settings = Settings.full(1 if pool else count, np.nan)
     for name, value in (("sigma_v", sigma_v), ("sigma_i", sigma_i)):
         settings[name] = non_negative(value, name, len(settings))
@@ -220,7 +237,7 @@ def fit_curves(
         options["start"] = start if isinstance(start, str) else "given"
         if not isinstance(start, str):
             settings["start"] = parameter_rows(start, "start", len(settings))
-    start = start if isinstance(start, str) else start is not None
+    recipe = Recipe(method, start if isinstance(start, str) else start is not None, noise, screen, limits)
     if pool:
         curves = _shared_conditions(curves)
     held = {name: checked(name, value, len(settings)) for name, value in fixed.items()}
@@ -228,17 +245,12 @@ def fit_curves(
         settings["fixed"] = as_circuits(held, curves)
         options["fixed"] = ", ".join(f"{name}={_described(value)}" for name, value in fixed.items())
 
-    if pool:
-        work, rows = partial(_fit_rows, method="nsed", start=False, noise=noise), Settings.full(count, np.nan)
-    else:
-        work, rows = partial(_fit_rows, method=method, start=start, noise=noise), settings
-    size = _block_size(count, width)
-    tasks = [
-        _Block(voltage[part], current[part], rows[part]) for part in parallel.blocks(max(count, 1), size)
-    ]
+    block = Block(voltage, current, Settings.full(count, np.nan) if pool else settings)
+    work = partial(fit_rows, recipe=recipe._replace(method="nsed", start=False) if pool else recipe)
+    tasks = [block.rows(part) for part in parallel.blocks(max(count, 1), _block_size(count, width))]
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
-        table = _fit_pool(voltage, current, settings, method, start, table)
+        table = _fit_pool(block._replace(settings=settings), recipe, table)
     if held:
         reasons = unknown(held, settings["fixed"])
         table.fail(reasons != "", reasons[reasons != ""])

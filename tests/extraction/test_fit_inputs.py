@@ -120,7 +120,7 @@ def test_the_result_has_units_and_the_curves_conditions():
     fits = pvlab.fit_curves(curves)
     assert all("units" in variable.attrs for variable in fits.values())
     assert list(fits.label.values) == ["a", "b"] and list(fits.points.values) == [100, 95]
-    assert list(fits.warning.values) == ["", ""]
+    assert list(fits["flags"].values) == ["", "extrapolated_v_oc"]
     np.testing.assert_allclose(fits.n, 1.05 / (36 * 0.02569258), rtol=2e-3)
     modelled = i_from_v(V, *(fits[name].values[0] for name in pvlab.quantities.PARAMETERS))
     assert fits.rmse[0] == pytest.approx(np.sqrt(np.mean((modelled - CURRENT) ** 2)))

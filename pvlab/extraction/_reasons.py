@@ -1,0 +1,49 @@
+"""Why a point is left out of a fit, and the text in which a fit's ``left_out`` keeps that.
+
+The text names each reason, then its points' positions along ``point``: ``"dropout 17 40-42, clamped 95-99"``.
+A pooled fit has one such text for each sweep, with ``|`` between them.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Why(IntEnum):
+    """In lower case, each name but the first is a code of `flags.FLAGS`."""
+
+    KEPT, DROPOUT, SPIKE, TRANSIENT, CLAMPED, REVERSE_BIAS, PAST_V_OC, OUT_OF_RANGE, OFF_RAMP = range(9)
+
+
+CODES = np.array(["", *(why.name.lower() for why in Why if why)], object)
+
+
+def runs(why: np.ndarray) -> dict[int, dict[str, list[range]]]:
+    """For each row that leaves points out, their runs of positions by the reason's code."""
+    padded = np.pad(why, ((0, 0), (1, 1)))
+    rows, starts = np.nonzero((why != padded[:, :-2]) & (why > 0))
+    _, ends = np.nonzero((why != padded[:, 2:]) & (why > 0))
+    found: dict[int, dict[str, list[range]]] = {}
+    for row, code, start, end in zip(
+        rows.tolist(), CODES[why[rows, starts]], starts.tolist(), ends.tolist(), strict=True
+    ):
+        found.setdefault(row, {}).setdefault(code, []).append(range(start, end + 1))
+    return found
+
+
+def encode(code: str, spans: list[range]) -> str:
+    """One reason's part of the text."""
+    return " ".join([code, *(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)])
+
+
+def decode(texts: list[str], width: int) -> np.ndarray:
+    """A `Why` for each point, from one text a sweep."""
+    why = np.zeros((len(texts), width), np.uint8)
+    for row, text in enumerate(texts):
+        for code, *spans in (part.split() for part in text.split(",") if part.strip()):
+            for span in spans:
+                first, _, last = span.partition("-")
+                if (end := int(last or first) + 1) > width:
+                    raise ValueError(f"the fit is of other curves: it leaves out point {end - 1} of {width}")
+                why[row, int(first) : end] = Why[code.upper()]
+    return why

@@ -1,5 +1,8 @@
 """Translation, inferred conditions and the check against a rating, on modules whose truth pvlib gives."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from module_samples import PVSYST, USUAL, five, matrix_of
@@ -69,6 +72,22 @@ def test_a_translated_curve_is_the_defective_module_s_own(defect, model):
 def test_every_method_keeps_a_loss_of_power_in_noise(method, defect, model):
     found = translate(measured(defect, sigma_v=0.005, sigma_i=0.002), model, 1000, 50, method)
     np.testing.assert_allclose(power(found), true_power(defect, (STC[0], np.array([50.0]))), rtol=0.01)
+
+
+def test_a_model_s_known_misfit_is_not_carried_along():
+    def bent(heat):
+        """No model here has a voltage that is so curved in temperature."""
+        return 1 + 2e-5 * (heat - 25) ** 2
+
+    rng = np.random.default_rng(0)
+    table = matrix_of(PVSYST, rng.uniform(300, 1100, 300), rng.uniform(10, 70, 300), noise=2e-4)
+    table[["v_oc", "v_mp"]] = table[["v_oc", "v_mp"]].mul(bent(table["temperature"]), axis=0)
+    with warnings.catch_warnings(action="ignore"):
+        aware = pvlab.fit_matrix(table)
+    unaware = replace(aware, details=aware.details.drop_vars("p_mp_error"))
+    curves = string_of(measured(), bent(HEAT)[:, None])
+    known, unknown = (np.abs(power(translate(curves, x)) / true_power() - 1).max() for x in (aware, unaware))
+    assert known < 0.6 * unknown
 
 
 def test_the_procedures_follow_their_equations(model):

@@ -1,6 +1,5 @@
 """A logger model: its predictions, and its file."""
 
-import json
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -119,8 +118,8 @@ class LoggerModel:
             i_sc=float(facts["i_sc"]),
             v_oc=float(facts["v_oc"]),
             beta_voc=float(facts["beta_voc"]),
-            rows=Counter(json.loads(facts["rows"])),
-            errors=json.loads(facts["errors"]),
+            rows=Counter(facts["rows"]),
+            errors=facts["errors"],
             warnings=tuple(facts["warnings"].splitlines()),
         )
 

@@ -15,6 +15,7 @@ from pvlab.quantities import Array, units_of
 
 METHODS = ("model", "iec60891_1", "iec60891_2")
 
+_LEAST_ROWS = 50  # With fewer, a smooth part of their errors would be mostly noise.
 _KEPT = ("label", "time", "module", "file", "notes", "cells_in_series", "area")  # Whatever the conditions
 
 
@@ -35,14 +36,41 @@ class Translation(NamedTuple):
     def points(self, own: Adapted) -> tuple[Array, Array]:
         """One module's translated voltages and currents, with the model adapted to the curves as `own`."""
         sweeps = self.sweeps
-        if self.method == "model":
-            return own.carry(sweeps.voltage, sweeps.current, own.moved(Diode.of(self.model, *self.target)))
-        c: dict[str, Any] = self.coefficients()
-        c["R_s"] = c["R_s"] + own.own.series - own.nominal.series
-        measured = sweeps.voltage / own.share, sweeps.current, sweeps.points["i_sc"][:, None]
         start = sweeps.irradiance[:, None], sweeps.temperature[:, None]
-        voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, self.target)
-        return voltage * own.share, current
+        if self.method == "model":
+            moved = own.moved(Diode.of(self.model, *self.target))
+            voltage, current = own.carry(sweeps.voltage, sweeps.current, moved)
+        else:
+            c: dict[str, Any] = self.coefficients()
+            c["R_s"] = c["R_s"] + own.own.series - own.nominal.series
+            measured = sweeps.voltage / own.share, sweeps.current, sweeps.points["i_sc"][:, None]
+            voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, self.target)
+            voltage = voltage * own.share
+        # What the model is known to miss is no trait of the curve. Removing it leaves Voc as it is.
+        surplus = _known_misfit(self.model, *self.target) - _known_misfit(self.model, *start)
+        return voltage * (1 - surplus * current / self.model.predict(*self.target)["i_mp"]), current
+
+
+def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
+    """The smooth part of the model's error in Pmp on its own measurements, held constant beyond them."""
+    used = model.details["used"].values
+    if "p_mp_error" not in model.details or used.sum() < _LEAST_ROWS:
+        return 0.0
+    light, heat, error = (
+        model.details[name].values[used] for name in ("irradiance", "temperature", "p_mp_error")
+    )
+
+    def quadratic(g: Any, t: Any) -> Array:
+        e, t = (
+            np.log(np.clip(g, light.min(), light.max()) / 1000),
+            (np.clip(t, heat.min(), heat.max()) - 25) / 25,
+        )
+        return np.stack([e**0, e, t, e * e, e * t, t * t], axis=-1)
+
+    design = quadratic(light, heat)
+    # The ridge keeps at zero what the measured conditions do not span.
+    terms = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ error)
+    return quadratic(irradiance, temperature) @ terms
 
 
 def translate(

@@ -47,6 +47,9 @@ def module(
     power_weight: Annotated[
         float, Option(help="For a table: how much Pmp counts against a key point; 30 if only power matters.")
     ] = 3.0,
+    screen: Annotated[
+        bool | None, Option(help="Leave out dropouts, spikes and clamped readings; on for the joint method.")
+    ] = None,
 ) -> None:
     """Fit a De Soto or PVsyst model to one module's measurements at many conditions.
 
@@ -72,7 +75,7 @@ def module(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are printed with the model.
         if "voltage" in data:
-            fitted = fit_module(data, model or "desoto", method, alpha_sc, beta_voc)
+            fitted = fit_module(data, model or "desoto", method, alpha_sc, beta_voc, screen=screen)
         elif method == "joint":
             fitted = fit_matrix(
                 data, None, model or "pvsyst", alpha_sc=alpha_sc, beta_voc=beta_voc, power_weight=power_weight

@@ -13,7 +13,6 @@ from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES
 from pvlab.models._model import ModuleModel, rating_row, restored
 from pvlab.models._pan import KEY_FIELDS, MODEL_FIELDS, Pan, read_pan
 from pvlab.models.datasheet import fit_datasheet, to_model
-from pvlab.models.logger import LoggerModel
 from pvlab.models.tables import read_datasheets
 
 
@@ -24,8 +23,7 @@ def load_model(path: str | PathLike[str], *, label: str | None = None) -> Module
     ----------
     path
         A model saved as ``.nc``, PVsyst's text PAN file, a saved result of `pvlab.fit_datasheet`, or a
-        table of datasheets, to which the PVsyst model is then fitted. A saved `LoggerModel` comes back
-        as one.
+        table of datasheets, to which the PVsyst model is then fitted.
     label
         The module's name, in a file of several.
     """
@@ -43,7 +41,7 @@ def load_model(path: str | PathLike[str], *, label: str | None = None) -> Module
     if stored.attrs.get("module_model") in TITLES:
         return restored(stored, path)
     if "logger_model" in stored.attrs:
-        return LoggerModel.load(path)  # type: ignore[return-value]
+        raise ValueError(f"{path} holds a logger model, which pvlab.models.logger.LoggerModel.load reads")
     if "beta_voc_datasheet" not in stored:
         raise ValueError(f"{path} holds no module model; pvlab.load reads curves and fits")
     row = _row(stored, stored["ok"].size, label, path)

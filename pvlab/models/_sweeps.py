@@ -13,6 +13,7 @@ from pvlab.quantities import KEY_POINTS, ZERO_CELSIUS, Array, units_of
 
 VOC_MARGIN = 0.12  # Neither a sensor nor ageing moves Voc this far from the model's.
 _USUAL_TEMPERATURE = 40.0  # °C, to count a string's modules where none was measured
+_TRUE_READINGS = ["", "reverse_bias", "past_v_oc"]  # Kept by a fit, or left out only for want of a model
 _WORKING = (-45.0, 110.0)  # °C
 
 
@@ -30,7 +31,8 @@ class Model(Protocol):
 class Sweeps:
     """A curve set in the terms of one module: voltages over `series`, and currents over `parallel`.
 
-    A curve with a `reason` cannot be used, and its key points are NaN.
+    Dropouts, spikes and clamped readings are NaN. A curve with a `reason` cannot be used, and has no
+    key points.
     """
 
     curves: xr.Dataset
@@ -86,7 +88,6 @@ def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) ->
     if not (count := curves.sizes["curve"]):
         raise ValueError("there are no curves")
     check_conditions(curves)
-    voltage, current = (curves[name].transpose("curve", "point").values for name in ("voltage", "current"))
     irradiance, temperature, cells = (
         per_curve(curves.get(name), name, count) for name in ("irradiance", "temperature", "cells_in_series")
     )
@@ -95,7 +96,10 @@ def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) ->
     if np.isfinite(irradiance).any():
         checks.check_irradiance(irradiance)
 
-    points, error, extrapolated = _key_points(curves, voltage, current)
+    readings, points, fits = _measured(curves)
+    voltage, current = readings["voltage"].values, readings["current"].values
+    error = np.nan_to_num(fits["measured_p_mp_stderr"].values / points["p_mp"])
+    extrapolated = (fits["measured_i_sc"] + fits["measured_v_oc"]).isnull().values
     reason, ones = np.full(count, "", dtype=object), np.ones(count)
     sweeps = Sweeps(curves, voltage, current, points, error, irradiance, temperature, ones, ones, reason, {})
     sweeps.refuse(
@@ -111,21 +115,15 @@ def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) ->
     return sweeps
 
 
-def _key_points(
-    curves: xr.Dataset, voltage: Array, current: Array
-) -> tuple[dict[str, Array], Array, np.ndarray]:
-    """Measured key points, Pmp's relative error, and the curves whose Isc or Voc had to be a fit's."""
-    from pvlab.extraction import fit_curves
-    from pvlab.extraction._measured import measured_key_points
+def _measured(curves: xr.Dataset) -> tuple[xr.Dataset, dict[str, Array], xr.Dataset]:
+    """The readings without a tracer's faults; key points, a fit's only where out of reach; and the fits."""
+    from pvlab.extraction import fit_curves, left_out
 
-    values, errors = measured_key_points(voltage, current)
-    points = {name: values[name].copy() for name in KEY_POINTS}
-    short = np.isfinite(points["p_mp"]) & np.isnan(points["i_sc"] + points["v_oc"])
-    if short.any():
-        fits = fit_curves(curves[["voltage", "current"]].isel(curve=short))
-        for name in ("i_sc", "v_oc"):
-            points[name][short] = np.where(np.isnan(points[name][short]), fits[name], points[name][short])
-    return points, np.nan_to_num(errors["p_mp"] / values["p_mp"]), short
+    readings = curves[["voltage", "current"]].transpose("curve", "point")
+    fits = fit_curves(readings)
+    points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
+    points |= {name: fits[f"measured_{name}"].fillna(fits[name]).values for name in ("i_sc", "v_oc")}
+    return readings.where(left_out(readings, fits).isin(_TRUE_READINGS)), points, fits
 
 
 def _counts(given: Any, name: str, count: int) -> Array:

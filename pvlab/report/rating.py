@@ -23,6 +23,7 @@ def summary(checked: xr.Dataset, model: ModuleModel) -> list[str]:
         series, parallel = (" or ".join(f"{n:g}" for n in sorted(x)) for x in counts.values())
         string = f", {series} in series and {parallel} in parallel"
     unrated = model.rated_power is None and facts["rating"] == model.predict(1000, 25)["p_mp"]
+    faults = int(rows["points_left_out"].sum())
     power = f"{middle['p_mp']:.{_decimals(checked)}f} {unit} ± {middle['uncertainty']:.1f} %"
     return [
         f"Verdict: {verdicts[0]}." if count == 1 else f"Verdicts on {count:,} curves: {tally}.",
@@ -37,6 +38,7 @@ def summary(checked: xr.Dataset, model: ModuleModel) -> list[str]:
         f"It assumes errors of {facts['irradiance_error']:g} % in irradiance, "
         f"{facts['temperature_error']:g} K in cell temperature and {facts['tracer_error']:g} % in the "
         "tracer's power." + " More curves do not average them out." * (count > 1),
+        *[f"{faults:,} faulty readings (dropouts, spikes or clamped ones) were left out."] * bool(faults),
     ]
 
 

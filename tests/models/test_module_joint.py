@@ -1,5 +1,7 @@
 """The joint module fit, the model that it returns, and what they refuse."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -290,3 +292,11 @@ def test_more_weight_on_power_trades_the_other_key_points_for_it():
     with pytest.warns(UserWarning, match="undetermined"):
         usual, favoured = (pvlab.fit_matrix(table, model="desoto", power_weight=w) for w in (3, 30))
     assert favoured.details.attrs["p_mp_rms"] < 0.9 * usual.details.attrs["p_mp_rms"]
+
+
+def test_a_dropout_in_every_curve_is_screened_out():
+    curves = curves_of(USUAL, sigma_v=0.002, sigma_i=0.0005)
+    curves["current"][:, 70] = 0.0
+    assert errors(pvlab.fit_module(curves), USUAL)[["R_s", "a_ref", "I_L_ref"]].abs().max() < 0.01
+    with warnings.catch_warnings(action="ignore"):
+        assert errors(pvlab.fit_module(curves, screen=False), USUAL).abs().max() > 0.1

@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 
 from pvlab.diode import current, voltage
-from pvlab.extraction import fit_curves
+from pvlab.extraction import fit_curves, screened
 from pvlab.models._landmarks import LANDMARKS, landmarks_of
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import PARAMETERS, Array
 
 _BLOCK = 256
+_SHUNT = PARAMETERS.index("resistance_shunt")
 _AGREEMENT = 0.03  # A tracer's own key points are believed while this close to its curve's.
 
 
@@ -33,21 +34,15 @@ def _local_fit(x: Array, errors: Array, centre: Array, width: Array, degree: int
 def _corrected(v: Array, i: Array, parameters: Array, misfit: np.ndarray) -> Array:
     """The landmarks of fitted curves, moved onto the samples for the curves that show `misfit`."""
     five, each = parameters.copy(), parameters.T[:, :, None]
-    five[:, 3] = 1 / five[:, 3]
-    marks = landmarks_of(five)
+    five[:, _SHUNT] = 1 / five[:, _SHUNT]
     _, i0, rs, g, a = five.T
-    i_sc, v_oc, i_mp, v_mp, _, _ = marks.T.copy()
+    i_sc, v_oc, i_mp, v_mp, i_half, v_half = landmarks_of(five).T
 
     v, i = by_voltage(v, i)
     above = np.nan_to_num(i - current(v, *each))
     steep = np.where(i < 0.8 * i_sc[:, None], i, np.nan)
     beyond = np.nan_to_num(v - voltage(steep, *each))
     above[~misfit] = beyond[~misfit] = 0.0  # Residuals that are mere noise correct nothing.
-
-    marks[:, 0] += _local_fit(v, above, 0 * v_oc, 0.1 * v_oc)[0]
-    marks[:, 1] += _local_fit(steep, beyond, 0 * i_sc, 0.1 * i_sc)[0]
-    marks[:, 4] += _local_fit(v, above, 0.5 * v_oc, 0.1 * v_oc)[0]
-    marks[:, 5] += _local_fit(steep, beyond, 0.5 * i_sc, 0.1 * i_sc)[0]
 
     # One Newton step to the maximum of the corrected power.
     lift, tilt, arch = _local_fit(v, above, v_mp, 0.04 * v_oc, 2)
@@ -56,21 +51,30 @@ def _corrected(v: Array, i: Array, parameters: Array, misfit: np.ndarray) -> Arr
     bend = np.maximum(bend - 2 * (tilt + v_mp * arch), 0.5 * bend)
     rise = lift + v_mp * tilt
     step = np.clip(rise / bend, -0.05 * v_oc, 0.05 * v_oc)
-    marks[:, 3] += step
-    marks[:, 2] = (v_mp * (i_mp + lift) + step * (rise - 0.5 * bend * step)) / marks[:, 3]
-    return marks
+    p_mp = v_mp * (i_mp + lift) + step * (rise - 0.5 * bend * step)
+    marks = {
+        "i_sc": i_sc + _local_fit(v, above, 0 * v_oc, 0.1 * v_oc)[0],
+        "v_oc": v_oc + _local_fit(steep, beyond, 0 * i_sc, 0.1 * i_sc)[0],
+        "i_mp": p_mp / (v_mp + step),
+        "v_mp": v_mp + step,
+        "i_half": i_half + _local_fit(v, above, 0.5 * v_oc, 0.1 * v_oc)[0],
+        "v_half": v_half + _local_fit(steep, beyond, 0.5 * i_sc, 0.1 * i_sc)[0],
+    }
+    return np.column_stack([marks[name] for name in LANDMARKS])
 
 
-def measure(curves: xr.Dataset) -> tuple[Array, Array, np.ndarray]:
+def measure(curves: xr.Dataset, screen: bool = True) -> tuple[Array, Array, np.ndarray]:
     """Landmarks (curve, 6), relative standard errors of the first four, and why a curve has none.
 
     The landmarks come from each curve's own five-parameter fit, which averages out noise and is exact on
     exact curves, corrected by its residuals. Key points that the set carries take precedence.
     """
-    fits = fit_curves(curves[["voltage", "current"]]).compute()
+    readings = curves[["voltage", "current"]]
+    fits = fit_curves(readings, screen=screen).compute()
+    readings = screened(readings.compute(), fits) if fits["points_left_out"].any() else readings
     good = np.flatnonzero(fits["ok"].values)
     parameters = np.column_stack([fits[name].values for name in PARAMETERS])
-    v, i = (curves[name].transpose("curve", "point").values for name in ("voltage", "current"))
+    v, i = (readings[name].transpose("curve", "point").values for name in ("voltage", "current"))
     misfit = fits["stderr_widened"].values
     marks = np.full((len(v), len(LANDMARKS)), np.nan)
 

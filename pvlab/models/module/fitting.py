@@ -35,6 +35,7 @@ def fit_module(
     n: float | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
+    screen: bool | None = None,
 ) -> ModuleModel:
     """Fit one module model to curves at many irradiances and temperatures.
 
@@ -56,6 +57,9 @@ def fit_module(
     n, max_iterations, tolerance
         For the Sandia method: a known diode factor, in place of step 2; the limit on updates of a
         curve (100); and the relative error of Imp, Vmp and Pmp at which they stop (2e-5).
+    screen
+        Leave out the points that `pvlab.fit_curves` screens out. By default the joint method does, and
+        the Sandia method, as published, keeps every point.
 
     Warns
     -----
@@ -63,6 +67,7 @@ def fit_module(
         A parameter is undetermined, a curve lacks its conditions, a given coefficient contradicts
         the data, an input may be in other units, or the model fits poorly.
     """
+    from pvlab.extraction import screened
     from pvlab.models.module._measure import measure
 
     _check_choice("model", model, MODELS)
@@ -83,7 +88,9 @@ def fit_module(
     notes = rows.left_out(reason)
     if checks.has_back_temperature(curves):
         notes.append("temperature is the back surface's; the cells are some 3 K warmer at 1000 W/m²")
-    marks, stderr, failure = measure(curves)
+    if screen and method == "sandia":  # Its steps read the points themselves.
+        curves = screened(curves)
+    marks, stderr, failure = measure(curves, screen=method == "joint" and screen is not False)
     reason = rows.screen(np.where(reason == "", failure, reason), marks)
     details = rows.make_details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
     if method == "joint":

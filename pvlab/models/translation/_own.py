@@ -20,10 +20,6 @@ _OPENING_ROUNDS = 4  # With the series resistance alone, since a large one tilts
 _LEG_MISFIT = 0.003  # Of Voc: how far a sound curve's steep leg may lie from its model's
 # A softer knee costs 2.3 times as much power as the series resistance that lowers the leg as far.
 _KNEE = 2.3 / (2.3 - 1)
-_SCATTER = (
-    0.002,
-    0.01,
-)  # Of Pmp: the limits of what a sound curve's shape is taken to differ from its model's
 IRREGULAR = 0.025  # The misfit from which a curve counts as stepped or distorted
 
 
@@ -151,6 +147,23 @@ def _misfit(own: Diode, v: Array, i: Array, points: dict[str, Array]) -> Array:
     return np.take_along_axis(distance, 9 * np.isfinite(distance).sum(axis=1, keepdims=True) // 10, axis=1)
 
 
+def is_thin_film(model: ModuleModel) -> bool:
+    """Whether the fill factor is a thin film's, whose response to light a rating foretells poorly."""
+    points = model.predict(1000, 25)
+    return bool(points["p_mp"] < 0.72 * points["i_sc"] * points["v_oc"])
+
+
+def _shape_scatter(model: ModuleModel) -> float:
+    """The share by which a sound curve's fill factor may differ from the model's."""
+    if model.method in ("datasheet", "pan"):
+        return 0.03 if is_thin_film(model) else 0.01
+    rows = model.details.to_dataframe().query("used")
+    rows = rows[rows["irradiance"] > 0.3 * rows["irradiance"].max()]
+    modelled = model.predict(rows["irradiance"], rows["temperature"])
+    ours, theirs = (x["p_mp"] / (x["i_sc"] * x["v_oc"]) for x in (modelled, rows))
+    return max(2 * float(np.sqrt(np.mean((ours / theirs - 1) ** 2))), 0.002)
+
+
 def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
     """Adapt the model to each curve, at that curve's conditions."""
     nominal = Diode.of(model, sweeps.irradiance, sweeps.temperature)
@@ -171,8 +184,7 @@ def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
     extra = matched.series - nominal.series
     extra = np.maximum(extra - _KNEE * np.fmax(lifted / leg_current, 0), np.minimum(extra, 0))
     # Nor is a difference that sound curves show too, which translation would only magnify.
-    scatter = np.clip(2 * model.details.attrs.get("p_mp_rms", np.inf), *_SCATTER)
-    extra *= np.clip(np.abs(extra) * points["i_mp"] / points["v_mp"] / scatter - 1, 0, 1)
+    extra *= np.clip(np.abs(extra) * points["i_mp"] / points["v_mp"] / _shape_scatter(model) - 1, 0, 1)
 
     misfit = _misfit(matched, v, i, points)
     regular = ~(misfit > IRREGULAR)

@@ -9,7 +9,7 @@ from pvlab.curves import is_per_area
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN
-from pvlab.models.translation._own import IRREGULAR, Adapted, Diode
+from pvlab.models.translation._own import IRREGULAR, Adapted, Diode, is_thin_film
 from pvlab.models.translation._translate import Translation, adapt_and_remark, as_curves, prepare
 from pvlab.quantities import KEY_POINTS, Array, units_of
 
@@ -57,7 +57,7 @@ def check_rating(
         ``_translation``. ``deviation_i_sc``, ``_v_oc`` and ``_fill_factor`` compare with the model.
         Deviations and uncertainties are in %.
     """
-    from pvlab.extraction._measured import measured_key_points
+    from pvlab.extraction import fit_curves
 
     stated = {
         "irradiance_error": irradiance_error,
@@ -83,7 +83,8 @@ def check_rating(
 
     own = adapt_and_remark(plan)
     result = as_curves(plan, own)
-    points = measured_key_points(result["voltage"].values, result["current"].values)[0]
+    fits = fit_curves(result[["voltage", "current"]], screen=False)
+    points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
     sweeps.refuse(np.isnan(points["p_mp"]), "the translated sweep ends before its maximum of power")
     light_error, heat_error = (
         np.where(inferred[name], error, stated[f"{name}_error"]) for name, error in _INFERRED.items()
@@ -111,7 +112,7 @@ def check_rating(
         "": share,
         "_i_sc": np.where(inferred["irradiance"], np.nan, points["i_sc"] / sweeps.parallel / nominal["i_sc"]),
         "_v_oc": np.where(inferred["temperature"], np.nan, points["v_oc"] / sweeps.series / nominal["v_oc"]),
-        "_fill_factor": points["fill_factor"] * nominal["i_sc"] * nominal["v_oc"] / nominal["p_mp"],
+        "_fill_factor": fits["fill_factor"].values * nominal["i_sc"] * nominal["v_oc"] / nominal["p_mp"],
     }
     percent = {f"deviation{name}": 100 * (ratio - 1) for name, ratio in ratios.items()}
     percent |= {"uncertainty": uncertainty} | {f"uncertainty_{name}": part for name, part in parts.items()}
@@ -152,7 +153,10 @@ def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
             model.model == "desoto" or any("gamma" in note for note in model.warnings)
         )
         correction = np.abs(model.predict(light, heat)["p_mp"] / model.predict(light, 25)["p_mp"] - 1)
-        return np.hypot((0.25 if guessed else 0.1) * correction, 0.02 * (distance + distance**2))
+        return np.hypot(
+            (0.25 if guessed else 0.1) * correction,
+            (0.06 if is_thin_film(model) else 0.02) * (distance + distance**2),
+        )
     ends = [model.predict(*at, stderr=True) for at in ((light, heat), _STC)]
     variance = model.details.attrs.get("p_mp_rms", 0) ** 2 + sum(
         (x["p_mp_stderr"] / x["p_mp"]) ** 2 for x in ends

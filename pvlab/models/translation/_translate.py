@@ -10,7 +10,7 @@ from pvlab.models import checks
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps, implied_conditions, read_sweeps, refuse_impossible
 from pvlab.models.translation import _iec as iec
-from pvlab.models.translation._own import Adapted, Diode, adapt
+from pvlab.models.translation._own import Adapted, Diode, adapt, is_thin_film
 from pvlab.quantities import Array, units_of
 
 METHODS = ("model", "iec60891_1", "iec60891_2")
@@ -108,7 +108,8 @@ def translate(
     -------
     xarray.Dataset
         A curve set at the target, with ``source_irradiance``, ``source_temperature`` and each curve's
-        ``warning``. A curve that cannot be translated is NaN and has a ``reason``. An IEC procedure's
+        ``warning``. A curve that cannot be translated is NaN and has a ``reason``. A tracer's dropouts,
+        spikes and clamped readings are NaN too, and ``points_left_out`` counts them. An IEC procedure's
         coefficients are attributes.
     """
     plan = prepare(curves, model, method, (irradiance, temperature), modules_in_series, strings_in_parallel)[
@@ -174,6 +175,10 @@ def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditio
     span = "the conditions that the model was fitted to"
     if model.method in ("datasheet", "pan"):
         dim, bright, cold, hot, span = 200, 1100, 0, 75, "where a model from a rating holds"
+        sweeps.remark(
+            is_thin_film(model) & (np.abs(np.log(sweeps.irradiance / target[0])) > 0.3),
+            "this seems a thin film, whose response to light a rating gives only to several per cent",
+        )
 
     def outside(light: Any, heat: Any) -> Any:
         return (light < 0.7 * dim) | (light > 1.3 * bright) | (heat < cold - 15) | (heat > hot + 15)
@@ -206,6 +211,9 @@ def as_curves(plan: Translation, own: Adapted) -> xr.Dataset:
     )
     for name, values, count in (("voltage", voltage, sweeps.series), ("current", current, sweeps.parallel)):
         result[name] = result[name].copy(data=np.where(known, values * count[:, None], np.nan))
+    given = np.isfinite(source["voltage"] + source["current"]).sum("point").values
+    faults = given - np.isfinite(sweeps.voltage + sweeps.current).sum(axis=1)
+    result["points_left_out"] = ("curve", faults, {"units": "1"})
     for name, now in zip(("irradiance", "temperature"), plan.target, strict=True):
         was = getattr(sweeps, name)
         result[name] = ("curve", np.full(len(was), float(now)), {"units": units_of(name)})

@@ -146,3 +146,15 @@ def test_it_agrees_with_astm_e1036():
     values, astm = measured_key_points(v, i)[0], astm_e1036(v[0], i[0])
     for name, theirs in (("i_sc", "isc"), ("v_oc", "voc"), ("p_mp", "pmp"), ("fill_factor", "ff")):
         assert values[name][0] == pytest.approx(astm[theirs], rel=3e-3)
+
+
+@pytest.mark.parametrize("points", [5, 8, 30])
+def test_any_numbers_at_all_give_a_value_with_an_error_or_nan(points):
+    rng = np.random.default_rng(0)
+    v, i = sweeps(points, count=3000, noise=0.05)
+    wild = rng.random((2, *v.shape)) < rng.random((3000, 1)) ** 2
+    odd = rng.choice([0.0, 1.0, -1.0, 9.0, 39.0, 1e9, np.nan], wild.shape)
+    values, errors = measured_key_points(*np.where(wild, odd, [v, i]))
+    for name in MEASURED:
+        found = ~np.isnan(values[name])
+        assert (values[name][found] > 0).all() and (errors[name][found] >= 0).all(), name

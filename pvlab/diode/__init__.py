@@ -1,4 +1,4 @@
-"""The single-diode equation: current, voltage and key points."""
+"""The equation of one diode or two: current, voltage and key points."""
 
 from pvlab.diode.equation import current, key_points, voltage
 

@@ -1,8 +1,10 @@
-"""The single-diode equation on arrays.
+"""The diode equation on arrays.
 
 With the diode voltage ``x = V + I*Rs``::
 
     I = photocurrent - saturation_current*(exp(x/nNsVth) - 1) - x/resistance_shunt
+
+A second diode takes a further ``saturation_current_2*(exp(x/nNsVth_2) - 1)``.
 """
 
 import sys
@@ -12,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from pvlab._jit import kernel
+from pvlab.diode import _two_diodes
 from pvlab.diode.kernels import current_at, key_points_of, voltage_at
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
+SECOND_DIODE = ("saturation_current_2", "nNsVth_2")
 _BLOCK = 50_000
 
 
@@ -39,10 +43,43 @@ def _key_points(iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, out: Arr
             out[k, column] = found[column]
 
 
+@kernel
+def _currents_2(
+    v: Array, iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, i0_2: Array, a_2: Array, out: Array
+) -> None:
+    for k in range(len(out)):
+        out[k, 0] = _two_diodes.current_at(v[k], iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k], i0_2[k], a_2[k])
+
+
+@kernel
+def _voltages_2(
+    i: Array, iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, i0_2: Array, a_2: Array, out: Array
+) -> None:
+    for k in range(len(out)):
+        out[k, 0] = _two_diodes.voltage_at(i[k], iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k], i0_2[k], a_2[k])
+
+
+@kernel
+def _key_points_2(
+    iph: Array, i0: Array, rs: Array, rsh: Array, a: Array, i0_2: Array, a_2: Array, out: Array
+) -> None:
+    for k in range(len(out)):
+        found = _two_diodes.key_points_of(iph[k], i0[k], rs[k], 1.0 / rsh[k], a[k], i0_2[k], a_2[k])
+        for column in range(5):
+            out[k, column] = found[column]
+
+
+def second_diode(saturation_current_2: Any, nNsVth_2: Any) -> dict[str, Any]:
+    """The second diode's parameters by name: both, or none."""
+    if (saturation_current_2 is None) != (nNsVth_2 is None):
+        raise ValueError("a second diode needs both saturation_current_2 and nNsVth_2")
+    return {} if nNsVth_2 is None else dict(zip(SECOND_DIODE, (saturation_current_2, nNsVth_2), strict=True))
+
+
 def _check(parameters: list[Array]) -> None:
     """Refuse unphysical parameters. NaN passes, as the mark of a failed fit."""
-    for name, values in zip(PARAMETERS, parameters, strict=True):
-        positive = name in ("resistance_shunt", "nNsVth")
+    for name, values in zip((*PARAMETERS, *SECOND_DIODE), parameters, strict=False):
+        positive = name in ("resistance_shunt", "nNsVth", "nNsVth_2")
         bad = values <= 0 if positive else values < 0
         if bad.any():
             rule = "positive" if positive else "zero or positive"
@@ -76,7 +113,7 @@ def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
             keep_attrs=False,
         )
     arrays = [np.asarray(x, dtype=float) for x in arguments]
-    _check(arrays[-5:])
+    _check(arrays[1:] if outputs == 1 else arrays)  # Key points take no voltage or current.
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     flat = [_flat(x, shape) for x in arrays]
     out = np.empty((flat[0].size, outputs))
@@ -96,6 +133,9 @@ def current(
     resistance_series: Any,
     resistance_shunt: Any,
     nNsVth: Any,
+    *,
+    saturation_current_2: Any = None,
+    nNsVth_2: Any = None,
 ) -> Any:
     """Current in A at a voltage in V, positive when generating. All arguments broadcast.
 
@@ -107,10 +147,12 @@ def current(
         In Ω. The first may be 0 and the second inf.
     nNsVth
         Ideality factor times cells in series times thermal voltage, in V.
+    saturation_current_2, nNsVth_2
+        The same for a second diode. Where the first is 0 the second may be NaN, as a fit gives them.
     """
-    return _solve(
-        _currents, 1, voltage, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
-    )
+    parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
+    second = second_diode(saturation_current_2, nNsVth_2)
+    return _solve(_currents_2 if second else _currents, 1, voltage, *parameters, *second.values())
 
 
 def voltage(
@@ -120,21 +162,31 @@ def voltage(
     resistance_series: Any,
     resistance_shunt: Any,
     nNsVth: Any,
+    *,
+    saturation_current_2: Any = None,
+    nNsVth_2: Any = None,
 ) -> Any:
     """Voltage in V at a current in A; the inverse of `current`, with the same parameters.
 
     Without a shunt no voltage drives more than ``photocurrent + saturation_current``: that gives -inf.
     """
-    return _solve(
-        _voltages, 1, current, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
-    )
+    parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
+    second = second_diode(saturation_current_2, nNsVth_2)
+    return _solve(_voltages_2 if second else _voltages, 1, current, *parameters, *second.values())
 
 
 def key_points(
-    photocurrent: Any, saturation_current: Any, resistance_series: Any, resistance_shunt: Any, nNsVth: Any
+    photocurrent: Any,
+    saturation_current: Any,
+    resistance_series: Any,
+    resistance_shunt: Any,
+    nNsVth: Any,
+    *,
+    saturation_current_2: Any = None,
+    nNsVth_2: Any = None,
 ) -> dict[str, Any]:
     """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp`` in A, V and W; parameters as for `current`."""
-    found = _solve(
-        _key_points, 5, photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
-    )
+    parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
+    second = second_diode(saturation_current_2, nNsVth_2)
+    found = _solve(_key_points_2 if second else _key_points, 5, *parameters, *second.values())
     return dict(zip(KEY_POINTS, found, strict=True))

@@ -72,6 +72,21 @@ def test_blocks_of_rows(tmp_path, text):
     assert_clean(read(tmp_path, text), OWN)
 
 
+def test_a_gap_in_the_first_row_costs_the_others_no_point(tmp_path):
+    text = blocks("vip", ["V", "I", "P"]).replace("V,0,", "V,,", 1) + line("Total", V)
+    assert_clean(read(tmp_path, text), [(V[1:], I[1:]), *OWN[1:]])
+
+
+def test_one_list_of_currents_is_not_taken_for_pairs(tmp_path):
+    with pytest.raises(ValueError, match="^a.csv"):
+        read(tmp_path, "id,data\n" + f'a,"{I.tolist()}"\n' * 2)
+
+
+def test_an_overflow_does_not_hide_the_ids(tmp_path):
+    text = "time,V,I\n" + "".join(rows(TIMES[k], *OWN[k]) for k in range(3)).replace(",0,", ",9.9e37,", 1)
+    assert len(set(read(tmp_path, text)["label"].str[:22].values)) == 3
+
+
 def test_blocks_of_rows_keep_their_conditions(tmp_path):
     text = blocks("vig", ["T,2{k}\nV", "I", "Irradiance"]).replace("T,", "Temperature (C),")
     curves = read(tmp_path, text)
@@ -213,7 +228,7 @@ LISTS = {
 def test_lists_in_cells(tmp_path, case):
     names, cells = LISTS[case]
     body = "".join(f"{TIMES[k]},{cells(*OWN[k])},{40 + k}\n" for k in range(3))
-    curves = read(tmp_path, f"My log\ntmst,{names},modt\n{body}")
+    curves = read(tmp_path, f"My log\ntmst,{names},modt\n{body}Total,,,\nThe end\n")
     assert_clean(curves, OWN)
     assert curves["temperature"].values.tolist() == [40, 41, 42]
     assert (curves["time"].values == np.array(TIMES, "M8[ns]")).all()

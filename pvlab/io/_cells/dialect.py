@@ -142,6 +142,8 @@ def numbers(cells: Sequence[str], dialect: Dialect | None = None) -> Array:
 
 def _decimal(cells: list[str]) -> tuple[str, bool]:
     """The decimal mark that most of the telling cells show, and whether any groups thousands."""
+    if not any("," in cell or cell.count(".") > 1 for cell in cells):  # the usual case
+        return ".", False
     votes, grouped = {".": 0.0, ",": 0.0}, False
     for cell in cells:
         match = _NUMBER.match(cell.lstrip("−("))

@@ -9,6 +9,7 @@ import numpy as np
 from pvlab.io._curves._convert import FAINT, Converted
 from pvlab.io._tables.shapes import likeness
 
+EMPTY = "it holds no points, or no current but zero"
 _ENOUGH = 16  # light curves
 _MOST_SWEEPS = 2000  # A log may begin with a long night.
 _MOST_POINTS = 500_000
@@ -20,6 +21,7 @@ class Verdict(NamedTuple):
     named: bool  # Names or hints tell voltage and current, so the numbers need not.
     objection: str  # empty if there is none
     fatal: bool  # The objection rules out a reading that rests on the numbers alone.
+    stated: bool  # The objection is that the file states other results.
     light: float  # the share of light curves, among those that are not faint
     agreed: int  # the most stated results that one sweep bears out
 
@@ -42,16 +44,16 @@ def judge(items: Iterator[Converted]) -> tuple[list[Converted], Verdict]:
     count = seen.total()
     agreed = max((item.agreed for item in taken), default=0)
     complaints = max((item.complaints for item in taken), key=len, default=[])
-    objection, fatal = "", True
-    if not count:
-        objection = "it holds no points"
-    elif not largest:
-        objection = "all its currents are zero"
+    objection, fatal, stated = "", True, False
+    if not largest:
+        objection = EMPTY
     elif 2 * seen["scatter"] > count or (count > 3 and not seen["light"] + seen["dark"]):
         objection = "the numbers do not look like I-V curves"
     elif complaints and not any(item.agreed and not item.complaints for item in taken):
-        objection, fatal = "; ".join(complaints), len(complaints) > 1 and not agreed
+        objection, fatal, stated = "; ".join(complaints), len(complaints) > 1 and not agreed, True
     elif not seen["light"] or (count > 3 and 4 * seen["light"] < count):
         objection, fatal = "most curves generate no power", False
     named = all(item.named for item in taken) and bool(count)
-    return taken, Verdict(named, objection, fatal and bool(objection), seen["light"] / max(count, 1), agreed)
+    return taken, Verdict(
+        named, objection, fatal and bool(objection), stated, seen["light"] / max(count, 1), agreed
+    )

@@ -14,6 +14,7 @@ from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
 from pvlab.io._tables.scan import Block
+from pvlab.io._tables.shapes import OVERFLOW
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
@@ -185,6 +186,7 @@ class _Cutter:
             return []
         values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
         lead = values[:, self.place[plan.channels[0][0]]]
+        lead = np.where(np.abs(lead) < OVERFLOW, lead, np.nan)
         for k in range(keys.shape[1]):
             keys[:, k] = _respelled(keys[:, k])
         if self.mixed is None:

@@ -4,17 +4,17 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from heapq import nlargest
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from pvlab.io._cells.dialect import Dialect, is_number, is_remark, numbers, split
+from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, numbers, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan, make_plan
-from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._tables.header import ELECTRIC, is_units
 from pvlab.io._times import is_time
 from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
@@ -71,8 +71,12 @@ def _header(text: Sequence[str], lists: dict[int, list[list[str]]], separator: s
         if _lists(cells).keys() >= lists.keys():
             return names, end or at
         if len(cells) > max(lists) and not any(is_number(cell) or is_time(cell) for cell in cells):
-            units = end == at > 0 and all(parse_unit(cells[k]) for k in lists)
-            names = [f"{a} [{b}]" if b else a for a, b in zip(names, cells, strict=False)] if units else cells
+            units = end == at > 0 and is_units(cells)
+            names = (
+                [f"{a} [{b}]" if parse_unit(b) else a for a, b in zip_longest(names, cells, fillvalue="")]
+                if units
+                else cells
+            )
             end = at + 1
     return names, end
 
@@ -147,9 +151,12 @@ class ListTable(NamedTuple):
         names = [Name("", "other") if k in listed else name for k, name in enumerate(self.names)]
         heading = lines.text[self.at - 1] if self.at else ""
         for line, text in lines.rest():
-            if text == heading or is_remark(text):
+            if text == heading or is_remark(text) or not re.search(r"\w", text):
                 continue
-            cells = _cells(text, self.separator)
+            cells = _cells(text, self.separator) or [""]
+            words = [cells[k] for k in listed if k < len(cells) and re.fullmatch(r"\D*[^\W\d]\D*", cells[k])]
+            if text.count(self.separator) < min(listed) or TOTAL.match(cells[0]) or any(map(is_text, words)):
+                continue  # A row that merely lacks its points keeps its place.
             for v, i in self.plan.channels:
                 voltage, current = self._points(cells, v, line), self._points(cells, i, line)
                 if len(voltage) != len(current):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvlab.io._cells.dialect import Dialect, is_number, is_remark, is_text, numbers, quantity, split
+from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, numbers, quantity, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._messages import Log, excerpt
@@ -42,6 +42,14 @@ def number_span(row: list[str]) -> slice:
     return slice(start, longest[-1] + 1 if longest[-1] + 1 < len(row) else None)
 
 
+def _widened(span: slice, first: list[str], second: list[str]) -> slice:
+    """The span of a named row, over its missing or garbled cells where the next row has numbers."""
+    start, stop = span.start, span.stop
+    while start and is_number(second[min(start, len(second)) - 1]) and _role_of(first[: start - 1]):
+        start -= 1
+    return slice(start, None if stop and stop < len(second) and is_number(second[stop]) else stop)
+
+
 class _Row(NamedTuple):
     line: int
     values: Array
@@ -58,6 +66,8 @@ class Stack:
         stamps = max((len(list(takewhile(is_time, row))) for row in below), default=0)
         first = [""] * max(stamps - number_span(first).start, 0) + first
         self.dialect, self.span = dialect, number_span(first)
+        if below and _role_of(below[0][: self.span.start]):
+            self.span = _widened(self.span, first, below[0])
         self.first = self.row(0, first)
         self.below = [x for x in (self.row(0, row) for row in below) if self._is_full(x)]
         self.current = Name("")  # of the rows without a name
@@ -127,7 +137,9 @@ class Stack:
         for count, (line, text) in enumerate(texts):
             cells = split(text, self.dialect.separator)
             row = self.row(line, cells) if count else self.first
-            if row.name and 0 < row.name.rank < self.ranks.get(row.name.role == "voltage", 0) - 1:
+            if count and row.around and TOTAL.match(row.around[0]):
+                log(f"not used: the row {excerpt(row.around[0])!r}")
+            elif row.name and 0 < row.name.rank < self.ranks.get(row.name.role == "voltage", 0) - 1:
                 log(f"not used: the row {excerpt(row.name.text)!r}")
             elif np.count_nonzero(np.isfinite(row.values)) > 1 or (row.name and row.name.role != "voltage"):
                 if context:
@@ -173,8 +185,8 @@ class Stack:
         """Whether a row is no current, but a power or a condition of the sweep above. If so, it is noted."""
         name = understand(row.label) if is_text(row.label) and not is_time(row.label) else Name(row.label)
         v, x = self._paired(v, row.values)
-        from_zero = abs(x[np.argmin(np.nan_to_num(np.abs(v), nan=np.inf))]) < 0.5 * np.fmax.reduce(np.abs(x))
-        if raw and from_zero and (ratio := power_ratio(x, v, raw.i[: len(x)])) > 0:
+        rises = abs(x[np.argmin(np.nan_to_num(np.abs(v), nan=np.inf))]) < 0.9 * np.fmax.reduce(np.abs(x))
+        if raw and rises and (ratio := power_ratio(x, v, raw.i[: len(x)])) > 0:
             raw.power = Power(name, ratio)
             log("rows that are the voltage times the current were taken for powers")
         elif name.role in ("", "id") or (len(row.label) < 4 and is_lit(v, x)):  # A pixel may be "P1".

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from pvlab.io._cells.dialect import Dialect, sniff, split
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
-from pvlab.io._curves._check import Verdict, judge
+from pvlab.io._curves._check import EMPTY, Verdict, judge
 from pvlab.io._curves._columns import raw_sweeps
 from pvlab.io._curves._convert import Converted, Converter
 from pvlab.io._curves._lists import find_labelled, find_lists, labelled_raws
@@ -50,7 +50,7 @@ class _Trial:
     lines: dict[str, None] = field(default_factory=dict)
     target: Log | None = None
     items: Iterator[Converted] = iter(())
-    verdict: Verdict = Verdict(False, "", True, 0, 0)
+    verdict: Verdict = Verdict(False, EMPTY, True, False, 0, 0)
     error: ValueError | None = None
 
     def log(self, line: str) -> None:
@@ -101,7 +101,13 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
     ):
         named = table.plan.names[table.plan.channels[0][0]].role == "voltage"
         batches = partial(row_sweeps, table.raws, table.at, table.separator, hints)
-        yield _Reading(batches, hints, ["one curve a row, with lists of points in its cells"], named=named)
+        yield _Reading(
+            batches,
+            hints,
+            ["one curve a row, with lists of points in its cells"],
+            not table.interleaved,
+            named,
+        )
     dialect = sniff(text, hints, separator)
     notes = [] if separator else [dialect.describe()]
     start = first_start(text, dialect, hints)
@@ -148,7 +154,7 @@ def _chosen(text: Text, hints: Hints) -> _Trial:
         try:
             reading = next(readings, None)
         except ValueError:
-            if not tried:
+            if not any(trial.reading.likely for trial in tried):
                 raise
             break
         if reading is None:
@@ -163,8 +169,8 @@ def _chosen(text: Text, hints: Hints) -> _Trial:
     if trial.error:
         raise trial.error
     if trial.verdict.fatal and (text.flaw or not trial.vouched):
-        refusal = ValueError if objection.startswith("the file states") else NoTableError
-        raise refusal(objection if text.flaw else f"{objection}; {_ADVICE}")
+        refusal = ValueError if trial.verdict.stated else NoTableError
+        raise refusal(objection if text.flaw or objection == EMPTY else f"{objection}; {_ADVICE}")
     if trial.verdict.fatal:
         trial.log(objection)
     return trial

@@ -28,6 +28,13 @@ def numeric_columns(rows: Sequence[list[str]]) -> list[int]:
     return found
 
 
+def is_units(cells: list[str]) -> bool:
+    """Whether most of a row's cells are units."""
+    marked = [cell for cell in cells if cell]
+    units = sum(bool(parse_unit(cell)) or cell[0] in "([-" or "/" in cell for cell in marked)
+    return 2 * units > len(marked)
+
+
 def _spaced(line: str) -> Iterator[list[str]]:
     """Ways to split names that spaces both separate and run through."""
     yield split(line, " ")

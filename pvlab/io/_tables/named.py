@@ -13,9 +13,8 @@ from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_tex
 from pvlab.io._cells.files import kind_of, texts
 from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import Log, NoTableError, excerpt
-from pvlab.io._tables.header import aligned, numeric_columns
+from pvlab.io._tables.header import aligned, is_units, numeric_columns
 from pvlab.io._times import day_order, is_time, parse_time
-from pvlab.io._units import parse_unit
 from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
 from pvlab.io.sources import expand
 
@@ -24,12 +23,6 @@ _HEAD_LINES = 1000
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
-
-
-def _is_units(cells: list[str]) -> bool:
-    marked = [cell for cell in cells if cell]
-    units = sum(bool(parse_unit(cell)) or cell[0] in "([-" or "/" in cell for cell in marked)
-    return 2 * units > len(marked)
 
 
 def _first_row(rows: list[list[str]], numeric: list[bool]) -> int:
@@ -65,7 +58,7 @@ def _find_header(text: list[str], dialect: Dialect) -> tuple[list[str], int, int
         raise ValueError(
             f"the header {excerpt(text[first - 1])!r} does not line up with its columns; give separator="
         )
-    units = [k for k in range(1, len(above)) if _is_units(above[k][1]) and not _is_units(above[k - 1][1])]
+    units = [k for k in range(1, len(above)) if is_units(above[k][1]) and not is_units(above[k - 1][1])]
     if not units:
         at, names_row = max(reversed(above), key=lambda row: len(set(row[1])))
         return names_row, at, first

@@ -101,7 +101,7 @@ def likeness(voltage: Array, current: Array) -> str:
     v, i = _known(voltage[:: len(voltage) // 2000 + 1], current[:: len(voltage) // 2000 + 1])
     if disorder(v, i) > SCATTER:
         return "scatter"
-    if len(v) < 5:
+    if len(v) < 5 or abs(correlation(v, i)) > 0.995:
         return "line"
     low, high, largest = v.argmin(), v.argmax(), np.abs(i).max()
     short = at_zero(v, i) * np.sign(i[low] - i[high])

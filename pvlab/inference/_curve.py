@@ -29,6 +29,7 @@ def posterior(
     sigma_i: float | None = None,
     sigma_e: float | None = None,
     widen: bool = True,
+    screen: bool | None = None,
     sampler: str = "dram",
     chains: int | None = None,
     draws: int | None = None,
@@ -59,6 +60,9 @@ def posterior(
         sampled too.
     widen
         Widen the posterior when the residuals are correlated, uneven, or larger than the stated noise.
+    screen
+        Leave out the points that `pvlab.fit_curves` leaves out; the attribute ``points_left_out`` counts
+        them. On by default, unless the likelihood uses a reading of E at each point.
     sampler, chains, draws, thin, warmup, level, seed, workers, progress
         As for `pvlab.inference.sample`.
 
@@ -76,7 +80,7 @@ def posterior(
     options.check()
     check_level(level)
     noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
-    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen)
+    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen, screen=screen)
     run = run_chains({1: curve_target(problem, 1)}, options)[1]
     return _finished(posterior_dataset(run, level, problem.units(run.names)), problem, options)
 
@@ -92,6 +96,7 @@ def estimability(
     sigma_i: float | None = None,
     sigma_e: float | None = None,
     widen: bool = True,
+    screen: bool | None = None,
     sampler: str = "dram",
     chains: int | None = None,
     draws: int | None = None,
@@ -112,7 +117,7 @@ def estimability(
     ----------
     clones
         The values of k, the largest at least 10. 1 is always among them.
-    curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen
+    curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen
         As for `pvlab.posterior`.
     sampler, chains, draws, thin, warmup, level, seed, workers, progress
         As for `pvlab.inference.sample`.
@@ -129,7 +134,7 @@ def estimability(
     check_level(level)
     counts = check_clones(clones)
     noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
-    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen)
+    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen, screen=screen)
     runs = run_chains({k: curve_target(problem, k) for k in counts}, options)
     fisher = np.diag(fisher_covariance(problem, 0)[1]).copy()
     too_wide = left_open(runs[1], problem, level)

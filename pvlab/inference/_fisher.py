@@ -66,6 +66,7 @@ def maximum_likelihood(
     sigma_i: float | None = None,
     sigma_e: float | None = None,
     widen: bool = True,
+    screen: bool | None = None,
 ) -> xr.Dataset:
     """The maximum likelihood estimate for one curve, with confidence intervals.
 
@@ -78,7 +79,7 @@ def maximum_likelihood(
         likelihood estimate of the noise. On 50 points its 95 % intervals cover about 93 %.
     prior
         As for `pvlab.posterior`. Only its limits count here: they are the search's domain.
-    curves, curve, likelihood, level, sigma_v, sigma_i, sigma_e, widen
+    curves, curve, likelihood, level, sigma_v, sigma_i, sigma_e, widen, screen
         As for `pvlab.posterior`.
 
     Returns
@@ -92,7 +93,7 @@ def maximum_likelihood(
         raise ValueError(f"intervals must be one of {', '.join(INTERVALS)}, not {intervals!r}")
     check_level(level)
     noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
-    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen)
+    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen, screen=screen)
     estimates, covariance = fisher_covariance(problem, 5 if intervals == "student" else 0)
     values, stderr, tail = np.array(list(estimates.values())), np.sqrt(np.diag(covariance)), (1 - level) / 2
     if intervals == "student":

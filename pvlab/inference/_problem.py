@@ -10,8 +10,7 @@ from scipy import optimize
 
 from pvlab import __version__, diode
 from pvlab.curves import is_per_area
-from pvlab.extraction import fit_curves
-from pvlab.extraction._measured import measured_key_points
+from pvlab.extraction import fit_curves, screened
 from pvlab.extraction.inputs import one_curve
 from pvlab.inference import _kernels as kernels
 from pvlab.inference._ive import supply
@@ -103,7 +102,7 @@ def _has_readings(one: xr.Dataset) -> bool:
     return "effective_irradiance" in one and "point" in one["effective_irradiance"].dims
 
 
-def _points(one: xr.Dataset, kind: int) -> tuple[Array, int]:
+def _points(one: xr.Dataset, kind: int, curve: int) -> tuple[Array, int]:
     """Rows of V, I and E (or ln E), and the number of points that lack one of them."""
     voltage, current = one["voltage"].values[0], one["current"].values[0]
     light = np.ones_like(voltage)
@@ -113,7 +112,20 @@ def _points(one: xr.Dataset, kind: int) -> tuple[Array, int]:
             raise ValueError("effective_irradiance must be positive at every point")
     rows = np.column_stack([voltage, current, np.log(light) if kind == kernels.LOG_NORMAL else light])
     known = np.isfinite(rows).all(axis=1)
+    if known.sum() < MIN_POINTS:
+        raise ValueError(
+            f"curve {curve} has {known.sum()} points to use, and at least {MIN_POINTS} are needed"
+        )
     return rows[known].astype(float), int(np.sum(~known & ~(np.isnan(voltage) & np.isnan(current))))
+
+
+def _findings(fit: xr.Dataset, varying_light: bool) -> tuple[list[str], tuple[str, ...]]:
+    """The fit's warnings that hold for the posterior too, and the parameters that it leaves undetermined."""
+    said = fit["warning"].item().split("; ")
+    loose = "".join(text for text in said if "do not determine" in text)
+    if varying_light:  # The fit takes the light to be steady, so its misfit means nothing.
+        said = [text for text in said if "left out" in text or "extrapolat" in text]
+    return [text for text in said if text != loose], tuple(name for name in PARAMETERS if name in loose)
 
 
 def residual_table(p: Array, data: kernels.Data) -> Array:
@@ -175,29 +187,25 @@ def fit_problem(
     sigma_i: float | None,
     sigma_e: float | None,
     widen: bool,
+    screen: bool | None,
 ) -> Problem:
     """Check the inputs, find the optimum within the prior's limits, and examine its residuals."""
     _check_noise(likelihood, sigma_v=sigma_v, sigma_i=sigma_i, sigma_e=sigma_e)
     one, kind = one_curve(curves, curve), LIKELIHOODS[likelihood]
-    points, incomplete = _points(one, kind)
-    if len(points) < MIN_POINTS:
-        raise ValueError(f"curve {curve} has {len(points)} points, and at least {MIN_POINTS} are needed")
-    warnings = [f"points left out for want of an irradiance reading: {incomplete}"] * bool(incomplete)
-    attrs: dict[str, Any] = {"likelihood": likelihood, "curve": int(curve), "points": len(points)}
-    sigma = 1.0 if sigma_v is not None and sigma_i is not None else sigma_e
-
-    fit = fit_curves(one, sigma_v=sigma_v, sigma_i=sigma_i, scheduler="").isel(curve=0)
+    _points(one, kind, curve)  # Too few points are named before any fault that the fit finds.
+    varying_light = kind != kernels.NSED and _has_readings(one)
+    screen = False if screen is None and varying_light else screen
+    fits = fit_curves(one, sigma_v=sigma_v, sigma_i=sigma_i, screen=screen, scheduler="")
+    fit = fits.isel(curve=0)
     if not fit["ok"]:
         raise ValueError(f"curve {curve} cannot be fitted: {fit['reason'].item()}")
-    remarks = fit["warning"].item().split("; ")
-    loose = " ".join(text for text in remarks if "do not determine" in text)
-    if kind == kernels.NSED or not _has_readings(one):
-        warnings += [text for text in remarks if text not in loose]  # Those are for the verdicts.
-    undetermined = tuple(name for name in PARAMETERS if name in loose and kind == kernels.NSED)
-    reached, _ = measured_key_points(points[None, :, 0], points[None, :, 1])
-    extrapolated = tuple(name for name in KEY_POINTS if math.isnan(reached[name].item()))
-    if extrapolated:
-        warnings.append(f"beyond the sweep, and so the model's extrapolation: {', '.join(extrapolated)}")
+    dropped = int(fit["points_left_out"])
+    points, incomplete = _points(screened(one, fits) if dropped else one, kind, curve)
+    warnings, undetermined = _findings(fit, varying_light)
+    warnings += [f"points left out for want of an irradiance reading: {incomplete}"] * bool(incomplete)
+    attrs: dict[str, Any] = {"likelihood": likelihood, "curve": int(curve), "points": len(points)}
+    attrs |= {"points_left_out": dropped}
+    sigma = 1.0 if sigma_v is not None and sigma_i is not None else sigma_e
 
     volt, ampere = points[:, :2].max(axis=0)
     cells, celsius = (
@@ -238,8 +246,8 @@ def fit_problem(
         noise=noise,
         open_ratio=estimated and not exact and noise.widening == 1 and len(points) < _MANY_POINTS,
         ramp_freedom=0.8 * len(points) - 2 if on_ramp else 0.0,
-        extrapolated=extrapolated,
-        undetermined=undetermined,
+        extrapolated=tuple(name for name in KEY_POINTS if math.isnan(fit[f"measured_{name}"].item())),
+        undetermined=undetermined if kind == kernels.NSED else (),
         per_area=is_per_area(one),
         attrs=attrs,
     )

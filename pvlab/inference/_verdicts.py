@@ -37,15 +37,14 @@ def _run_to_limits(
     with it. So the other intervals take in those of the tenth of the draws that is nearest the limit.
     """
     at, limits = list(draws).index, _lower_limits(problem)
-    others = [name for name in draws if name not in ("resistance_shunt", "noise_variance")]
     for name, limit in limits.items():
         lower[at(name)], upper[at(name)] = _interval(draws[name], limit, level)
-    for name, limit in limits.items():
-        if lower[at(name)] == limit:
-            near = draws[name] <= np.quantile(draws[name], 0.1)
-            for other in set(others) - {name}:
-                low, high = np.quantile(draws[other][near], [(1 - level) / 2, (1 + level) / 2])
-                lower[at(other)], upper[at(other)] = min(lower[at(other)], low), max(upper[at(other)], high)
+    reached = [name for name, limit in limits.items() if lower[at(name)] == limit]
+    for name in reached:
+        near = draws[name] <= np.quantile(draws[name], 0.1)
+        for other in draws.keys() - {*reached, "resistance_shunt", "noise_variance"}:
+            low, high = np.quantile(draws[other][near], [(1 - level) / 2, (1 + level) / 2])
+            lower[at(other)], upper[at(other)] = min(lower[at(other)], low), max(upper[at(other)], high)
     g, shunt = at("conductance_shunt"), at("resistance_shunt")
     with np.errstate(divide="ignore"):
         lower[shunt], upper[shunt] = 1 / upper[g], 1 / lower[g]

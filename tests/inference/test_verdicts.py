@@ -79,7 +79,7 @@ def test_intervals_hold_those_of_a_device_without_a_shunt():
 def test_the_noise_ratio_is_sampled_from_its_posterior():
     """Against the likelihood of the linearised model, with the parameters integrated out exactly."""
     problem = fit_problem(
-        sweep(points=20), 0, "nsed", None, sigma_v=None, sigma_i=None, sigma_e=None, widen=True
+        sweep(points=20), 0, "nsed", None, sigma_v=None, sigma_i=None, sigma_e=None, widen=True, screen=None
     )
     target = curve_target(problem, 1)
     drawn = run_chains({1: target._replace(quantities=lambda x: {"t": x[6]})}, OPTIONS)[1].values
@@ -106,3 +106,16 @@ def test_shuffling_does_not_pass_for_misfit():
         np.testing.assert_allclose(
             *(maximum_likelihood(c, k)["stderr"] for c in (shuffled, curves)), rtol=0.1
         )
+
+
+def test_the_points_that_the_fit_leaves_out_are_left_out():
+    curves = sweep(points=60)
+    curves["current"][0, 20] = 0.0
+    without = curves.drop_isel(point=20)
+    for function, options in ((maximum_likelihood, {}), (pvlab.posterior, {"draws": 50})):
+        result, kept = function(curves, **options), function(curves, screen=False, **options)
+        assert (result.attrs["points"], result.attrs["points_left_out"]) == (59, 1)
+        assert (kept.attrs["points"], kept.attrs["points_left_out"]) == (60, 0)
+        assert "left out" in result.attrs["warning"] and "left out" not in kept.attrs["warning"]
+    np.testing.assert_allclose(*(maximum_likelihood(c)["estimate"] for c in (curves, without)), rtol=1e-4)
+    assert pvlab.estimability(curves, draws=20).attrs["points_left_out"] == 1

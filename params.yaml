@@ -325,6 +325,10 @@ translation:
   target_irradiance: 1000.0 # W/m²; curves must have been measured near the target
   target_temperature: 50.0 # °C
   folds: 5
-  simulated_curves: 1000 # for each defect
+  simulated_curves: 500 # for each defect
   irradiance_error: 3.0 # %, at 95 % confidence
   temperature_error: 2.0 # K, at 95 % confidence
+
+grapa_wheel:
+  requirement: grapa==0.8.0.2
+  sha256: 07b5c542cf27678a32ea2a8703d305db46f0a5d8afdf7df52ba54f4f44195fb1

@@ -8,7 +8,18 @@ from pathlib import Path
 
 from pvlab.parallel import thread_count
 
-TOPICS = ("fitting", "forward", "startup", "module", "datasheet", "reading", "folder", "nrel", "streaming")
+TOPICS = (
+    "fitting",
+    "forward",
+    "startup",
+    "module",
+    "datasheet",
+    "reading",
+    "folder",
+    "nrel",
+    "streaming",
+    "coverage",
+)
 
 
 def main() -> None:

@@ -103,7 +103,8 @@ def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) ->
     reason, ones = np.full(count, "", dtype=object), np.ones(count)
     sweeps = Sweeps(curves, voltage, current, points, error, irradiance, temperature, ones, ones, reason, {})
     sweeps.refuse(
-        np.isnan(points["p_mp"]), "no maximum of power: it is dark, cut short or has too few points"
+        np.isnan(points["p_mp"]),
+        "no maximum of power: it is dark, cut short, too sparse or of the other sign",
     )
     sweeps.refuse(~(points["i_sc"] * points["v_oc"] > points["p_mp"]), "Isc or Voc is too far from the sweep")
     sweeps.remark(extrapolated, "the sweep does not reach Isc or Voc, which a fit supplies")
@@ -144,7 +145,7 @@ def _scale_to_one_module(sweeps: Sweeps, model: Model, cells: Array, series: Any
     currents = points["i_sc"] / model.predict(sweeps.irradiance, heat)["i_sc"]
     if parallel is None:
         parallel = max(round(ratio := _typical(currents)), 1)
-        parallel = parallel if abs(ratio / parallel - 1) < 0.15 else 1
+        parallel = parallel if abs(ratio / parallel - 1) < 0.15 and parallel < 9 else 1  # 10 is a wrong unit.
         sweeps.remark(
             parallel > 1, f"taken as {parallel} strings in parallel, from Isc; state the count to be sure"
         )

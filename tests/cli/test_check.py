@@ -69,7 +69,7 @@ def test_refusals(strings, tmp_path):
     model = model_file("sheet.csv", tmp_path)
     with pytest.raises(ValueError, match="would overwrite an input"):
         check([strings], model, model)
-    with pytest.raises(ValueError, match="count of modules is wrong"):
+    with pytest.raises(ValueError, match="count of modules"):
         check([strings], model, modules_in_series=8)
     matrix_of(PVSYST).to_csv(tmp_path / "matrix.csv", index=False)
     with pytest.raises(ValueError, match="needs I-V curves"):

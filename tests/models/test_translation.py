@@ -215,6 +215,7 @@ def test_one_bad_curve_has_a_reason_and_leaves_the_rest(model):
         (lambda c: string_of(c, 10).drop_vars("temperature"), {}, "give modules_in_series"),
         (lambda c: c.assign(irradiance=c["irradiance"] / 1000), {}, "suns"),
         (lambda c: c.assign(temperature=c["temperature"] + 273.15), {}, "kelvin"),
+        (lambda c: c.assign(irradiance=c["irradiance"] / 10), {}, "a unit is wrong"),
         (lambda c: c, {"temperature": 298.15}, "kelvin"),
         (lambda c: c, {"irradiance": 1}, "W/m²"),
         (lambda c: c, {"method": "iec"}, "method must be"),
@@ -224,6 +225,12 @@ def test_one_bad_curve_has_a_reason_and_leaves_the_rest(model):
 def test_bad_input_is_named(change, options, words, model):
     with pytest.raises(ValueError, match=words):
         translate(change(measured()), model, **options)
+
+
+@pytest.mark.parametrize(("cells", "words"), [(66, "7 % above"), (54, "7 % below")])
+def test_a_model_of_a_few_more_or_fewer_cells_is_warned_of(cells, words, model):
+    with pytest.warns(UserWarning, match=words):
+        translate(string_of(measured(), cells / 60), model)
 
 
 def test_a_far_translation_is_warned_of(model):

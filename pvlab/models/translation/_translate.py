@@ -140,18 +140,17 @@ def prepare(
     sweeps.irradiance, sweeps.temperature = np.where(no_light, light, sweeps.irradiance), heat
 
     current, voltage = light / sweeps.irradiance, sweeps.points["v_oc"] / model.predict(light, heat)["v_oc"]
-    counts = "the model is of another module, or the count of"
-    sweeps.refuse(
-        voltage > 1 + VOC_MARGIN, f"its Voc is over 12 % above the model's: {counts} modules is wrong"
-    )
-    sweeps.refuse(voltage < 0.25, f"its Voc is under a quarter of the model's: {counts} modules is wrong")
+    either = "the model is of another module, or the count of modules or the temperature is wrong"
     sweeps.refuse(
         current > 1.5,
-        f"its Isc is over 50 % above the model's: the sensor was shaded, {counts} strings is wrong",
+        "its Isc is over 50 % above the model's: the model is of another module, or the count of strings, "
+        "the irradiance or a unit is wrong",
     )
+    sweeps.refuse(voltage > 1 + VOC_MARGIN, f"its Voc is over 12 % above the model's: {either}")
+    sweeps.refuse(voltage < 0.25, f"its Voc is under a quarter of the model's: {either}")
+    sweeps.remark(voltage > 1.07, f"Voc is over 7 % above the model's: {either}")
     sweeps.remark(
-        voltage < 1 - VOC_MARGIN,
-        f"Voc is over 12 % below the model's: cells are bypassed, {counts} modules is wrong",
+        voltage < 0.93, f"Voc is over 7 % below the model's: cells are bypassed or degraded, {either}"
     )
     sweeps.remark(
         np.abs(current - 0.975) > 0.175,

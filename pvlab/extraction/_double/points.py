@@ -1,0 +1,87 @@
+"""Choose the points of one sweep that its second fit takes."""
+
+import numpy as np
+
+from pvlab.extraction._double import dark, noise, search, verdict
+from pvlab.extraction._double.curve import Fitted, Task, fit_sweep
+from pvlab.extraction._double.solver import IPH
+from pvlab.extraction._engine.start import MIN_POINTS
+from pvlab.extraction._reasons import Why
+from pvlab.quantities import Array, FitError
+
+_ENDS = (Why.REVERSE_BIAS, Why.PAST_V_OC)  # Left out only if they do not follow the model.
+
+
+def _kept(voltage: Array, why: np.ndarray) -> np.ndarray:
+    """The positions of the kept points: in the order of the sweep, or by voltage if it jumps about."""
+    kept = np.flatnonzero((why == Why.KEPT) & np.isfinite(voltage))
+    if len(kept) > 1 and np.abs(np.diff(voltage[kept])).mean() > 0.15 * np.ptp(voltage[kept]):
+        return kept[np.argsort(voltage[kept], kind="stable")]
+    return kept
+
+
+def _fit_kept(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted:
+    """Fit the kept points. A dark sweep's spikes are found on the way, and marked in `why`."""
+    for turn in range(4):
+        kept = _kept(voltage, why)
+        needed = max(MIN_POINTS, task.unknowns + 1)
+        if (count := len(np.unique(voltage[kept]))) < needed or not voltage[kept].max() > 0:
+            raise FitError(
+                f"too few points: {task.unknowns} parameters need at least {needed} at different voltages"
+                if count < needed
+                else "the voltage is mostly negative: reverse its sign, so that forward bias is positive"
+            )
+        fit = fit_sweep(voltage[kept], current[kept], task)
+        if not (task.dark and screen and turn < 3 and len(kept) >= 20):
+            break
+        if not (spikes := dark.spikes(fit.residual)).any():
+            break
+        why[kept[spikes]] = Why.SPIKE
+    return fit
+
+
+def _follows(voltage: Array, current: Array, fit: Fitted) -> bool:
+    """Whether more points, among them the fit's own, raise its sum of squares no more than noise would."""
+    from scipy.special import fdtrc
+
+    problem = fit.problem._replace(voltage=voltage, current=current)
+    problem = noise.weighted(problem, fit.noise, current - fit.optimum.state.circuit[IPH])
+    before, after = fit.optimum.cost, search.refine(problem, fit.optimum, search.ROUGH).cost
+    added, dof = len(voltage) - len(fit.residual), max(len(fit.residual) - 7, 1)
+    return bool(fdtrc(added, dof, max(after - before, 0.0) / added / max(before / dof, 0.5)) > 1e-3)
+
+
+def _mark_dark(voltage: Array, current: Array, why: np.ndarray) -> None:
+    rising = _kept(voltage, why)
+    rising = rising[np.argsort(voltage[rising], kind="stable")]
+    why[rising[dark.clamped(voltage[rising], current[rising])]] = Why.CLAMPED
+    backward = (why == Why.KEPT) & (voltage < -0.005 * np.nanmax(voltage))
+    if backward.sum() + 2 * MIN_POINTS <= (why[rising] == Why.KEPT).sum():
+        why[backward] = Why.REVERSE_BIAS
+
+
+def fit_screened(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted:
+    """Fit a sweep, and bring `why`, which holds what the single diode left out, up to date.
+
+    Points in reverse bias or past Voc that one diode cannot follow come back if two can.
+    """
+    if task.dark and screen and len(_kept(voltage, why)) >= MIN_POINTS:
+        _mark_dark(voltage, current, why)
+    ends = [code for code in _ENDS if (why == code).any()]
+    if ends:
+        whole = np.where(np.isin(why, ends), Why.KEPT, why)
+        try:
+            fit = _fit_kept(voltage, current, whole, task, screen)
+        except FitError:
+            pass
+        else:
+            if (task.dark or fit.p_value < verdict.LEVEL) and not noise.correlated(fit.residual):
+                why[:] = whole
+                return fit
+    fit = _fit_kept(voltage, current, why, task, screen)
+    for code in ends:
+        kept = _kept(voltage, np.where(why == code, Why.KEPT, why))
+        if not noise.correlated(fit.residual) and _follows(voltage[kept], current[kept], fit):
+            why[why == code] = Why.KEPT
+            fit = _fit_kept(voltage, current, why, task, screen)
+    return fit

@@ -1,0 +1,58 @@
+"""What the arguments of `fit_curves` ask of the second pass."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pvlab.extraction._double.solver import B_2, I0_2, SIZE, B
+from pvlab.extraction._fixed import SECOND, Fixed, as_circuits, holds_dark
+from pvlab.extraction._uncertainty import numbers
+
+MODELS = ("single", "double")
+Request = np.dtype(
+    [
+        ("fixed", float, SIZE),  # A circuit of `solver`, with NaN for what is free.
+        ("unlit", bool),  # The stated irradiance is 0.
+        ("unknown", bool),  # n_2 is fixed, and the curve lacks the cells or the temperature for it.
+    ]
+)
+
+
+def check_model(model: str) -> None:
+    """Refuse an unknown model."""
+    if model not in MODELS:
+        raise ValueError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
+
+
+def is_needed(model: str, method: str, start: Any, noise: str, fixed: dict[str, Any]) -> bool:
+    """Whether these options call for two diodes or a dark fit. Raises if they do not go together."""
+    check_model(model)
+    if model == "single" and (names := [name for name in fixed if name in SECOND]):
+        raise ValueError(f"fixed {names[0]} belongs to the second diode, and needs model='double'")
+    if model == "single" and not holds_dark(fixed.get("photocurrent")):
+        return False
+    what = "model='double'" if model == "double" else "a dark fit"
+    if method not in ("nsed", "cd"):
+        raise ValueError(f"{what} takes the method 'nsed' or 'cd', not {method!r}")
+    if start is not None:
+        raise ValueError(f"{what} finds its own starting values, and takes no start")
+    if noise == "paper":
+        raise ValueError(f"{what} estimates the noise from its residuals, and takes no noise='paper'")
+    return True
+
+
+def requests(model: str, fixed: Fixed, curves: xr.Dataset) -> np.ndarray:
+    """A `Request` for each curve."""
+    asked = np.zeros(curves.sizes["curve"], Request)
+    circuits = asked["fixed"]
+    circuits[:, :I0_2] = numbers(as_circuits(fixed, curves))
+    second = as_circuits({name.removesuffix("_2"): fixed[name] for name in SECOND if name in fixed}, curves)
+    circuits[:, I0_2] = second["saturation_current"] if model == "double" else 0.0
+    circuits[:, B], circuits[:, B_2] = 1 / circuits[:, B], 1 / second["nNsVth"]
+    if (circuits[:, B] <= circuits[:, B_2]).any():
+        raise ValueError("the diodes are ordered by ideality: fix the second's above the first's")
+    asked["unknown"] = np.isnan(circuits[:, B_2]) & ("n_2" in fixed)
+    if "irradiance" in curves.variables:
+        asked["unlit"] = curves["irradiance"].values <= 0
+    return asked

@@ -1,0 +1,221 @@
+"""The second pass over a block: which rows get it, and what it found, in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pvlab.extraction import _block
+from pvlab.extraction._block import Block, Recipe
+from pvlab.extraction._double import dark, verdict
+from pvlab.extraction._double.curve import Estimate, Fitted, Task, conclude
+from pvlab.extraction._double.noise import Noise
+from pvlab.extraction._double.points import fit_screened
+from pvlab.extraction._double.result import ESTIMATES, summarise
+from pvlab.extraction._double.solver import B_2, I0, I0_2, IPH, RS, B, G
+from pvlab.extraction._engine.records import CIRCUIT
+from pvlab.extraction._key_points import warn_disagreement, warn_extrapolated
+from pvlab.extraction._reasons import Why, decode
+from pvlab.extraction._regress import DIVERGED, POOR_FIT, UNSUITED, poor
+from pvlab.extraction._shape import DEFECTS
+from pvlab.extraction._table import Table
+from pvlab.extraction._uncertainty import QUANTITIES, numbers
+from pvlab.extraction.flags import FLAGS
+from pvlab.quantities import Array, FitError
+
+_BACKWARDS = "the diode conducts at negative voltage: reverse its sign, so that forward bias is positive"
+_STRAY = 0.05  # The most current at 0 V that a dark sweep may have, over its largest.
+# Each parameter's field, and the share of its value beyond which a standard error leaves it undetermined.
+_DETERMINED = {
+    "saturation_current": ("saturation_current", I0, 1.0),
+    "resistance_series": ("resistance_series", RS, 0.5),
+    "resistance_shunt": ("conductance_shunt", G, 0.5),
+    "nNsVth": ("nNsVth", B, 0.5),
+    "saturation_current_2": ("saturation_current_2", I0_2, 1.0),
+    "nNsVth_2": ("nNsVth_2", B_2, 0.5),
+}
+
+
+class Job(NamedTuple):
+    """A block, with a `request.Request` for each curve."""
+
+    block: Block
+    requests: np.ndarray
+
+
+class _Row(NamedTuple):
+    """A new fit for a row of the table."""
+
+    row: int
+    task: Task
+    sign: float  # By which the current was multiplied.
+    fit: Fitted
+    estimate: Estimate
+
+
+def _is_dark(table: Table, row: int, voltage: Array, current: Array, request: np.void) -> bool:
+    if request["fixed"][IPH] == 0:
+        return True
+    said = request["unlit"] or table.has("dark")[row]
+    if table.ok[row]:
+        return bool(table.values["i_sc"][row] < (_STRAY if said else 1e-3) * np.abs(current).max())
+    return dark.light_level(voltage, current) < (0.2 if said else 0.01)
+
+
+def _task(table: Table, row: int, job: Job, recipe: Recipe, is_dark: bool) -> Task:
+    settings, start = job.block.settings[row], None
+    if table.ok[row] and not is_dark:
+        iph, i0, rs, g, a = table.values[CIRCUIT][row].item()
+        start = np.array([iph, i0, rs, g, 1 / a, 0.0, 0.0])
+    sigma_v, sigma_i = float(settings["sigma_v"]), float(settings["sigma_i"])
+    if sigma_v == 0 and sigma_i == 0 and not is_dark:  # No noise at all: every metric has the same optimum.
+        sigma_v = sigma_i = np.nan
+    noise = Noise(sigma_v, sigma_i, np.nan if is_dark else 0.0)
+    return Task(job.requests["fixed"][row], noise, is_dark, start, recipe.method == "cd")
+
+
+def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) -> _Row | None:
+    """The row's new fit, with `why` brought up to date; or None where the single diode's result stands."""
+    voltage, current, request = job.block.voltage[row], job.block.current[row], job.requests[row]
+    if request["unknown"]:
+        raise FitError("fixed n_2 needs this curve's cells_in_series and temperature")
+    present = np.isfinite(voltage) & np.isfinite(current)
+    if not present.any() or (~present & ~(np.isnan(voltage) & np.isnan(current))).any():
+        return None
+    task = _task(table, row, job, recipe, _is_dark(table, row, voltage[present], current[present], request))
+    reason, sign = table.reason[row], 1.0
+    if task.dark:
+        why[why != Why.OUT_OF_RANGE] = Why.KEPT
+        sign = dark.forward_sign(voltage[present], current[present])
+        if dark.conducts_backwards(voltage[present], current[present]):
+            raise FitError(_BACKWARDS)
+    elif task.fixed[I0_2] == 0 or not (table.ok[row] or reason.startswith((DIVERGED, UNSUITED, "too few"))):
+        return None
+    if "voltage_range" in reason:
+        return None
+    with np.errstate(all="ignore"):
+        try:
+            fit = fit_screened(voltage, sign * current, why, task, recipe.screen)
+            table.values["second_diode_p_value"][row] = fit.p_value
+            if not (task.dark or fit.p_value < verdict.LEVEL):
+                return None
+            estimate = conclude(fit, task)
+        except np.linalg.LinAlgError:
+            raise FitError(DIVERGED) from None
+    share = abs(estimate.circuit[IPH]) / np.abs(current[present]).max()
+    if task.dark and share > _STRAY:
+        raise FitError(f"the sweep is not dark: its current at 0 V is {100 * share:.0f} % of its largest")
+    return _Row(row, task, sign, fit, estimate)
+
+
+def _doubt(table: Table, found: list[_Row]) -> None:
+    """Warn of everything that a user should know before using these fits."""
+    values, errors = table.values, table.errors
+    is_dark = np.array([one.task.dark for one in found])
+    table.warn(is_dark, "no_light", FLAGS["no_light"].meaning)
+    table.warn(np.array([one.sign < 0 for one in found]), "sign_reversed", FLAGS["sign_reversed"].meaning)
+    table.warn(table.stderr_widened & poor(table), "poor_fit", POOR_FIT)
+    text = "poor fit: the residuals exceed 5 % of the current"
+    table.warn(table.stderr_widened & (values["sigma_i_relative"] > 0.05), "poor_fit", text)
+    for row, (_, task, _, fit, estimate) in enumerate(found):
+        here, squares = np.array([row]), fit.residual**2
+        if squares.max() > (2 * np.log(len(squares)) + 14) * max(squares.mean(), 0.1):
+            table.warn(
+                here, "outlier", "outlier: a point lies far further from the fit than the noise explains"
+            )
+        if not np.isnan(task.noise).any() and squares.mean() > 1 + 4 * np.sqrt(2 / len(squares)):
+            text = "the residuals exceed the given noise, and the standard errors follow the residuals"
+            table.warn(here, "exceeds_noise", text)
+        ohm = fit.problem.voltage.max() / np.abs(fit.problem.current).max()
+        rounding = {RS: 1e-8 * ohm, G: 1e-8 / ohm}  # Zero to within this is determined.
+        names = [
+            name
+            for name, (field, p, share) in _DETERMINED.items()
+            if errors[field][row] > max(share * values[field][row], rounding.get(p, 0.0))
+            or (p in (B, B_2) and estimate.at_limit[p])
+        ]
+        if names:
+            table.warn(here, "undetermined", f"the data do not determine {', '.join(names)}")
+
+
+def _tabulate(found: list[_Row], method: str) -> Table:
+    _, tasks, _, fits, estimates = zip(*found, strict=True)
+    values, errors = summarise(
+        np.array([estimate.circuit for estimate in estimates]),
+        np.array([estimate.covariance for estimate in estimates]),
+        np.array([task.dark for task in tasks]),
+    )
+    sigma_v, sigma_i, values["sigma_i_relative"] = np.array([fit.noise for fit in fits]).T
+    values["second_diode_p_value"] = [fit.p_value for fit in fits]
+    given = [np.isfinite([task.noise.sigma_v, task.noise.sigma_i]).sum() for task in tasks]
+    table = Table.of(
+        values,
+        errors=errors,
+        sigma_v=sigma_v,
+        sigma_i=sigma_i,
+        rmse=np.array([np.sqrt(np.mean(estimate.residual**2)) for estimate in estimates]),
+        points=np.array([len(estimate.residual) for estimate in estimates]),
+        iterations=np.array([estimate.iterations for estimate in estimates]),
+        stderr_widened=np.array([estimate.widened for estimate in estimates]),
+        suspect=np.zeros(len(found), bool),
+        method=np.full(len(found), method, object),
+        noise_method=np.array(["residual", "given and residual", "given"], object)[given],
+    )
+    _doubt(table, found)
+    return table
+
+
+def _extend(table: Table) -> None:
+    """Give a table of single diodes the fields of `ESTIMATES`."""
+    values, errors = np.full((2, len(table.ok)), np.nan, ESTIMATES)
+    values[list(QUANTITIES)], errors[list(QUANTITIES)] = table.values, table.errors
+    for name in ("saturation_current_2", "current_offset", "sigma_i_relative"):
+        values[name][table.ok] = 0.0
+    errors["current_offset"][table.ok] = 0.0
+    table.values, table.errors = values, errors
+
+
+def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
+    """Give the rows of a block's single diodes their second diode or dark fit, where they have one."""
+    _extend(table)
+    why, found = decode(table.left_out.tolist(), job.block.voltage.shape[1]), []
+    for row in range(len(why)):
+        try:
+            if one := _refit(table, row, job, recipe, why[row]):
+                found.append(one)
+        except FitError as error:
+            table.fail(row, str(error))
+    if found:
+        rows = np.array([one.row for one in found])
+        new = _tabulate(found, recipe.method)
+        lit = ~new.has("no_light")
+        # What the single diode's pass found of the curve itself holds for any model.
+        new.measured[lit], new.measured_errors[lit] = (
+            table.measured[rows[lit]],
+            table.measured_errors[rows[lit]],
+        )
+        for code, text in DEFECTS.items():
+            new.warn(lit & table.has(code)[rows], code, text)
+        new.leave_out(np.arange(len(rows)), why[rows])
+        for name in ("i_sc", "v_oc", "p_mp"):
+            warn_extrapolated(new, name, lit & table.has(f"extrapolated_{name}")[rows])
+        warn_disagreement(new)
+        _block.warn_missing(new, job.block.rows(rows))
+        table.replace(rows, new, slice(None))
+    tested = np.isfinite(table.values["second_diode_p_value"]) & (table.values["saturation_current_2"] == 0)
+    table.warn(table.ok & tested, "one_diode", FLAGS["one_diode"].meaning)
+    numbers(table.values)[~table.ok] = np.nan
+
+
+def fit_job(job: Job, recipe: Recipe) -> Table:
+    """Both passes over a block."""
+    table = _block.fit_rows(job.block, recipe)
+    second_pass(table, job, recipe)
+    return table
+
+
+def pool_again(table: Table, job: Job, recipe: Recipe, each: Table) -> None:
+    """The second pass for the row of screened and joined sweeps, whose own fits `each` holds."""
+    kinds = set(zip(each.has("no_light")[each.ok], each.has("sign_reversed")[each.ok], strict=True))
+    second_pass(table, job, recipe._replace(screen=False))
+    if len(kinds) > 1:
+        table.fail(0, "the sweeps cannot be pooled: some are dark and some lit, or their signs differ")

@@ -120,7 +120,8 @@ def _published(head: str, source: Source, hints: Hints, size: int) -> Iterator[x
             "it is JSON or XML, but not in the ivcurves layout; load it, and give read_curves the DataFrame"
         )
     top = head[: SAMPLE_BYTES // 4].split("\n", _TITLE_LINES + 20)
-    for skip in range(_TITLE_LINES) if hints.layout is None else ():
+    wide = any(max(map(line.count, ",;\t")) > 5 for line in top[:-1])  # as the rows of both layouts are
+    for skip in range(_TITLE_LINES if wide else 1) if hints.layout is None else ():
         for layout in (sandia, nrel):
             # Below a title, only a header with rows under it is proof enough.
             if (not skip or len(top) > skip + 5) and layout.looks_like("\n".join(top[skip:])):

@@ -272,6 +272,12 @@ def test_a_summary_above_the_points(tmp_path, head, named, hints):
     assert_clean(read(tmp_path, text, **hints), SHARED)
 
 
+def test_many_dark_sweeps_above_a_light_one_are_kept(tmp_path):
+    dark = curve(0)[1]
+    text = "V,I\n" + rows(V, dark) * 5 + "Sample,V,I\n" + rows("a", V, I)
+    assert_clean(read(tmp_path, text), [(V, dark)] * 5 + [(V, I)])
+
+
 def test_a_summary_gives_each_id_its_own_conditions(tmp_path):
     text = "id,Isc (A),Temperature (C)\n3,0.0105,55\n1,0.035,25\n2,0.021,40\n\nid,V,I\n"
     curves = read(tmp_path, text + "".join(rows(k + 1, *OWN[k]) for k in range(3)))

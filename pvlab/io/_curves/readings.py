@@ -40,6 +40,7 @@ class _Reading(NamedTuple):
     likely: bool = True  # It needs no more than to pass the check.
     named: bool = False  # Names or hints say that this is the table.
     proof: int = 0  # stated results that it must bear out
+    skips: bool = False  # It leaves out the first table.
 
 
 @dataclass
@@ -82,6 +83,8 @@ class _Trial:
             or (verdict.light < 0.5 and not reading.likely)
         ):
             return False
+        if reading.skips and any(x.reading.named and not x.verdict.fatal for x in earlier):
+            return False  # That table is dark, say, and its reading takes in the named tables below it.
         return self.vouched or verdict.agreed > 0 or not any(trial.vouched for trial in earlier)
 
 
@@ -91,23 +94,22 @@ def _columns(start: Start, dialect: Dialect, hints: Hints, lines: Lines, log: Lo
     return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
 
 
-def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
-    """Every way to read the text that the hints allow, the likeliest first."""
-    if hints.layout != "columns" and (at := find_labelled(text)) is not None:
+def _listed(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
+    """The ways to read lists of points. They come first, as a list's separator would pass for the table's."""
+    if (at := find_labelled(text)) is not None:
         batches = partial(row_sweeps, labelled_raws, at, separator or ",", hints)
         yield _Reading(batches, hints, ["a list of points on each line"], named=True)
-    if hints.layout != "columns" and (
-        table := find_lists(text, separator or hints.separator or ",;\t|", hints)
-    ):
+    if table := find_lists(text, separator or hints.separator or ",;\t|", hints):
         named = table.plan.names[table.plan.channels[0][0]].role == "voltage"
         batches = partial(row_sweeps, table.raws, table.at, table.separator, hints)
-        yield _Reading(
-            batches,
-            hints,
-            ["one curve a row, with lists of points in its cells"],
-            not table.interleaved,
-            named,
-        )
+        notes = ["one curve a row, with lists of points in its cells"]
+        yield _Reading(batches, hints, notes, likely=not table.interleaved, named=named)
+
+
+def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
+    """Every way to read the text that the hints allow, the likeliest first."""
+    if hints.layout != "columns":
+        yield from _listed(text, separator, hints)
     dialect = sniff(text, hints, separator)
     notes = [] if separator else [dialect.describe()]
     start = first_start(text, dialect, hints)
@@ -133,7 +135,9 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
     yield down(start, hints, likely=True)._replace(named=start.named)
     yield from later
     for other in islice(other_starts(text, start, dialect), _MOST_TABLES):
-        yield down(other, hints)
+        yield down(other, hints, "the first table tried holds no light curves, and was not read")._replace(
+            skips=True
+        )
     width = len(split(text[start.at], dialect.separator))
     free = not start.named and hints.voltage_column is None and hints.current_column is None
     if (

@@ -192,7 +192,7 @@ def _plan_at(lines: Lines, start: Start, dialect: Dialect, hints: Hints) -> Plan
     rows = sample_rows(lines.text, start.at, dialect)
     limits.check_columns(max(map(len, rows), default=0))
     # Without names, the shape of whole sweeps has to tell.
-    if not rows or not names_a_table(with_cell_units(start.header, rows), rows, hints):
+    if not rows or not (start.named or names_a_table(with_cell_units(start.header, rows), rows, hints)):
         count = 20_000 // (1 + len(lines.text[start.at]) // 200)
         rows = sample_rows(lines.text, start.at, dialect, max(count, SHAPE_ROWS))
     if len(rows) < LEAST_ROWS:

@@ -273,7 +273,7 @@ def test_a_summary_above_the_points(tmp_path, head, named, hints):
 
 
 def test_many_dark_sweeps_above_a_light_one_are_kept(tmp_path):
-    dark = curve(0)[1]
+    dark = curve(0)[1] + 1e-6
     text = "V,I\n" + rows(V, dark) * 5 + "Sample,V,I\n" + rows("a", V, I)
     assert_clean(read(tmp_path, text), [(V, dark)] * 5 + [(V, I)])
 

@@ -108,7 +108,11 @@ def _held(fit: Fitted, values: dict[int, float]) -> Fitted:
 def _without_needless_offset(fit: Fitted) -> Fitted:
     """A dark fit with its offset at 0, unless that lies three standard errors away."""
     plain = _held(fit, {IPH: 0.0})
-    return fit if plain.optimum.cost - fit.optimum.cost > 9 * max(np.mean(fit.residual**2), 1.0) else plain
+    return (
+        fit
+        if plain.optimum.cost - fit.optimum.cost > 9 * max(fit.optimum.cost / len(fit.residual), 1.0)
+        else plain
+    )
 
 
 def _one_diode(problem: Problem, task: Task) -> Fitted:

@@ -61,7 +61,7 @@ def correlated(residual: Array) -> bool:
     # Each fitted parameter lowers both statistics.
     near = (n * (residual[1:] @ residual[:-1]) / total + 5) / math.sqrt(n)
     far = (n * (sums @ sums) / total / length - len(sums) + 5) / math.sqrt(2 * len(sums))
-    return max(near, far) > 2.0
+    return bool(max(near, far) > 2.0)
 
 
 @kernel(_nrt=False, fastmath={"reassoc", "arcp"})

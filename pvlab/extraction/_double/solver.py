@@ -16,7 +16,7 @@ four are then solved for anew. A parameter whose two bounds are equal is fixed: 
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,7 +24,8 @@ from pvlab._jit import kernel
 from pvlab.extraction._engine.algebra import exp, internal, vectorised
 from pvlab.quantities import Array
 
-IPH, I0, RS, G, B, I0_2, B_2, R = np.arange(8)  # A circuit's entries, and then the residual's row.
+# A circuit's entries, and then the residual's row. For each plain int numba would compile a callee anew.
+IPH, I0, RS, G, B, I0_2, B_2, R = cast(list[int], np.arange(8))
 SIZE = 7
 MAX_ITERATIONS = 200
 

@@ -60,6 +60,13 @@ class Run:
         for statement in share.inferred:
             self.inferred.setdefault(statement, {})[share.file] = None
 
+    def pieces(self) -> Iterator[xr.Dataset]:
+        """All rows, a few thousand at a time, with their numbers as the ``curve`` coordinate."""
+        first = 0
+        for piece in self.blocks.pieces():
+            yield piece.assign_coords(curve=first + np.arange(piece.sizes["curve"]))
+            first += piece.sizes["curve"]
+
     @property
     def mixed(self) -> bool:
         """Whether some rows are per cm² and others are not."""

@@ -1,5 +1,6 @@
 """The curves of a run that its figure and its report show."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import xarray as xr
 from pvlab.cli import _inputs
 from pvlab.cli._batch import Run
 from pvlab.curves import is_per_area, make_curves
+from pvlab.extraction import left_out
 from pvlab.io.hints import Hints
 from pvlab.io.sets import concatenated
 from pvlab.io.storage.blocks import Blocks
@@ -39,27 +41,34 @@ def _thinned(dataset: xr.Dataset, strides: np.ndarray, most: int) -> xr.Dataset:
     return dataset.drop_dims("point").assign(thinned)
 
 
+def _chosen_fits(run: Run, stride: int) -> Iterator[xr.Dataset]:
+    """Every `stride`-th row of the run, with its number, a piece at a time."""
+    for piece in run.pieces():
+        if (chosen := piece["curve"].values % stride == 0).any():
+            yield piece.isel(curve=chosen)
+
+
 def _chosen_curves(
-    files: list[Path], hints: Hints, stride: int, most: int, per_area: bool
-) -> tuple[xr.Dataset, dict[int, int]]:
-    """Every `stride`-th row's curve, read again, and by row the stride with which its points are thinned."""
-    parts, rows, strides, failed = [], list[int](), list[int](), list[int]()
+    files: list[Path], hints: Hints, fits: xr.Dataset, most: int
+) -> tuple[xr.Dataset, np.ndarray]:
+    """The curves of the rows in `fits`, read again, and the stride by which each is thinned."""
+    wanted = fits["curve"].values
+    parts, rows, strides = [], list[int](), list[int]()
     for batch in _inputs.batches(files, hints):
-        failed += [share.row for share in batch.shares if share.failure and share.row % stride == 0]
-        if not batch.items or is_per_area(curves := batch.curves(hints)) != per_area:
+        if not batch.items:
             continue
         numbers = np.concatenate([share.row + np.arange(share.rows) for share in batch.unfitted()])
-        chosen = numbers % stride == 0
+        curves, chosen = batch.curves(hints), np.isin(numbers, wanted)
         curves = curves[["voltage", "current"]].drop_vars(curves.coords, errors="ignore").isel(curve=chosen)
+        curves["is_left_out"] = (left_out(curves, fits.sel(curve=numbers[chosen])) != "").astype(np.float32)
         known = np.isfinite(curves["voltage"].values)
         lengths = (known * np.arange(1, known.shape[1] + 1)).max(axis=1, initial=1)
         parts.append(_thinned(curves, -(-lengths // most), most))
         rows, strides = rows + numbers[chosen].tolist(), strides + (-(-lengths // most)).tolist()
-    if failed:
-        parts.append(make_curves(*np.full((2, len(failed), 1), np.nan), per_area=per_area))
-    rows, strides = rows + failed, strides + [1] * len(failed)
-    by_row = dict(sorted(zip(rows, strides, strict=True)))
-    return concatenated(parts).isel(curve=np.argsort(rows)), by_row
+    if unread := np.setdiff1d(wanted, rows).tolist():
+        parts.append(make_curves(*np.full((2, len(unread), 1), np.nan), per_area=is_per_area(parts[0])))
+    order = np.argsort(rows + unread)
+    return concatenated(parts).isel(curve=order), np.array(strides + [1] * len(unread))[order]
 
 
 def sample(run: Run, files: list[Path], hints: Hints, pool: bool) -> Sample:
@@ -69,28 +78,18 @@ def sample(run: Run, files: list[Path], hints: Hints, pool: bool) -> Sample:
         curves = _inputs.pooled(files, hints).curves(hints)
         return Sample(curves.assign_attrs(inferred=inferred), next(run.blocks.pieces()).head(curve=1), [])
     stride = -(-run.blocks.rows // MOST_DRAWN)
-    most = _MOST_VALUES // -(-run.blocks.rows // stride)
-    # Densities cannot share axes with currents, so of a mixed run the currents are drawn.
-    per_area = not run.mixed and "cm²" in run.blocks.fields["photocurrent"].attrs["units"]
-    curves, strides = _chosen_curves(files, hints, stride, most, per_area)
-    chosen, first = Blocks(), 0
-    for piece in run.blocks.pieces():
-        rows = [row for row in range(first, first + piece.sizes["curve"]) if row in strides]
-        if rows:
-            own = piece.isel(curve=np.subtract(rows, first))
-            chosen.add(_thinned(own, np.array([strides[row] for row in rows]), most), 0, len(rows))
-        first += piece.sizes["curve"]
-    fits = next(chosen.pieces(whole=True)).drop_vars("per_area", errors="ignore")
-    for variable in fits.variables.values():
-        if "units" in variable.attrs:
-            variable.attrs["units"] = variable.attrs["units"].partition(" or ")[0]
+    numbers = np.arange(0, run.blocks.rows, stride)
+    most, chosen = _MOST_VALUES // len(numbers), Blocks()
+    for piece in _chosen_fits(run, stride):
+        chosen.add(piece.drop_vars("curve"), 0, piece.sizes["curve"])
+    fits = next(chosen.pieces(whole=True)).assign_coords(curve=numbers)
+    curves, strides = _chosen_curves(files, hints, fits, most)
     curves = curves.assign({name: fits[name] for name in _CARRIED if name in fits})
     curves.attrs, remarks = {"inferred": inferred}, []
-    if len(strides) < run.blocks.rows:
-        curves = curves.assign_coords(curve=list(strides))
-        fits = fits.assign_coords(curve=list(strides)).assign_attrs(sample_of=run.blocks.rows)
-        remarks.append(f"The figures show {len(strides):,} of the {run.blocks.rows:,} curves.")
-    if max(strides.values()) > 1:
+    if stride > 1:
+        fits.attrs["sample_of"] = run.blocks.rows
+        remarks.append(f"The figures show {len(numbers):,} of the {run.blocks.rows:,} curves.")
+    if strides.max() > 1:
         curves.attrs["description"] = (
             f"A curve is drawn with at most {most:,} of its points, and fitted with all."
         )

@@ -64,15 +64,13 @@ def check(
     """
     given = dict(locals())
     from pvlab.cli._module_input import at_cell_temperature, read_measurements, reading_hints, select_module
-    from pvlab.cli.fit import _check_targets
+    from pvlab.cli._targets import check_targets
     from pvlab.io import save
     from pvlab.models import load_model
     from pvlab.models.translation import check_rating
     from pvlab.report import rating as words
 
-    _check_targets(
-        [*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, (".html", ".htm"))}
-    )
+    check_targets([*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, (".html", ".htm"))})
     fitted = load_model(model, label=label)
     curves = read_measurements(files, reading_hints(given))
     if "voltage" not in curves:

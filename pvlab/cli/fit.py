@@ -10,20 +10,6 @@ from typer import Argument, Option
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def _check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tuple[str, ...]]]) -> None:
-    """Refuse, before any work, a result that could not be written or that would replace an input."""
-    from pvlab.io.storage.store import check_target
-
-    for flag, (target, suffixes) in targets.items():
-        if target is None:
-            continue
-        if target.exists() and any(path.exists() and path.samefile(target) for path in inputs):
-            raise ValueError(f"{flag} {target} would overwrite an input file; choose another name")
-        if target.suffix.lower() not in suffixes:
-            raise ValueError(f"{flag} {target}: the name must end in {' or '.join(suffixes)}")
-        check_target(target)
-
-
 def fit(
     files: Annotated[
         list[Path], Argument(help="Files, folders or patterns.", metavar="FILE...", readable=False)
@@ -36,6 +22,25 @@ def fit(
     method: Annotated[
         str, Option(help="nsed, ed, cd, ramp, spr, oa, tslls, rf, rf_datasheet, cc or lse.")
     ] = "nsed",
+    model: Annotated[str | None, Option(help="single (the default) or double: one diode or two.")] = None,
+    screen: Annotated[
+        bool | None,
+        Option(help="Leave out dropouts, spikes and other bad points. By default nsed and ramp do."),
+    ] = None,
+    voltage_range: Annotated[
+        tuple[str, str] | None,
+        Option(
+            help="Fit only the points between two voltages, in V; none is an open end.", metavar="LOW HIGH"
+        ),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        Option(
+            help="Hold a parameter, as in n=1.2 or resistance_series=0.3; repeat for several. "
+            "In A, V and Ω, per cm² only for a density of unknown area. photocurrent=0 fits a dark sweep.",
+            metavar="NAME=VALUE",
+        ),
+    ] = None,
     start: Annotated[str | None, Option(help="Start from this method, or from an earlier -o file.")] = None,
     sigma_v: Annotated[float | None, Option(help="Voltage noise in V; estimated by default.")] = None,
     sigma_i: Annotated[float | None, Option(help="Current noise in A; estimated by default.")] = None,
@@ -71,7 +76,7 @@ def fit(
     skip_rows: Annotated[int | None, Option(help="Lines to skip at the top.")] = None,
     day_first: Annotated[bool | None, Option(help="Read 01/02/2024 as 1 February.")] = None,
 ) -> None:
-    """Fit the single-diode model to every I-V curve in the files.
+    """Give the measured key points of every I-V curve in the files, and fit a diode model to it.
 
     The options from --cells-in-series on are hints for reading. Without them the layout, units and
     sign are inferred, and what was inferred is printed.
@@ -82,10 +87,14 @@ def fit(
     from dataclasses import fields
 
     from pvlab.cli import _batch, _inputs, _sample, _table
+    from pvlab.cli._targets import check_targets
     from pvlab.cli._workspace import workspace
     from pvlab.extraction.fit import fit_curves
     from pvlab.io.hints import Hints, check_hints
+    from pvlab.report.options import parse_fixed, parse_voltage_range
 
+    given["fixed"] = parse_fixed(",".join(fixed or ()))
+    given["voltage_range"] = parse_voltage_range(" ".join(voltage_range or ()))
     hints = {hint.name: given[hint.name] for hint in fields(Hints) if given[hint.name] not in (None, [])}
     hints = {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in hints.items()}
     known = check_hints(hints)
@@ -96,7 +105,7 @@ def fit(
         "--plot": (plot, _FIGURES),
         "--report": (report, (".html", ".htm")),
     }
-    _check_targets([*files, earlier] if earlier else files, targets)
+    check_targets([*files, earlier] if earlier else files, targets)
     # An option named as an argument of fit_curves goes to it, and into the names of the stored blocks.
     arguments = inspect.signature(fit_curves).parameters.keys() - {"scheduler"}
     options = {name: x for name, x in given.items() if name in arguments and x is not None}

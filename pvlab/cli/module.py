@@ -59,11 +59,11 @@ def module(
     """
     given = dict(locals())
     from pvlab.cli._module_input import at_cell_temperature, read_measurements, reading_hints, select_module
-    from pvlab.cli.fit import _check_targets
+    from pvlab.cli._targets import check_targets
     from pvlab.models import fit_matrix, fit_module
     from pvlab.models.checks import has_back_temperature
 
-    _check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, (".png", ".svg", ".pdf"))})
+    check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, (".png", ".svg", ".pdf"))})
     data = select_module(read_measurements(files, reading_hints(given)), name)
     if cells_in_series is not None:
         data["cells_in_series"] = cells_in_series

@@ -2,12 +2,16 @@
 
 import re
 import unicodedata
-from typing import Any
+from collections import Counter
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pvlab.quantities import Array, units_of
+from pvlab.diode import current
+from pvlab.extraction import left_out
+from pvlab.quantities import PARAMETERS, Array, units_of
 
 TITLES = {
     "photocurrent": "Photocurrent",
@@ -17,6 +21,9 @@ TITLES = {
     "conductance_shunt": "Shunt conductance",
     "nNsVth": "nNsVth",
     "n": "Ideality factor",
+    "saturation_current_2": "Second saturation current",
+    "nNsVth_2": "Second nNsVth",
+    "n_2": "Second ideality factor",
     "i_sc": "Isc",
     "v_oc": "Voc",
     "i_mp": "Imp",
@@ -25,6 +32,8 @@ TITLES = {
     "rmse": "rmse",
     "sigma_v": "Voltage noise",
     "sigma_i": "Current noise",
+    "sigma_i_relative": "Relative current noise",
+    "current_offset": "Current offset",
 }
 _Z95 = 1.959964
 
@@ -56,6 +65,24 @@ def is_ok(fits: xr.Dataset) -> np.ndarray:
     return fits["ok"].values.astype(bool) if "ok" in fits else np.ones(fits.sizes["curve"], bool)
 
 
+def model_current(fit: xr.Dataset, voltage: Array) -> Array:
+    """The current that a fit of one row gives."""
+    return current(voltage, *(fit[name].item() for name in PARAMETERS))
+
+
+def is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, indices: list[int]) -> np.ndarray:
+    """Which points of these curves their fit left out."""
+    chosen = curves.isel(curve=indices).transpose("curve", ...)
+    if "is_left_out" in chosen:  # Curves that were thinned or taken from a pool carry it.
+        return chosen["is_left_out"].values == 1
+    if fits is not None and "left_out" in fits:
+        with suppress(ValueError):  # A fit may be drawn over other curves than its own.
+            if is_pooled(curves, fits):
+                return left_out(curves, fits).values[indices] != ""
+            return left_out(chosen, fits.isel(curve=indices)).values != ""
+    return np.zeros(chosen["voltage"].shape, bool)
+
+
 def spread(count: int, most: int) -> list[int]:
     """At most `most` indices, evenly over ``range(count)``."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
@@ -67,10 +94,16 @@ def units(dataset: xr.Dataset, name: str) -> str:
     return "" if found == "1" else found
 
 
+def as_density(title: str, unit: str) -> str:
+    """Isc as Jsc, and so on, if the unit is that of a current density."""
+    return re.sub(r"^I(?=sc|mp|ph|0)", "J", title) if unit.endswith("A/cm²") else title
+
+
 def heading(dataset: xr.Dataset, name: str) -> str:
     """A variable's name in words, with its units."""
-    title = TITLES.get(name, name.replace("_", " ").capitalize())
-    return f"{title} ({units(dataset, name)})" if units(dataset, name) else title
+    plain, unit = name.removeprefix("measured_"), units(dataset, name)
+    title = as_density(TITLES.get(plain, plain.replace("_", " ").capitalize()), unit)
+    return "Measured " * (plain != name) + (f"{title} ({unit})" if unit else title)
 
 
 def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
@@ -86,7 +119,7 @@ def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
             return 1 / high, 1 / low
     half = _Z95 * fits[f"{name}_stderr"].values if f"{name}_stderr" in fits else np.full_like(value, np.nan)
     with np.errstate(all="ignore"):
-        if name == "saturation_current":
+        if name.startswith("saturation_current"):
             return value * np.exp(-half / value), value * np.exp(half / value)
         if name == "resistance_shunt":
             return value / (1 + half / value), value / np.maximum(1 - half / value, 0)
@@ -142,17 +175,28 @@ def curve_name(curves: xr.Dataset, index: int, width: int = 80) -> str:
     return f"Curve {number}: {detail}" if detail else f"Curve {number}"
 
 
-def tally(dataset: xr.Dataset, name: str) -> list[tuple[str, int, int]]:
-    """Each message of a text variable, with how many curves have it and the first of them.
+class Tally(NamedTuple):
+    """Messages that differ only in their numbers."""
 
-    Messages that differ only in their numbers count as one, under the first one's wording.
-    """
+    wording: str  # of the first
+    curves: int
+    first: int
+    pattern: str  # with # for each number
+    alike: bool  # even in their numbers
+
+
+def tally(dataset: xr.Dataset, name: str) -> list[Tally]:
+    """The messages of a text variable, the commonest first."""
     if name not in dataset:
         return []
-    found: dict[str, tuple[str, int, int]] = {}
-    for index, text in enumerate(dataset[name].values.tolist()):
+    texts = dataset[name].values.tolist()
+    firsts = dict(zip(texts[::-1], curve_numbers(dataset)[::-1].tolist(), strict=True))
+    found: dict[str, Tally] = {}
+    for text, times in Counter(texts).items():
         for message in text.split("; ") if text and isinstance(text, str) else ():
-            kind = re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "#", message)
-            wording, count, first = found.get(kind) or (message, 0, int(curve_numbers(dataset)[index]))
-            found[kind] = (wording, count + 1, first)
-    return sorted(found.values(), key=lambda entry: -entry[1])
+            pattern = re.sub(r"(?<!\w)-?\d+([.,]\d+)*(e[-+]?\d+)?", "#", message)
+            pattern = re.sub(r"# point\b", "# points", pattern)
+            entry = found.get(pattern) or Tally(message, 0, firsts[text], pattern, True)
+            alike = entry.alike and message == entry.wording
+            found[pattern] = entry._replace(curves=entry.curves + times, alike=alike)
+    return sorted(found.values(), key=lambda entry: -entry.curves)

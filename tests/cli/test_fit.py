@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,12 +14,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import pvlab
 from benchmarks.nrel import generated_lines
 from pvlab.cli import _batch, _inputs, _sample, main
 from pvlab.cli._workspace import workspace
 from pvlab.io.hints import Hints
+from pvlab.report.page import write_report
+from pvlab.report.plots import plot_iv
 
 TRUTH = (8.0, 1e-9, 0.3, 400.0, 1.6)
 NUMBERS = ["photocurrent", "resistance_series", "p_mp_stderr", "ok"]
@@ -69,6 +73,70 @@ def test_one_curve_is_printed_with_units_and_errors(command):
     assert float(lines["n"][0]) == pytest.approx(1.6 / 60 / 0.025693, rel=0.03)
 
 
+def printed(out, name):
+    """The value, error and unit on the line of one curve's result that has this name."""
+    value, error, unit = re.search(rf"^  {name} +(\S+) (?:± )?(\S+) +(\S+)", out, re.M).groups()
+    return float(value), error if error == "fixed" else float(error), unit
+
+
+def test_a_cell_of_known_area_is_printed_in_a_labs_units_and_stored_in_si(command):
+    cell = (0.0175, 1e-11, 1.2, 4000, 0.033)
+    true, curve = pvlab.key_points(*cell), pvlab.simulate(*cell, sigma_i=2e-6).isel(curve=0)
+    np.savetxt("c.csv", np.c_[curve.voltage, curve.current], delimiter=",", header="V (V),I (A)", comments="")
+    out = command("fit c.csv --area 0.5 --irradiance 800 --fixed resistance_series=1.2 -o out.nc")[1]
+    stored = pvlab.load("out.nc")
+    assert out.index("Measured") < out.index("Jsc") < out.index("The model") < out.index("photocurrent")
+    for name, value, unit in (
+        ("Jsc", 2000 * true["i_sc"], "mA/cm²"),
+        ("Pmp", 2000 * true["p_mp"], "mW/cm²"),
+        ("FF", 100 * true["p_mp"] / true["i_sc"] / true["v_oc"], "%"),
+        ("Efficiency", 100 * true["p_mp"] / (800 * 0.5e-4), "%"),
+    ):
+        assert printed(out, name)[::2] == (pytest.approx(value, rel=1e-3), unit)
+    assert printed(out, "Jsc")[1] == pytest.approx(2000 * stored.measured_i_sc_stderr.item(), rel=0.05)
+    assert printed(out, "resistance_series") == (0.6, "fixed", "Ω·cm²")
+    assert (stored.resistance_series.item(), stored.measured_i_sc.units) == (1.2, "A")
+    assert printed(command("fit c.csv")[1], "Isc")[::2] == (pytest.approx(17.5, rel=1e-3), "mA")
+
+
+def test_a_failed_fit_still_prints_what_was_measured(command):
+    out = command("fit a.csv --voltage-range 0 1")[1]
+    assert printed(out, "Pmp")[0] == pytest.approx(pvlab.key_points(*TRUTH)["p_mp"], rel=3e-3)
+    assert "not fitted: " in out and "The model" not in out
+
+
+def test_many_curves_make_narrow_tables_and_a_remark_is_no_warning(command):
+    curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300], 1.6, sigma_i=0.005, irradiance=1000)
+    curves["current"][2, 30] = 0
+    pvlab.save(curves.assign(area=("curve", [16000.0] * 3), label=("curve", ["a", "b", "c"])), "three.nc")
+    out = command("fit three.nc")[1]
+    tables = out[out.index("Measured") :].splitlines()
+    assert max(len(line) for line in tables if ": " not in line) <= 85
+    assert tables[2].split() == ["A", "V", "W", "%", "%"]
+    assert [line.split()[0] for line in tables[3:6]] == ["0", "1", "2!"]
+    assert "warning: 1 point left out" in out and "remark: the data do not determine resistance_shunt" in out
+    assert "3 of 3 curves ok, 1 of them with a warning (!) and 1 with only a remark" in out
+
+
+def test_the_fitting_flags_reach_the_fit(command):
+    flags = "--no-screen --voltage-range -1 none --fixed n=1.04 --fixed resistance_shunt=inf"
+    assert "1.04*" in command(f"fit ten.nc -o out.nc {flags}")[1]
+    fixed = {"n": 1.04, "resistance_shunt": np.inf}
+    expected = pvlab.fit_curves(pvlab.load("ten.nc"), screen=False, voltage_range=(-1, None), fixed=fixed)
+    xr.testing.assert_equal(pvlab.load("out.nc")[list(expected)], expected)
+    assert expected.attrs.items() <= pvlab.load("out.nc").attrs.items()
+
+
+def test_a_thinned_curve_is_drawn_with_the_right_points_left_out(command, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(_sample, "_MOST_VALUES", 2 * 25)
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    command("fit a.csv a.csv --voltage-range 10 none --plot p.png")
+    kept, crossed = plot_iv(*drawn[:2], 1, ax=Figure().subplots()).lines[:2]
+    assert len(kept.get_xdata()) + len(crossed.get_xdata()) == 20
+    assert crossed.get_xdata().max() < 10 <= kept.get_xdata().min()
+
+
 @pytest.mark.parametrize("output", ["out.csv", "out.nc"])
 def test_the_output_is_the_librarys_fit(command, output):
     assert command(f"fit ten.nc -o {output} --method cd --start spr --sigma-v 0.01 --sigma-i 0.004")[0] == 0
@@ -111,6 +179,13 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
         ("a.csv -o out.csv --sigma-i much", "--sigma-i"),
         ("a.csv -o out.csv --area 0", "area"),
         ("a.csv -o out.csv --start ten.nc", "not a fit"),
+        ("a.csv -o out.csv --fixed rs=1", "unknown fixed parameter 'rs'"),
+        ("a.csv -o out.csv --fixed n", "NAME=VALUE"),
+        ("a.csv -o out.csv --fixed n=1 --fixed n=2", "n is given twice"),
+        ("a.csv -o out.csv --fixed resistance_series=0,3", "resistance_series must be a number"),
+        ("a.csv -o out.csv --fixed resistance_series=-1", "resistance_series must be finite"),
+        ("a.csv -o out.csv --voltage-range 30 0", "voltage_range must run"),
+        ("a.csv -o out.csv --voltage-range 0 30V", "voltage_range takes two voltages"),
         ("a.csv --metod cd", "--metod"),
     ],
 )
@@ -172,6 +247,20 @@ def test_an_earlier_output_is_a_start(command):
         assert "rows" in command(f"fit {files} --start first.csv")[2]
 
 
+@pytest.mark.parametrize("name", ["fits.nc", "fits.csv", "command.nc", "command.csv"])
+def test_a_fit_of_the_first_release_is_a_start_and_is_shown(command, name):
+    released = Path(__file__).parents[1] / "released" / "8f263af"
+    curves, old = pvlab.load(released / "curves.nc"), pvlab.load(released / name)
+    pvlab.save(curves, "old.nc")
+    pvlab.save(old, "start.nc")
+    assert command("fit old.nc --start start.nc -o new.nc")[0] == 0
+    np.testing.assert_allclose(pvlab.load("new.nc").p_mp, old.p_mp, rtol=1e-4)
+    if name == "command.csv":
+        write_report(curves, old, "old.html")
+        assert "Series resistance" in Path("old.html").read_text()
+        assert "Measured</h2>" not in Path("old.html").read_text()
+
+
 def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypatch):
     drawn = []
     monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
@@ -185,7 +274,9 @@ def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypat
 def test_densities_and_currents_keep_their_units(command):
     pvlab.save(pvlab.make_curves(simulated()["voltage"], simulated()["current"], per_area=True), "j.nc")
     command("fit j.nc -o one.nc")
-    command("fit j.nc a.csv -o both.csv")
+    out = command("fit j.nc a.csv -o both.csv --report r.html")[1]
+    for text in out, Path("r.html").read_text():
+        assert text.index("Jsc") < text.index("Isc") and "Ω·cm²" in text
     assert pvlab.load("one.nc")["resistance_series"].units == "Ω·cm²"
     assert pd.read_csv("both.csv")["per_area"].tolist() == [True, False]
     assert "densities" in command("fit j.nc a.csv --pool")[2]
@@ -274,7 +365,6 @@ def test_a_variable_of_each_point_reaches_the_file_and_the_figure(command, monke
     np.testing.assert_array_equal(pvlab.load(output)["high"], curves["voltage"] > 30)
     assert drawn[0]["voltage"].count("point").values.tolist() == [67] + [60] * 11
     np.testing.assert_array_equal(drawn[0]["voltage"][0, :67], long["voltage"][0, ::3])
-    np.testing.assert_array_equal(drawn[1]["high"], drawn[0]["voltage"] > 30)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no limit on a file's size")

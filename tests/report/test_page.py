@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from report_samples import AWKWARD, sample
 
-from pvlab.report import _reading
-from pvlab.report.page import markup, write_report
+import pvlab
+from pvlab.report import _reading, display
+from pvlab.report.page import many_curves, sections, write_report
 
 
 class Page(HTMLParser):
@@ -28,8 +29,8 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(markup, "curve_picture", lambda *arguments: "")
-    monkeypatch.setattr(markup, "parameter_picture", lambda *arguments: "")
+    monkeypatch.setattr(sections, "curve_picture", lambda *arguments: "")
+    monkeypatch.setattr(many_curves, "parameter_picture", lambda *arguments: "")
 
 
 @pytest.mark.filterwarnings("error")
@@ -87,6 +88,43 @@ def test_pooled_and_failed_sets(tmp_path, no_pictures):
     assert "3 curves: 0 fitted, 3 not fitted." in Page(tmp_path / "failed.html").texts
 
 
+def test_the_page_leads_with_what_was_measured_even_without_a_fit(tmp_path, no_pictures):
+    cell = (0.0175, 1e-11, 1.2, 4000, 0.033)
+    curves = pvlab.simulate(*cell, sigma_i=2e-6, irradiance=1000).assign(area=("curve", [0.5]))
+    write_report(curves, pvlab.fit_curves(curves, voltage_range=(0, 0.01)), tmp_path / "out.html")
+    text = "|".join(Page(tmp_path / "out.html").texts)
+    found = re.search(r"Jsc \(mA/cm²\)\|([\d.]+)\|± .*Efficiency \(%\)\|([\d.]+)\|± .*No fit", text)
+    true = pvlab.key_points(*cell)
+    assert list(map(float, found.groups())) == pytest.approx([2000 * true["i_sc"], 2000 * true["p_mp"]], 1e-3)
+    assert "Area 0.5 cm², Isc 17.49 mA" in text
+
+
+@pytest.mark.parametrize(
+    ("scale", "area", "current", "shown"),
+    [
+        (1, np.nan, "A", 8),
+        (1e-3, np.nan, "mA", 8),
+        (1e-6, np.nan, "µA", 8),
+        (1, 200, "mA/cm²", 40),
+        (1, 2e4, "A", 8),
+    ],
+)
+def test_units_suit_the_device(scale, area, current, shown):
+    _, fits = sample(1)
+    fits = display.in_lab_units(fits.assign(photocurrent=scale * fits.photocurrent, area=("curve", [area])))
+    assert (fits.photocurrent.units, fits.photocurrent.item()) == (current, pytest.approx(shown))
+    series, saturation = (60, 5e-12) if area == 200 else (0.3, 1e-9)
+    np.testing.assert_allclose([fits.resistance_series, fits.saturation_current], [[series], [saturation]])
+
+
+def test_a_value_has_the_digits_that_its_error_warrants():
+    assert display.with_error(9.1234567, 0.01) == ("9.123", "0.010")
+    assert display.with_error(9.1234567, 1.2e-9) == ("9.12346", "1e-09")
+    assert display.with_error(1.2345e-11, 3.21e-12) == ("1.23e-11", "3.2e-12")
+    assert display.with_error(62881.0, 15320.0) == ("62900", "15000")
+    assert display.with_error(np.inf, np.inf) == ("∞", "")
+
+
 def test_a_failure_leaves_the_old_page(tmp_path):
     curves, fits = sample()
     (tmp_path / "out.html").write_text("old")
@@ -95,10 +133,10 @@ def test_a_failure_leaves_the_old_page(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_a_narrow_interval_gets_the_digits_that_show_it():
-    _, fits = sample(1)
+def test_a_narrow_interval_gets_the_digits_that_show_it(no_pictures):
+    curves, fits = sample(1)
     fits["photocurrent_stderr"][0] = 1e-5
-    assert "7.99998 to 8.00002" in markup.fit_details(fits, 0)
+    assert "7.99998 to 8.00002" in sections.one_curve(curves, fits, 0)
 
 
 def test_numbers_and_text_for_reading():

@@ -8,9 +8,18 @@ import pvlib
 import pytest
 from report_samples import AWKWARD, sample
 
+import pvlab
 from pvlab.quantities import PARAMETERS
 from pvlab.report import _reading
-from pvlab.report.plots import plot_iv, plot_methods, plot_parameters, plot_pv, save_overview
+from pvlab.report.plots import (
+    count_messages,
+    plot_ideality,
+    plot_iv,
+    plot_methods,
+    plot_parameters,
+    plot_pv,
+    save_overview,
+)
 
 matplotlib.use("agg")
 
@@ -80,6 +89,72 @@ def test_a_failed_fit_shows_its_points_and_its_reason():
     main, below = plot_iv(*sample(failed=[1]), 1)
     assert len(main.lines) == 1
     assert below.texts[0].get_text() == "No fit: the sweep is dark"
+
+
+def marked(ax, marker):
+    return np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() == marker])
+
+
+@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("plot", [plot_iv, plot_pv])
+def test_a_point_left_out_is_a_cross_and_does_not_scale_the_residuals(plot, pool):
+    curves = pvlab.simulate(8.0, 1e-9, 0.3, 300.0, 1.0, curves=2, sigma_i=0.005)
+    curves["current"][1, 40] = 0
+    main, below = plot(curves, pvlab.fit_curves(curves, pool=pool), 1)
+    voltage = curves.voltage.values[1, 40]
+    assert marked(main, "x").tolist() == [[voltage, 0]] and len(marked(main, "o")) == 199
+    assert "Left out of the fit: 1 point" in main.get_legend_handles_labels()[1]
+    assert np.abs(below.get_ylim()).max() < 0.1 * np.abs(marked(below, "x")[0, 1])
+    assert marked(below, "v")[0, 0] == voltage
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_sweep_far_past_voc_leaves_the_power_quadrant_readable(fitted):
+    truth, voltage = (0.02, 1e-12, 1.0, 1e4, 0.04), np.linspace(-2, 1.6, 181)
+    curves = pvlab.make_curves(voltage, pvlab.current(voltage, *truth))
+    main = np.ravel(plot_iv(curves, pvlab.fit_curves(curves) if fitted else None))[0]
+    (left, right), (bottom, top) = main.get_xlim(), main.get_ylim()
+    assert -0.4 < left < 0 and 0.95 < right < 1.1 and -0.01 < bottom < 0 and 0.02 < top < 0.025
+    x, y = marked(main, "o").T
+    outside = np.sum((x < left) | (x > right) | (y < bottom))
+    assert len(x) == 181 and main.texts[0].get_text() == f"{outside} points outside the axes"
+
+
+def test_a_labs_units_scale_the_points_and_the_model_alike():
+    curves, fits = sample(1)
+    fits["area"] = ("curve", [250.0])
+    stored, lab = (plot_iv(curves, fits, lab_units=x) for x in (False, True))
+    assert (stored[0].get_ylabel(), lab[0].get_ylabel()) == ("Current (A)", "Current density (mA/cm²)")
+    for first, second in zip(stored, lab, strict=True):
+        for a, b in zip(first.lines[:3], second.lines[:3], strict=True):
+            np.testing.assert_allclose(b.get_ydata(), 4 * np.asarray(a.get_ydata()), atol=1e-12)
+
+
+def test_a_dark_sweep_has_a_log_axis_and_its_local_ideality_factor():
+    voltage = np.linspace(0, 1.6, 81)
+    current = -1e-12 * np.expm1(voltage / (1.5 * 2 * 0.0269853))
+    curves = pvlab.make_curves(voltage, current, temperature=40, cells_in_series=2)
+    main = plot_iv(curves)
+    assert main.get_yscale() == "log"
+    np.testing.assert_array_equal(marked(main, "o")[:, 1], -current)
+    ax = plot_ideality(curves)
+    np.testing.assert_allclose(marked(ax, "o")[40:-1, 1], 1.5, rtol=1e-3)
+    assert ax.get_ylabel() == "Local ideality factor"
+    assert "taking one cell and 25 °C" in plot_ideality(curves[["voltage", "current"]]).get_ylabel()
+
+
+def test_messages_count_faults_apart_from_remarks():
+    curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300, 300], 1.0, sigma_i=0.005)
+    curves["current"][2, [20, 50]] = curves["current"][0, 30] = 0
+    curves["current"][3] = 1
+    table = count_messages(pvlab.fit_curves(curves))
+    assert table[["outcome", "curves"]].values.tolist() == [
+        ["fitted", 3],
+        ["fitted, with a warning", 2],
+        ["fitted, with a remark", 1],
+        ["not fitted", 1],
+    ]
+    assert "left out" in table.message[1] and "do not determine" in table.message[2]
 
 
 def test_a_large_set_shows_curves_that_have_a_fit():
@@ -175,7 +250,7 @@ def test_bad_arguments_are_named_and_leave_no_figure(call, message):
 def test_overview_of_a_streamed_run_with_awkward_labels(tmp_path):
     curves, fits = sample(8, failed=[0], no_shunt=[1], label=AWKWARD)
     save_overview(curves.isel(curve=slice(3)), fits, tmp_path / "out.PNG")
-    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == (1000, 1100)
+    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == (990, 1100)
     with pytest.raises(ValueError, match="end it in .png"):
         save_overview(curves, fits, tmp_path / "out.txt")
     assert [path.name for path in tmp_path.iterdir()] == ["out.PNG"]

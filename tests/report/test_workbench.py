@@ -11,7 +11,7 @@ import pytest
 
 import pvlab
 from pvlab.extraction import METHODS
-from pvlab.report.page import markup
+from pvlab.report.page import sections
 from pvlab.report.workbench import Workbench, _panel
 
 TRUTH = (np.array([8.0, 6.0, 4.0]), 1e-9, 0.3, 300.0, 1.0)
@@ -28,7 +28,7 @@ def project(tmp_path, monkeypatch):
     (tmp_path / "notebooks").mkdir()
     monkeypatch.chdir(tmp_path / "notebooks")
     monkeypatch.delenv("PVLAB_STAGE", raising=False)
-    monkeypatch.setattr(markup, "curve_picture", lambda curves, fits, index: f"<p>picture {index}</p>")
+    monkeypatch.setattr(sections, "curve_picture", lambda curves, fits, index: f"<p>picture {index}</p>")
 
 
 def words(widget):
@@ -68,19 +68,53 @@ def test_browsing_shows_each_curve_and_finds_the_flagged_one():
 
 def test_switching_method_refits_and_a_refusal_puts_the_control_back(monkeypatch):
     bench = Workbench("sweeps.nc")
-    bench._method.value = "spr"
+    bench._options.controls["method"].value = "spr"
     assert bench.fits.equals(pvlab.fit_curves(bench.curves, method="spr"))
     assert "Method spr" in words(bench._views["Curve"])
     monkeypatch.setattr(pvlab, "fit_curves", lambda *_, **__: {}["surprise"], raising=False)
-    bench._method.value = "cd"
-    assert bench._method.value == "spr"
+    bench._options.controls["method"].value = "cd"
+    assert bench._options.controls["method"].value == "spr"
     assert "KeyError: 'surprise'" in words(bench._message)
+
+
+def test_the_controls_screen_limit_and_fix_the_fit(tmp_path):
+    curves = pvlab.simulate(8.0, *TRUTH[1:], points=100, sigma_v=0.002, sigma_i=0.002)
+    curves["current"][0, 30] = 0
+    pvlab.save(curves, tmp_path / "dropout.nc")
+    bench = Workbench("dropout.nc", fixed={"resistance_series": 0.3}, voltage_range=(None, 40))
+    controls = bench._options.controls
+    assert bench.fits.points_left_out == 1 and "with 1 more left out" in words(bench._views["Curve"])
+    assert "Series resistance (Ω)|0.3|fixed" in words(bench._views["Curve"])
+    open_tab(bench, "Sliders")
+    assert float(re.search(r"The fit.*\|([\d.]+)", words(bench._sliders.view))[1]) < 0.01  # The rmse
+    controls["screen"].value, controls["voltage_range"].value = "Off", "10 to 21"
+    controls["fixed"].value = "nNsVth = 1, resistance_shunt=inf"
+    options = dict(screen=False, voltage_range=(10, 21), fixed={"nNsVth": 1, "resistance_shunt": np.inf})
+    assert bench.fits.equals(pvlab.fit_curves(bench.curves, **options))
+    controls["fixed"].value = "resistance_series=-1"
+    assert "fixed resistance_series must be" in words(bench._message)
+    assert controls["fixed"].value.startswith("nNsVth") and bench.fits.nNsVth == 1
+
+
+def test_next_flagged_passes_over_a_remark(tmp_path):
+    curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300], 1.0, points=100, sigma_i=0.005)
+    curves["current"][2, 30] = 0
+    pvlab.save(curves, tmp_path / "three.nc")
+    bench = Workbench("three.nc")
+    assert "undetermined" in bench.fits["flags"].values[1]
+    assert "3 fitted (1 with a warning, 1 with only a remark)" in words(bench._summary)
+    bench._buttons["Next flagged"].click()
+    assert bench._index.value == 2
+    open_tab(bench, "All curves")
+    assert re.search(
+        "Measured.*Fill factor.*Warning.*Remark.*The model", words(bench._views["All curves"]), re.S
+    )
 
 
 def test_pooling_gives_one_fit_for_every_curve(tmp_path):
     pvlab.save(pvlab.simulate(8.0, *TRUTH[1:], curves=3, points=40, sigma_i=0.002), tmp_path / "same.nc")
     bench = Workbench("same.nc")
-    bench._pool.value = True
+    bench._options.controls["pool"].value = True
     bench._index.value = 2
     assert bench.fits.sizes["curve"] == 1
     assert "picture 2" in words(bench._views["Curve"])
@@ -102,6 +136,12 @@ def test_a_bad_file_is_explained_and_the_open_set_stays():
         (dict(path="sweeps.nc", method="best"), "method must be one of"),
         (dict(path="sweeps.nc", curve=4), "curve must be from 0 to 3"),
         (dict(path="sweeps.nc", aera=1), "unknown hint 'aera'"),
+        (dict(path="sweeps.nc", model="triple"), "model must be one of"),
+        (dict(path="sweeps.nc", screen="yes"), "screen must be one of"),
+        (dict(path="sweeps.nc", fixed={"rs": 1}), "unknown fixed parameter 'rs'"),
+        (dict(path="sweeps.nc", fixed={"n": [1, 2]}), "fixed n must be a number"),
+        (dict(path="sweeps.nc", voltage_range=(20, 1)), "voltage_range must run"),
+        (dict(path="sweeps.nc", voltage_range=20), "voltage_range takes two"),
         (dict(), "no file is open"),
     ],
 )
@@ -111,6 +151,7 @@ def test_a_bad_start_leaves_a_working_panel_and_no_results(arguments, message):
         _ = bench.fits
     bench._buttons["Next"].click()
     assert message in words(bench._message)
+    bench._options.controls["fixed"].value = bench._options.controls["voltage_range"].value = ""
     upload(bench, "a.csv", table_text())
     assert bench.fits.ok.all()
 

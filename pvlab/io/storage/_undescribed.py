@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"(-?((0|[1-9]\d*)([.,]\d+)?([eE][-+]\d+)?|inf)|nan|NaN)?")
 
 # What the tables of release 0.1.0 leave unsaid about its results.
 _TEXT = {"file", "label", "module", "name", "case", "reason", "warning", "notes", "method", "noise_method"}
-_TEXT |= {"unit", "verdict", "quantity", "parameter", "other", "flags", "doubts"}
+_TEXT |= {"unit", "verdict", "quantity", "parameter", "other", "flags", "left_out", "doubts"}
 _UNITS = {"area": "cm²", "temperature_back": "°C", "irradiance_change": "W/m²", "EgRef": "eV", "dEgdT": "1/K"}
 _UNITS |= {"alpha_sc": "A/K", "beta_voc": "V/K", "beta_voc_datasheet": "V/K", "effective_irradiance": "W/m²"}
 _NUMBERED = {"curve", "point", "chain", "draw", "replicate", "sample"}

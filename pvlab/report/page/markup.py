@@ -2,18 +2,15 @@
 
 import base64
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pvlab.quantities import KEY_POINTS, PARAMETERS
+from pvlab._version import __version__
 from pvlab.report import _reading as read
-from pvlab.report.plots.canvas import drawing, render
-from pvlab.report.plots.curves import draw_curves
-from pvlab.report.plots.parameters import OVERVIEW, plot_parameters
 
 CSS = """
 .pvlab { line-height: 1.45; overflow-wrap: anywhere; }
@@ -23,6 +20,11 @@ CSS = """
 .pvlab th { white-space: normal; overflow-wrap: normal; vertical-align: bottom; }
 .pvlab .words { text-align: left; white-space: normal; min-width: 9em; }
 .pvlab .remark { border-top: hidden; padding-left: 2em; color: #9a4400; }
+.pvlab .aside { color: #777; }
+.pvlab .figures { display: flex; flex-wrap: wrap; gap: .3em 2.2em; margin: .5em 0; }
+.pvlab .figures b { display: block; font-size: 1.35em; font-variant-numeric: tabular-nums; }
+.pvlab .small { font-size: 12px; }
+.pvlab h4 { margin: .9em 0 .2em; }
 .pvlab .scroll { overflow-x: auto; }
 .pvlab .pair { display: flex; flex-wrap: wrap; gap: 0 2.5em; align-items: flex-start; }
 .pvlab img { max-width: 100%; height: auto; }
@@ -30,9 +32,27 @@ CSS = """
 .pvlab .warning, .pvlab .error { border-left: 4px solid #E69F00; background: #E69F0022; padding: .3em .7em; }
 .pvlab .error { border-color: #D55E00; background: #D55E0022; }
 """
-_WIDENED = " The residuals are correlated, so the intervals were widened."
+_TEMPLATE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>
+body {{ font: 15px system-ui, sans-serif; color: #222; background: #fff; max-width: 1000px; margin: 2em auto;
+  padding: 0 1em; }}
+h2 {{ margin-top: 1.6em; border-bottom: 1px solid #ccc; }}
+section {{ break-inside: avoid; }}
+{css}</style>
+</head>
+<body>
+{body}
+</body>
+</html>
+"""
 _LONGEST = 2000
-_MOST_MESSAGES = 30
 
 
 def text(value: Any) -> str:
@@ -46,7 +66,7 @@ def block(*parts: str) -> str:
 
 
 def paragraph(words: Any, kind: str = "") -> str:
-    """Plain words; `kind` may be "warning" or "error"."""
+    """Plain words; `kind` may be "warning", "error" or "aside"."""
     return f'<p class="{kind}">{text(words)}</p>' if kind else f"<p>{text(words)}</p>"
 
 
@@ -79,20 +99,6 @@ def image(png: bytes, description: str) -> str:
     return f'<img alt="{text(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
-def curve_picture(curves: xr.Dataset, fits: xr.Dataset, curve: int | None = None) -> str:
-    """One curve, or a spread of them, with fits and residuals."""
-    with drawing(10, 4.2 if curve is not None else 4.8) as figure:
-        draw_curves(figure, curves, fits, curve)
-        return image(render(figure), "Current and power against voltage, with fits and residuals")
-
-
-def parameter_picture(fits: xr.Dataset) -> str:
-    """The parameters of all fits against the condition that varies."""
-    with drawing(10, 5.4) as figure:
-        plot_parameters(fits, names=OVERVIEW, ax=figure.subplots(2, 3))
-        return image(render(figure), "The five parameters and the maximum power of every curve")
-
-
 def warning(words: str) -> str:
     """A warning, or nothing when there is none."""
     return paragraph(f"Warning: {words}", "warning") if words else ""
@@ -105,90 +111,12 @@ def estimate(value: float, low: float, high: float) -> tuple[str, str]:
     return read.number(value, digits), span
 
 
-def fit_details(fits: xr.Dataset, row: int) -> str:
-    """One fit: why it failed, or its warning, parameters and key points with intervals."""
-    one = fits.isel(curve=[row])
-    if not read.is_ok(one)[0]:
-        return paragraph(f"No fit: {read.text_at(one, 'reason', 0)}", "error")
+def write_page(path: str | Path, title: str, opening: Sequence[str], sections: Mapping[str, str]) -> None:
+    """Write, atomically, a page that needs no other file. A section without content is left out."""
+    from pvlab.io.storage.store import atomic_path
 
-    def line(name: str) -> tuple[str, ...]:
-        values = (one[name].values, *read.interval(one, name))
-        return read.heading(one, name), *estimate(*(float(value[0]) for value in values))
-
-    def known(names: Sequence[str]) -> list[str]:
-        return [name for name in names if name in one and not np.isnan(one[name].values[0])]
-
-    tables = [
-        table((title, "Estimate", "95 % interval"), [line(name) for name in known(names)])
-        for title, names in (("Parameter", (*PARAMETERS, "n")), ("Key point", KEY_POINTS))
-    ]
-    facts = [
-        f"{read.TITLES[name].lower()} {read.number(one[name].values[0], 3)} {read.units(one, name)}"
-        for name in known(("rmse", "sigma_v", "sigma_i"))
-    ]
-    facts += [f"{one[name].values[0]:,} points" for name in known(("points",))]
-    widened = "stderr_widened" in one and bool(one["stderr_widened"].values[0])
-    method = read.text_at(one, "method", 0) or fits.attrs.get("method", "not recorded")
-    return (
-        warning(read.text_at(one, "warning", 0))
-        + f'<div class="pair">{"".join(tables)}</div>'
-        + paragraph(f"Method {method}: {', '.join(facts)}." + _WIDENED * widened)
-    )
-
-
-def flagged(fits: xr.Dataset) -> np.ndarray:
-    """Which rows failed or carry a warning."""
-    warned = fits["warning"].values.astype(str) != "" if "warning" in fits else False
-    return ~read.is_ok(fits) | warned
-
-
-def outcome(curves: xr.Dataset, fits: xr.Dataset) -> str:
-    """One sentence on how the fitting went."""
-    ok, count = read.is_ok(fits), fits.sizes["curve"]
-    if read.is_pooled(curves, fits):
-        return f"{curves.sizes['curve']:,} curves pooled in one fit, which {'is ok' if ok[0] else 'failed'}."
-    warned, failed = (flagged(fits) & ok).sum(), (~ok).sum()
-    return (
-        f"{count:,} curve{'s' * (count > 1)}: {ok.sum():,} fitted"
-        + f" ({warned:,} with a warning)" * bool(warned)
-        + f", {failed:,} not fitted" * bool(failed)
-        + "."
-    )
-
-
-def messages(dataset: xr.Dataset, name: str, title: str) -> str:
-    """The distinct reasons, warnings or notes, each with its count of curves; empty when there are none."""
-    entries = read.tally(dataset, name)
-    rows = [(wording, f"{count:,}", first) for wording, count, first in entries[:_MOST_MESSAGES]]
-    if rest := entries[_MOST_MESSAGES:]:
-        rows.append((f"{len(rest):,} other messages", f"{sum(entry[1] for entry in rest):,}", rest[0][2]))
-    return table((title, "Curves", "As in curve"), rows) if rows else ""
-
-
-def inferred(curves: xr.Dataset, fits: xr.Dataset) -> str:
-    """What the reader inferred about the files and noted about single curves; empty when nothing."""
-    said = curves.attrs.get("inferred", fits.attrs.get("inferred", ""))
-    lines = [line for line in (said.splitlines() if isinstance(said, str) else said) if line]
-    if len(lines) > _MOST_MESSAGES:
-        lines[_MOST_MESSAGES:] = [f"and {len(lines) - _MOST_MESSAGES:,} more"]
-    items = "".join(f"<li>{text(line)}</li>" for line in lines)
-    noted = fits if "notes" in fits and not read.is_pooled(curves, fits) else curves
-    return (f"<ul>{items}</ul>" if items else "") + messages(noted, "notes", "Note")
-
-
-def problems(fits: xr.Dataset) -> str:
-    """Why curves were not fitted, and the warnings; empty when there are none."""
-    return messages(fits, "reason", "Not fitted, because") + messages(fits, "warning", "Warning")
-
-
-def parameter_summary(fits: xr.Dataset) -> str:
-    """The parameters' picture, and percentiles of each quantity; empty when no curve was fitted."""
-    rows = []
-    for name in (*PARAMETERS, "n", *KEY_POINTS, "rmse"):
-        values = fits[name].values[read.is_ok(fits)] if name in fits else np.empty(0)
-        if (values := values[~np.isnan(values)]).size:
-            # Interpolation would turn an infinite shunt resistance into NaN.
-            levels = np.percentile(values, [5, 25, 50, 75, 95], method="inverted_cdf")
-            rows.append((read.heading(fits, name), *map(read.number, levels)))
-    header = ("Over the fitted curves", "5 %", "25 %", "Median", "75 %", "95 %")
-    return parameter_picture(fits) + table(header, rows) if rows else ""
+    parts = [f"\n<h2>{text(heading)}</h2>\n{content}" for heading, content in sections.items() if content]
+    body = block(f"<h1>{text(title)}</h1>", *opening, *parts, paragraph(f"Made by pvlab {__version__}."))
+    with atomic_path(path) as temporary:
+        page = _TEMPLATE.format(title=text(title), css=CSS, body=body)
+        temporary.write_text(page, encoding="utf-8", newline="\n")

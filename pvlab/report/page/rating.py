@@ -6,13 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from pvlab._version import __version__
-from pvlab.io.storage.store import atomic_path
 from pvlab.models import ModuleModel
 from pvlab.report import rating
 from pvlab.report.module_plots import draw_check
 from pvlab.report.page import markup
-from pvlab.report.page._document import _TEMPLATE
+from pvlab.report.page.sections import inferred
 from pvlab.report.plots.canvas import drawing, render
 
 _ROWS = 300
@@ -51,18 +49,14 @@ def write_check(
         "Curves": markup.paragraph(rating.caption(checked, len(rows)))
         + markup.table(header, rows, words=(0, len(header) - 1), remarks=remarks),
         "The model": f'<pre style="white-space: pre-wrap">{html.escape(repr(model))}</pre>',
-        "What the reader inferred": markup.inferred(curves, checked),
+        "What the reader inferred": inferred(curves, checked),
         "How to read this": markup.table(("Verdict", "Meaning"), _VERDICTS, words=(0, 1))
-        + markup.paragraph(_METHOD.format(method=checked.attrs["translation"]))
-        + markup.paragraph(f"Made by pvlab {__version__}."),
+        + markup.paragraph(_METHOD.format(method=checked.attrs["translation"])),
     }
     parts = [
-        f"<h1>{markup.text(title)}</h1><p><strong>{markup.text(verdict)}</strong></p>",
+        f"<p><strong>{markup.text(verdict)}</strong></p>",
         *map(markup.paragraph, rest),
         *map(markup.warning, notes),
         picture,
-        *(f"\n<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content),
     ]
-    page = _TEMPLATE.format(title=markup.text(title), css=markup.CSS, body=markup.block(*parts))
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", newline="\n")
+    markup.write_page(path, title, parts, sections)

@@ -8,16 +8,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import FigureBase
 
 from pvlab.quantities import PARAMETERS, Array
 from pvlab.report import _reading as read
+from pvlab.report import display
 from pvlab.report.plots.canvas import literal, new_figure, styled
 from pvlab.report.style import COLOURS
 
-OVERVIEW = (*PARAMETERS, "p_mp")
+_SECOND = ("saturation_current_2", "nNsVth_2")
 _MOST_INTERVALS = 60
 _CONDITIONS = ("irradiance", "temperature", "time")
-_LOGARITHMIC = ("saturation_current", "resistance_shunt", "rmse")
+_LOGARITHMIC = ("saturation_current", "saturation_current_2", "resistance_shunt", "rmse")
 
 
 def _varies(fits: xr.Dataset, name: str) -> bool:
@@ -48,7 +50,7 @@ def plot_parameters(
         A variable of `fits`, or "curve" for the index. By default the first of irradiance,
         temperature and time that varies, and otherwise the index.
     names
-        Variables of `fits`; by default the five parameters and ``p_mp``.
+        Variables of `fits`; by default the model's parameters and ``p_mp``.
     colour
         A variable that colours the points. By default temperature against irradiance and the reverse.
     ax
@@ -62,7 +64,7 @@ def plot_parameters(
     fits = read.as_set(fits, "fits")
     x = x or next((name for name in _CONDITIONS if _varies(fits, name)), "curve")
     if names is None:
-        names = OVERVIEW if "p_mp" in fits else PARAMETERS
+        names = [name for name in (*PARAMETERS, *_SECOND, "p_mp") if name in fits or name in PARAMETERS]
     names = [names] if isinstance(names, str) else list(names)
     other = {"irradiance": "temperature", "temperature": "irradiance"}.get(x, "")
     colour = colour or (other if _varies(fits, other) else None)
@@ -88,10 +90,32 @@ def plot_parameters(
     return ax
 
 
+def panel_rows(fits: xr.Dataset, measured: bool) -> list[list[str]]:
+    """The quantities of a set's overview, the measured ones or the model's, in rows of panels."""
+    if measured:
+        names = display.available(fits, display.LEADING)
+        names = [name for name in names if name != "measured_p_mp" or len(names) < 5]
+    else:
+        names = display.available(fits, (*PARAMETERS, *_SECOND, "p_mp"))
+    columns = 3 if len(names) in (5, 6) else 4
+    return [names[first : first + columns] for first in range(0, len(names), columns)]
+
+
+def draw_parameters(figure: FigureBase, fits: xr.Dataset, rows: list[list[str]]) -> None:
+    """Fill a figure with the `panel_rows`, in a lab's units."""
+    names = [name for row in rows for name in row]
+    axes = [figure.add_subplot(len(rows), len(rows[0]), k + 1) for k in range(len(names))]
+    plot_parameters(display.in_lab_units(fits), names=names, ax=axes)
+    whose = "Measured" if names[0] in display.MEASURED else "The model"
+    figure.suptitle(whose + ", of the dark sweeps" * bool(display.is_dark(fits).all()), fontsize=10)
+    for ax in axes:
+        ax.set_ylabel(ax.get_ylabel().removeprefix("Measured "))
+
+
 def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str | None) -> Any:
-    count, ok = fits.sizes["curve"], read.is_ok(fits)
+    count, ok = fits.sizes["curve"], read.is_ok(fits) | (name in display.MEASURED)  # which need no fit
     across = read.curve_numbers(fits) if x == "curve" else fits[x].values
-    values = fits[name].values.astype(float)
+    values = display.numbers(fits, name)
     placed = ok & ~np.isnan(across)
     finite, infinite = placed & np.isfinite(values), placed & np.isposinf(values)
     style: dict[str, Any] = {"color": COLOURS[0]}
@@ -110,8 +134,10 @@ def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str |
     if count <= _MOST_INTERVALS:
         _draw_intervals(ax, across[finite], *(end[finite] for end in read.interval(fits, name)))
     _draw_infinite(ax, across[infinite])
-    left_out = {"not fitted": ~ok, "unknown": ok & ~finite & ~infinite, "infinite (▲)": infinite}
-    remarks = [f"{mask.sum():,} {why}" for why, mask in left_out.items() if mask.any()]
+    missing = "with one diode" if name in display.SECOND_DIODE else "unknown"
+    counted = {"not fitted": ~ok, missing: ok & ~finite & ~infinite, "infinite (▲)": infinite}
+    counted["fixed"] = display.is_fixed(fits, name)
+    remarks = [f"{mask.sum():,} {why}" for why, mask in counted.items() if mask.any()]
     ax.set_title(", ".join(remarks), loc="right", fontsize=8, color="0.35")
     ax.set_xlabel("Curve" if x == "curve" else literal(read.heading(fits, x)))
     ax.set_ylabel(literal(read.heading(fits, name)))

@@ -1,7 +1,7 @@
 """The panel: its controls, and what each of them sets off."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,21 +12,21 @@ import xarray as xr
 from IPython.display import HTML, display
 
 import pvlab
-from pvlab.extraction import METHODS
 from pvlab.io.sources import expand
 from pvlab.report import _reading as read
-from pvlab.report.page import markup, write_report
-from pvlab.report.plots import plot_methods, save_overview
-from pvlab.report.plots.canvas import drawing, render
+from pvlab.report.display import flagged
+from pvlab.report.page import many_curves, markup, sections, write_report
+from pvlab.report.plots import save_overview
 from pvlab.report.project import project_root
 from pvlab.report.workbench._chooser import Chooser, locate, row
 from pvlab.report.workbench._inference_views import estimability_view, posterior_view
+from pvlab.report.workbench._methods_view import methods_view
+from pvlab.report.workbench._options import Options
 from pvlab.report.workbench._sliders import Sliders
 
 __all__ = ["Workbench"]
 
 _TABS = ("Curve", "Sliders", "Methods", "Uncertainty", "All curves", "Export")
-_COMPARED = ("saturation_current", "resistance_series", "resistance_shunt", "nNsVth", "p_mp", "rmse")
 
 
 class Workbench:
@@ -38,8 +38,8 @@ class Workbench:
     ----------
     path
         A file, folder or pattern, from the working folder or the project's root. None starts empty.
-    method, pool
-        As for `pvlab.fit_curves`.
+    method, model, pool, screen, voltage_range, fixed
+        As for `pvlab.fit_curves`, with one value for each fixed parameter.
     curve
         The index of the curve shown first.
     **hints
@@ -51,23 +51,27 @@ class Workbench:
         path: str | Path | None = None,
         *,
         method: str = "nsed",
+        model: str = "single",
         pool: bool = False,
+        screen: bool | None = None,
+        voltage_range: tuple[float | None, float | None] | None = None,
+        fixed: Mapping[str, float] | None = None,
         curve: int = 0,
         **hints: Any,
     ) -> None:
         self._curves: xr.Dataset | None = None
         self._fits = xr.Dataset()
-        self._options = ("nsed", False)
         self._problem = "no file is open"
         self._acting = False
         self._drawn: dict[str, Any] = {}
         self._build()
 
         def start() -> None:
-            if method not in METHODS:
-                raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-            self._options = self._method.value, self._pool.value = method, bool(pool)
             self._chooser.fill(path or "", hints)
+            self._options.fill(
+                method=method, model=model, pool=pool, screen=screen, voltage_range=voltage_range, fixed=fixed
+            )
+            self._refit()
             if path:
                 self._open(locate(path), hints, curve)
 
@@ -118,13 +122,7 @@ class Workbench:
         self._views = {name: widgets.HTML() for name in _TABS}
         self._chooser = Chooser(lambda: self._open(self._chooser.source(), self._chooser.hints()), guard)
         self._sliders = Sliders(guard)
-        self._method = widgets.Dropdown(options=list(METHODS), description="Method", layout={"width": "15em"})
-        self._pool = widgets.Checkbox(
-            description="Pool",
-            tooltip="One fit for repeated sweeps of one device",
-            indent=False,
-            layout={"width": "5em"},
-        )
+        self._options = Options(guard(self._refit))
         self._index = widgets.IntSlider(
             description="Curve", max=0, continuous_update=False, layout={"flex": "1 1 20em"}
         )
@@ -154,12 +152,8 @@ class Workbench:
         }
         self._tabs = widgets.Tab(list(panes.values()), titles=_TABS)
         steps = (buttons["Previous"], buttons["Next"], buttons["Next flagged"])
-        controls = row(self._index, *steps, self._method, self._pool)
-        self._panel = widgets.VBox(
-            [self._style, self._chooser.widget, self._summary, controls, self._message, self._tabs]
-        )
-        self._method.observe(guard(self._refit), "value")
-        self._pool.observe(guard(self._refit), "value")
+        top = (self._chooser.widget, self._options.widget, self._summary, row(self._index, *steps))
+        self._panel = widgets.VBox([self._style, *top, self._message, self._tabs])
         self._index.observe(guard(self._refresh), "value")
         self._tabs.observe(guard(self._refresh), "selected_index")
 
@@ -186,7 +180,7 @@ class Workbench:
     def _fail(self, problem: str) -> None:
         self._problem = problem
         self._message.value = markup.block(markup.paragraph(self._problem, "error"))
-        self._method.value, self._pool.value = self._options
+        self._options.restore()
 
     @contextmanager
     def _busy(self, doing: str) -> Iterator[None]:
@@ -205,20 +199,22 @@ class Workbench:
         self._go(index)
 
     def _fit(self, curves: xr.Dataset, name: str) -> None:
-        method, pool = self._method.value, self._pool.value
-        with self._busy(f"Fitting by {method} (the first fit after installing also compiles)"):
-            fits = pvlab.fit_curves(curves, method=method, pool=pool)
-        self._curves, self._fits, self._name, self._options = curves, fits, name, (method, pool)
+        arguments = self._options.arguments()
+        with self._busy(f"Fitting by {arguments['method']} (the first fit after installing also compiles)"):
+            fits = pvlab.fit_curves(curves, **arguments)
+        self._curves, self._fits, self._name = curves, fits, name
+        self._options.keep()
         self._drawn.clear()
-        inferred = markup.inferred(curves, fits)
+        inferred = sections.inferred(curves, fits)
         self._summary.value = markup.block(
-            f"<p><b>{markup.text(name)}</b>: {markup.text(markup.outcome(curves, fits))}</p>",
+            f"<p><b>{markup.text(name)}</b>: {markup.text(sections.outcome(curves, fits))}</p>",
             f"<details><summary>What the reader inferred</summary>{inferred}</details>" if inferred else "",
         )
 
     def _refit(self) -> None:
         if self._curves is None:
-            self._options = self._method.value, self._pool.value
+            self._options.arguments()  # A mistyped one is refused at once.
+            self._options.keep()
         else:
             self._fit(self._curves, self._name)
             self._refresh()
@@ -228,11 +224,11 @@ class Workbench:
         self._refresh()
 
     def _next_flagged(self) -> None:
-        flagged = np.flatnonzero(markup.flagged(self.fits))
-        if not flagged.size:
+        rows = np.flatnonzero(flagged(self.fits))
+        if not rows.size:
             self._message.value = markup.block(markup.paragraph("No fit has failed or has a warning."))
             return
-        self._go(int(flagged[np.searchsorted(flagged, self._index.value, "right") % flagged.size]))
+        self._go(int(rows[np.searchsorted(rows, self._index.value, "right") % rows.size]))
 
     def _refresh(self) -> None:
         """Draw the visible tab, unless it is up to date."""
@@ -241,33 +237,40 @@ class Workbench:
         if self._curves is None or self._drawn.get(tab, ()) == state:
             return
         curves, fits, view = self._curves, self._fits, self._views[tab]
-        fitted = 0 if read.is_pooled(curves, fits) else index
         view.value, self._drawn[tab] = "", ()  # If drawing fails, the next visit tries again.
         if tab == "Curve":
             notes = read.text_at(curves, "notes", index)
-            details = markup.fit_details(fits, fitted) + (
-                markup.paragraph(f"Reader's notes: {notes}") if notes else ""
-            )
-            view.value = markup.block(markup.curve_picture(curves, fits, index), details)
+            noted = markup.paragraph(f"Reader's notes: {notes}") if notes else ""
+            view.value = markup.block(sections.one_curve(curves, fits, index), noted)
         elif tab == "Sliders":
-            self._sliders.show(curves, index, fits.isel(curve=[fitted]))
+            self._sliders.show(curves, fits, index)
         elif tab == "Methods":
             with self._busy("Fitting this curve by every method"):
-                view.value = markup.block(_every_method(curves, index))
+                points = {name: self._options.arguments()[name] for name in ("screen", "voltage_range")}
+                view.value = markup.block(methods_view(curves, index, **points))
         elif tab == "Uncertainty":
             view.value = markup.block(
                 markup.paragraph(f"{read.curve_name(curves, index)}. {_ABOUT_INFERENCE}")
             )
         elif tab == "All curves":
-            view.value = markup.block(markup.parameter_summary(fits), markup.problems(fits))
+            measured, model = (many_curves.section(fits, measured=x) for x in (True, False))
+            view.value = markup.block(
+                "<h2>Measured</h2>" * bool(measured),
+                measured,
+                sections.problems(fits),
+                "<h2>The model</h2>",
+                model,
+            )
         else:
             view.value = markup.block(markup.paragraph(_ABOUT_EXPORT))
         self._drawn[tab] = state
 
     def _infer(self, view: Callable[[xr.Dataset, int], str], doing: str) -> None:
-        index = self._index.value
+        index, options = self._index.value, self._options.arguments()
+        in_range = self.curves["voltage"].clip(*options["voltage_range"] or (-np.inf, np.inf))
+        curves = self.curves.assign(current=self.curves["current"].where(in_range == self.curves["voltage"]))
         with self._busy(doing):
-            result = view(self.curves, index)
+            result = view(curves, index)
         self._views["Uncertainty"].value = markup.block(
             markup.paragraph(read.curve_name(self.curves, index)), result
         )
@@ -284,31 +287,11 @@ class Workbench:
 
 _ABOUT_INFERENCE = (
     "Posterior samples the five parameters by MCMC. Estimability finds, by data cloning, which of them "
-    "this curve determines. Each takes some seconds."
+    "this curve determines. Both keep to the voltage range and the screening, and take one diode with "
+    "nothing fixed. Each takes some seconds."
 )
 _ABOUT_EXPORT = (
     "The name sets the kind: .csv or .nc for the fits, .html for a page to send to a colleague, and "
     ".png, .pdf or .svg for a picture. The file goes in the project's folder, and JupyterLab's file browser "
     "can download it from there."
 )
-
-
-def _every_method(curves: xr.Dataset, index: int) -> str:
-    """One curve by every method, as a picture and a table."""
-    fits = {method: pvlab.fit_curves(curves.isel(curve=[index]), method=method) for method in METHODS}
-    with drawing(10, 5.2) as figure:
-        for ax, name in zip(np.ravel(figure.subplots(2, 3)), _COMPARED, strict=True):
-            plot_methods(fits, name, ax=ax).tick_params(axis="x", labelrotation=90)
-        picture = markup.image(render(figure), "Each method's estimates for this curve")
-    names = ("photocurrent", *_COMPARED)
-    header = ("Method", *(read.heading(fits["nsed"], name) for name in names))
-    rows = [(method, *(read.number(fit[name].item()) for name in names)) for method, fit in fits.items()]
-    said: dict[str, list[str]] = {}
-    for method, fit in fits.items():
-        for message, _, _ in read.tally(fit, "reason") + read.tally(fit, "warning"):
-            said.setdefault(message, []).append(method)
-    remarks = [
-        markup.paragraph(f"{', '.join(methods)}: {message}", "warning") for message, methods in said.items()
-    ]
-    table = markup.table(header, rows) + "".join(remarks)
-    return markup.paragraph(read.curve_name(curves, index)) + picture + table

@@ -1,0 +1,60 @@
+"""Points and lines of which only a part sets the axes' limits, so that a few cannot hide the rest."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pvlab.quantities import Array
+from pvlab.report.plots._traces import Trace
+from pvlab.report.plots.canvas import literal
+
+LEFT_OUT = "Left out of the fit"
+
+
+def line(ax: Axes, x: Any, y: Any, framed: Any, **style: Any) -> None:
+    """Draw all, and make room for the `framed` points."""
+    ax.add_artist(Line2D(x, y, **style))
+    ax.update_datalim(np.column_stack([x, y])[framed])
+    ax.autoscale_view()
+
+
+def dots(ax: Axes, trace: Trace, y: Array, framed: np.ndarray, named: bool = False) -> None:
+    """A value for each point of a curve: a dot if the fit used the point, and a cross if not."""
+    x, kept, count = trace.voltage, trace.kept, len(y)
+    size = 4.5 if count <= 60 else 3.0 if count <= 2000 else 1.2
+    style = dict(ls="", color=trace.colour, rasterized=count > 2000)
+    label = literal(trace.name + " (no fit)" * trace.failed) if named else None
+    line(ax, x[kept], y[kept], framed[kept], marker="o", ms=size, mew=0, alpha=0.8, label=label, **style)
+    if not kept.all():
+        line(ax, x[~kept], y[~kept], framed[~kept], marker="x", ms=size + 2, mew=0.9, gid=LEFT_OUT, **style)
+
+
+def finish(ax: Axes, count: bool = False) -> None:
+    """Put a triangle on the edge for each point above or below the axes; `count` all that lie outside."""
+    (left, right), (bottom, top), outside = sorted(ax.get_xlim()), ax.get_ylim(), 0
+    for drawn in [x for x in ax.lines if x.get_marker() in ("o", "x") and x.get_linestyle() == "None"]:
+        x, y = np.asarray(drawn.get_xydata()).T
+        across = (left <= x) & (x <= right)
+        outside += np.sum(~across | (y < bottom) | (y > top))
+        for beyond, height, marker in ((across & (y < bottom), 0.02, "v"), (across & (y > top), 0.98, "^")):
+            if beyond.any():
+                face = "none" if drawn.get_gid() == LEFT_OUT else drawn.get_color()
+                style: dict[str, Any] = dict(ms=4, mew=0.7, mfc=face, color=drawn.get_color())
+                edge = Line2D(x[beyond], np.full(beyond.sum(), height), ls="", marker=marker, **style)
+                edge.set_transform(ax.get_xaxis_transform())
+                ax.add_artist(edge)
+    if count and outside:
+        words = f"{outside:,} point{'s' * int(outside > 1)} outside the axes"
+        ax.text(
+            0.45, 0.01, words, transform=ax.transAxes, ha="center", va="bottom", fontsize=7.5, color="0.35"
+        )
+
+
+def note(ax: Axes, text: str) -> None:
+    """A few lines in the middle of the axes."""
+    wrapped = "\n".join(map(literal, textwrap.wrap(text, 60, max_lines=3)))
+    box = {"facecolor": "white", "edgecolor": "none"}
+    ax.text(0.5, 0.5, wrapped, transform=ax.transAxes, ha="center", va="center", color="0.3", bbox=box)

@@ -1,0 +1,133 @@
+"""The panels of a curve's picture: light sweeps in the power quadrant, dark ones on a log axis."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pvlab.quantities import Array, thermal_voltage
+from pvlab.report.plots import _marks
+from pvlab.report.plots._traces import Trace
+
+_GRID = 400
+_MARGIN = 0.3  # How far the axes reach beyond the power quadrant, in parts of Isc and Voc.
+_ROOM = 25.0  # °C
+
+
+def _in_frame(trace: Trace, voltage: Array, current: Array) -> np.ndarray:
+    """Which points lie in or near the power quadrant. Without such a quadrant, all do."""
+    v, i = trace.corner
+    v = max(v, trace.value("v_oc"))
+    if not i:
+        return np.ones(len(voltage), bool)
+    across = (-_MARGIN * v <= voltage) & (voltage <= (1 + _MARGIN) * v)
+    return across & (-_MARGIN * i <= current) & (current <= (1 + _MARGIN) * i)
+
+
+def _models(traces: list[Trace]) -> list[tuple[Trace, dict]]:
+    """The traces whose model is drawn, each with the style of its line."""
+    alone = len(traces) == 1 or traces[0].pooled
+    return [
+        (x, dict(lw=1, color="black" if alone else x.colour, label="Model" if alone else None))
+        for x in traces[: 1 if alone else None]
+        if x.model
+    ]
+
+
+def _named(quantity: str, trace: Trace, name: str) -> str:
+    return f"{quantity}{' density' * trace.units.density} ({trace.units.unit(name)})"
+
+
+def linear(traces: list[Trace], main: Axes, below: Axes | None, power: bool) -> None:
+    """Current or power against voltage. Residuals are scaled by the points that were fitted."""
+
+    def shown(trace: Trace, voltage: Array, current: Array) -> Array:
+        return trace.factor * current * (voltage if power else 1)
+
+    any_light = not all(trace.dark for trace in traces)
+    for trace in traces:
+        v, i = trace.voltage, trace.current
+        framed = _in_frame(trace, v, i) & any_light if not trace.dark else np.full(len(v), not any_light)
+        _marks.dots(main, trace, shown(trace, v, i), framed, named=True)
+        if below and trace.model:
+            _marks.dots(below, trace, shown(trace, v, i - trace.model(v)), framed & trace.kept)
+    for trace, style in _models(traces):
+        assert trace.model
+        # On to both axes where the sweep stops short, and finely in the power quadrant.
+        v_oc = np.nan_to_num(trace.value("v_oc"))
+        reach = np.append(trace.voltage, [0, v_oc])
+        grid = np.union1d(np.linspace(reach.min(), reach.max(), _GRID), np.linspace(0, v_oc, _GRID))
+        _marks.line(main, grid, shown(trace, grid, trace.model(grid)), (grid >= 0) & (grid <= v_oc), **style)
+        if not trace.dark:
+            peak = np.array([trace.value("v_mp")])
+            diamond = dict(marker="D", ls="", ms=5, mfc="white", mec=style["color"])
+            _marks.line(main, peak, shown(trace, peak, trace.model(peak)), [True], **diamond)
+    peak, current = (np.array([traces[0].value(f"measured_{name}")]) for name in ("v_mp", "i_mp"))
+    if len(traces) == 1 and np.isfinite(peak).all():
+        cross = dict(marker="+", ls="", ms=11, mew=1, color="black", label="Measured maximum power")
+        _marks.line(main, peak, shown(traces[0], peak, current), [True], **cross)
+    main.set_ylabel(_named("Power" if power else "Current", traces[0], "p_mp" if power else "current"))
+    if below:
+        below.set_ylabel(f"Residual ({traces[0].units.unit('p_mp' if power else 'current')})")
+
+
+def _bulk(values: Array, used: np.ndarray, percentile: float) -> np.ndarray:
+    """The `used` values, up to twice a percentile: a division by nearly zero makes a few huge."""
+    used = used & np.isfinite(values)
+    return (
+        used & (np.abs(values) <= 2 * np.percentile(np.abs(values[used]), percentile)) if used.any() else used
+    )
+
+
+def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
+    """The size of a dark sweep's current, with residuals as a part of the model's."""
+    main.set_yscale("log", nonpositive="mask")
+    for trace in traces:
+        v, i = trace.voltage, trace.current
+        off_zero = np.abs(v) > 0.002 * np.abs(v).max()
+        _marks.dots(main, trace, trace.factor * np.abs(i), off_zero & (i != 0), named=True)
+        if below and trace.model:
+            with np.errstate(all="ignore"):
+                percent = np.where(off_zero, 100 * (i / trace.model(v) - 1), np.nan)
+            _marks.dots(below, trace, percent, _bulk(percent, trace.kept, 95))
+    for trace, style in _models(traces):
+        assert trace.model
+        grid = np.linspace(trace.voltage.min(), trace.voltage.max(), _GRID)
+        _marks.line(main, grid, trace.factor * np.abs(trace.model(grid)), np.zeros(_GRID, bool), **style)
+    main.set_ylabel(_named("Dark current", traces[0], "current"))
+    if below:
+        below.set_ylabel("Residual (%)")
+
+
+def local_slope(voltage: Array, current: Array, reach: int = 1) -> Array:
+    """dV/d(ln I) at each point in forward conduction, between the `reach`-th neighbours; else NaN."""
+    forward = np.flatnonzero((voltage > 0) & (current * np.nansum(current[voltage > 0]) > 0))
+    order = forward[np.argsort(voltage[forward])]
+    low, high = order[: -2 * reach], order[2 * reach :]
+    slope = np.full(len(voltage), np.nan)
+    with np.errstate(all="ignore"):
+        slope[order[reach:-reach]] = (voltage[high] - voltage[low]) / np.log(current[high] / current[low])
+    return slope
+
+
+def ideality(traces: list[Trace], ax: Axes) -> None:
+    """The local ideality factor of the points and of the model."""
+    assumed = {}
+
+    def volts(trace: Trace) -> float:
+        cells, temperature = trace.value("cells_in_series"), trace.value("temperature")
+        if np.isnan(cells):
+            cells, assumed["cells"] = 1, "one cell"
+        if np.isnan(temperature):
+            temperature, assumed["temperature"] = _ROOM, f"{_ROOM:g} °C"
+        return cells * thermal_voltage(temperature)
+
+    for trace in traces:
+        current = np.where(trace.kept, trace.current, np.nan)
+        n = local_slope(trace.voltage, current, 1 + len(current) // 120) / volts(trace)
+        _marks.dots(ax, trace, n, _bulk(n, n > 0, 60), named=True)
+    for trace, style in _models(traces):
+        assert trace.model
+        grid = np.linspace(0, trace.voltage.max(), _GRID)
+        n = local_slope(grid, trace.model(grid)) / volts(trace)
+        _marks.line(ax, grid, n, np.zeros(_GRID, bool), **style)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("Local ideality factor" + f"\n(taking {' and '.join(assumed.values())})" * bool(assumed))

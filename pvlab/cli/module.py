@@ -100,10 +100,13 @@ def _largest_errors(details: Any) -> str:
     """The measurements whose Pmp the model misses most, numbered from 1."""
     rows = details.to_dataframe().dropna(subset="p_mp_error")
     worst = rows.loc[rows["p_mp_error"].abs().nlargest(_SHOWN_ROWS).index]
-    lines = ["Largest errors of Pmp, model against measured:", "     row    W/m²     °C    measured    error"]
+    lines = [
+        "Largest errors of Pmp, model against measured:",
+        "     row    W/m²     °C    measured     error",
+    ]
     lines += [
         f"{row.Index + 1:>8}{row.irradiance:>8.0f}{row.temperature:>7.1f}{row.p_mp:>10.4g} W"
-        f"{100 * row.p_mp_error:>+7.2f} %  {row.reason and 'left out: ' + row.reason}".rstrip()
+        f"{100 * row.p_mp_error:>+8.2f} %  {row.reason and 'left out: ' + row.reason}".rstrip()
         for row in worst.itertuples()
     ]
     return "\n".join(lines)

@@ -15,7 +15,13 @@ from pvlab.models import ModuleModel
 from pvlab.report.plots.canvas import drawing, render
 
 _IRRADIANCE = "Irradiance (W/m²)"
-_VERDICT_COLOURS = {"meets": "C2", "within uncertainty": "C0", "no loss seen": "C5", "below": "C1"}
+_VERDICT_COLOURS = {
+    "meets": "C2",
+    "within uncertainty": "C0",
+    "no loss seen": "C5",
+    "below": "C1",
+    "no verdict": "C7",
+}
 _CURVES = 12
 _BARS = 150
 

@@ -157,6 +157,11 @@ def test_verdicts(model):
     assert verdict(1.02, irradiance_error=0.5, temperature_error=0.5, tracer_error=0.5) == {"below"}
 
 
+def test_a_power_too_high_to_believe_does_not_pass(model):
+    with pytest.warns(UserWarning, match="over 15 % above"):
+        assert (check_rating(string_of(measured(), 1, 1.3), model)["verdict"] == "no verdict").all()
+
+
 def test_the_uncertainty_covers_misreading_sensors():
     rng = np.random.default_rng(0)
     model = pvlab.fit_matrix(matrix_of(USUAL, noise=5e-4), model="desoto")

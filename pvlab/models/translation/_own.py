@@ -9,6 +9,7 @@ import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from pvlab.models import _recombination as equation
 from pvlab.models._model import ModuleModel
@@ -153,12 +154,17 @@ def is_thin_film(model: ModuleModel) -> bool:
     return bool(points["p_mp"] < 0.72 * points["i_sc"] * points["v_oc"])
 
 
+def bright_rows(model: ModuleModel) -> pd.DataFrame:
+    """The measurements behind a model, without those in weak light, where outdoor sensors scatter most."""
+    rows = model.details.to_dataframe().query("used")
+    return rows[rows["irradiance"] > 0.25 * rows["irradiance"].max()]
+
+
 def _shape_scatter(model: ModuleModel) -> float:
     """The share by which a sound curve's fill factor may differ from the model's."""
     if model.method in ("datasheet", "pan"):
         return 0.03 if is_thin_film(model) else 0.01
-    rows = model.details.to_dataframe().query("used")
-    rows = rows[rows["irradiance"] > 0.3 * rows["irradiance"].max()]
+    rows = bright_rows(model)
     modelled = model.predict(rows["irradiance"], rows["temperature"])
     ours, theirs = (x["p_mp"] / (x["i_sc"] * x["v_oc"]) for x in (modelled, rows))
     return max(2 * float(np.sqrt(np.mean((ours / theirs - 1) ** 2))), 0.002)

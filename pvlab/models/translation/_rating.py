@@ -9,13 +9,14 @@ from pvlab.curves import is_per_area
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN
-from pvlab.models.translation._own import IRREGULAR, Adapted, Diode, is_thin_film
+from pvlab.models.translation._own import IRREGULAR, Adapted, Diode, bright_rows, is_thin_film
 from pvlab.models.translation._translate import Translation, adapt_and_remark, as_curves, prepare
 from pvlab.quantities import KEY_POINTS, Array, units_of
 
 VERDICTS = ("meets", "within uncertainty", "no loss seen", "below", "no verdict")
 
 _STC = (IRRADIANCE_REF, TEMPERATURE_REF)
+_MOST = 1.15  # Of its rating, which no module exceeds
 # How far conditions inferred from a sound module may be off, since its Isc and Voc are not just the model's
 _INFERRED = {"irradiance": 3.0, "temperature": 5.0}  # %, K
 
@@ -103,8 +104,12 @@ def check_rating(
     share, limit = points["p_mp"] / rated, 1 - tolerance / 100
     low, high = share * (1 - uncertainty / 100), share * (1 + uncertainty / 100)
     blind = inferred["irradiance"] | inferred["temperature"]
+    too_good = points["p_mp"] > _MOST * modules * max(rating, nominal["p_mp"])
+    sweeps.remark(
+        too_good, "no verdict on a power over 15 % above the rating: the model or a sensor is wrong"
+    )
     verdict = np.select(
-        [np.isnan(low), high < limit, blind, low >= limit],
+        [np.isnan(low) | too_good, high < limit, blind, low >= limit],
         ["no verdict", "below", "no loss seen", "meets"],
         "within uncertainty",
     )
@@ -158,9 +163,13 @@ def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
             (0.06 if is_thin_film(model) else 0.02) * (distance + distance**2),
         )
     ends = [model.predict(*at, stderr=True) for at in ((light, heat), _STC)]
-    variance = model.details.attrs.get("p_mp_rms", 0) ** 2 + sum(
-        (x["p_mp_stderr"] / x["p_mp"]) ** 2 for x in ends
+    rows = bright_rows(model)
+    misfit = np.where(
+        light >= rows["irradiance"].min(),
+        np.mean(rows["p_mp_error"] ** 2),
+        model.details.attrs["p_mp_rms"] ** 2,
     )
+    variance = misfit + sum((x["p_mp_stderr"] / x["p_mp"]) ** 2 for x in ends)
     return 2 * np.sqrt(variance) * np.minimum(1, 5 * distance + np.abs(heat - TEMPERATURE_REF) / 10)
 
 

@@ -10,7 +10,7 @@ from pvlab.models import checks
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps, implied_conditions, read_sweeps, refuse_impossible
 from pvlab.models.translation import _iec as iec
-from pvlab.models.translation._own import Adapted, Diode, adapt, is_thin_film
+from pvlab.models.translation._own import Adapted, Diode, adapt, bright_rows, is_thin_film
 from pvlab.quantities import Array, units_of
 
 METHODS = ("model", "iec60891_1", "iec60891_2")
@@ -53,12 +53,10 @@ class Translation(NamedTuple):
 
 def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
     """The smooth part of the model's error in Pmp on its own measurements, held constant beyond them."""
-    used = model.details["used"].values
-    if "p_mp_error" not in model.details or used.sum() < _LEAST_ROWS:
+    rows = bright_rows(model)
+    if "p_mp_error" not in rows or len(rows) < _LEAST_ROWS:
         return 0.0
-    light, heat, error = (
-        model.details[name].values[used] for name in ("irradiance", "temperature", "p_mp_error")
-    )
+    light, heat, error = rows[["irradiance", "temperature", "p_mp_error"]].to_numpy().T
 
     def quadratic(g: Any, t: Any) -> Array:
         e, t = (
@@ -210,7 +208,7 @@ def as_curves(plan: Translation, own: Adapted) -> xr.Dataset:
     )
     for name, values, count in (("voltage", voltage, sweeps.series), ("current", current, sweeps.parallel)):
         result[name] = result[name].copy(data=np.where(known, values * count[:, None], np.nan))
-    given = np.isfinite(source["voltage"] + source["current"]).sum("point").values
+    given = (source["voltage"] + source["current"]).count("point").values
     faults = given - np.isfinite(sweeps.voltage + sweeps.current).sum(axis=1)
     result["points_left_out"] = ("curve", faults, {"units": "1"})
     for name, now in zip(("irradiance", "temperature"), plan.target, strict=True):

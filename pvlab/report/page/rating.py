@@ -19,7 +19,7 @@ _VERDICTS = (
     ("within uncertainty", "That limit lies inside the interval: the measurement cannot decide."),
     ("below", "The whole interval lies under the limit."),
     ("no loss seen", "Not below, but a condition was inferred from the curve, which hides a loss."),
-    ("no verdict", "The curve could not be translated; its reason is given."),
+    ("no verdict", "The curve could not be translated, or its power is too high to believe."),
 )
 _METHOD = (
     "Each curve is translated point by point (method: {method}), and keeps its own defects. Its power is "

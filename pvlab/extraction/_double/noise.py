@@ -81,9 +81,8 @@ def _settle(squares: Array, dof: Array, terms: Array, variances: Array, free: np
                     )
                     share = variances[k] * terms[k, j] / total
                     seen, expected = seen + share * squares[j] / total, expected + share * dof[j]
-                variances[k] = (variances[k] * seen + 0.1 * min(first[k], 30 * variances[k])) / (
-                    expected + 0.1
-                )
+                prior = min(first[k], 10.0 * variances[k])
+                variances[k] = (variances[k] * seen + 0.1 * prior) / (expected + 0.1)
 
 
 def _levels(squares: Array, dof: Array, terms: Array, guess: Array, known: Array) -> Array:

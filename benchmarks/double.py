@@ -1,8 +1,8 @@
 """Two diodes by `pvlab.fit_curves`, beside scipy's `least_squares` on the same objective.
 
-The objective is the exact current distance. scipy starts from pvlab's single diode, split in two, which is not
-timed. It gets bounds, scaled variables and tolerances that let it converge. pvlab's time includes the single
-diode, the noise, the verdict, the standard errors and the key points.
+The objective is the exact current distance. scipy starts from pvlab's single diode, split in two, which is
+not timed. It gets bounds, scaled variables and tolerances that let it converge. pvlab's time includes the
+single diode, the noise, the verdict, the standard errors and the key points.
 """
 
 from functools import partial
@@ -25,7 +25,9 @@ def _current(voltage: Array, theta: Array) -> Array:
     """Newton's method in numpy, from a diode voltage above the root."""
     iph, log_i0, rs, g, a, log_i0_2, a_2 = theta
     i0, i0_2 = np.exp([log_i0, log_i0_2])
-    x = np.minimum(voltage + rs * iph, np.maximum(voltage, min(a * np.log1p(iph / i0), a_2 * np.log1p(iph / i0_2))))
+    x = np.minimum(
+        voltage + rs * iph, np.maximum(voltage, min(a * np.log1p(iph / i0), a_2 * np.log1p(iph / i0_2)))
+    )
     for _ in range(100):
         d, d_2 = i0 * np.exp(x / a), i0_2 * np.exp(x / a_2)
         f, h = iph + i0 + i0_2 - d - d_2 - g * x, d / a + d_2 / a_2 + g

@@ -10,7 +10,6 @@ from pvlab.extraction._double.solver import (
     B_2,
     I0_2,
     IPH,
-    MAX_ITERATIONS,
     RS,
     SIZE,
     B,
@@ -90,13 +89,11 @@ def _for_two(problem: Problem, one: Optimum) -> Problem:
 
 def _reweighted(problem: Problem, fit: Optimum, task: Task) -> Fitted:
     """The fit after one more turn of estimating the noise."""
-    fitting, seen = noise.estimate(problem, fit.state, task.noise, task.dark)
-    current = noise.model_current(problem, fit.state) - fit.state.circuit[IPH]
-    problem = noise.weighted(problem, fitting, current)
+    fitting, problem, seen = noise.estimate(problem, fit.state, task.noise, task.dark)
     fit = search.refine(problem, fit, search.ROUGH)
     if not fit.cost < np.inf:
         raise FitError(DIVERGED)
-    return Fitted(problem, fit, fitting, noise.weighted(problem, seen, current), np.nan)
+    return Fitted(problem, fit, fitting, seen, np.nan)
 
 
 def _held(fit: Fitted, values: dict[int, float]) -> Fitted:
@@ -185,25 +182,28 @@ class Estimate(NamedTuple):
     circuit: Array
     covariance: Array
     widened: bool
-    at_limit: np.ndarray  # Which idealities ran into a limit.
-    residual: Array  # In the current, in A.
+    at_limit: np.ndarray  # Which parameters ran into a bound.
+    rmse: float
     iterations: int
 
 
 def conclude(fit: Fitted, task: Task) -> Estimate:
     """Converge fully, by the method that was asked for, and find the errors."""
     problem, plain = fit.problem, fit.problem._replace(var_v=0.0)
-    best = search.refine(problem, search.refine(problem, fit.optimum, search.ROUGH))
+    best = search.refine(problem, fit.optimum)
     trusted = not np.isnan(task.noise).any()
     covariance, widened = verdict.covariance(fit.seen, best.state, trusted)
     if task.current_distance:
         likeliest, best = best, search.refine(plain, best)
         shift = best.state.circuit - likeliest.state.circuit
-        covariance = covariance + np.outer(shift, shift) if widened else verdict.sandwich(problem, best.state)
+        covariance = (
+            covariance + np.outer(shift, shift) if widened else verdict.sandwich(plain, problem, best.state)
+        )
     circuit = best.state.circuit
-    along = evaluate(plain, circuit).state
-    if not best.cost < np.inf or best.iterations >= 20 * MAX_ITERATIONS:
+    along = (best if task.current_distance else evaluate(plain, circuit)).state
+    if not (best.cost < np.inf and np.isfinite(covariance).all()):
         raise FitError(DIVERGED)
     residual = along.J[R] / (along.w * (1 + circuit[RS] * along.h))
+    rmse = (residual @ residual / len(residual)) ** 0.5
     at_limit = (problem.low < problem.high) & ((circuit == problem.low) | (circuit == problem.high))
-    return Estimate(circuit, covariance, widened, at_limit, residual, best.iterations)
+    return Estimate(circuit, covariance, widened, at_limit, rmse, best.iterations)

@@ -51,11 +51,11 @@ def clamped(voltage: Array, current: Array) -> np.ndarray:
 
 
 def first_noise(current: Array) -> tuple[Noise, Array]:
-    """A noise model to start with, and the currents that it goes by."""
+    """A noise model to start with, and the squared currents that it goes by."""
     smooth = running_median(current)
     smallest = np.argsort(np.abs(smooth[1:-1]))[: max(len(current) // 5, 3)]
     floor = np.median(np.abs(np.diff(current, 2))[smallest] + 0.02 * np.abs(smooth[1:-1][smallest]))
-    return Noise(0.0, floor or 1e-6 * np.abs(current).max(), 0.02), smooth
+    return Noise(0.0, floor or 1e-6 * np.abs(current).max(), 0.02), smooth**2
 
 
 def spikes(residual: Array) -> np.ndarray:

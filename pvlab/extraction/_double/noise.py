@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvlab._jit import kernel
-from pvlab.extraction._double.solver import IPH, RS, SIZE, B, Problem, R, State
+from pvlab.extraction._double.linear import correlated, free, regress, standardised, summing
+from pvlab.extraction._double.solver import IPH, RS, B, Problem, R, State
 from pvlab.quantities import Array
 
-_ROUNDING = 1e-9  # Of the current. A curve without noise is given this much.
+_ROUNDING = 1e-9**2  # A curve without noise is given this part of the variances that are guessed for it.
+_VOLTAGE, _FLOOR, _RELATIVE = range(3)  # The terms.
 
 
 class Noise(NamedTuple):
@@ -29,91 +30,87 @@ class Noise(NamedTuple):
     relative: float
 
 
-def weighted(problem: Problem, noise: Noise, current: Array) -> Problem:
-    """The problem under this noise, if `current` is the true one."""
-    return problem._replace(var_v=noise.sigma_v**2, var_i=noise.sigma_i**2 + (noise.relative * current) ** 2)
+def weighted(problem: Problem, noise: Noise, squared_current: Array) -> Problem:
+    """The problem under this noise, given the square of the true current."""
+    var_i = noise.sigma_i**2 + noise.relative**2 * squared_current
+    return Problem(problem.voltage, problem.current, noise.sigma_v**2, var_i, problem.low, problem.high)
 
 
-def model_current(problem: Problem, state: State) -> Array:
-    """The model's current at each reading's nearest point."""
-    return problem.current - state.h * state.offset - state.J[R] / state.w
+@summing
+def _terms(problem: Problem, state: State, dark: bool) -> tuple[Array, Array, Array]:
+    """Each point's residual in the current, its degrees of freedom, and what the three variances multiply."""
+    rows, _ = standardised(problem, state, free(problem, state, np.False_))
+    regress(rows)
+    n = len(state.w)
+    residual, dof, terms = np.empty(n), np.empty(n), np.empty((3, n))
+    for j in range(n):
+        h, distance, leverage = state.h[j], state.J[R, j] / state.w[j], 0.0
+        for row in range(len(rows) - 1):
+            leverage += rows[row, j] ** 2
+        along = 1.0 + state.circuit[RS] * h
+        current = problem.current[j] - h * state.offset[j] - distance - dark * state.circuit[IPH]
+        residual[j], dof[j] = distance / along, max(1.0 - leverage, 1e-3)
+        terms[_VOLTAGE, j], terms[_FLOOR, j], terms[_RELATIVE, j] = (h / along) ** 2, 1.0, current**2
+    return residual, dof, terms
 
 
-def free_columns(problem: Problem, state: State) -> np.ndarray:
-    """The parameters that are not fixed and move the curve."""
-    return np.flatnonzero((problem.low < problem.high) & state.J[:SIZE].any(1))
+@summing
+def _variance(variances: Array, terms: Array, j: int) -> float:
+    return variances[0] * terms[0, j] + variances[1] * terms[1, j] + variances[2] * terms[2, j]
 
 
-def inverse_root(normal: Array) -> Array:
-    """The L with ``L @ L.T`` the inverse of each matrix. What is undetermined comes out huge, and finite."""
-    scale = np.sqrt(np.diagonal(normal, axis1=-2, axis2=-1))[..., None]
-    values, vectors = np.linalg.eigh(normal / (scale * scale.swapaxes(-1, -2)))
-    return vectors / (scale * np.sqrt(np.maximum(values, 1e-16))[..., None, :])
+@summing
+def _levels(residual: Array, dof: Array, terms: Array, guess: Array, known: Array) -> tuple[Array, bool]:
+    """The variances that are NaN in `known`; and whether the residuals, scaled by them, are correlated.
 
-
-def correlated(residual: Array) -> bool:
-    """A quick, liberal test of whether residuals are like their neighbours, near or far."""
-    n = len(residual)
-    if not (total := residual @ residual):
-        return False
-    length = max(n // 25, 2)
-    sums = residual[: n - n % length].reshape(-1, length).sum(1)
-    # Each fitted parameter lowers both statistics.
-    near = (n * (residual[1:] @ residual[:-1]) / total + 5) / math.sqrt(n)
-    far = (n * (sums @ sums) / total / length - len(sums) + 5) / math.sqrt(2 * len(sums))
-    return bool(max(near, far) > 2.0)
-
-
-@kernel(_nrt=False, fastmath={"reassoc", "arcp"})
-def _settle(squares: Array, dof: Array, terms: Array, variances: Array, free: np.ndarray) -> None:
-    """Scale each free variance until its share of the squares equals its share of the degrees of freedom.
-
-    Each also gets a tenth of an observation at its first value, which keeps it off zero.
+    Each is scaled until its share of the squares equals its share of the degrees of freedom. It starts from
+    the proportions of `guess`, at which it also gets a tenth of an observation, to keep it off zero.
     """
-    first = (variances[0], variances[1], variances[2])
+    n = len(residual)
+    squares, variances, logarithm = np.empty(n), np.empty(3), 0.0
+    for j in range(n):
+        squares[j] = residual[j] ** 2 + _ROUNDING * _variance(guess, terms, j)
+        logarithm += math.log(squares[j] / _variance(guess, terms, j)) / n
+    scale = 3.56 * math.exp(logarithm)  # A normal variance, from the geometric mean of the squares.
+    for k in range(3):
+        variances[k] = scale * guess[k] if math.isnan(known[k]) else max(known[k], _ROUNDING * guess[k])
     for _ in range(30):
+        settled = True
         for k in range(3):
-            if free[k]:
-                seen = expected = 0.0
-                for j in range(len(squares)):
-                    total = (
-                        variances[0] * terms[0, j] + variances[1] * terms[1, j] + variances[2] * terms[2, j]
-                    )
-                    share = variances[k] * terms[k, j] / total
-                    seen, expected = seen + share * squares[j] / total, expected + share * dof[j]
-                prior = min(first[k], 10.0 * variances[k])
-                variances[k] = (variances[k] * seen + 0.1 * prior) / (expected + 0.1)
+            if math.isnan(known[k]):
+                old, seen, expected = variances[k], 0.0, 0.0
+                for j in range(n):
+                    weight = 1.0 / _variance(variances, terms, j)
+                    share = old * terms[k, j] * weight
+                    seen, expected = seen + share * squares[j] * weight, expected + share * dof[j]
+                variances[k] = (old * seen + 0.1 * min(scale * guess[k], 10.0 * old)) / (expected + 0.1)
+                settled &= abs(variances[k] - old) < 0.003 * old
+        if settled:
+            break
+    for j in range(n):
+        squares[j] = residual[j] / math.sqrt(_variance(variances, terms, j))
+    return variances, correlated(squares)
 
 
-def _levels(squares: Array, dof: Array, terms: Array, guess: Array, known: Array) -> Array:
-    """The variances of the three terms, where `known` is NaN. `guess` holds their likely proportions."""
-    free = np.isnan(known)
-    relative = squares / (guess @ terms)
-    variances = np.where(free, guess * 2 * np.partition(relative, len(dof) // 2)[len(dof) // 2], known)
-    _settle(squares, dof, terms, variances, free)
-    return variances
+def estimate(problem: Problem, state: State, given: Noise, dark: bool) -> tuple[Noise, Problem, Problem]:
+    """The noise to fit with, the problem under it, and under the noise that best describes the residuals.
 
-
-def estimate(problem: Problem, state: State, given: Noise, dark: bool) -> tuple[Noise, Noise]:
-    """The noise to fit with, and the noise that best describes the residuals. Only misfit parts them."""
-    along = 1 + state.circuit[RS] * state.h
-    residual = state.J[R] / (state.w * along)
-    current = model_current(problem, state) - state.circuit[IPH] * dark
-    terms = np.stack([(state.h / along) ** 2, np.ones_like(along), current**2])
+    Only misfit parts the two.
+    """
+    residual, dof, terms = _terms(problem, state, dark)
+    squared = terms[_RELATIVE]
     if dark:
-        guess = np.array([0.1 / state.circuit[B] ** 2, np.quantile(terms[2], 0.2) + 1e-60, 1.0])
+        guess = np.array([0.1 / state.circuit[B] ** 2, np.sort(squared)[len(squared) // 5] + 1e-60, 1.0])
     else:  # Both sensors err by the same fraction of their range.
-        guess = np.array([problem.voltage.max() ** 2, terms[2].max(), 0.0])
-    rounding, known = _ROUNDING**2 * guess, np.array(given) ** 2
-    J = state.J[free_columns(problem, state)]
-    dof = np.maximum(1 - ((inverse_root(J @ J.T).T @ J) ** 2).sum(0), 1e-3)
-    squares = residual**2 + rounding @ terms
-    seen = fitting = _levels(squares, dof, terms, guess, known)
-    covering = 2 if dark else 1
-    if np.isnan(known[covering]) and correlated(residual / np.sqrt((seen + rounding) @ terms)):
-        rough_terms = 4 * terms[:, 1:-1] + terms[:, :-2] + terms[:, 2:]
-        rough = np.diff(residual, 2) ** 2 + rounding @ rough_terms
-        known = _levels(rough, np.ones_like(rough), rough_terms, guess, known)
-        known[covering] = np.nan
-        fitting = _levels(squares, dof, terms, guess, known)
-    return Noise(*np.sqrt(np.maximum(fitting, rounding))), Noise(*np.sqrt(np.maximum(seen, rounding)))
+        guess = np.array([problem.voltage.max() ** 2, squared.max(), 0.0])
+    known, covering = np.square(given), _RELATIVE if dark else _FLOOR
+    variances, alike = _levels(residual, dof, terms, guess, known)
+    noise = Noise(*map(math.sqrt, variances.tolist()))
+    seen = weighted(problem, noise, squared)
+    if not (alike and math.isnan(known[covering])):
+        return noise, seen, seen
+    rough_terms = 4 * terms[:, 1:-1] + terms[:, :-2] + terms[:, 2:]
+    known, _ = _levels(np.diff(residual, 2), np.ones(len(dof) - 2), rough_terms, guess, known)
+    known[covering] = np.nan
+    noise = Noise(*map(math.sqrt, _levels(residual, dof, terms, guess, known)[0].tolist()))
+    return noise, weighted(problem, noise, squared), seen

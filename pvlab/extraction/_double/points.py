@@ -4,6 +4,7 @@ import numpy as np
 
 from pvlab.extraction._double import dark, noise, search, verdict
 from pvlab.extraction._double.curve import Fitted, Task, fit_sweep
+from pvlab.extraction._double.linear import correlated
 from pvlab.extraction._double.solver import IPH
 from pvlab.extraction._engine.start import MIN_POINTS
 from pvlab.extraction._reasons import Why
@@ -14,10 +15,10 @@ _ENDS = (Why.REVERSE_BIAS, Why.PAST_V_OC)  # Left out only if they do not follow
 
 def _kept(voltage: Array, why: np.ndarray) -> np.ndarray:
     """The positions of the kept points: in the order of the sweep, or by voltage if it jumps about."""
-    kept = np.flatnonzero((why == Why.KEPT) & np.isfinite(voltage))
-    if len(kept) > 1 and np.abs(np.diff(voltage[kept])).mean() > 0.15 * np.ptp(voltage[kept]):
-        return kept[np.argsort(voltage[kept], kind="stable")]
-    return kept
+    kept = np.flatnonzero((why == Why.KEPT.value) & np.isfinite(voltage))
+    v = voltage[kept]
+    jumps = len(v) > 1 and np.abs(v[1:] - v[:-1]).sum() > 0.15 * len(v) * (v.max() - v.min())
+    return kept[v.argsort(kind="stable")] if jumps else kept
 
 
 def _fit_kept(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted:
@@ -25,7 +26,7 @@ def _fit_kept(voltage: Array, current: Array, why: np.ndarray, task: Task, scree
     for turn in range(4):
         kept = _kept(voltage, why)
         needed = max(MIN_POINTS, task.unknowns + 1)
-        if (count := len(np.unique(voltage[kept]))) < needed or not voltage[kept].max() > 0:
+        if (count := len(set(voltage[kept].tolist()))) < needed or not voltage[kept].max() > 0:
             raise FitError(
                 f"too few points: {task.unknowns} parameters need at least {needed} at different voltages"
                 if count < needed
@@ -45,7 +46,7 @@ def _follows(voltage: Array, current: Array, fit: Fitted) -> bool:
     from scipy.special import fdtrc
 
     problem = fit.problem._replace(voltage=voltage, current=current)
-    problem = noise.weighted(problem, fit.noise, current - fit.optimum.state.circuit[IPH])
+    problem = noise.weighted(problem, fit.noise, (current - fit.optimum.state.circuit[IPH]) ** 2)
     before, after = fit.optimum.cost, search.refine(problem, fit.optimum, search.ROUGH).cost
     added, dof = len(voltage) - len(fit.residual), max(len(fit.residual) - 7, 1)
     return bool(fdtrc(added, dof, max(after - before, 0.0) / added / max(before / dof, 0.5)) > 1e-3)
@@ -67,7 +68,7 @@ def fit_screened(voltage: Array, current: Array, why: np.ndarray, task: Task, sc
     """
     if task.dark and screen and len(_kept(voltage, why)) >= MIN_POINTS:
         _mark_dark(voltage, current, why)
-    ends = [code for code in _ENDS if (why == code).any()]
+    ends = [code for code in _ENDS if code in why.tobytes()]
     if ends:
         whole = np.where(np.isin(why, ends), Why.KEPT, why)
         try:
@@ -75,13 +76,13 @@ def fit_screened(voltage: Array, current: Array, why: np.ndarray, task: Task, sc
         except FitError:
             pass
         else:
-            if (task.dark or fit.p_value < verdict.LEVEL) and not noise.correlated(fit.residual):
+            if (task.dark or fit.p_value < verdict.LEVEL) and not correlated(fit.residual):
                 why[:] = whole
                 return fit
     fit = _fit_kept(voltage, current, why, task, screen)
     for code in ends:
         kept = _kept(voltage, np.where(why == code, Why.KEPT, why))
-        if not noise.correlated(fit.residual) and _follows(voltage[kept], current[kept], fit):
+        if not correlated(fit.residual) and _follows(voltage[kept], current[kept], fit):
             why[why == code] = Why.KEPT
             fit = _fit_kept(voltage, current, why, task, screen)
     return fit

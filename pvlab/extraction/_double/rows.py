@@ -79,7 +79,7 @@ def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) ->
     if request["unknown"]:
         raise FitError("fixed n_2 needs this curve's cells_in_series and temperature")
     present = np.isfinite(voltage) & np.isfinite(current)
-    if not present.any() or (~present & ~(np.isnan(voltage) & np.isnan(current))).any():
+    if not table.ok[row] and not (present.any() and (present | np.isnan(voltage) & np.isnan(current)).all()):
         return None
     task = _task(table, row, job, recipe, _is_dark(table, row, voltage[present], current[present], request))
     reason, sign = table.reason[row], 1.0
@@ -101,8 +101,7 @@ def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) ->
             estimate = conclude(fit, task)
         except np.linalg.LinAlgError:
             raise FitError(DIVERGED) from None
-    share = abs(estimate.circuit[IPH]) / np.abs(current[present]).max()
-    if task.dark and share > _STRAY:
+    if task.dark and (share := abs(estimate.circuit[IPH]) / np.abs(current[present]).max()) > _STRAY:
         raise FitError(f"the sweep is not dark: its current at 0 V is {100 * share:.0f} % of its largest")
     return _Row(row, task, sign, fit, estimate)
 
@@ -116,25 +115,22 @@ def _doubt(table: Table, found: list[_Row]) -> None:
     table.warn(table.stderr_widened & poor(table), "poor_fit", POOR_FIT)
     text = "poor fit: the residuals exceed 5 % of the current"
     table.warn(table.stderr_widened & (values["sigma_i_relative"] > 0.05), "poor_fit", text)
-    for row, (_, task, _, fit, estimate) in enumerate(found):
-        here, squares = np.array([row]), fit.residual**2
-        if squares.max() > (2 * np.log(len(squares)) + 14) * max(squares.mean(), 0.1):
-            table.warn(
-                here, "outlier", "outlier: a point lies far further from the fit than the noise explains"
-            )
-        if not np.isnan(task.noise).any() and squares.mean() > 1 + 4 * np.sqrt(2 / len(squares)):
-            text = "the residuals exceed the given noise, and the standard errors follow the residuals"
-            table.warn(here, "exceeds_noise", text)
-        ohm = fit.problem.voltage.max() / np.abs(fit.problem.current).max()
-        rounding = {RS: 1e-8 * ohm, G: 1e-8 / ohm}  # Zero to within this is determined.
-        names = [
-            name
-            for name, (field, p, share) in _DETERMINED.items()
-            if errors[field][row] > max(share * values[field][row], rounding.get(p, 0.0))
-            or (p in (B, B_2) and estimate.at_limit[p])
-        ]
-        if names:
-            table.warn(here, "undetermined", f"the data do not determine {', '.join(names)}")
+    points, seen = table.points, np.array([one.fit.optimum.cost for one in found]) / table.points
+    worst = np.array([np.abs(one.fit.residual).max() for one in found])
+    text = "outlier: a point lies far further from the fit than the noise explains"
+    table.warn(worst**2 > (2 * np.log(points) + 14) * np.maximum(seen, 0.1), "outlier", text)
+    text = "the residuals exceed the given noise, and the standard errors follow the residuals"
+    table.warn((table.noise_method == "given") & (seen > 1 + 4 * np.sqrt(2 / points)), "exceeds_noise", text)
+
+    at_limit = np.array([one.estimate.at_limit for one in found])
+    ohm = values["nNsVth"] / np.array([np.abs(one.fit.problem.current).max() for one in found])
+    rounding = {RS: 1e-6 * ohm, G: 1e-9 / ohm * ~is_dark}  # Zero to within this is determined.
+    names = np.full(len(found), "", object)
+    for name, (field, p, share) in _DETERMINED.items():
+        vague = errors[field] > np.maximum(share * values[field], rounding.get(p, 0.0))
+        names[vague | (at_limit[:, p] & (p in (B, B_2)))] += f", {name}"
+    texts = [f"the data do not determine {text[2:]}" for text in names if text]
+    table.warn(names != "", "undetermined", texts)
 
 
 def _tabulate(found: list[_Row], method: str) -> Table:
@@ -146,14 +142,14 @@ def _tabulate(found: list[_Row], method: str) -> Table:
     )
     sigma_v, sigma_i, values["sigma_i_relative"] = np.array([fit.noise for fit in fits]).T
     values["second_diode_p_value"] = [fit.p_value for fit in fits]
-    given = [np.isfinite([task.noise.sigma_v, task.noise.sigma_i]).sum() for task in tasks]
+    given = np.isfinite([task.noise[:2] for task in tasks]).sum(1)
     table = Table.of(
         values,
         errors=errors,
         sigma_v=sigma_v,
         sigma_i=sigma_i,
-        rmse=np.array([np.sqrt(np.mean(estimate.residual**2)) for estimate in estimates]),
-        points=np.array([len(estimate.residual) for estimate in estimates]),
+        rmse=np.array([estimate.rmse for estimate in estimates]),
+        points=np.array([len(fit.residual) for fit in fits]),
         iterations=np.array([estimate.iterations for estimate in estimates]),
         stderr_widened=np.array([estimate.widened for estimate in estimates]),
         suspect=np.zeros(len(found), bool),

@@ -9,7 +9,6 @@ from pvlab.extraction._double.solver import (
     I0,
     I0_2,
     RS,
-    SIZE,
     B,
     Optimum,
     Problem,
@@ -40,13 +39,11 @@ def without_second(problem: Problem) -> Problem:
 
 def _best(problem: Problem, starts: Iterable[tuple[float, float, float]], near: State) -> Optimum:
     """The best rough optimum from these (rs, b, b_2); one whose diodes cannot be put in order loses."""
-    circuits = {}
-    for start in starts:
-        circuit = np.zeros(SIZE)
-        circuit[[RS, B, B_2]] = start
-        circuit = circuit.clip(problem.low, problem.high)
-        circuits[circuit.tobytes()] = circuit  # Bounds can make two starts one.
-    found = [minimise(problem, circuit, ROUGH, near) for circuit in circuits.values()]
+    low, high = problem.low.tolist(), problem.high.tolist()
+    circuits = dict.fromkeys(  # Bounds can make two starts one.
+        tuple(map(min, map(max, (0.0, 0.0, rs, 0.0, b, 0.0, b_2), low), high)) for rs, b, b_2 in starts
+    )
+    found = [minimise(problem, np.array(circuit), ROUGH, near) for circuit in circuits]
     return min(found, key=lambda fit: (ordered(problem, fit.state.circuit) is None, fit.cost))
 
 
@@ -63,7 +60,7 @@ def refine(problem: Problem, fit: Optimum, tolerance: float = FINE) -> Optimum:
     """Go on from a fit, perhaps under other weights or bounds, or on other points."""
     circuit = ordered(problem, fit.state.circuit)
     found = minimise(problem, fit.state.circuit if circuit is None else circuit, tolerance)
-    return found._replace(iterations=fit.iterations + found.iterations)
+    return Optimum(found.state, found.cost, fit.iterations + found.iterations)
 
 
 def one_diode(problem: Problem) -> Optimum:
@@ -77,5 +74,5 @@ def one_diode(problem: Problem) -> Optimum:
 
 def two_diodes(problem: Problem, one: Optimum) -> Optimum:
     """A rough fit of both diodes, from that of one."""
-    rs, b = one.state.circuit[[RS, B]]
+    rs, b = one.state.circuit[RS], one.state.circuit[B]
     return _best(problem, [(rs, b * first, b * second) for first, second in _SPLITS], one.state)

@@ -27,7 +27,7 @@ from pvlab.quantities import Array
 # A circuit's entries, and then the residual's row. For each plain int numba would compile a callee anew.
 IPH, I0, RS, G, B, I0_2, B_2, R = cast(list[int], np.arange(8))
 SIZE = 7
-MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 200
 
 
 class Problem(NamedTuple):
@@ -58,7 +58,7 @@ class _Work(NamedTuple):
     step: Array
     low: Array  # The bounds of the step.
     high: Array
-    held: np.ndarray
+    held: Array  # 1 for the parameters that sit on a bound.
 
 
 @vectorised
@@ -210,18 +210,23 @@ def _copy(source: State, target: State) -> None:
         target.offset[j], target.h[j], target.w[j] = source.offset[j], source.h[j], source.w[j]
 
 
-@kernel(_nrt=False)
-def _minimise(
-    problem: Problem, best: State, trial: State, normal: Array, work: _Work, cold: bool, tolerance: float
-) -> tuple[float, int]:
-    circuit, low, high = best.circuit, problem.low, problem.high
+@kernel
+def _minimise(problem: Problem, best: State, cold: bool, tolerance: float) -> tuple[float, int]:
+    circuit, low, high, n = best.circuit, problem.low, problem.high, len(best.w)
+    trial = State(np.empty(SIZE), np.empty(n), np.empty(n), np.empty(n), np.empty((SIZE + 1, n)))
+    normal, vectors = np.empty((SIZE + 1, SIZE + 1)), np.empty((4, SIZE))
+    work = _Work(
+        np.empty(normal.shape), np.empty(normal.shape), vectors[0], vectors[1], vectors[2], vectors[3]
+    )
+    for p in range(SIZE):
+        circuit[p] = min(max(circuit[p], low[p]), high[p])
     if cold:
         _solve_linear(problem, best, work)
     cost, radius, iterations = _evaluate(problem, best, normal), 0.4, 0
     ohm = math.inf  # The least resistance of the diode itself: the scale of a step in rs.
     for reading in problem.current:
         ohm = min(ohm, 1.0 / (circuit[B] * abs(reading)))
-    while iterations < MAX_ITERATIONS and cost < math.inf:
+    while iterations < _MAX_ITERATIONS and cost < math.inf:
         for p in range(SIZE):
             work.low[p], work.high[p] = low[p] - circuit[p], high[p] - circuit[p]
         for p in (I0, I0_2):  # A step of b changes these by a factor, which no linear bound can follow.
@@ -275,14 +280,10 @@ def minimise(problem: Problem, start: Array, tolerance: float, near: State | Non
 
     With `near`, a fit of the same readings that lends its weights, only rs, b and b_2 of the start count.
     """
-    n = len(problem.voltage)
-    best, trial = _state(start.clip(problem.low, problem.high), n), _state(np.empty(SIZE), n)
+    best = _state(start.copy(), len(problem.voltage))
     if near is not None:
         best.offset[:], best.h[:], best.w[:] = near.offset, near.h, near.w
-    normal, trial_normal, tableau = np.empty((3, SIZE + 1, SIZE + 1))
-    step, low, high = np.empty((3, SIZE))
-    work = _Work(trial_normal, tableau, step, low, high, np.empty(SIZE, bool))
-    return Optimum(best, *_minimise(problem, best, trial, normal, work, near is not None, tolerance))
+    return Optimum(best, *_minimise(problem, best, near is not None, tolerance))
 
 
 def evaluate(problem: Problem, circuit: Array) -> Optimum:

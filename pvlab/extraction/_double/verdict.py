@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvlab._jit import kernel
-from pvlab.extraction._double.noise import correlated, free_columns, inverse_root
-from pvlab.extraction._double.solver import RS, SIZE, Problem, R, State
+from pvlab.extraction._double.linear import correlated, free, regress, standardised
+from pvlab.extraction._double.solver import RS, SIZE, Problem, State
 from pvlab.extraction._pool import whiten
 from pvlab.quantities import Array
 
-# The p-value below which the second diode is supported. The search for it, and the estimated noise, make the
-# nominal p-value too small. Simulated single diodes set this level; notebook 17 measures it on others.
+# The second diode is supported below this p-value. On simulated single diodes the test then errs less often
+# than that under white noise, and up to three times as often under the worst drift tried.
 LEVEL = 0.01
 _STRENGTHS = (0.15, 0.7, 0.99)  # The drift's part of the variance.
 _LENGTHS = 5  # From one point to three sweeps, evenly in their logarithm.
 _ODDS_FOR_WHITE = 3.0  # Before seeing the residuals.
 _HIDDEN = 10.0  # The most drift that a fit may have absorbed, over the sum of squares that it left.
+_NEGLIGIBLE = 1e-3  # Of the noise's variance. Smaller residuals are rounding, and decide nothing.
 
 
 class _Drifts(NamedTuple):
@@ -44,74 +44,67 @@ def _drifts(current_share: Array) -> _Drifts:
     return _Drifts(np.sqrt(parts * (1 + 10 * lengths[:, None] / n)), 1 - parts, np.exp(-1 / lengths))
 
 
-@kernel(_nrt=False)
-def _whiten_each(
-    columns: Array, drifts: _Drifts, first: np.ndarray, state: Array, out: Array, log_determinant: Array
-) -> None:
-    for m in range(len(out)):
-        log_determinant[m] = whiten(
-            columns, drifts.load[m], drifts.white[m], drifts.memory[m], first, out[m], state
-        )
-
-
 class _Solved(NamedTuple):
     """Generalised least squares, with one row a model of the residuals."""
 
     weight: Array  # The model's probability.
     cost: Array
     step: Array
-    root: Array  # Of the inverse of the normal matrix.
+    root: Array  # As from `regress`.
 
 
-def _solve(columns: Array, drifts: _Drifts | None) -> _Solved:
-    """Regress the last column on the others, under each model, or for white noise alone."""
-    n, size = columns.shape
-    out, log_determinant, prior = columns[None], np.zeros(1), np.ones(1)
-    if drifts is not None:
-        count = len(drifts.memory)
-        out, log_determinant, prior = np.empty((count, n, size)), np.empty(count), np.ones(count)
-        prior[0] = _ODDS_FOR_WHITE * (count - 1)
-        _whiten_each(columns, drifts, np.arange(n) == 0, np.zeros(size), out, log_determinant)
-    normal = out.swapaxes(1, 2) @ out
-    root = inverse_root(normal[:, :-1, :-1])
-    explained = normal[:, -1:, :-1] @ root
-    # Residuals far below the noise, which is then rounding or was given, decide nothing.
-    cost = np.maximum(normal[:, -1, -1] - (explained**2).sum((1, 2)), 0.0) + 1e-3 * n
-    deviance = log_determinant - 2 * np.linalg.slogdet(root)[1] + (n - size + 1) * np.log(cost)
-    weight = prior * np.exp(0.5 * (deviance.min() - deviance))
-    return _Solved(weight / weight.sum(), cost, (root @ explained.swapaxes(1, 2))[..., 0], root)
-
-
-def _columns(problem: Problem, state: State, rows: np.ndarray) -> tuple[Array, Array]:
-    """Rows of J and then r, as columns under the problem's noise; and the current's share of the variance."""
-    from_i = problem.var_i * (1 + state.circuit[RS] * state.h) ** 2
-    variance = from_i + problem.var_v * state.h**2
-    columns = state.J[[*rows, R]] / (state.w * np.sqrt(variance))
-    return np.ascontiguousarray(columns.T), from_i / variance
-
-
-def _off_bounds(problem: Problem, state: State) -> np.ndarray:
-    rows = free_columns(problem, state)
-    return rows[((problem.low < state.circuit) & (state.circuit < problem.high))[rows]]
+def _solve(rows: Array, drifts: _Drifts) -> _Solved:
+    """Regress the last row on the others, under each model."""
+    (size, n), found = rows.shape, []
+    columns, first = np.ascontiguousarray(rows.T), np.arange(n) == 0
+    out, state = np.empty_like(columns), np.zeros(size)
+    for load, white, memory in zip(*drifts, strict=True):
+        found.append((whiten(columns, load, white, memory, first, out, state), *regress(out.T.copy())))
+    log_determinant, cost, step, root = map(np.array, zip(*found, strict=True))
+    cost += _NEGLIGIBLE * n
+    deviance = log_determinant - 2 * np.log(root.diagonal(0, 1, 2)).sum(1) + (n - size + 1) * np.log(cost)
+    weight = np.exp(0.5 * (deviance.min() - deviance))
+    weight[0] *= _ODDS_FOR_WHITE * (len(weight) - 1)
+    return _Solved(weight / weight.sum(), cost, step, root)
 
 
 def p_value(problem: Problem, simple: State, rich: State, added: int) -> float:
     """How often noise alone would let `added` more parameters improve a fit so much."""
     from scipy.special import fdtrc
 
-    null, _ = _columns(problem, simple, _off_bounds(problem, simple))
-    columns, share = _columns(problem, rich, _off_bounds(problem, rich))
-    dof = len(share) - len(free_columns(problem, rich))
-
-    def under(drifts: _Drifts | None) -> float:
-        before, after = _solve(null, drifts), _solve(columns, drifts)
-        ratio = np.maximum(before.cost / after.cost - 1, 0.0)
-        return float(after.weight @ fdtrc(added, dof, ratio * dof / added))
-
-    white = under(None)
-    if white > LEVEL or (white < 1e-30 and not correlated(columns[:, -1])):
+    null, _ = standardised(problem, simple, free(problem, simple, True))
+    rows, share = standardised(problem, rich, free(problem, rich, True))
+    dof = len(share) - len(free(problem, rich, False))
+    before, after = (regress(x.copy())[0] + _NEGLIGIBLE * len(share) for x in (null, rows))
+    white = float(fdtrc(added, dof, max(before / after - 1, 0.0) * dof / added))
+    if white > LEVEL or (white < 1e-30 and not correlated(rows[-1])):
         return white
-    return max(white, under(_drifts(share)))
+    drifts = _drifts(share)
+    solved = _solve(rows, drifts)
+    gain = np.maximum(_solve(null, drifts).cost / solved.cost - 1, 0.0)
+    return max(white, float(solved.weight @ fdtrc(added, dof, gain * dof / added)))
+
+
+def _under_drift(rows: Array, share: Array) -> Array | None:
+    """The expected squared error of a fit, averaged over the models; None if white noise is likelier."""
+    J, residual = rows[:-1], rows[-1]
+    found = _solve(rows, _drifts(share))
+    if found.weight[0] > 0.5:
+        return None
+    variance = found.cost / max(len(share) - len(J) - 2, 1)
+    spread = found.root.swapaxes(1, 2) @ found.root * variance[:, None, None]
+    terms = np.stack([spread, found.step[:, :, None] * found.step[:, None, :]])
+    # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
+    moved = np.stack([((found.root @ J) ** 2).sum((1, 2)) * variance, ((found.step @ J) ** 2).sum(1)])
+    allowed = np.minimum(1.0, _HIDDEN * (residual @ residual) / (moved + 1e-300))
+    return np.einsum("tm,tmjk->jk", found.weight * allowed, terms)
+
+
+def _placed(part: Array, parameters: np.ndarray) -> Array:
+    """A covariance of all seven parameters, from that of the free ones."""
+    whole = np.zeros((SIZE, SIZE))
+    whole[parameters[:, None], parameters] = part
+    return whole
 
 
 def covariance(problem: Problem, state: State, trusted: bool) -> tuple[Array, bool]:
@@ -119,34 +112,25 @@ def covariance(problem: Problem, state: State, trusted: bool) -> tuple[Array, bo
 
     With `trusted`, the problem's noise counts as exact unless the residuals clearly exceed it.
     """
-    rows = free_columns(problem, state)
-    columns, share = _columns(problem, state, rows)
-    J, residual = columns[:, :-1], columns[:, -1]
-    dof, cost, normal = len(residual) - len(rows), residual @ residual, J.T @ J
-    found = _solve(columns, _drifts(share)) if correlated(residual) and cost > 1e-3 * dof else None
-    if widened := found is not None and found.weight[0] < 0.5:
-        assert found is not None
-        spread = found.root @ found.root.swapaxes(1, 2) * (found.cost / max(dof - 2, 1))[:, None, None]
-        terms = np.stack([spread, found.step[:, :, None] * found.step[:, None, :]])
-        # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
-        moved = np.abs((terms * normal).sum((2, 3))) + 1e-300
-        part = np.einsum("tm,tmjk->jk", found.weight * np.minimum(1.0, _HIDDEN * cost / moved), terms)
-    else:
-        root = inverse_root(normal)
-        exact = trusted and cost / dof < 1 + 4 * np.sqrt(2 / dof)
-        # Student's t, on the degrees of freedom left to each sensor, keeps 1.96 errors at 95 %.
-        part = root @ root.T * (1.0 if exact else cost / dof * (1 + 2.4 / dof + 8 / dof**2) ** 2)
-    whole = np.zeros((SIZE, SIZE))
-    whole[np.ix_(rows, rows)] = part
-    return whole, widened
+    parameters = free(problem, state, False)
+    rows, share = standardised(problem, state, parameters)
+    dof = len(share) - len(parameters)
+    seen = rows[-1] @ rows[-1] / dof
+    if seen > _NEGLIGIBLE and correlated(rows[-1]) and (part := _under_drift(rows, share)) is not None:
+        return _placed(part, parameters), True
+    _, _, root = regress(rows)
+    exact = trusted and seen < 1 + 4 * (2 / dof) ** 0.5
+    # Student's t, on the degrees of freedom left to each sensor, keeps 1.96 errors at 95 %.
+    return _placed(
+        root.T @ root * (1.0 if exact else seen * (1 + 2.4 / dof + 8 / dof**2) ** 2), parameters
+    ), False
 
 
-def sandwich(noisy: Problem, state: State) -> Array:
-    """The covariance of a fit whose weights are not those of the noise of `noisy`."""
-    rows = free_columns(noisy, state)
-    J = state.J[rows]
+def sandwich(weights: Problem, noisy: Problem, state: State) -> Array:
+    """The covariance of a fit with the weights of one problem, if the noise is that of another."""
+    parameters = free(weights, state, False)
+    rows, _ = standardised(weights, state, parameters)
+    _, _, root = regress(rows)
     variance = noisy.var_i * (1 + state.circuit[RS] * state.h) ** 2 + noisy.var_v * state.h**2
-    root = inverse_root(J @ J.T)
-    influence = np.zeros((SIZE, len(variance)))
-    influence[rows] = root @ (root.T @ J) * (state.w * np.sqrt(variance))
-    return influence @ influence.T
+    influence = root.T @ rows[:-1] * (state.w * np.sqrt(variance))
+    return _placed(influence @ influence.T, parameters)

@@ -1,0 +1,79 @@
+"""Which points to leave out, and why.
+
+Points past Voc, in reverse bias or at a limit must follow the model as a group, since a gradual departure
+from it has no single outlier.
+"""
+
+import numpy as np
+
+from pvlab.extraction._grid import lowest
+from pvlab.extraction._reasons import Why
+from pvlab.extraction._screen import judge
+from pvlab.extraction._screen.consensus import FEWEST, consensus, leading
+from pvlab.extraction._screen.outline import Sweeps, at_limits, highest, outline, where
+from pvlab.quantities import Array
+
+_FAR_FORWARD = -0.3  # Of Isc: the points past Voc are tested beyond this first, and then all.
+_REVERSE = -0.01  # Of Voc.
+_DARK = -1e3  # Of Isc: beside such a forward current, the photocurrent is an offset.
+
+
+def _choose(sweeps: Sweeps) -> tuple[np.ndarray, np.ndarray]:
+    """The points to keep, and those that are clamped."""
+    limits, reverse = at_limits(sweeps), sweeps.v < _REVERSE
+    clamped = np.any(limits, axis=0)
+    allowed = sweeps.known & ~clamped & ~reverse
+    kept = consensus(sweeps, allowed)
+
+    for edge in (_FAR_FORWARD, -sweeps.zero):
+        forward = sweeps.v >= lowest(where(sweeps.falling & (sweeps.i < edge), sweeps.v))[:, None]
+        forward &= sweeps.i < sweeps.zero
+        if (rows := np.flatnonzero((forward & kept).any(1))).size:
+            group = (kept & forward)[rows]
+            rows = rows[~judge.follows(sweeps.rows(rows), kept[rows] & ~group, group)]
+        if rows.size:
+            allowed[rows] &= ~forward[rows]
+            kept[rows] = consensus(sweeps.rows(rows), allowed[rows])
+
+    for group in (*limits, reverse):
+        if (rows := np.flatnonzero(group.any(1))).size:
+            part, inner, members = sweeps.rows(rows), kept[rows], group[rows]
+            if group is reverse:
+                members &= (judge.excess(part, judge.fit(part, inner), inner)[1] < 1) & ~clamped[rows]
+            members &= judge.follows(part, inner, members)[:, None]
+            kept[rows] |= members
+            clamped[rows] &= ~members
+    return kept, clamped
+
+
+def _reasons(sweeps: Sweeps, kept: np.ndarray, clamped: np.ndarray) -> np.ndarray:
+    """A `Why` for each point; none in a row whose kept points cannot be fitted either."""
+    model, out, v = judge.fit(sweeps, kept), sweeps.known & ~kept, sweeps.v
+    expected = judge.distances(sweeps, model._replace(sigma_v=0 * model.sigma_v)).current
+    zero = np.abs(sweeps.i) < sweeps.zero
+    below, above = v < lowest(where(kept, v))[:, None], v > highest(where(kept, v))
+    tests = {
+        Why.KEPT: ~out | ~model.ok,
+        Why.CLAMPED: clamped | zero & above & (expected < 0),
+        Why.DROPOUT: zero & (np.abs(expected) > 2 * sweeps.zero),
+        Why.REVERSE_BIAS: below & (v < _REVERSE) & (sweeps.i > sweeps.zero),
+        Why.PAST_V_OC: above & (sweeps.i < 0) & (expected < sweeps.zero),
+        Why.TRANSIENT: leading(out, sweeps.known),
+    }
+    return np.select(list(tests.values()), list(tests), Why.SPIKE)
+
+
+def screen(voltage: Array, current: Array) -> np.ndarray:
+    """A `Why` for each point of the curves in rows. A curve that is no falling, lit one keeps them all."""
+    why = np.zeros(voltage.shape, np.uint8)
+    if voltage.shape[1] <= FEWEST:
+        return why
+    with np.errstate(all="ignore"):
+        sweeps = outline(voltage, current)
+        lit = (sweeps.falling & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).sum(1) >= FEWEST
+        lit &= (sweeps.zero[:, 0] < 0.5) & (lowest(where(sweeps.falling, sweeps.i)) > _DARK)
+        lit &= sweeps.falling.sum(1) > 0.6 * sweeps.count[:, 0]
+        if lit.any():
+            sweeps = sweeps.rows(lit)
+            why[lit] = _reasons(sweeps, *_choose(sweeps))
+    return why

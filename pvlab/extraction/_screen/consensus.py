@@ -1,0 +1,131 @@
+"""The search for the points of a curve that agree on one model.
+
+It starts from the falling outline, trims that hard, and then lets back every point that noise can explain.
+So faults can neither hide each other nor inflate the noise by which they are judged.
+"""
+
+import numpy as np
+
+from pvlab.extraction._grid import extent, lowest, median
+from pvlab.extraction._screen import judge
+from pvlab.extraction._screen.outline import Sweeps, highest, where
+from pvlab.quantities import Array
+
+FEWEST = 8  # Points that must remain to judge the others by.
+_TRIM = 2.7 * 1.48  # Median deviations: 2.7 standard ones.
+_BURST = 0.05  # Of the points: the longest run of faults that is looked for.
+_OWN_SHAPE = 0.08  # Of the points: a longer run off the model is no fault.
+_TRANSIENT = 0.3  # Of Voc: the widest transient.
+_POOR = 0.01  # Of Isc: a fit with a larger rms residual cannot judge single points.
+_BULGE = 4.0  # Limits: where the model misses the curve anyway, a run this near is more of the same.
+_GAPS = 16  # Each half a burst further from the last point.
+
+
+def leading(points: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Those of the points with which a row begins."""
+    return np.logical_and.accumulate(points | ~known, axis=1) & known
+
+
+def _trim(sweeps: Sweeps, seed: np.ndarray) -> np.ndarray:
+    """The points of the seed that lie near a fit of the nearest ones."""
+    kept, rows = seed.copy(), np.arange(len(seed))
+    for _ in range(3):
+        part, start = sweeps.rows(rows), seed[rows]
+        found = judge.distances(part, judge.fit(part, kept[rows]))
+        size = np.abs(judge.deviations(found, kept[rows])[0])
+        # An outlier on the steep part passes for noise in the voltage, so each part has its own scale.
+        steep = start & (found.share > 0.5)
+        steep &= steep.sum(1, keepdims=True) >= 5
+        scale = np.where(steep, *(median(where(x, size))[:, None] for x in (steep, start & ~steep)))
+        near = start & ~(size > _TRIM * scale)
+        changed = (near != kept[rows]).any(1) & (near.sum(1) >= FEWEST)
+        if not (rows := rows[changed]).size:
+            break
+        kept[rows] = near[changed]
+    return kept
+
+
+def _step_at_short_circuit(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
+    """The points of a level shelf above the model, which substrings in full light make beside shaded ones."""
+    above, falling = sweeps.by_voltage((z > 0) & (excess > 1)), sweeps.by_voltage(sweeps.falling)
+    shelf = sweeps.as_measured(leading(above, falling))
+    wide = shelf.sum(1, keepdims=True) > np.maximum(np.ceil(_BURST * sweeps.count), 3)
+    heights = where(shelf, z)
+    return shelf & wide & (median(heights)[:, None] > 0.7 * highest(heights)) & (highest(where(shelf, sweeps.v)) > 0)
+
+
+def _transient(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
+    """The points with which a sweep begins off the model, to where that fades into the noise."""
+    off = leading(excess > 1, sweeps.known)
+    sign = np.sign(np.take_along_axis(z, (off.cumsum(1) * off).argmax(1)[:, None], 1))
+    fading = leading(off | (z * sign > 1), sweeps.known)
+    real = (off & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).any(1) & (off.sum(1) > 1)
+    return fading & (real & (extent(where(fading, sweeps.v.clip(0, 1))) < _TRANSIENT))[:, None]
+
+
+def _run_lengths(sweeps: Sweeps, out: np.ndarray) -> np.ndarray:
+    """For each of these points that lies on the fall, the length of its run; 0 for the others."""
+    counted = sweeps.by_voltage(out & sweeps.falling & (sweeps.i > sweeps.zero))
+    run = sweeps.by_voltage(sweeps.falling & ~out).cumsum(1)  # Each run gets a number of its own.
+    run += (out.shape[1] + 1) * np.arange(len(out))[:, None]
+    length = np.bincount(run.ravel(), counted.ravel())[run]
+    return sweeps.as_measured(counted * length)
+
+
+def _grow(sweeps: Sweeps, kept: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, judge.Fit]:
+    """Add the points that the kept ones explain, and those that are the curve's own shape, until none is left."""
+    kept, rows, model = kept.copy(), np.arange(len(kept)), judge.fit(sweeps, kept)
+    for _ in range(20):
+        part, now, fitted = sweeps.rows(rows), kept[rows], model.rows(rows)
+        z, excess = judge.excess(part, fitted, now)
+        shelf = _step_at_short_circuit(part, z, excess)
+        poor = fitted.misfit & (fitted.rmse > _POOR)
+        transient = _transient(part, z, excess) & ~(poor | shelf.any(1, keepdims=True))
+        out = allowed[rows] & ~now & ~transient
+        back = out & ((excess < 1) | shelf | poor & part.falling)
+        if (settled := ~back.any(1) & out.any(1)).any():
+            length = _run_lengths(part, out)
+            bulge = fitted.misfit & (fitted.noise > 2 * part.noise) & (excess < _BULGE)
+            back[settled] = (length > np.where(bulge, 2, np.maximum(_OWN_SHAPE * part.count, 2)))[settled]
+        kept[rows] = now & ~transient | back
+        if not (rows := rows[(kept[rows] != now).any(1)]).size:
+            break
+        model.put(rows, judge.fit(sweeps.rows(rows), kept[rows]))
+    return kept, model
+
+
+def _best_gap(sweeps: Sweeps, points: np.ndarray) -> np.ndarray:
+    """The points, less the stretch of the knee or the steep part without which they fit best."""
+    burst = np.maximum(np.floor(_BURST * sweeps.count), 1)
+    stride = np.ceil(burst / 2)
+    from_end = sweeps.as_measured(sweeps.by_voltage(points)[:, ::-1].cumsum(1)[:, ::-1])
+    best, least = points.copy(), np.full(len(points), np.inf)
+    for gap in range(_GAPS):
+        trial = points & ((from_end <= gap * stride) | (from_end >= (gap + 1) * stride + burst))
+        noise = judge.fit(sweeps, trial).noise[:, 0]
+        best[noise < least], least = trial[noise < least], np.fmin(noise, least)
+    return best
+
+
+def _cost(kept: np.ndarray, model: judge.Fit) -> Array:
+    """Minus the log likelihood, roughly, if a faulty reading may lie anywhere on a scale of 1."""
+    return np.nan_to_num(kept.sum(1) * np.log(model.noise[:, 0]), nan=np.inf)
+
+
+def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
+    """Those of the allowed points that agree on one model."""
+    begun = sweeps.known.cumsum(1) > np.ceil(_BURST * sweeps.count)
+    seed = allowed & sweeps.falling & begun & (np.abs(sweeps.i) > sweeps.zero)
+    kept, model = _grow(sweeps, _trim(sweeps, seed), allowed)
+
+    # The steep part has few points for three parameters, and a fault there can draw the fit to itself.
+    # It then shows as misfit or as noise in the voltage, or the good points beyond it are lost.
+    noisy = ~(model.noise < 2 * sweeps.noise) & ~(model.on_ramp & (model.sigma_i < sweeps.noise)) | (sweeps.count < 50)
+    lost = (allowed & sweeps.falling & ~kept & (sweeps.i < 0.5)).any(1, keepdims=True)
+    if (rows := np.flatnonzero(model.misfit | noisy | lost)).size:
+        part = sweeps.rows(rows)
+        start = _best_gap(part, kept[rows] | allowed[rows] & (part.v > 0.7))
+        other, fitted = _grow(part, _trim(part, start), allowed[rows])
+        better = _cost(other, fitted) < _cost(kept[rows], model.rows(rows))
+        kept[rows[better]] = other[better]
+    return kept

@@ -1,5 +1,6 @@
 """Names, units and constants that the whole library shares."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ UNITS = {
 _PER_AREA = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²", "S": "S/cm²"}
 
 
+@cache
 def units_of(name: str, *, per_area: bool = False) -> str:
     """Units of a variable or its ``_stderr``; "1" for counts, flags and text."""
     units = UNITS.get(name.removeprefix("measured_").removesuffix("_stderr"), "1")

@@ -1,5 +1,7 @@
 """A table of fits, with what the curves' conditions add to it, as the Dataset that users get."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -18,12 +20,12 @@ _ONE_CELL = 3.5  # V: above any one cell's Voc, and below that of any module wit
 _CM2 = 1e-4  # m²
 
 
-def _incident_power(curves: xr.Dataset) -> Array | float:
+def _incident_power(curves: xr.Dataset, per_area: bool) -> Array | float:
     """The light on each device in W, or in W/cm² if its current is a density; NaN where unknown."""
     known = curves.variables
-    if "irradiance" not in known or not (is_per_area(curves) or "area" in known):
+    if "irradiance" not in known or not (per_area or "area" in known):
         return np.nan
-    power = known["irradiance"].values * _CM2 * (1.0 if is_per_area(curves) else known["area"].values)
+    power = known["irradiance"].values * _CM2 * (1.0 if per_area else known["area"].values)
     return np.where(power > 0, power, np.nan)
 
 
@@ -83,7 +85,8 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
         columns[name] = getattr(table, name)
     for name in ("stderr_widened", "points", "iterations"):
         columns[name] = getattr(table, name)
-    light = _incident_power(curves)
+    per_area = is_per_area(curves)
+    light = _incident_power(curves, per_area)
     for suffix, measured in (("", table.measured), ("_stderr", table.measured_errors)):
         columns |= {f"measured_{name}{suffix}": measured[name] for name in KEY_POINTS}
         columns[f"fill_factor{suffix}"] = measured["fill_factor"]
@@ -91,9 +94,8 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
     columns |= {"points_left_out": table.points_left_out, "left_out": table.left_out}
     columns["flags"] = _spelled(table.flags)
 
-    per_area = is_per_area(curves)
     # fastpath keeps text as Python strings, and spares a pandas round trip for each column.
-    variables = {
+    variables: dict[Any, xr.Variable] = {
         name: xr.Variable(
             ("curve",),
             np.ascontiguousarray(column),
@@ -102,6 +104,8 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
         )
         for name, column in columns.items()
     }
-    carried = {name: curves.variables[name].copy() for name in CARRIED if name in curves.data_vars}
+    variables |= {name: curves.variables[name].copy() for name in CARRIED if name in curves.data_vars}
+    # The public constructor aligns and copies each variable, which takes longer than to fit 30 curves.
+    fits = xr.Dataset._construct_direct(variables, set(), attrs={"pvlab_version": __version__, **options})
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
-    return xr.Dataset(variables | carried, coords, {"pvlab_version": __version__, **options})
+    return fits.assign_coords(coords) if coords else fits

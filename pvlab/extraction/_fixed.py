@@ -48,7 +48,9 @@ def volts_per_ideality(curves: xr.Dataset) -> Array | None:
     """``nNsVth/n`` for each curve, if the set states its cells and temperature."""
     if "temperature" not in curves.variables or "cells_in_series" not in curves.variables:
         return None
-    return curves["cells_in_series"].values * thermal_voltage(curves["temperature"].values)
+    return curves.variables["cells_in_series"].values * thermal_voltage(
+        curves.variables["temperature"].values
+    )
 
 
 def as_circuits(fixed: Fixed, curves: xr.Dataset) -> np.ndarray:

@@ -6,7 +6,8 @@ from pvlab.extraction._engine import driver, start
 from pvlab.extraction._engine.records import CIRCUIT, Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._fixed import free
-from pvlab.extraction._grid import lowest, median, window_estimates
+from pvlab.extraction._grid import median, window_estimates
+from pvlab.extraction._screen import suspect
 from pvlab.extraction._shape import DEFECTS, shape_defects
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import numbers, summarise
@@ -80,7 +81,7 @@ def warn_undetermined(table: Table, fixed: np.ndarray, scale_v: Array, scale_i: 
     }
     for known, name in zip(determined.values(), CIRCUIT, strict=True):
         known |= ~np.isnan(fixed[name])
-    unknown = sum(~known << bit for bit, known in enumerate(determined.values()))
+    unknown = np.packbits(~np.array(list(determined.values())), axis=0, bitorder="little")[0]
     rows = np.flatnonzero(table.ok * unknown)
     table.warn(rows, "undetermined", _UNDETERMINED[unknown[rows]])
 
@@ -89,10 +90,10 @@ def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array,
     """Warn of everything that a user should know before using an ok fit."""
     points, i_sc = table.points, table.values["i_sc"]
     # White residuals are noise, however large; but a few points cannot show that they are white.
-    suspect = table.stderr_widened | (points < 40)
+    unproven = table.stderr_widened | (points < 40)
     scale_v, scale_i = results["scale_v"], results["scale_i"]
     diverged = table.reason == DIVERGED
-    rows = np.flatnonzero(suspect & (table.rmse > 7e-4 * i_sc) | diverged)
+    rows = np.flatnonzero(unproven & (table.rmse > 7e-4 * i_sc) | diverged)
     if rows.size:
         defects = shape_defects(voltage[rows], current[rows], scale_v[rows], scale_i[rows])
         for code in set(defects.tolist()) - {""}:
@@ -100,10 +101,10 @@ def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array,
             failed = rows[(defects == code) & diverged[rows]]
             table.reason[failed] += "; " + DEFECTS[code]
             table.flags[failed] |= BITS[code]
-    misfit = suspect & poor(table)
+    misfit = unproven & poor(table)
     table.warn(misfit | (table.rmse > 0.02 * i_sc), "poor_fit", POOR_FIT)
 
-    lowest_i = lowest(current)
+    lowest_i = results["lowest_i"] * scale_i
     table.warn(
         misfit & (lowest_i < -2 * i_sc),
         "forward_dominates",
@@ -161,9 +162,9 @@ def tabulate(
         points=results["points"].astype(np.int64),
         iterations=results["iterations"].astype(np.int64),
         stderr_widened=results["widened"].copy(),
-        method=np.full(len(results), "nsed", object),
+        method=np.repeat(np.array(["nsed"], object), len(results)),
         noise_method=np.where(noise_method == "", estimated, noise_method),
-        suspect=(status != Status.OK.value) | (results["worst_distance"] > 4.0),
+        suspect=suspect(results),
     )
     table.fail(failed, [_reason(Status(status[row]), voltage[row], current[row]) for row in failed])
     table.flags[failed[table.reason[failed] == _DARK]] |= BITS["dark"]

@@ -205,7 +205,7 @@ def fit_curves(
         raise ValueError(f"screen must be True, False or None, not {screen!r}")
     screen = method in ("nsed", "ramp") if screen is None else bool(screen)
     limits = _limits(voltage_range)
-    if curves["current"].chunks is not None and not pool:
+    if curves.variables["current"].chunks is not None and not pool:
         return fit_lazily(
             fit_block,
             curves,

@@ -20,14 +20,14 @@ def as_curve_set(curves: Any) -> xr.Dataset:
     if "curve" not in curves.dims:
         curves = curves.expand_dims("curve")
     for name in ("voltage", "current"):
-        if set(curves[name].dims) != {"curve", "point"}:
+        if set(curves.variables[name].dims) != {"curve", "point"}:
             raise ValueError(f"{name} must lie on (curve, point), not on {curves[name].dims}")
-        units = curves[name].attrs.get("units")
+        units = curves.variables[name].attrs.get("units")
         if units not in (None, *(("V",) if name == "voltage" else ("A", "A/cm²"))):
             raise ValueError(f"{name} is in {units}; convert it to {'V' if name == 'voltage' else 'A'}")
     return (
         curves
-        if curves["voltage"].dims == curves["current"].dims == ("curve", "point")
+        if curves.variables["voltage"].dims == curves.variables["current"].dims == ("curve", "point")
         else curves.transpose("curve", "point", ...)
     )
 
@@ -46,7 +46,7 @@ def one_curve(curves: Any, position: Any, name: str = "curve") -> xr.Dataset:
 
 def samples(curves: xr.Dataset) -> tuple[Array, Array]:
     """Voltage and current as 2-D arrays."""
-    return np.asarray(curves["voltage"].values, float), np.asarray(curves["current"].values, float)
+    return np.asarray(curves.variables["voltage"], float), np.asarray(curves.variables["current"], float)
 
 
 def non_negative(values: Any, name: str, count: int) -> Array:

@@ -17,14 +17,14 @@ from pvlab.extraction._engine.algebra import (
     G,
     K,
     add,
-    fill,
+    exp,
     inlined,
     internal,
     normal_equations,
     solve,
     vectorised,
 )
-from pvlab.extraction._engine.records import DRIFT_MODELS, Filters, Points, Work
+from pvlab.extraction._engine.records import DRIFT_MODELS, Filters, Matrix, Normal, Points, Vector, Work
 from pvlab.quantities import Array
 
 
@@ -159,6 +159,66 @@ def _filter(points: Points, n: int, filters: Filters) -> None:
                 filters.determinant[m] = 1.0
 
 
+@vectorised
+def _solve_all(filters: Filters, held: Vector) -> None:
+    """Solve each model's least squares, by sweeping its products on the free parameters.
+
+    That leaves minus the inverse in their rows, minus the step in the residual's row, and the least cost in
+    the corner. The determinant goes to ``filters.determinant``, and is NaN for a singular model.
+    """
+    A, column, reciprocal = filters.products, filters.column, filters.reciprocal
+    for p in range(5):
+        for m in range(DRIFT_MODELS):
+            filters.smallest[p, m] = 1e-15 * A[p, p, m]
+    for p in range(5):
+        free = math.isnan(held[p])
+        for row in range(6):
+            for m in range(DRIFT_MODELS):
+                column[row, m] = A[max(row, p), min(row, p), m]
+        for m in range(DRIFT_MODELS):
+            pivot = column[p, m] if column[p, m] > filters.smallest[p, m] else math.nan
+            reciprocal[m] = 1.0 / pivot if free else 0.0
+            filters.determinant[m] *= pivot if free else 1.0
+            column[p, m] = -1.0
+        for row in range(6):
+            for other in range(row + 1):
+                keep = 0.0 if row == p or other == p else 1.0
+                for m in range(DRIFT_MODELS):
+                    change = column[row, m] * column[other, m] * reciprocal[m]
+                    A[row, other, m] = keep * A[row, other, m] - change
+
+
+@vectorised
+def _average(filters: Filters, best: float, dof: float, plain: Normal, covariance: Matrix) -> float:
+    """Sum the solved models' expected squared errors by their likelihood over `best`; return those weights' sum."""
+    A, spread, shift = filters.products, filters.spread, filters.shift
+    for m in range(DRIFT_MODELS):
+        spread[m] = shift[m] = 0.0
+    # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
+    for row in range(5):
+        for column in range(row + 1):
+            JJ = plain.JJ[row, column] * (1.0 if row == column else 2.0)
+            for m in range(DRIFT_MODELS):
+                spread[m] -= JJ * A[row, column, m]
+                shift[m] += JJ * A[_R, row, m] * A[_R, column, m]
+    total = 0.0
+    for m in range(DRIFT_MODELS):
+        weight = exp(filters.likelihood[m] - best) if filters.likelihood[m] > -math.inf else 0.0
+        variance = A[_R, _R, m] / max(dof - 2.0, 1.0)
+        bound = plain.cost * (_HIDDEN_MISFIT if filters.reach[m] else _HIDDEN_FLICKER)
+        spread[m] = weight * variance * min(1.0, bound / (variance * spread[m]))
+        shift[m] = weight * min(1.0, bound / (shift[m] + 1e-300))
+        filters.likelihood[m], total = weight, total + weight
+    for row in range(5):
+        for column in range(row + 1):
+            square = 0.0
+            for m in range(DRIFT_MODELS):
+                term = shift[m] * A[_R, row, m] * A[_R, column, m] - spread[m] * A[row, column, m]
+                square += term if filters.likelihood[m] > 0.0 else 0.0
+            covariance[row, column] = covariance[column, row] = square
+    return total
+
+
 @internal
 def _widen(points: Points, n: int, work: Work) -> bool:
     """Put the covariance under drift in ``work.covariance``; return whether drift is likelier than not.
@@ -167,51 +227,30 @@ def _widen(points: Points, n: int, work: Work) -> bool:
     covariance, and JJ and the least cost from the whitened columns. If that model holds, the reported
     estimate has the expected squared error ``variance*inverse + outer(step, step)``.
     """
-    filters, plain, whitened, solved = work.filters, work.normal, work.trial, work.solved
-    products, covariance, inverse, step = filters.products, work.covariance, solved.inverse, solved.step
-    dof = n - work.unknowns
-    best = -0.5 * (math.log(solve(plain, 0.0, work.held, solved)) + dof * math.log(solved.cost))
-    if math.isnan(best):  # No covariance exists, and the quick test's word stands.
+    filters, plain, solved, covariance = work.filters, work.normal, work.solved, work.covariance
+    dof, inverse = n - work.unknowns, solved.inverse
+    white = -0.5 * (math.log(solve(plain, 0.0, work.held, solved)) + dof * math.log(solved.cost))
+    if math.isnan(white):  # No covariance exists, and the quick test's word stands.
         return True
-    white, total = _ODDS_FOR_WHITE * DRIFT_MODELS, 0.0  # Likelihoods, relative to the best so far.
     _reset(filters, n)
     _filter(points, n, filters)
-    fill(covariance, 0.0)
+    _solve_all(filters, work.held)
+    best = white
     for m in range(DRIFT_MODELS):
-        whitened.cost = products[_R, _R, m]
-        for row in range(5):
-            whitened.Jr[row] = products[_R, row, m]
-            for column in range(row + 1):
-                whitened.JJ[row, column] = whitened.JJ[column, row] = products[row, column, m]
-        determinant = solve(whitened, 0.0, work.held, solved)
-        likelihood = -0.5 * (filters.log_determinant[m] + math.log(determinant) + dof * math.log(solved.cost))
-        if not abs(likelihood) < math.inf:
-            continue
-        fade, weight = math.exp(min(best - likelihood, 0.0)), math.exp(min(likelihood - best, 0.0))
-        best, white, total = max(best, likelihood), white * fade, total * fade + weight
-        variance = solved.cost / max(dof - 2.0, 1.0)
-        # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
-        spread = shift = 0.0
-        for row in range(5):
-            for column in range(5):
-                spread += plain.JJ[row, column] * variance * inverse[row, column]
-                shift += plain.JJ[row, column] * step[row] * step[column]
-        bound = plain.cost * (_HIDDEN_MISFIT if filters.reach[m] else _HIDDEN_FLICKER)
-        variance, shift = variance * min(1.0, bound / spread), min(1.0, bound / (shift + 1e-300))
-        for row in range(5):
-            for column in range(5):
-                square = variance * inverse[row, column] + shift * step[row] * step[column]
-                covariance[row, column] = fade * covariance[row, column] + weight * square
+        deviance = math.log(filters.determinant[m]) + dof * math.log(filters.products[_R, _R, m])
+        likelihood = -0.5 * (filters.log_determinant[m] + deviance)
+        filters.likelihood[m] = likelihood if abs(likelihood) < math.inf else -math.inf
+        best = max(best, filters.likelihood[m])
+    total = _average(filters, best, dof, plain, covariance)
     # All models hold the noise ratio fixed, though few points on the steep part may have set it.
     steep = 0.0
     for j in range(n):
         steep += points.share[j]
-    solve(plain, 0.0, work.held, solved)
     allowance = solved.cost / dof * 4.0 / max(steep - 2.0, 4.0)
     for row in range(5):
         for column in range(5):
             covariance[row, column] = covariance[row, column] / total + allowance * inverse[row, column]
-    return total > white
+    return total > _ODDS_FOR_WHITE * DRIFT_MODELS * math.exp(white - best)
 
 
 @vectorised

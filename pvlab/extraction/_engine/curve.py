@@ -20,7 +20,7 @@ from pvlab.extraction._engine.model import evaluate, fix, forget_projections, to
 from pvlab.extraction._engine.records import Options, Points, Result, Settings, Status, Work
 from pvlab.extraction._engine.regression import EXACT, FINE, MAX_ITERATIONS, Optimum, admissible, minimise
 from pvlab.extraction._engine.start import first_fit
-from pvlab.extraction._engine.variance import ramp_variance, settle_noise
+from pvlab.extraction._engine.variance import ramp_variance, settle_noise, standout
 
 # Misfit at the knee passes for voltage noise, and each turn of the estimate would weigh the knee less. So
 # where misfit outweighs noise, sigma_v/Voc is held to at most 0.3 times sigma_i/Isc.
@@ -102,9 +102,13 @@ def _covariance(
         # Student's t, on the degrees of freedom left to each sensor, keeps 1.96 errors at 95 %.
         each = 1.0 / max(0.5 * dof, 1.0)
         variance = seen * (1.0 + each * (1.21 + each * (1.44 + 2.8 * each))) ** 2
+    if noisy:
+        result.worst_residual = largest(points, n)
+        result.worst_distance = result.worst_residual / math.sqrt(seen)
+        solve(work.normal, 0.0, work.held, work.solved)
+        result.standout = standout(points, n, work.solved.inverse, points.likeliest_weight)
     for j in range(n):
         points.likeliest_weight[j] = -points.J[K, j]
-    result.worst_distance = largest(points, n) / math.sqrt(seen) if noisy else 0.0
     result.widened = noisy and drifts(points, n, work)
     if math.isnan(solve(work.normal, 0.0, work.held, work.solved)):
         fill(work.covariance, math.nan)
@@ -172,6 +176,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     if middle.residual_squares > 0.4 * middle.total_squares and not options.is_sorted:
         return Status.UNSORTED
     ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
+    result.has_ramp = ramp >= 0.0
 
     fix(settings.fixed, result.scale_v, result.scale_i, work)
     first = first_fit(points, n, plateau, work)

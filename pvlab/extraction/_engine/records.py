@@ -88,6 +88,12 @@ class Result(Record):
     sigma_i: float
     rmse: float
     worst_distance: float  # In standard deviations.
+    standout: float  # The same, allowing for leverage and by the mean distance, which outliers inflate less.
+    lowest_v: float  # In the engine's units, as are the next two.
+    lowest_i: float
+    worst_residual: float
+    at_highest: int  # How many points read the largest current.
+    has_ramp: bool
     used_ramp: bool
     widened: bool  # The covariance allows for drifting residuals.
     exceeds_noise: bool  # The residuals are clearly larger than the given noise.
@@ -144,6 +150,12 @@ class Filters(Record):
     log_determinant: _EachModel
     state: Annotated[Array, (6, DRIFT_MODELS)]  # The drift predicted in each column.
     products: Annotated[Array, (6, 6, DRIFT_MODELS)]  # Of the whitened columns; the lower triangle.
+    smallest: Annotated[Array, (5, DRIFT_MODELS)]  # The pivots below which the products are singular.
+    column: Annotated[Array, (6, DRIFT_MODELS)]  # The pivot's.
+    reciprocal: _EachModel  # Of the pivot.
+    likelihood: _EachModel  # Its logarithm.
+    spread: _EachModel  # The weight of the model's inverse in the covariance.
+    shift: _EachModel  # The weight of its step.
 
 
 class Work(Record):

@@ -31,6 +31,7 @@ def load(voltage: Array, current: Array, points: Points, result: Result) -> Stat
     """Copy a curve's readings into `points`, scaled; put their number and the scales in the result."""
     n, generating, broken = 0, 0, False
     scale_v = scale_i = extent = highest = 0.0
+    lowest_v = lowest_i = math.inf
     end = len(voltage)
     while end > 0 and (math.isnan(voltage[end - 1]) or math.isnan(current[end - 1])):
         end -= 1
@@ -42,6 +43,7 @@ def load(voltage: Array, current: Array, points: Points, result: Result) -> Stat
         points.voltage[n], points.current[n], points.position[n] = v, i, j
         n += 1
         extent, highest = max(extent, abs(i)), max(highest, v)
+        lowest_v, lowest_i = min(lowest_v, v), min(lowest_i, i)
         if v > 0.0 and i > 0.0:
             generating, scale_v, scale_i = generating + 1, max(scale_v, v), max(scale_i, i)
     result.points, result.scale_v, result.scale_i = n, 1.0, 1.0
@@ -54,9 +56,16 @@ def load(voltage: Array, current: Array, points: Points, result: Result) -> Stat
         return Status.DARK
     result.scale_v, result.scale_i = scale_v, scale_i
     inverse_v, inverse_i = 1.0 / scale_v, 1.0 / scale_i
+    at_highest = 0
     for j in range(n):
+        at_highest += points.current[j] == scale_i
         points.voltage[j] *= inverse_v
         points.current[j] *= inverse_i
+    result.lowest_v, result.lowest_i, result.at_highest = (
+        lowest_v * inverse_v,
+        lowest_i * inverse_i,
+        at_highest,
+    )
     return Status.OK
 
 

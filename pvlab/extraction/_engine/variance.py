@@ -8,11 +8,12 @@ the fit. Where the voltages lie on an even ramp, their scatter about it gives ``
 import math
 from typing import NamedTuple
 
-from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, internal, solve, vectorised
+from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, inlined, internal, solve, vectorised
 from pvlab.extraction._engine.lines import EVEN, Line, fit_ramp
 from pvlab.extraction._engine.model import forget_projections
 from pvlab.extraction._engine.records import Matrix, Points, Work
 from pvlab.extraction._engine.regression import EXACT, ROUGH, minimise
+from pvlab.quantities import Array
 
 # A weak normal prior on ln q about 0, where both sensors err by the same fraction of their range.
 # It only matters when the curve says next to nothing of one noise level.
@@ -49,21 +50,39 @@ def ramp_variance(points: Points, n: int, middle: Line) -> float:
     return ramp.variance if n >= 12 and even and not bent else math.nan
 
 
+@inlined
+def _freedom(J: Array, j: int, C: Matrix) -> float:
+    """One less the leverage of point j, which is ``J[:, j] @ C @ J[:, j]``."""
+    k, d, s, g, b = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j]
+    half_leverage = (
+        k * (0.5 * C[K, K] * k + C[K, LOG_D] * d + C[K, RS] * s + C[K, G] * g + C[K, B] * b)
+        + d * (0.5 * C[LOG_D, LOG_D] * d + C[LOG_D, RS] * s + C[LOG_D, G] * g + C[LOG_D, B] * b)
+        + s * (0.5 * C[RS, RS] * s + C[RS, G] * g + C[RS, B] * b)
+        + g * (0.5 * C[G, G] * g + C[G, B] * b)
+        + b * (0.5 * C[B, B] * b)
+    )
+    return 1.0 - 2.0 * half_leverage if half_leverage < 0.4999 else 2e-4
+
+
+@vectorised
+def standout(points: Points, n: int, C: Matrix, scratch: Array) -> float:
+    """The largest residual in its own standard deviations, with the noise from the residuals' mean size."""
+    total = worst = 0.0
+    for j in range(n):
+        scratch[j] = points.residual[j] ** 2 / _freedom(points.J, j, C)
+    for j in range(n):
+        total += math.sqrt(scratch[j])
+    for j in range(n):
+        worst = max(worst, scratch[j])
+    return math.sqrt(worst * 2.0 / math.pi) * n / total
+
+
 @vectorised
 def _split(points: Points, n: int, C: Matrix) -> Split:
-    """Share the residuals out between the sensors. A point's leverage is ``J[:, j] @ C @ J[:, j]``."""
-    J = points.J
+    """Share the residuals out between the sensors."""
     squares_i = dof_i = squares_v = dof_v = dof_mixed = 0.0
     for j in range(n):
-        k, d, s, g, b = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j]
-        half_leverage = (
-            k * (0.5 * C[K, K] * k + C[K, LOG_D] * d + C[K, RS] * s + C[K, G] * g + C[K, B] * b)
-            + d * (0.5 * C[LOG_D, LOG_D] * d + C[LOG_D, RS] * s + C[LOG_D, G] * g + C[LOG_D, B] * b)
-            + s * (0.5 * C[RS, RS] * s + C[RS, G] * g + C[RS, B] * b)
-            + g * (0.5 * C[G, G] * g + C[G, B] * b)
-            + b * (0.5 * C[B, B] * b)
-        )
-        free = 1.0 - 2.0 * half_leverage if half_leverage < 0.4999 else 2e-4
+        free = _freedom(points.J, j, C)
         share, square = points.share[j], points.residual[j] ** 2
         squares_i, dof_i = squares_i + (1.0 - share) * square, dof_i + (1.0 - share) * free
         squares_v, dof_v = squares_v + share * square, dof_v + share * free

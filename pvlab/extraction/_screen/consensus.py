@@ -51,7 +51,12 @@ def _step_at_short_circuit(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarra
     shelf = sweeps.as_measured(leading(above, falling))
     wide = shelf.sum(1, keepdims=True) > np.maximum(np.ceil(_BURST * sweeps.count), 3)
     heights = where(shelf, z)
-    return shelf & wide & (median(heights)[:, None] > 0.7 * highest(heights)) & (highest(where(shelf, sweeps.v)) > 0)
+    return (
+        shelf
+        & wide
+        & (median(heights)[:, None] > 0.7 * highest(heights))
+        & (highest(where(shelf, sweeps.v)) > 0)
+    )
 
 
 def _transient(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
@@ -120,7 +125,9 @@ def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
 
     # The steep part has few points for three parameters, and a fault there can draw the fit to itself.
     # It then shows as misfit or as noise in the voltage, or the good points beyond it are lost.
-    noisy = ~(model.noise < 2 * sweeps.noise) & ~(model.on_ramp & (model.sigma_i < sweeps.noise)) | (sweeps.count < 50)
+    noisy = ~(model.noise < 2 * sweeps.noise) & ~(model.on_ramp & (model.sigma_i < sweeps.noise)) | (
+        sweeps.count < 50
+    )
     lost = (allowed & sweeps.falling & ~kept & (sweeps.i < 0.5)).any(1, keepdims=True)
     if (rows := np.flatnonzero(model.misfit | noisy | lost)).size:
         part = sweeps.rows(rows)

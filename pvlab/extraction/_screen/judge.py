@@ -49,7 +49,9 @@ def fit(sweeps: Sweeps, chosen: np.ndarray, noise: Fit | None = None) -> Fit:
     found = driver.regress(v, i, settings, Options())[:, None]
     ok = (found["status"] == Status.OK.value) | (found["status"] == Status.DIVERGED.value)
     sigma_v, sigma_i = where(ok, found["sigma_v"]), np.maximum(found["sigma_i"], _LEAST_NOISE)
-    return Fit(found["circuit"][:, 0], ok, sigma_v, sigma_i, found["used_ramp"], found["widened"], found["rmse"])
+    return Fit(
+        found["circuit"][:, 0], ok, sigma_v, sigma_i, found["used_ramp"], found["widened"], found["rmse"]
+    )
 
 
 class Distances(NamedTuple):

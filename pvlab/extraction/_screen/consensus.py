@@ -6,7 +6,7 @@ So faults can neither hide each other nor inflate the noise by which they are ju
 
 import numpy as np
 
-from pvlab.extraction._grid import extent, lowest, median
+from pvlab.extraction._grid import extent, median
 from pvlab.extraction._screen import judge
 from pvlab.extraction._screen.outline import Sweeps, highest, where
 from pvlab.quantities import Array
@@ -78,7 +78,7 @@ def _run_lengths(sweeps: Sweeps, out: np.ndarray) -> np.ndarray:
 
 
 def _grow(sweeps: Sweeps, kept: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, judge.Fit]:
-    """Add the points that the kept ones explain, and those that are the curve's own shape, until none is left."""
+    """Add the points that the kept ones explain or that are the curve's own shape, while any remain."""
     kept, rows, model = kept.copy(), np.arange(len(kept)), judge.fit(sweeps, kept)
     for _ in range(20):
         part, now, fitted = sweeps.rows(rows), kept[rows], model.rows(rows)

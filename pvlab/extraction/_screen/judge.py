@@ -107,7 +107,7 @@ def _lenience(model: Fit, limit: Array) -> Array:
 
 
 def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array]:
-    """Each point's deviation from the fit of the chosen ones: signed, and as a multiple of what noise explains."""
+    """Each point's deviation from the fit of the chosen ones: signed, and as a multiple of its limit."""
     from scipy.special import stdtrit
 
     found = distances(sweeps, model)

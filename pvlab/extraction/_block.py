@@ -74,7 +74,8 @@ def fit_points(block: Block, recipe: Recipe) -> Table:
     return table
 
 
-def _warn_missing(table: Table, block: Block) -> None:
+def warn_missing(table: Table, block: Block) -> None:
+    """Count the points without readings that lie among those with."""
     rows = (table.ok & (table.points + table.points_left_out < block.voltage.shape[1])).nonzero()[0]
     if rows.size:
         present = ~(np.isnan(block.voltage[rows]) & np.isnan(block.current[rows]))
@@ -126,5 +127,5 @@ def fit_rows(block: Block, recipe: Recipe) -> Table:
     for name, known in reached.items():
         warn_extrapolated(table, name, ~known)
     warn_disagreement(table)
-    _warn_missing(table, block)
+    warn_missing(table, block)
     return table

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
-from pvlab.extraction._fixed import Fixed, volts_per_ideality
+from pvlab.extraction._fixed import SECOND, Fixed, volts_per_ideality
 from pvlab.extraction._shape import DEFECTS
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import by_name
@@ -16,6 +16,7 @@ from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 
 CARRIED = ("irradiance", "temperature", "cells_in_series", "area", "time", "label", "module", "notes")
 _SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
+_SAME_PARAMETER |= {"n_2": "nNsVth_2", "nNsVth_2": "n_2"}
 _ONE_CELL = 3.5  # V: above any one cell's Voc, and below that of any module with bypass diodes.
 _CM2 = 1e-4  # m²
 
@@ -47,7 +48,7 @@ def _doubt_conditions(table: Table, curves: xr.Dataset) -> None:
     _name_kinks(table, curves)
     if "irradiance" in curves.variables:
         table.warn(
-            table.ok & (curves.variables["irradiance"].values <= 0),
+            table.ok & ~table.has("no_light") & (curves.variables["irradiance"].values <= 0),
             "dark",
             "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset",
         )
@@ -66,25 +67,36 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
     """The fit as users see it, with the conditions of `curves` (one row a row of `table`)."""
     values, errors = by_name(table.values, table.errors)
     names = [*PARAMETERS, *KEY_POINTS, "conductance_shunt"]
+    if second_pass := "nNsVth_2" in values:
+        names += ["saturation_current_2", "nNsVth_2", "current_offset"]
     if (per_unit := volts_per_ideality(curves)) is not None:
         values["n"], errors["n"] = values["nNsVth"] / per_unit, errors["nNsVth"] / per_unit
         names.insert(len(PARAMETERS), "n")
+        if second_pass:
+            values["n_2"], errors["n_2"] = values["nNsVth_2"] / per_unit, errors["nNsVth_2"] / per_unit
+            names.insert(-1, "n_2")
         table.warn(
             (values["n"] + 2 * errors["n"] < 0.5) | (values["n"] - 2 * errors["n"] > 8),
             "implausible_ideality",
             "implausible ideality factor: check cells_in_series and the voltage's unit",
         )
     for name, given in fixed.items():  # As given, and not through a reciprocal or a product.
-        values[name] = np.where(table.ok, given, np.nan)
+        values[name] = np.where(
+            values["saturation_current_2"] > 0 if name in SECOND else table.ok, given, values[name]
+        )
         for same in errors.keys() & {name, _SAME_PARAMETER.get(name, name)}:
             errors[same] = np.where(np.isnan(values[same]), np.nan, 0.0)
     _doubt_conditions(table, curves)
 
+    columns: dict[str, np.ndarray]
     columns = {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
     for name in ("sigma_v", "sigma_i", "rmse", "ok", "reason", "warning", "method", "noise_method"):
         columns[name] = getattr(table, name)
     for name in ("stderr_widened", "points", "iterations"):
         columns[name] = getattr(table, name)
+    if second_pass:
+        columns["second_diode_supported"] = values["saturation_current_2"] > 0
+        columns |= {name: values[name] for name in ("second_diode_p_value", "sigma_i_relative")}
     per_area = is_per_area(curves)
     light = _incident_power(curves, per_area)
     for suffix, measured in (("", table.measured), ("_stderr", table.measured_errors)):

@@ -10,7 +10,8 @@ from pvlab.extraction._engine.records import CIRCUIT, Circuit
 from pvlab.quantities import PARAMETERS, Array, thermal_voltage
 
 Fixed = dict[str, Array]  # By the user's names, one value a curve.
-_NAMES = (*PARAMETERS, "n")
+SECOND = ("saturation_current_2", "nNsVth_2", "n_2")
+_NAMES = (*PARAMETERS, "n", *SECOND)
 
 
 def named(fixed: Any) -> dict[str, Any]:
@@ -23,15 +24,23 @@ def named(fixed: Any) -> dict[str, Any]:
     for name in given:
         if name not in _NAMES:
             raise ValueError(f"unknown fixed parameter {name!r}; choose from {', '.join(_NAMES)}")
-    if "n" in given and "nNsVth" in given:
-        raise ValueError("fixed holds both n and nNsVth, which set the same parameter; give one")
+    for n, volts in (("n", "nNsVth"), ("n_2", "nNsVth_2")):
+        if n in given and volts in given:
+            raise ValueError(f"fixed holds both {n} and {volts}, which set the same parameter; give one")
     return given
+
+
+def holds_dark(photocurrent: Any) -> bool:
+    """Whether a fixed photocurrent is one 0 for all curves, which asks for dark fits."""
+    return np.size(photocurrent) == 1 and bool(np.all(photocurrent == 0))
 
 
 def checked(name: str, value: Any, count: int) -> Array:
     """One value a curve. Among values given a curve each, NaN passes: that curve alone will fail."""
     values = per_curve(value, f"fixed {name}", count)
-    if name == "resistance_series":
+    if name in ("resistance_series", "saturation_current_2") or (
+        name == "photocurrent" and holds_dark(value)
+    ):
         rule, possible = "finite and zero or positive", np.isfinite(values) & (values >= 0)
     elif name == "resistance_shunt":
         rule, possible = "positive, or inf for no shunt", values > 0
@@ -57,6 +66,8 @@ def as_circuits(fixed: Fixed, curves: xr.Dataset) -> np.ndarray:
     """A `Circuit` for each curve, with NaN for what is free."""
     circuits = Circuit.full(curves.sizes["curve"], np.nan)
     for name, values in fixed.items():
+        if name in SECOND:
+            continue
         if name == "resistance_shunt":
             circuits["conductance_shunt"] = 1 / values
         elif name != "n":

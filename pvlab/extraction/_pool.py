@@ -45,7 +45,7 @@ _GUESSES = (
 
 
 @kernel(_nrt=False)
-def _whiten(
+def whiten(
     columns: Array, load: Array, white: Array, memory: float, first: np.ndarray, out: Array, state: Array
 ) -> float:
     """Kalman-filter white noise plus a unit drift out of the columns; return the log determinant."""
@@ -91,7 +91,7 @@ class _Linearisation:
         load = size * (self.gain_drift * (1 - noise.light_share) + self.light_drift * noise.light_share)
         out, state = np.empty_like(self.columns), np.zeros(self.columns.shape[1])
         memory = size / math.hypot(size, change)
-        return out, _whiten(self.columns, load, variances @ self.white, memory, self.first, out, state)
+        return out, whiten(self.columns, load, variances @ self.white, memory, self.first, out, state)
 
     def whitened(self, noise: _Noise) -> tuple[Array, Array]:
         """The gradient and the residual, with the noise made white."""

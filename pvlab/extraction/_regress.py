@@ -17,8 +17,11 @@ from pvlab.quantities import PARAMETERS, Array
 
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
-_UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
-_DARK = "dark curve: no photocurrent shows above the noise"
+UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
+_DARK = (
+    "dark curve: no photocurrent shows above the noise; "
+    "to fit it, use model='double' (--model double), or fix photocurrent at 0 for one diode"
+)
 _REASONS = {
     Status.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
     Status.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
@@ -192,7 +195,7 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) ->
         freed = settings[rows]
         freed["fixed"] = np.nan
         status = driver.regress(voltage[rows], current[rows], freed, options)["status"]
-        table.fail(rows[status == Status.OK.value], _UNSUITED)
+        table.fail(rows[status == Status.OK.value], UNSUITED)
     if noise == "paper":
         table.fail(
             table.ok & np.isnan(sigma_v + sigma_i),

@@ -97,7 +97,7 @@ def numbers(records: np.ndarray) -> Array:
 
 def by_name(values: np.ndarray, errors: np.ndarray) -> tuple[dict[str, Array], dict[str, Array]]:
     """The fields of `summarise`, with the shunt as a resistance too."""
-    found, spread = ({name: table[name] for name in QUANTITIES} for table in (values, errors))
+    found, spread = ({name: table[name] for name in table.dtype.names or ()} for table in (values, errors))
     g = found["conductance_shunt"]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         found["resistance_shunt"] = 1 / g

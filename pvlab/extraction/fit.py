@@ -12,6 +12,8 @@ from pvlab import parallel
 from pvlab.curves import check_conditions
 from pvlab.extraction._block import RATIOS, Block, Recipe, fit_points, fit_rows
 from pvlab.extraction._dataset import CARRIED, to_dataset
+from pvlab.extraction._double import request
+from pvlab.extraction._double.rows import Job, fit_job, pool_again
 from pvlab.extraction._engine.records import Settings
 from pvlab.extraction._fixed import as_circuits, checked, named, unknown
 from pvlab.extraction._key_points import average, warn_disagreement, warn_extrapolated
@@ -28,8 +30,8 @@ _NOISE_METHODS = ("auto", "combined", "residual", "paper")
 _BLOCK_POINTS = 400_000
 
 
-def _fit_pool(block: Block, recipe: Recipe, each: Table) -> Table:
-    """One row for all sweeps, of which `each` holds the separate fits."""
+def _fit_pool(block: Block, recipe: Recipe, each: Table, asked: np.ndarray | None) -> Table:
+    """One row for all sweeps, of which `each` holds the separate fits. `asked` calls for the second pass."""
     why = decode(each.left_out.tolist(), block.voltage.shape[1])
     voltage, current, settings = block.without(why > 0)
     v, i, first = joined(voltage, current, each)
@@ -48,6 +50,8 @@ def _fit_pool(block: Block, recipe: Recipe, each: Table) -> Table:
         table = fit_points(Block(v[None], i[None], settings), recipe._replace(noise="residual"))
         errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
         errors[:] = np.fmax(errors, np.hypot(numbers(likeliest.errors), shift))
+    if asked is not None:
+        pool_again(table, Job(Block(v[None], i[None], settings), asked), recipe, each)
     table.leave_out(np.arange(1), why.reshape(1, -1))
     table.left_out[0] = "|".join(each.left_out)
     average(table, each)
@@ -149,11 +153,12 @@ def fit_curves(
     screen: bool | None = None,
     voltage_range: tuple[float | None, float | None] | None = None,
     fixed: Mapping[str, Any] | None = None,
+    model: str = "single",
     noise: str = "auto",
     progress: bool = False,
     scheduler: str | None = None,
 ) -> xr.Dataset:
-    """Fit the single-diode model to each curve, with no starting values and no cell count.
+    """Fit one diode, or two, to each curve, with no starting values and no cell count.
 
     The default minimises the noise-scaled Euclidean distance of Batzelis et al. (2022,
     doi:10.1109/JPHOTOV.2022.3159390), which is the likelihood when both readings are noisy::
@@ -181,7 +186,11 @@ def fit_curves(
     fixed
         Parameters to hold, as in ``{"resistance_series": 0.3}``: any of the five, or ``n`` if the curves
         state their cells and temperature. One value or one a curve. The other standard errors take them as
-        exact. The published methods hold nothing.
+        exact. The published methods hold nothing. ``{"photocurrent": 0}`` fits the curves as dark sweeps.
+    model
+        "single", or "double", which also fits dark sweeps, and adds a second diode where the data support
+        one: ``second_diode_supported``, ``saturation_current_2``, ``nNsVth_2`` and ``n_2``. The last three
+        can be fixed. It takes the method "nsed" or "cd".
     noise
         How to estimate the noise; see `estimate_noise`.
     progress
@@ -201,6 +210,7 @@ def fit_curves(
     curves = as_curve_set(curves)
     fixed = named(fixed)
     _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool, fixed)
+    second_pass = request.is_needed(model, method, start, noise, fixed)
     if screen not in (None, True, False):
         raise ValueError(f"screen must be True, False or None, not {screen!r}")
     screen = method in ("nsed", "ramp") if screen is None else bool(screen)
@@ -216,6 +226,7 @@ def fit_curves(
             screen=screen,
             voltage_range=limits,
             fixed=fixed,
+            model=model,
             noise=noise,
         )
     check_conditions(curves)
@@ -225,7 +236,7 @@ def fit_curves(
         raise ValueError("pool=True needs at least one curve")
 
     options: dict[str, str | int] = {"method": method, "noise": noise, "pool": int(pool)}
-    options["screen"] = int(screen)
+    options |= {"screen": int(screen), "model": model}
     if limits:
         options["voltage_range"] = "{!r} to {!r}".format(*limits)
     settings = Settings.full(1 if pool else count, np.nan)
@@ -246,11 +257,16 @@ def fit_curves(
         options["fixed"] = ", ".join(f"{name}={_described(value)}" for name, value in fixed.items())
 
     block = Block(voltage, current, Settings.full(count, np.nan) if pool else settings)
-    work = partial(fit_rows, recipe=recipe._replace(method="nsed", start=False) if pool else recipe)
-    tasks = [block.rows(part) for part in parallel.blocks(max(count, 1), _block_size(count, width))]
+    parts = parallel.blocks(max(count, 1), _block_size(count, width))
+    asked = request.requests(model, held, curves) if second_pass else None
+    tasks: list[Any] = [block.rows(part) for part in parts]
+    if asked is not None:
+        tasks = [Job(block.rows(part), np.broadcast_to(asked, count)[part]) for part in parts]
+    each = recipe._replace(method="nsed", start=False) if pool else recipe
+    work = partial(fit_job if second_pass else fit_rows, recipe=each)
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
-        table = _fit_pool(block._replace(settings=settings), recipe, table)
+        table = _fit_pool(block._replace(settings=settings), recipe, table, asked)
     if held:
         reasons = unknown(held, settings["fixed"])
         table.fail(reasons != "", reasons[reasons != ""])

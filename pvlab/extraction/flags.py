@@ -12,6 +12,7 @@ class Flag(NamedTuple):
 
     fault: bool  # The curve or its fit needs a look. Otherwise the code is a remark on a sound result.
     meaning: str
+    words: str = ""  # By which a remark's sentence in `warning` is known, if it does not hold the meaning.
 
 
 # No code is part of another, so a search for one in the text finds that one alone.
@@ -41,13 +42,22 @@ FLAGS = {
     "past_v_oc": Flag(False, "left out: points past Voc that do not follow the model"),
     "out_of_range": Flag(False, "left out: points outside voltage_range"),
     "off_ramp": Flag(False, "left out: points whose voltage lies far off the ramp"),
-    "missing_points": Flag(False, "points without readings were skipped"),
-    "undetermined": Flag(False, "the data do not determine a parameter"),
+    "no_light": Flag(False, "fitted as a dark sweep, which has no key points"),
+    "sign_reversed": Flag(False, "the forward current is positive, and was fitted with its sign reversed"),
+    "one_diode": Flag(False, "the data do not support a second diode, so the fit has one"),
+    "missing_points": Flag(False, "points without readings were skipped", "missing points skipped"),
+    "undetermined": Flag(False, "the data do not determine a parameter", "do not determine"),
     "exceeds_noise": Flag(False, "the residuals exceed the given noise"),
-    "local_optimum": Flag(False, "the given start led to a worse fit than the default start does"),
-    "default_start": Flag(False, "the default start took the place of the given one"),
-    "ramp_fell_back": Flag(False, "the method ramp does not apply, and NSED was used"),
-    "no_standard_errors": Flag(False, "a published method's result has no standard errors"),
+    "local_optimum": Flag(
+        False, "the given start led to a worse fit than the default start does", "a local optimum"
+    ),
+    "default_start": Flag(
+        False, "the default start took the place of the given one", "default start was used"
+    ),
+    "ramp_fell_back": Flag(False, "the method ramp does not apply, and NSED was used", "ramp fell back"),
+    "no_standard_errors": Flag(
+        False, "a published method's result has no standard errors", "no standard errors"
+    ),
 }
 BITS = {code: 1 << position for position, code in enumerate(FLAGS)}
 
@@ -56,6 +66,11 @@ BITS = {code: 1 << position for position, code in enumerate(FLAGS)}
 def spelled(bits: int) -> str:
     """The codes whose `BITS` are set, separated by spaces."""
     return " ".join(code for code, bit in BITS.items() if bits & bit)
+
+
+def is_remark(sentence: str) -> bool:
+    """Whether one sentence of a ``warning``, in which "; " separates them, is a remark and no fault."""
+    return any((flag.words or flag.meaning) in sentence for flag in FLAGS.values() if not flag.fault)
 
 
 def has_flag(fits: xr.Dataset, *codes: str) -> xr.DataArray:
@@ -72,12 +87,12 @@ def has_flag(fits: xr.Dataset, *codes: str) -> xr.DataArray:
 def has_fault(fits: xr.Dataset) -> xr.DataArray:
     """Which curves of a fit failed, or have a flag that is a fault and not a remark.
 
-    In a result without ``flags``, every warning counts but that of an undetermined parameter.
+    In a result without ``flags``, the sentences of ``warning`` decide.
     """
     if "flags" in fits:
         return has_flag(fits, *(code for code, flag in FLAGS.items() if flag.fault))
     warned = [
-        any(part and "do not determine" not in part for part in str(text).split("; "))
+        any(part and not is_remark(part) for part in str(text).split("; "))
         for text in fits["warning"].values.flat
     ]
     return _like(fits["ok"], warned) | ~fits["ok"]

@@ -155,10 +155,11 @@ def _check_for_diode(fit: Fitted) -> None:
     problem = fit.problem._replace(low=low, high=high)
     line = minimise(problem, low.clip(0), search.ROUGH, fit.optimum.state)
     either = fit.seen._replace(low=np.minimum(low, fit.seen.low), high=np.maximum(high, fit.seen.high))
-    # A fit that misses much cannot pass the test, since its residuals drift; it must beat the line by far.
-    missed = [np.sum((one.state.J[R] / one.state.w) ** 2) for one in (line, fit.optimum)]
-    by_far = line.cost > 3 * max(fit.optimum.cost, len(problem.voltage)) and missed[0] > 20 * missed[1]
-    if not (by_far or verdict.p_value(either, line.state, fit.optimum.state, 3) < 1e-4):
+    # A fit that misses much cannot pass the test, since its residuals drift. A plain bend then counts.
+    if not fit.optimum.state.circuit[[I0, I0_2]].any() or not (
+        dark.is_bent(problem.voltage, problem.current)
+        or verdict.p_value(either, line.state, fit.optimum.state, 3) < 1e-4
+    ):
         raise FitError(RESISTOR)
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from pvlab.extraction._double.noise import Noise
-from pvlab.quantities import Array
+from pvlab.extraction._engine.start import MIN_POINTS
+from pvlab.quantities import Array, FitError
 
 # Within what share of the largest current clamped readings lie, and how many of them it takes to tell.
-_PLATEAUS = ((1e-4, 2), (3e-3, 3), (0.02, 4), (0.08, 6))
+_PLATEAUS = ((0.08, 6), (0.02, 4), (3e-3, 3), (1e-4, 2))
 
 
 def running_median(values: Array, size: int = 5) -> Array:
@@ -22,20 +23,33 @@ def light_level(voltage: Array, current: Array) -> float:
 
 
 def forward_sign(voltage: Array, current: Array) -> float:
-    """1 if the current falls with voltage, as pvlab has it, and -1 if forward current is positive."""
-    return -1.0 if (voltage - voltage.mean()) @ current > 0 else 1.0
+    """1 if the current falls with voltage, as pvlab has it, and -1 if forward current is positive.
+
+    Raises `FitError` for a sweep that has no forward current at positive voltage.
+    """
+    order = np.argsort(voltage, kind="stable")
+    voltage, current, noise = voltage[order], running_median(current[order]), np.abs(np.diff(current[order]))
+    if len(voltage) < MIN_POINTS:
+        return 1.0
+    if not abs(current[-1] - current[0]) > 3 * np.median(noise):
+        raise FitError("flat curve: the dark sweep shows no current above its noise")
+    low, high = voltage[0], voltage[-1]
+    if -low > 0.2 * high:
+        # A diode's chord from 0 V steepens in forward bias.
+        at = np.array([low, high / 2, high])
+        with np.errstate(all="ignore"):
+            chord = np.abs((np.interp(at, voltage, current) - np.interp(0, voltage, current)) / at)
+        if high < -0.05 * low or (chord[0] > 10 * chord[2] and chord[2] < 1.5 * chord[1]):
+            raise FitError("the diode conducts at negative voltage: reverse the voltage's sign")
+    return 1.0 if current[-1] < current[0] else -1.0
 
 
-def conducts_backwards(voltage: Array, current: Array) -> bool:
-    """Whether a sweep has its diode at the negative end, and none at the other."""
-    order = np.argsort(voltage)
-    voltage, current = voltage[order], current[order]
-    reach = min(-voltage[0], voltage[-1])
-    if reach <= max(0.2 * -voltage[0], 0.0):
-        return bool(-voltage[0] > max(voltage[-1], 0.0) and abs(current[0]) > 3 * abs(current[-1]))
-    chord = np.abs(np.interp([voltage[0], reach / 2, voltage[-1]], voltage, current))
-    chord /= [-voltage[0], reach / 2, voltage[-1]]
-    return bool(chord[0] > 10 * chord[2] and chord[2] < 1.5 * chord[1])
+def is_bent(voltage: Array, current: Array) -> bool:
+    """Whether the points leave their straight line by far more than noise or drift would."""
+    missed = np.var(current - np.polyval(np.polyfit(voltage, current, 1), voltage))
+    top = np.abs(current[1:-1]) > 0.01 * np.abs(current).max()
+    roughness = np.abs(np.diff(current, 2))
+    return bool(missed > 0.02 * current.var() and missed > 4 * np.median(roughness[top | ~top.any()]) ** 2)
 
 
 def clamped(voltage: Array, current: Array) -> np.ndarray:
@@ -45,7 +59,7 @@ def clamped(voltage: Array, current: Array) -> np.ndarray:
         level = np.abs(current - top) <= tolerance * abs(top)
         if level.sum() >= fewest and level[-fewest:].all():
             run = np.arange(len(voltage)) >= np.flatnonzero(level)[0]
-            if np.ptp(voltage[run]) > 5 * tolerance * voltage[-1] and level[run].mean() > 0.7:
+            if np.ptp(voltage[run]) > 3 * tolerance * voltage[-1] and level[run].mean() > 0.7:
                 return run
     return np.zeros(len(voltage), bool)
 
@@ -56,6 +70,13 @@ def first_noise(current: Array) -> tuple[Noise, Array]:
     smallest = np.argsort(np.abs(smooth[1:-1]))[: max(len(current) // 5, 3)]
     floor = np.median(np.abs(np.diff(current, 2))[smallest] + 0.02 * np.abs(smooth[1:-1][smallest]))
     return Noise(0.0, floor or 1e-6 * np.abs(current).max(), 0.02), smooth**2
+
+
+def leaps(current: Array) -> np.ndarray:
+    """Readings so far beyond their neighbours that no fit could start with them."""
+    smooth, noise = running_median(current), running_median(np.abs(np.diff(current, append=current[-2])), 9)
+    around = np.abs(np.pad(smooth, 1, constant_values=np.inf))
+    return np.abs(current - smooth) > 5 * np.maximum(around[:-2], around[2:]) + 10 * noise
 
 
 def spikes(residual: Array) -> np.ndarray:

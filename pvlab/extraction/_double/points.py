@@ -55,8 +55,9 @@ def _follows(voltage: Array, current: Array, fit: Fitted) -> bool:
 def _mark_dark(voltage: Array, current: Array, why: np.ndarray) -> None:
     rising = _kept(voltage, why)
     rising = rising[np.argsort(voltage[rising], kind="stable")]
+    why[rising[dark.leaps(current[rising])]] = Why.SPIKE
     why[rising[dark.clamped(voltage[rising], current[rising])]] = Why.CLAMPED
-    backward = (why == Why.KEPT) & (voltage < -0.005 * np.nanmax(voltage))
+    backward = (why == Why.KEPT) & (voltage < -0.005 * voltage[rising[-1]])
     if backward.sum() + 2 * MIN_POINTS <= (why[rising] == Why.KEPT).sum():
         why[backward] = Why.REVERSE_BIAS
 

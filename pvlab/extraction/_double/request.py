@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.extraction._double.solver import B_2, I0_2, SIZE, B
-from pvlab.extraction._fixed import SECOND, Fixed, as_circuits, holds_dark
+from pvlab.extraction._fixed import SECOND, Fixed, as_circuits, holds_dark, volts_per_ideality
 from pvlab.extraction._uncertainty import numbers
 
 MODELS = ("single", "double")
@@ -47,6 +47,8 @@ def requests(model: str, fixed: Fixed, curves: xr.Dataset) -> np.ndarray:
     asked = np.zeros(curves.sizes["curve"], Request)
     circuits = asked["fixed"]
     circuits[:, :I0_2] = numbers(as_circuits(fixed, curves))
+    if "n_2" in fixed and volts_per_ideality(curves) is None:
+        raise ValueError("fixed n_2 needs the curves' cells_in_series and temperature; without, fix nNsVth_2")
     second = as_circuits({name.removesuffix("_2"): fixed[name] for name in SECOND if name in fixed}, curves)
     circuits[:, I0_2] = second["saturation_current"] if model == "double" else 0.0
     circuits[:, B], circuits[:, B_2] = 1 / circuits[:, B], 1 / second["nNsVth"]

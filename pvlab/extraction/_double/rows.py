@@ -22,7 +22,6 @@ from pvlab.extraction._uncertainty import QUANTITIES, numbers
 from pvlab.extraction.flags import FLAGS
 from pvlab.quantities import Array, FitError
 
-_BACKWARDS = "the diode conducts at negative voltage: reverse its sign, so that forward bias is positive"
 _STRAY = 0.05  # The most current at 0 V that a dark sweep may have, over its largest.
 # Each parameter's field, and the share of its value beyond which a standard error leaves it undetermined.
 _DETERMINED = {
@@ -58,6 +57,8 @@ def _is_dark(table: Table, row: int, voltage: Array, current: Array, request: np
     said = request["unlit"] or table.has("dark")[row]
     if table.ok[row]:
         return bool(table.values["i_sc"][row] < (_STRAY if said else 1e-3) * np.abs(current).max())
+    if table.has("dark")[row] and not table.has("out_of_range")[row]:
+        return True
     return dark.light_level(voltage, current) < (0.2 if said else 0.01)
 
 
@@ -86,8 +87,6 @@ def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) ->
     if task.dark:
         why[why != Why.OUT_OF_RANGE] = Why.KEPT
         sign = dark.forward_sign(voltage[present], current[present])
-        if dark.conducts_backwards(voltage[present], current[present]):
-            raise FitError(_BACKWARDS)
     elif task.fixed[I0_2] == 0 or not (table.ok[row] or reason.startswith((DIVERGED, UNSUITED, "too few"))):
         return None
     if "voltage_range" in reason:

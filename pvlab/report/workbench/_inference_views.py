@@ -15,9 +15,9 @@ _DRAWN = ("photocurrent", "saturation_current", "resistance_series", "conductanc
 _LISTED = (*PARAMETERS, "conductance_shunt", "n", *KEY_POINTS)
 
 
-def posterior_view(curves: xr.Dataset, index: int) -> str:
+def posterior_view(curves: xr.Dataset, index: int, screen: bool | None = None) -> str:
     """Histograms of the draws, and their medians and intervals."""
-    result = pvlab.posterior(curves, index, progress=False)
+    result = pvlab.posterior(curves, index, screen=screen, progress=False)
     with drawing(10, 4.2) as figure:
         for ax, name in zip(np.ravel(figure.subplots(2, 3)), _DRAWN, strict=True):
             histogram(result, name, ax=ax)
@@ -25,9 +25,9 @@ def posterior_view(curves: xr.Dataset, index: int) -> str:
     return _report(result, picture)
 
 
-def estimability_view(curves: xr.Dataset, index: int) -> str:
+def estimability_view(curves: xr.Dataset, index: int, screen: bool | None = None) -> str:
     """How each posterior variance falls with the number of clones, and the verdicts."""
-    result = pvlab.estimability(curves, index, progress=False)
+    result = pvlab.estimability(curves, index, screen=screen, progress=False)
     with drawing(7, 3.6) as figure:
         cloning_plot(result, ax=figure.subplots())
         picture = markup.image(render(figure), "Posterior variance against the number of clones")

@@ -8,6 +8,7 @@ from pvlab.extraction._double import dark, noise, search, verdict
 from pvlab.extraction._double.noise import Noise
 from pvlab.extraction._double.solver import (
     B_2,
+    I0,
     I0_2,
     IPH,
     RS,

@@ -45,11 +45,10 @@ def forward_sign(voltage: Array, current: Array) -> float:
 
 
 def is_bent(voltage: Array, current: Array) -> bool:
-    """Whether the points leave their straight line by far more than noise or drift would."""
+    """Whether the points run steadily one way, and leave their straight line by far more than drift would."""
     missed = np.var(current - np.polyval(np.polyfit(voltage, current, 1), voltage))
-    top = np.abs(current[1:-1]) > 0.01 * np.abs(current).max()
-    roughness = np.abs(np.diff(current, 2))
-    return bool(missed > 0.02 * current.var() and missed > 4 * np.median(roughness[top | ~top.any()]) ** 2)
+    travelled = np.abs(np.diff(current[np.argsort(voltage)])).sum()
+    return bool(missed > 0.02 * current.var() and travelled < 1.5 * np.ptp(current))
 
 
 def clamped(voltage: Array, current: Array) -> np.ndarray:

@@ -10,8 +10,6 @@ from pvlab.extraction._engine.start import MIN_POINTS
 from pvlab.extraction._reasons import Why
 from pvlab.quantities import Array, FitError
 
-_ENDS = (Why.REVERSE_BIAS, Why.PAST_V_OC)  # Left out only if they do not follow the model.
-
 
 def _kept(voltage: Array, why: np.ndarray) -> np.ndarray:
     """The positions of the kept points: in the order of the sweep, or by voltage if it jumps about."""
@@ -62,28 +60,34 @@ def _mark_dark(voltage: Array, current: Array, why: np.ndarray) -> None:
         why[backward] = Why.REVERSE_BIAS
 
 
+def _with_ends(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted | None:
+    """The fit with the points in reverse bias and past Voc, if it leaves nothing but noise."""
+    if not (ends := (why == Why.REVERSE_BIAS.value) | (why == Why.PAST_V_OC.value)).any():
+        return None
+    whole = why * ~ends
+    try:
+        fit = _fit_kept(voltage, current, whole, task, screen)
+    except FitError:
+        return None
+    if correlated(fit.residual) or not (task.dark or fit.p_value < verdict.LEVEL):
+        return None
+    why[:] = whole
+    return fit
+
+
 def fit_screened(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted:
     """Fit a sweep, and bring `why`, which holds what the single diode left out, up to date.
 
-    Points in reverse bias or past Voc that one diode cannot follow come back if two can.
+    Points that one diode cannot follow come back if two can.
     """
     if task.dark and screen and len(_kept(voltage, why)) >= MIN_POINTS:
         _mark_dark(voltage, current, why)
-    ends = [code for code in _ENDS if code in why.tobytes()]
-    if ends:
-        whole = np.where(np.isin(why, ends), Why.KEPT, why)
-        try:
-            fit = _fit_kept(voltage, current, whole, task, screen)
-        except FitError:
-            pass
-        else:
-            if (task.dark or fit.p_value < verdict.LEVEL) and not correlated(fit.residual):
-                why[:] = whole
-                return fit
-    fit = _fit_kept(voltage, current, why, task, screen)
-    for code in ends:
+    fit = _with_ends(voltage, current, why, task, screen) or _fit_kept(voltage, current, why, task, screen)
+    for code in sorted(set(why.tolist()) - {Why.KEPT, Why.OUT_OF_RANGE}):
+        if task.dark and code != Why.REVERSE_BIAS or correlated(fit.residual):
+            continue
         kept = _kept(voltage, np.where(why == code, Why.KEPT, why))
-        if not correlated(fit.residual) and _follows(voltage[kept], current[kept], fit):
+        if _follows(voltage[kept], current[kept], fit):
             why[why == code] = Why.KEPT
             fit = _fit_kept(voltage, current, why, task, screen)
     return fit

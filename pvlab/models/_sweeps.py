@@ -13,7 +13,6 @@ from pvlab.quantities import KEY_POINTS, ZERO_CELSIUS, Array, units_of
 
 VOC_MARGIN = 0.12  # Neither a sensor nor ageing moves Voc this far from the model's.
 _USUAL_TEMPERATURE = 40.0  # °C, to count a string's modules where none was measured
-_TRUE_READINGS = ["", "reverse_bias", "past_v_oc"]  # Kept by a fit, or left out only for want of a model
 _WORKING = (-45.0, 110.0)  # °C
 
 
@@ -116,15 +115,24 @@ def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) ->
     return sweeps
 
 
+def true_readings(readings: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
+    """`readings` with NaN for a tracer's faults. Points that only the model could not follow stay."""
+    from pvlab.extraction import left_out
+
+    if not fits["points_left_out"].any():
+        return readings
+    return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc"]))
+
+
 def _measured(curves: xr.Dataset) -> tuple[xr.Dataset, dict[str, Array], xr.Dataset]:
     """The readings without a tracer's faults; key points, a fit's only where out of reach; and the fits."""
-    from pvlab.extraction import fit_curves, left_out
+    from pvlab.extraction import fit_curves
 
     readings = curves[["voltage", "current"]].transpose("curve", "point")
     fits = fit_curves(readings)
     points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
     points |= {name: fits[f"measured_{name}"].fillna(fits[name]).values for name in ("i_sc", "v_oc")}
-    return readings.where(left_out(readings, fits).isin(_TRUE_READINGS)), points, fits
+    return true_readings(readings, fits), points, fits
 
 
 def _counts(given: Any, name: str, count: int) -> Array:

@@ -174,12 +174,7 @@ def test_the_uncertainty_covers_misreading_sensors():
     assert 0.93 < (error < found["uncertainty"]).mean() < 0.98
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "dropout",
-    ],
-)
+@pytest.mark.parametrize("fault", ["dropout", "spike", "zeros past Voc"])
 def test_a_tracer_s_fault_spoils_nothing(fault, model):
     parameters = [x[:, None] for x in five(PVSYST[0], LIGHT, HEAT)]
     voltage = pvlab.voltage(0, *parameters) * np.linspace(0, 1.1, 110)

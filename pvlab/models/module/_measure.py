@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from pvlab.diode import current, voltage
-from pvlab.extraction import fit_curves, screened
+from pvlab.extraction import fit_curves
 from pvlab.models._landmarks import LANDMARKS, landmarks_of
+from pvlab.models._sweeps import true_readings
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import PARAMETERS, Array
 
@@ -71,7 +72,7 @@ def measure(curves: xr.Dataset, screen: bool = True) -> tuple[Array, Array, np.n
     """
     readings = curves[["voltage", "current"]]
     fits = fit_curves(readings, screen=screen).compute()
-    readings = screened(readings.compute(), fits) if fits["points_left_out"].any() else readings
+    readings = true_readings(readings.compute(), fits)
     good = np.flatnonzero(fits["ok"].values)
     parameters = np.column_stack([fits[name].values for name in PARAMETERS])
     v, i = (readings[name].transpose("curve", "point").values for name in ("voltage", "current"))

@@ -121,7 +121,10 @@ def true_readings(readings: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
 
     if not fits["points_left_out"].any():
         return readings
-    return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc"]))
+    why = left_out(readings, fits)
+    lone = why.isin(["spike", "dropout"])
+    shape = lone & (lone.sum("point") > 0.15 * readings["current"].count("point"))  # Too many to be faults
+    return readings.where(shape | why.isin(["", "reverse_bias", "past_v_oc"]))
 
 
 def _measured(curves: xr.Dataset) -> tuple[xr.Dataset, dict[str, Array], xr.Dataset]:

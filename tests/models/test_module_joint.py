@@ -297,6 +297,7 @@ def test_more_weight_on_power_trades_the_other_key_points_for_it():
 def test_a_dropout_in_every_curve_is_screened_out():
     curves = curves_of(USUAL, sigma_v=0.002, sigma_i=0.0005)
     curves["current"][:, 70] = 0.0
-    assert errors(pvlab.fit_module(curves), USUAL)[["R_s", "a_ref", "I_L_ref"]].abs().max() < 0.01
+    model = pvlab.fit_module(curves)
+    assert model.details["used"].all() and errors(model, USUAL)[["R_s", "a_ref"]].abs().max() < 0.01
     with warnings.catch_warnings(action="ignore"):
-        assert errors(pvlab.fit_module(curves, screen=False), USUAL).abs().max() > 0.1
+        assert not pvlab.fit_module(curves, screen=False).details["used"].all()

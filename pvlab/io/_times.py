@@ -20,6 +20,8 @@ _CLOCK = re.compile(
 
 _NUMBER = re.compile(r"\d+(\.\d*)?(e[-+]?\d\d?)?", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)?)?")
+# A workbook gives a date a midnight, and may give the time of day beside it a day 0.
+_SPLIT_CELLS = re.compile(r"00:00:00 (?:(?:1899-12-3\d|1900-01-01) )?(?=\d\d?:)")
 _MATLAB_DAYS = 693_960  # at a spreadsheet's day 0
 
 
@@ -70,6 +72,7 @@ def parse_time(text: str, day_first: bool | None) -> datetime | None:
     """
     if compact := _COMPACT.fullmatch(text):  # 20240601T0900
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+    text = _SPLIT_CELLS.sub("", text)
     date = _DATE.search(text[:60])
     if not date:
         return _from_number(float(text)) if _NUMBER.fullmatch(text) else None

@@ -65,9 +65,9 @@ _TIME = _words(
     "uhrzeit zeitstempel fecha hora heure temps epoch datenum"
 )
 _DEVICE = _words(
-    "cell cells module mod device sample dut pv panel pixel junction zell zellen modul modulo celula"
+    "cell cells module mod device sample dut pv panel pixel junction zell zellen modul modulo celula 组件"
 )
-_NEUTRAL = _DEVICE | _MEASURED | _words("of the in at de du la del avg average mean value test solar")
+_NEUTRAL = _DEVICE | _MEASURED | _words("of the in at de do da du la del avg average mean value test solar")
 # A condition: the words that name it, and the others that its name may hold. Any further word, as in
 # "ambient temperature" or "reference cell area", makes it something else.
 _CONDITIONS = {
@@ -82,10 +82,11 @@ _CONDITIONS = {
         _words(
             "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
             "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun "
-            "gi gt gti ginc gtilt gmod epoa irraggiamento irradianza pyr pyranometer 辐照度"
+            "gi gt gti ginc gtilt gmod epoa poay rad eeff irraggiamento irradianza pyr pyranometer 辐照度"
         ),
         _words(
-            "light global eff effective incident plane inplane array tilt tilted e level power lamp number"
+            "light global eff effective incident plane inplane array tilt tilted e level power lamp number "
+            "before sensor sim simulator"
         ),
     ),
     "area": (
@@ -102,7 +103,7 @@ _CELLS = re.compile(
 )
 # Parts that are written without a space: "Stromdichte", "currentmA", "Vmeas", "Jdark", "Umpp".
 _STEMS = re.compile(
-    r"(voltage(?!m)|spannung|current|strom(?:starke)?|density|dichte|temperatur[ea]?|flache|电压|电流|電圧|電流|密度)",
+    r"(voltage(?!m)|spannung|current|strom(?:starke)?|density|dichte|temperatur[ea]?|flache|电压|电流|電圧|電流|密度|温度)",
     re.I,
 )
 _GLUED = re.compile(
@@ -157,6 +158,7 @@ def _take_unit(text: str) -> tuple[str, Unit | None, bool]:
 
 def _tokens(text: str) -> list[str]:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_|\bvs\b.*", " ", text)
+    text = re.sub(r"\bE eff\b", "Eeff", text)
     return re.findall(r"[^\W\d]+|\d+(?:\.\d+)?", _GLUED.sub(r"\1 \2", text))
 
 
@@ -183,6 +185,8 @@ def _electric(words: set[str], unit: Unit | None) -> tuple[str, int]:
 
 def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
     words = {word for word in words if not word.isdigit()}
+    if "cell" in words and words & _CONDITIONS["irradiance"][0]:  # A reference cell is there to measure it.
+        words -= {"ref", "reference", "cell"}
     for role, (names, others) in _CONDITIONS.items():
         if unit and unit.kind != role:
             continue
@@ -215,7 +219,7 @@ def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
         sensor = (rank <= 0 and light) or ("sensor" in words and (rank <= 0 or light or "light" in words))
         aside = electric != "density" and (sensor or words & _ASIDE)
         return ("other", 0) if aside or words & _OTHER or "circuit" in words else (electric, rank)
-    if words & _TIME and words <= _TIME | _NEUTRAL | _words("start local utc and s ms unix"):
+    if words & _TIME and words <= _TIME | _NEUTRAL | _words("start report local utc and s ms unix"):
         return "time", 0
     if unit and unit.kind == "irradiance" and words == {"power", "density"}:
         return "irradiance", -1
@@ -225,6 +229,11 @@ def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
         return ("time" if words == {"t"} and unit and unit.kind == "time" else "other"), 0
     numbering = _words("no nr num number n iv jv")
     return ("id" if words & _ID and ("id" in words or words <= _ID | numbering) else ""), 0
+
+
+def beside_points(name: Name) -> Name:
+    """The name of a column that holds no points. There, a bare E is no potential but the irradiance."""
+    return name._replace(role="irradiance") if name.text == "E" else name
 
 
 @lru_cache(maxsize=16384)

@@ -63,13 +63,108 @@ def blocks(order, labels, sep=",", between=""):
         blocks("vip", ["Measure,{k}\nSite,roof\nV", "I", "P"]),
         "".join(f"Voltage = {v.tolist()}\nCurrent = {i.tolist()}\n" for v, i in OWN),
         "".join(f'current,"{i.tolist()}"\nvoltage,"{v.tolist()}"\n' for v, i in OWN),
+        blocks("vi", ["V,{k}1,41", "I,{k}1,41"]),
+        blocks("vip", ["Module {k},Irradiance,900,Temperature,41\nV", "I", "P"]),
+        blocks("vip", ["Pmax,Irr,Temp,Rs,Rp\n0.01,900,41,1,900\nV", "I", "P"]).replace("Pmax", "FF"),
+        "".join(line(f"{'VI'[side]}{k}", OWN[k][side]) for side in (0, 1) for k in range(3)),
+        "".join(line("VI"[side], OWN[k][side]) for side in (1, 0) for k in range(3)),
+        "".join(line(np.ravel(pair, order="F")) for pair in OWN),
+        line("DC voltage", "DC current", [f"{x}{k}" for x in "VI" for k in N])
+        + "".join(line(0.5, 0.03, *pair) for pair in OWN),
         line("Point", N + 1) + blocks("vip", ["V", "I", "P"]),
         "Tracer 7\nSite,roof\n" + blocks("vip", ["V", "I", "P"], between="Next measurement\n"),
     ],
-    ids=range(20),
+    ids=range(27),
 )
 def test_blocks_of_rows(tmp_path, text):
     assert_clean(read(tmp_path, text), OWN)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        blocks("vip", ["{time},V", ",I", ",P"]),
+        blocks("vip", ["{time}\nV", "I", "P"]),
+        "".join(f"{time}\n{line(v)}{line(i)}" for time, (v, i) in zip(TIMES, OWN, strict=True)),
+        "Date,Time,V,I\n" + "".join(rows("2024-06-01 00:00:00", TIMES[k][11:], *OWN[k]) for k in range(3)),
+    ],
+    ids=["on the first row", "above named rows", "above bare rows", "beside a date's midnight"],
+)
+def test_each_block_has_its_time(tmp_path, text):
+    curves = read(tmp_path, text)
+    assert_clean(curves, OWN)
+    np.testing.assert_array_equal(curves["time"], np.array(TIMES, "datetime64[s]"))
+
+
+@pytest.mark.parametrize("start", [0, 1_717_236_000])
+def test_a_zero_above_the_times_is_no_voltage(tmp_path, start):
+    text = line(0, V) + "".join(line(start + 600 * k, i) for k, (_, i) in enumerate(SHARED))
+    assert_clean(read(tmp_path, text), SHARED)
+
+
+def test_no_current_is_taken_for_the_product_of_two_others_or_an_area():
+    v = np.arange(0, 42, 0.5)
+    currents = {
+        f"m{k}": 9.2 * g - 5e-11 * np.expm1(v / 1.65) - v / 400 for k, g in enumerate((0.7, 1, 0.9, 0.2))
+    }
+    assert_curves(pvlab.read_curves(pd.DataFrame(currents, v)), [(v, i) for i in currents.values()])
+
+
+def test_a_night_of_noise_does_not_hide_the_times(tmp_path):
+    night = "".join(rows(f"2024-06-01 05:{k:02}:00", NOISE[k] + 0.001, NOISE[k + 20]) for k in range(20))
+    curves = read(tmp_path, "time,V,I\n" + night + "".join(rows(TIMES[k], *OWN[k]) for k in range(3)))
+    assert_curves(curves.isel(curve=slice(20, None)), OWN)
+
+
+def test_passes_that_fill_each_others_gaps_under_one_time_are_one_curve(tmp_path):
+    def text(order):
+        return "time,V,I\n" + "".join(rows(TIMES[k], v[order], i[order]) for k, (v, i) in enumerate(OWN))
+
+    order = np.r_[N[::2], N[1::2]]
+    assert_clean(read(tmp_path, text(order)), [(v[order], i[order]) for v, i in OWN])
+    assert_clean(read(tmp_path, text(np.r_[N, N])), [pair for pair in OWN for _ in range(2)])
+
+
+def listed(time, v, i):
+    return f'{time},"{v.tolist()}","{i.tolist()}"\n'
+
+
+def test_a_damaged_list_costs_the_other_rows_nothing(tmp_path):
+    damaged = listed(TIMES[1], V, I[:-3])
+    curves = read(tmp_path, "time,v,i\n" + listed(TIMES[0], V, I) + damaged + listed(TIMES[2], V, I3))
+    assert_curves(curves.isel(curve=[0, 2]), [(V, I), (V, I3)])
+    assert curves["notes"].values[1] == "line 3 lists 30 voltages and 27 currents"
+    assert curves["current"][1].isnull().all() and "damaged lists" in curves.attrs["inferred"]
+    with pytest.raises(ValueError, match="line 2 lists 30 voltages and 27 currents"):
+        read(tmp_path, "time,v,i\n" + damaged * 2)
+
+
+def test_lists_that_begin_after_a_long_night(tmp_path, monkeypatch):
+    monkeypatch.setattr("pvlab.io._cells.lines.CHUNK_CHARACTERS", 4000)
+    night = "2024-06-01 05:00:00,,,1.5,2.5\n" * 400
+    curves = read(tmp_path, "time,v,i,a,b\n" + night + "".join(listed(TIMES[k], *OWN[k]) for k in range(3)))
+    assert_curves(curves.isel(curve=slice(400, None)), OWN)
+
+
+def test_a_log_of_operating_points_is_doubted(tmp_path):
+    text = "Voltage (V),Current (A)\n" + rows(30 + 3e4 * NOISE[:4].ravel(), 5 + 1e5 * NOISE[4:8].ravel())
+    assert read(tmp_path, text)["doubts"].item() == "the numbers do not look like I-V curves"
+
+
+def test_a_bare_e_is_the_irradiance_beside_a_voltage(tmp_path):
+    assert read(tmp_path, "E,V,I\n" + rows(800, V, I))["irradiance"].item() == 800
+    assert read(tmp_path, "E,v,i\n" + listed(800, V, I))["irradiance"].item() == 800
+    assert "irradiance" not in read(tmp_path, "E,V,I\n" + rows(V + 0.2, V, I))
+
+
+def test_simsalabim_writes_si_units(tmp_path):
+    assert_clean(read(tmp_path, "Vext Jext errJ\n" + rows(V, -I * 1e4, 1e-6, sep=" ")), [(V, I)], "A/cm²")
+
+
+def test_a_hint_overrides_a_saved_simulated_set(tmp_path):
+    made = pvlab.simulate([9, 8, 7], 1e-10, 0.3, 400, 1.55)
+    pvlab.save(made, tmp_path / "made.csv")
+    np.testing.assert_allclose(pvlab.read_curves(tmp_path / "made.csv", sign=-1)["current"], -made["current"])
 
 
 def test_a_gap_in_the_first_row_costs_the_others_no_point(tmp_path):
@@ -355,6 +450,8 @@ def test_numbers_that_are_no_curves_are_skipped_in_a_folder(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
+        "Temperatura do módulo",
+        "组件温度",
         "modt",
         "Tmod",
         "T_mod",
@@ -377,7 +474,22 @@ def test_names_of_the_modules_temperature(tmp_path, name):
 
 @pytest.mark.parametrize(
     "name",
-    ["poa", "poa_global", "G_POA", "GTI", "Gi", "Irr", "effective_irradiance", "E0_pyr", "G_tilt"]
+    [
+        "poay",
+        "E eff",
+        "RefCell Irradiance",
+        "Irradiance_before_POA",
+        "Solar sim. intensity [W/m2]",
+        "poa",
+        "poa_global",
+        "G_POA",
+        "GTI",
+        "Gi",
+        "Irr",
+        "effective_irradiance",
+        "E0_pyr",
+        "G_tilt",
+    ]
     + ["In-plane irradiance", "Pyranometer (W/m2)", "Plane of array irradiance"],
 )
 def test_names_of_the_irradiance(tmp_path, name):
@@ -610,6 +722,7 @@ ADVICE = {
     "no table of numbers": ("words\n" * 5100 + PLAIN, {"skip_rows": 5100}),
     "A is unlikely": ("v,i\n" + rows(V, I * 1e3), {"current_unit": "mA/cm2"}),
     "V is unlikely": ("u,i\n" + rows(V * 1e3, I), {"voltage_unit": "mV"}),
+    "only count the points": (line("", N) + line("a", I) + line("b", I2), {"voltage_unit": "V"}),
     "°C is unlikely": ("Temperature: 123\nV,I\n" + PLAIN, {"temperature": -150}),
     "times the voltage": (
         "V (V),I (A),P (mW)\n" + rows(V, I * 1e3, V * I * 1e3),
@@ -647,7 +760,7 @@ def suggested(message):
 def test_the_hints_that_a_message_suggests_work(tmp_path, about):
     text, hints = ADVICE[about]
     given = {"voltage_column": 1} if about == "is not one of" else {}
-    (message,) = [line for line in said(tmp_path, text, **given)[1] if about in line]
+    (message,) = {line for line in said(tmp_path, text, **given)[1] if about in line}
     assert suggested(message) == hints.keys()
     was_read, lines = said(tmp_path, text, **given, **hints)
     assert was_read and not [line for line in lines if about in line and suggested(line)], lines

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvlab.io._curves._convert import FAINT, Converted
-from pvlab.io._tables.shapes import likeness
+from pvlab.io._curves._convert import Converted
+from pvlab.io._tables.shapes import FAINT, likeness
 
 EMPTY = "it holds no points, or no current but zero"
+SHAPELESS = "the numbers do not look like I-V curves"
 _ENOUGH = 16  # light curves
 _MOST_SWEEPS = 2000  # A log may begin with a long night.
 _MOST_POINTS = 500_000
@@ -37,7 +38,7 @@ def judge(items: Iterator[Converted]) -> tuple[list[Converted], Verdict]:
         if len(v):
             looks.append((np.abs(i).max(), likeness(v, i)))
             points, lit = points + len(v), lit + (looks[-1][1] == "light")
-        if lit == _ENOUGH or len(taken) == _MOST_SWEEPS or points > _MOST_POINTS:
+        if lit == _ENOUGH or len(looks) == _MOST_SWEEPS or points + 10 * len(taken) > _MOST_POINTS:
             break
     largest = max((size for size, _ in looks), default=0)
     seen = Counter(look for size, look in looks if size >= FAINT * largest)
@@ -48,7 +49,7 @@ def judge(items: Iterator[Converted]) -> tuple[list[Converted], Verdict]:
     if not largest:
         objection = EMPTY
     elif 2 * seen["scatter"] > count or (count > 3 and not seen["light"] + seen["dark"]):
-        objection = "the numbers do not look like I-V curves"
+        objection = SHAPELESS
     elif complaints and not any(item.agreed and not item.complaints for item in taken):
         objection, fatal, stated = "; ".join(complaints), len(complaints) > 1 and not agreed, True
     elif not seen["light"] or (count > 3 and 4 * seen["light"] < count):

@@ -14,7 +14,7 @@ from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
 from pvlab.io._tables.scan import Block
-from pvlab.io._tables.shapes import OVERFLOW
+from pvlab.io._tables.shapes import FAINT, OVERFLOW
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
@@ -87,7 +87,7 @@ def _is_scattered(column: np.ndarray, v: Array, hinted: bool) -> bool:
     return bool(hinted or (wide and groups["rows"].sum().median() > 2))
 
 
-def _marks_sweeps(changes: np.ndarray, v: Array, named: bool) -> bool:
+def _marks_sweeps(changes: np.ndarray, v: Array, i: Array, named: bool) -> bool:
     """Whether the stretches between changes are sweeps, and not parts of one.
 
     A clock, a range or a drifting temperature changes within a sweep; its stretches do not overlap.
@@ -96,6 +96,10 @@ def _marks_sweeps(changes: np.ndarray, v: Array, named: bool) -> bool:
     if not len(changes) or np.median(np.diff(starts, append=len(v))) < (2 if named else 3):
         return False
     low, high = np.fmin.reduceat(v, starts), np.fmax.reduceat(v, starts)
+    volts, amps = np.maximum(high, -low), np.fmax.reduceat(np.abs(i), starts)
+    day = (volts > 0.2 * np.fmax.reduce(volts)) | (amps > FAINT * np.fmax.reduce(amps))
+    if np.count_nonzero(day) > 1:  # Noise at night shows nothing.
+        low, high = low[day], high[day]
     span = high - low
     wide = span > np.maximum(0.2 * np.maximum(high, -low), 0.01 * np.fmax.reduce(span))
     shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])
@@ -138,6 +142,7 @@ class _Cutter:
         return found
 
     def _key_starts(self, v: Array, values: Array, keys: np.ndarray, serials: np.ndarray) -> list[int]:
+        i = values[:, self.place[self.plan.channels[0][1]]]
         columns = {column: keys[:, k] for k, column in enumerate(self.plan.keys)}
         if self.hints.curve_column is None:
             columns |= {column: values[:, self.place[column]] for column in self.plan.conditions} | {
@@ -150,7 +155,7 @@ class _Cutter:
             if self.hints.curve_column is not None:
                 tells = self.plan.names[column].rank == 9
             else:
-                tells = _marks_sweeps(changes, v, named)
+                tells = _marks_sweeps(changes, v, i, named)
             if tells:
                 starts.update(changes.tolist())
                 if column >= 0 and column not in self.telling:
@@ -174,8 +179,9 @@ class _Cutter:
         """First row of the key's stretch, and the bounds of each sweep in it."""
         if (zero := padding(v, i)) is not None:
             v = np.where(zero, np.nan, v)
+        timed = any(self.plan.names[column].role == "time" for column in self.telling)
         for start, end in pairwise([*starts, len(v)]):
-            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log):
+            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log, timed):
                 yield start, start + first, start + last
 
     def cut(self, final: bool) -> list[Raw]:

@@ -62,8 +62,8 @@ class Conditions:
         ):
             self.log(f"{key!r} has no unit and was not used; give irradiance=")
             value = np.nan
-        elif role == "irradiance" and value <= 25 and "pyr" in key.lower():  # It may be the sensor's mV.
-            value = np.nan
+        elif role == "irradiance" and value <= 25 and (key == "E" or "pyr" in key.lower()):
+            value = np.nan  # It may be a potential, or the sensor's mV.
         elif role != "cells":
             if role == "temperature" and value > 110 and self.hints.temperature is None:
                 doubts.append(f"{key!r} has no unit, and {value:g} °C is unlikely; give temperature=")

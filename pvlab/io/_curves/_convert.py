@@ -22,7 +22,6 @@ from pvlab.io.names import Name
 from pvlab.io.sets import Sweep
 from pvlab.quantities import Array
 
-FAINT = 0.01  # of the strongest sweep's current
 _NOISY = 0.02  # `shapes.disorder`
 
 
@@ -46,9 +45,7 @@ class Converter:
         self.hints, self.log = hints, log
         self.conditions = Conditions(hints, log)
         self.scales = Scales(hints, self.conditions, log)
-        self.strongest: dict[
-            Name, tuple[float, bool]
-        ] = {}  # of each current: its size, and if it is negative
+        self.strongest: dict[Name, tuple[float, bool]] = {}  # of each current: its size, and if negative
         self.upheld: set[Fact] = set()
 
     def _survey(self, raws: list[Raw]) -> None:
@@ -64,7 +61,9 @@ class Converter:
         if len(v) < 3:
             return v, i
         size, negative = self.strongest.get(name, (0, False))
-        if np.abs(i).max() < FAINT * size and (shapes.disorder(v, i) > _NOISY or not shapes.has_knee(v, i)):
+        if np.abs(i).max() < shapes.FAINT * size and (
+            shapes.disorder(v, i) > _NOISY or not shapes.has_knee(v, i)
+        ):
             return v, -i if negative else i  # Noise at night shows no sign of its own.
         if (signs := meters.folded(v, i)) is not None:
             notes.append("the file holds absolute currents; those beyond Voc were made negative")
@@ -125,7 +124,7 @@ class Converter:
         if missing:
             self.log("points without a number were left out")
         if not len(v):
-            notes.append("the file has no points for this curve")
+            notes.append(raw.fault or "the file has no points for this curve")
         label, time = excerpt(raw.name, 120), self.conditions.time(raw)
         sweep = Sweep(v, i * scale, per_area, label, "; ".join(notes), conditions, time)
         sweep.doubts = "; ".join(dict.fromkeys([*doubts, *self.scales.doubts(raw, sweep, v_unit, i_unit)]))

@@ -136,12 +136,25 @@ class ListTable(NamedTuple):
     def _points(self, cells: list[str], column: int, line: int) -> np.ndarray:
         cell, which = self.places[column]
         text = cells[cell] if cell < len(cells) else ""
-        if (not (series := _series(text)) or "..." in text) and len(_ITEM.findall(text)) > 2:
-            cause = "was cut short with '...'" if "..." in text else "is irregular"
-            raise ValueError(f"the list in line {line} {cause} ({excerpt(text, 40)!r}); save it again, whole")
+        if "..." in text and len(_ITEM.findall(text)) > 2:
+            shown = excerpt(text, 40)
+            raise ValueError(f"the list in line {line} was cut short with '...' ({shown!r}); save it whole")
+        series = _series(text)
         if self.interleaved and series:
             series = [series[0][::2], series[0][1::2]]
         return numbers(series[which] if which < len(series) else [])
+
+    def _raw(self, cells: list[str], v: int, i: int, line: int) -> Raw:
+        """A row's sweep. A damaged one has no points, and costs the other rows none."""
+        voltage, current = self._points(cells, v, line), self._points(cells, i, line)
+        raw = Raw(voltage, current, self.plan.names[v], self.plan.names[i], power=self.plan.power)
+        if len(raw.v) != len(raw.i):
+            raw.fault = f"line {line} lists {len(raw.v)} voltages and {len(raw.i)} currents"
+        elif not len(raw.v) and any(_ITEM.search(cell) for cell in cells[self.places[v][0] :][:1]):
+            raw.fault = f"the list in line {line} is irregular"
+        if raw.fault:
+            raw.v = raw.i = np.empty(0)
+        return raw
 
     def raws(self, lines: Lines, log: Log) -> Iterator[Raw]:
         """One sweep for each row and pair of lists."""
@@ -150,6 +163,7 @@ class ListTable(NamedTuple):
         listed = {cell for cell, _ in self.places.values()}
         names = [Name("", "other") if k in listed else name for k, name in enumerate(self.names)]
         heading = lines.text[self.at - 1] if self.at else ""
+        sound, fault = False, ""
         for line, text in lines.rest():
             if text == heading or is_remark(text) or not re.search(r"\w", text):
                 continue
@@ -158,15 +172,18 @@ class ListTable(NamedTuple):
             if text.count(self.separator) < min(listed) or TOTAL.match(cells[0]) or any(map(is_text, words)):
                 continue  # A row that merely lacks its points keeps its place.
             for v, i in self.plan.channels:
-                voltage, current = self._points(cells, v, line), self._points(cells, i, line)
-                if len(voltage) != len(current):
-                    raise ValueError(f"line {line} lists {len(voltage)} voltages and {len(current)} currents")
-                raw = Raw(voltage, current, self.plan.names[v], self.plan.names[i], power=self.plan.power)
+                raw = self._raw(cells, v, i, line)
+                sound |= len(raw.v) > 0
+                if raw.fault and not fault:
+                    fault = raw.fault
+                    log(f"not read as points: rows with damaged lists; {fault}")
                 raw.name = raw.current.tag if len(self.plan.channels) > 1 else ""
                 described(raw, names, cells, None)
                 traced = [k for k in self.plan.conditions if k in self.places]
                 raw.columns += [(self.plan.names[k], self._points(cells, k, line)) for k in traced]
                 yield raw
+        if fault and not sound:
+            raise ValueError(fault)
 
 
 def _table(text: Sequence[str], cells: list[str], separator: str, hints: Hints) -> ListTable | None:

@@ -10,7 +10,7 @@ from pvlab.io._tables.columns import Power
 from pvlab.io._tables.preamble import CONDITIONS, Fact, Facts, read_row, value_for
 from pvlab.io._tables.shapes import OVERFLOW
 from pvlab.io._times import is_time
-from pvlab.io.names import Name
+from pvlab.io.names import Name, beside_points
 from pvlab.quantities import Array
 
 LEAST_POINTS = 5  # that show a row or a list to be a sweep
@@ -32,6 +32,7 @@ class Raw:
     facts: Facts = field(default_factory=dict)
     between: Facts = field(default_factory=dict)  # from lines between the rows of earlier sweeps and its own
     power: Power | None = None
+    fault: str = ""  # why its points could not be read
 
     def stated(self, fact: Fact) -> float | str | None:
         """The fact's value for this sweep; None if it has several, and does not say which."""
@@ -61,7 +62,7 @@ class Raw:
 def described(raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Dialect | None) -> Raw:
     """Add what the row's other cells say: its name, time, conditions and results."""
     labels, times = [], []
-    for name, cell in zip(names, cells, strict=False):
+    for name, cell in zip(map(beside_points, names), cells, strict=False):
         if name.role in CONDITIONS and not name.odd_unit and not is_time(cell):
             raw.columns.append((name, numbers([cell], dialect)))
         elif name.role == "time" or is_time(cell):
@@ -71,6 +72,6 @@ def described(raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Di
             labels.append(f"{name.text} {cell}" if is_number(cell) else cell)
     raw.columns.sort(key=lambda column: column[0].rank)
     raw.facts = raw.facts | read_row(names, cells)
-    raw.time = " ".join(times)
+    raw.time = " ".join(times) or raw.time
     raw.name = " ".join([*labels, raw.name]).strip() or raw.time
     return raw

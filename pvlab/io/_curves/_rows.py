@@ -1,6 +1,7 @@
 """Tables in which a curve runs along a row."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -38,9 +39,15 @@ class RowLayout(NamedTuple):
 
 
 def _sides(names: Sequence[Name]) -> tuple[list[int], list[int]]:
-    voltages = [k for k, name in enumerate(names) if name.role == "voltage"]
-    currents = [k for k, name in enumerate(names) if name.role == "current"]
-    return voltages, currents or [k for k, name in enumerate(names) if name.role == "density"]
+    """The columns of voltages and of currents. Beside numbered ones, a "DC voltage" is no point."""
+    sides = []
+    for role in ELECTRIC:
+        columns = [k for k, name in enumerate(names) if name.role == role]
+        kinds = [re.sub(r"\d+", "", names[k].text) for k in columns]
+        counts = Counter(kinds)
+        many = max(counts.values(), default=0) >= LEAST_POINTS
+        sides.append([k for k, kind in zip(columns, kinds, strict=True) if counts[kind] > 1 or not many])
+    return sides[0], sides[1] or sides[2]
 
 
 def _cells(row: list[str], columns: Sequence[int]) -> list[str]:
@@ -93,13 +100,19 @@ def _across(names: list[Name], rows: list[list[str]], dialect: Dialect) -> bool:
     return 2 * len(ramps) > len(sweeps) and any(has_knee(v, i) for v, i in ramps)
 
 
-def _in_halves(row: list[str], dialect: Dialect) -> bool:
-    """Whether a row's numbers are a curve's voltages and then as many currents."""
-    values = numbers(row[number_span(row)], dialect)
-    if len(values) % 2 or len(values) < 4 * LEAST_POINTS:
-        return False
-    v, i = np.split(values, 2)
-    return is_ramp(v) and has_knee(v, i)
+def _paired_names(rows: list[list[str]], dialect: Dialect) -> list[Name] | None:
+    """Names for bare rows that each hold a curve's voltages and currents, in two halves or in turn."""
+    span = number_span(rows[0])
+    count, odd = divmod(len(rows[0][span]), 2)
+    if odd or count < 2 * LEAST_POINTS:
+        return None
+    sides = [Name("", role) for role in ELECTRIC[:2]]
+    values = [numbers(row[number_span(row)], dialect) for row in rows[:3]]
+    for in_turn, names in enumerate(([x for x in sides for _ in range(count)], sides * count)):
+        pairs = [x.reshape(-1, 2).T if in_turn else x.reshape(2, -1) for x in values if len(x) % 2 == 0]
+        if len(pairs) == len(values) and all(is_ramp(v) and has_knee(v, i) for v, i in pairs):
+            return [Name("")] * span.start + names
+    return None
 
 
 def _runs_down(rows: list[list[str]], lead: int, dialect: Dialect) -> bool:
@@ -132,10 +145,8 @@ def row_layouts(text: Sequence[str], start: Start, dialect: Dialect, forced: boo
     if all(_sides(start.header)) and not forced:
         return
     rows = _sample(text, start.at, start, dialect)
-    if not start.header and all(_in_halves(row, dialect) for row in rows[:3]):
-        span = number_span(rows[0])
-        halves = [Name("", role) for role in ELECTRIC[:2] for _ in rows[0][span][::2]]
-        yield RowLayout(partial(_numbered, [Name("")] * span.start + halves, dialect), start.at, True)
+    if not start.header and (paired := _paired_names(rows, dialect)):
+        yield RowLayout(partial(_numbered, paired, dialect), start.at, True)
     for at in top:
         first = _bare(split(text[at], dialect.separator))
         if len(first[number_span(first)]) < least or at + 1 == len(text):

@@ -17,6 +17,7 @@ from pvlab.io.sets import Sweep
 
 KINDS = {"voltage": ("voltage",), "current": ("current", "density")}
 _OPTIONS = {"voltage": ("V", "mV"), "current": ("A", "mA", "µA", "mA/cm²", "A/cm²")}
+_SIMULATED = {"Jext": "A/m²"}  # SIMsalabim writes SI units, and names none.
 
 
 def _unit(text: str) -> Unit:
@@ -101,6 +102,8 @@ class Scales:
             if largest > 2500:
                 raise ValueError(f"the voltage has no unit, and reaches {largest:g}; give voltage_unit=")
             return _unit("V")
+        if name.text in _SIMULATED:
+            return _unit(_SIMULATED[name.text])
         if name.role == "density":
             short = max(np.nan_to_num(abs(shapes.at_zero(*pair))) for pair in readings)
             if unit := _density_unit(short, largest):
@@ -153,5 +156,8 @@ class Scales:
                 )
         names = {"voltage": raw.voltage, "current": raw.current}
         bare = [side for side, x in names.items() if x.unit is None and (side, x.role) in self.assumed]
+        counted = len(raw.v) > 2 and raw.v[0] in (0, 1) and (np.diff(raw.v) == 1).all()
+        if counted and "voltage" in bare and raw.voltage.role != "voltage":
+            yield "the voltages have no name, and may only count the points; if not, give voltage_unit="
         if bare and (odd := _unlikely(sweep)) and odd[0] in bare:
             yield f"the {odd[0]} has no unit, and {odd[1]}; give {odd[0]}_unit="

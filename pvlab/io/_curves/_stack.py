@@ -1,12 +1,22 @@
 """Rows of voltages with rows of currents under them: which row is which, by its name or its numbers."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby, takewhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, groupby, takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, numbers, quantity, split
+from pvlab.io._cells.dialect import (
+    TOTAL,
+    Dialect,
+    is_number,
+    is_remark,
+    is_text,
+    number,
+    numbers,
+    quantity,
+    split,
+)
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._messages import Log, excerpt
@@ -42,12 +52,24 @@ def number_span(row: list[str]) -> slice:
     return slice(start, longest[-1] + 1 if longest[-1] + 1 < len(row) else None)
 
 
-def _widened(span: slice, first: list[str], second: list[str]) -> slice:
-    """The span of a named row, over its missing or garbled cells where the next row has numbers."""
+def _shared_span(span: slice, first: list[str], second: list[str]) -> slice:
+    """The span of two named rows: over the first's gaps, and without numbers that describe both."""
     start, stop = span.start, span.stop
     while start and is_number(second[min(start, len(second)) - 1]) and _role_of(first[: start - 1]):
         start -= 1
+    while start + LEAST_POINTS < len(first) and [first[start]] == second[start : start + 1]:
+        if not number(first[start]):
+            break
+        start += 1
     return slice(start, None if stop and stop < len(second) and is_number(second[stop]) else stop)
+
+
+def _has_corner(first: list[str], below: list[list[str]], dialect: Dialect) -> bool:
+    """Whether a 0 only fills the place above a column of times, as a matrix of numbers needs."""
+    if len(below) < 2 or min(map(len, [first, *below])) < 2 or number(first[0], dialect) != 0:
+        return False
+    times, currents = (numbers([row[k] for row in below], dialect) for k in (0, 1))
+    return bool((np.diff(times) > 0).all() and np.mean(np.abs(times - currents) > 0.5 * times) > 0.5)
 
 
 class _Row(NamedTuple):
@@ -56,6 +78,22 @@ class _Row(NamedTuple):
     around: list[str]  # the cells before the numbers, then those after them
     name: Name | None  # the voltage or current that they name
     label: str  # the last cell before the numbers
+    is_voltage: bool = False
+    facts: Facts | None = None  # from the lines between the rows above it
+    time: str = ""  # that stands alone on the line above it
+
+    @property
+    def count_known(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.values)))
+
+
+def _matched(voltages: list[_Row], others: Iterable[_Row]) -> Iterator[_Row]:
+    """Rows of voltages, each ahead of its currents: one for one if they are as many, else under the last."""
+    if len(voltages) > 1:
+        others = list(others)
+        if len(named := [row for row in others if row.name]) == len(voltages):
+            return chain.from_iterable(zip(voltages, named, strict=True))
+    return chain(voltages, others)
 
 
 class Stack:
@@ -63,13 +101,15 @@ class Stack:
 
     def __init__(self, first: list[str], below: list[list[str]], dialect: Dialect) -> None:
         # The first row may lack the cells that stand above the other rows' times.
-        stamps = max((len(list(takewhile(is_time, row))) for row in below), default=0)
+        stamps = max((len(list(takewhile(is_time, row))) for row in below if len(row) > 2), default=0)
         first = [""] * max(stamps - number_span(first).start, 0) + first
         self.dialect, self.span = dialect, number_span(first)
         if below and _role_of(below[0][: self.span.start]):
-            self.span = _widened(self.span, first, below[0])
+            self.span = _shared_span(self.span, first, below[0])
+        elif not self.span.start and _has_corner(first, below, dialect):
+            self.span = slice(1, self.span.stop)
         self.first = self.row(0, first)
-        self.below = [x for x in (self.row(0, row) for row in below) if self._is_full(x)]
+        self.below = [x for x in (self.row(0, row) for row in below) if x.count_known >= LEAST_POINTS]
         self.current = Name("")  # of the rows without a name
         if self.first.name and self.first.name.role != "voltage" and not any(x.name for x in self.below):
             self.current, self.first = self.first.name._replace(tag=""), self.first._replace(name=None)
@@ -100,10 +140,6 @@ class Stack:
     def _paired(a: Array, b: Array) -> tuple[Array, Array]:
         return a[: len(b)], b[: len(a)]
 
-    @staticmethod
-    def _is_full(row: _Row) -> bool:
-        return bool(np.count_nonzero(np.isfinite(row.values)) >= LEAST_POINTS)
-
     def row(self, line: int, cells: list[str]) -> _Row:
         lead = cells[: self.span.start]
         around = lead + (cells[self.span.stop :] if self.span.stop else [])
@@ -129,10 +165,17 @@ class Stack:
             return True
         return self.repeats and _rises_like(row.values, self.ramp.values)
 
-    def _rows(self, lines: Lines, facts: list[Facts], log: Log) -> Iterator[tuple[bool, _Row]]:
-        """The rows with points, and whether each holds voltages. What other lines state goes to `facts`."""
+    def _has_points(self, row: _Row) -> bool:
+        if row.name:
+            return row.name.role != "voltage" or row.count_known > 1
+        # Among rows that are named as currents, a short one without a name is a title or a summary.
+        return row.count_known > (self.ramp.count_known / 2 if False in self.ranks else 1)
+
+    def _rows(self, lines: Lines, log: Log) -> Iterator[_Row]:
+        """The rows with points, with what the other lines above them state."""
         context: list[str] = []
-        passed = 0
+        facts: Facts = {}
+        passed, above = 0, lines.text[lines.at - 1] if lines.at else ""
         texts = (item for item in lines.rest() if not is_remark(item[1]))
         for count, (line, text) in enumerate(texts):
             cells = split(text, self.dialect.separator)
@@ -141,28 +184,31 @@ class Stack:
                 log(f"not used: the row {excerpt(row.around[0])!r}")
             elif row.name and 0 < row.name.rank < self.ranks.get(row.name.role == "voltage", 0) - 1:
                 log(f"not used: the row {excerpt(row.name.text)!r}")
-            elif np.count_nonzero(np.isfinite(row.values)) > 1 or (row.name and row.name.role != "voltage"):
+            elif not count or self._has_points(row):
                 if context:
-                    facts.append(read_facts(context, self.dialect.separator))
-                    context = []
-                yield self._is_voltage(row) if count else not self.swapped, row
+                    facts, context = facts | read_facts(context, self.dialect.separator), []
+                is_voltage = self._is_voltage(row) if count else not self.swapped
+                time = above if is_time(above) else ""
+                yield row._replace(is_voltage=is_voltage, facts=facts, time=time)
             elif len(cells) == 1 or any(map(is_time, row.around)):
                 log("rows without points were left out")
             else:
                 context = [*context[-40:], text]
                 if (passed := passed + 1) < 4:
                     log(f"not read as points: line {line} ({excerpt(' '.join(cells), 40)!r})")
+            above = text
 
-    def _in_order(self, rows: Iterator[tuple[bool, _Row]]) -> Iterator[tuple[bool, _Row]]:
+    def _in_order(self, rows: Iterator[_Row]) -> Iterator[_Row]:
         """With each row of voltages ahead of its currents."""
-        waiting: list[tuple[bool, _Row]] = []
-        for item in rows:
-            if self.swapped and not item[0]:
-                waiting.append(item)
-            else:
-                yield from (item, *waiting)
-                waiting = []
-        yield from (item for item in waiting if not item[1].name)
+        waiting: list[_Row] = []
+        for is_voltage, run in groupby(rows, lambda row: row.is_voltage):
+            if is_voltage != self.swapped:
+                waiting = list(run)
+                continue
+            voltages, others = (run, waiting) if self.swapped else (waiting, run)  # noqa: B031
+            yield from _matched(list(voltages), others)
+            waiting = []
+        yield from (row for row in waiting if not row.name)
 
     def _raw(self, voltage: _Row, row: _Row) -> Raw:
         v, name = voltage.values, row.name
@@ -170,15 +216,17 @@ class Stack:
             raise ValueError(f"line {row.line} has {len(row.values)} currents for {len(v)} voltages")
         i = np.concatenate([row.values[: len(v)], np.full(max(len(v) - len(row.values), 0), np.nan)])
         raw = Raw(v, i, voltage.name or Name(""), name or self.current, name.tag if name else "")
-        cells = [
-            x if not (name and is_text(x) and understand(x).role in ELECTRIC) else "" for x in row.around
-        ]
+        raw.between, cells = row.facts or {}, row.around
+        if name:  # A block's time or name may stand on its first row alone.
+            cells = [own or above for own, above in zip_longest(cells, voltage.around, fillvalue="")]
+            cells = ["" if is_text(x) and understand(x).role in ELECTRIC else x for x in cells]
         heads = [
             head
             if head.role in ("time", *CONDITIONS) or head.witness in RESULTS
             else Name("" if name else head.text, "id")
             for head in map(understand, self.first.around)
         ]
+        raw.time = voltage.time if self.repeats or name else ""
         return described(raw, heads, cells, self.dialect)
 
     def _adds_to(self, raw: Raw | None, v: Array, row: _Row, log: Log) -> bool:
@@ -199,23 +247,18 @@ class Stack:
 
     def raws(self, lines: Lines, log: Log) -> Iterator[Raw]:
         """One sweep for each row of currents."""
-        voltage, unused, between = self.ramp, False, list[Facts]()
-        facts: Facts = {}
+        voltage, unused = self.ramp, False
         held: Raw | None = None
-        for is_voltage, row in self._in_order(self._rows(lines, between, log)):
-            if not is_voltage and not row.name and self._adds_to(held, voltage.values, row, log):
+        for row in self._in_order(self._rows(lines, log)):
+            if not row.is_voltage and not row.name and self._adds_to(held, voltage.values, row, log):
                 continue
             if held:
                 yield held
-            while between:
-                facts = facts | between.pop(0)
-            if is_voltage and unused and not row.name:
+            if row.is_voltage and unused and not row.name:
                 raise ValueError(
                     f"line {row.line} looks like voltages, as does the row above; start each row with V or I"
                 )
-            voltage, unused = row if is_voltage else voltage, is_voltage
-            held = None if is_voltage else self._raw(voltage, row)
-            if held:
-                held.between = facts
+            voltage, unused = row if row.is_voltage else voltage, row.is_voltage
+            held = None if row.is_voltage else self._raw(voltage, row)
         if held:
             yield held

@@ -9,6 +9,7 @@ from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
+_NOISE = 0.005  # `disorder` that two sweeps at other conditions exceed
 _LEVELS = 100  # of voltage, at which pieces are compared
 
 
@@ -88,11 +89,24 @@ def _are_parts(v: Array, starts: list[int]) -> bool:
     return bool(np.count_nonzero(np.diff(pieces)) < 0.85 * others)
 
 
-def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log) -> list[tuple[int, int]]:
-    """First and end of each sweep among points that may have gaps. Points out of order stay one sweep."""
+def _fill_gaps(v: Array, starts: list[int]) -> bool:
+    """Whether pieces run the same way, each at voltages that the others leave out."""
+    inside = np.sort(v[np.abs(v - v.min() - 0.45 * np.ptp(v)) < 0.4 * np.ptp(v)])
+    one_way = len({piece[-1] > piece[0] for piece in np.split(v, starts[1:])}) == 1
+    return one_way and len(inside) > 8 and np.quantile(np.diff(inside), 0.3) > 0.3 * np.diff(inside).mean()
+
+
+def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False) -> list[tuple[int, int]]:
+    """First and end of each sweep among points that may have gaps. Points out of order stay one sweep.
+
+    `timed` says that the points share a time of their own, which speaks for one sweep.
+    """
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
     starts = _sweep_starts(v[known]) if hints.split_sweeps is not False else [0]
-    if len(starts) > 1 and _are_parts(v[known], starts) and disorder(v, i) < SCATTER:
+    if len(starts) > 1 and (
+        (_are_parts(v[known], starts) and disorder(v, i) < SCATTER)
+        or (timed and _fill_gaps(v[known], starts) and disorder(v, i) < _NOISE)
+    ):
         starts = [0]
         log("points out of order that trace one curve were kept together")
     elif len(starts) > 1:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from pvlab.io._cells.dialect import Dialect, sniff, split
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
-from pvlab.io._curves._check import EMPTY, Verdict, judge
+from pvlab.io._curves._check import EMPTY, SHAPELESS, Verdict, judge
 from pvlab.io._curves._columns import raw_sweeps
 from pvlab.io._curves._convert import Converted, Converter
 from pvlab.io._curves._lists import find_labelled, find_lists, labelled_raws
@@ -25,10 +25,12 @@ from pvlab.io._messages import Log, NoTableError, excerpt
 from pvlab.io._tables.locate import Start, first_start, numbers_in, other_starts
 from pvlab.io._tables.preamble import RESULTS, read_facts
 from pvlab.io._tables.scan import read_blocks
+from pvlab.io._tables.shapes import likeness
 from pvlab.io.hints import Hints
 from pvlab.io.sets import Sweep
 
 _MOST_TABLES = 6  # that are tried in one text
+_MOST_CHUNKS = 50  # among which lists are looked for
 _MOST_PAIRED = 5  # columns without names, of which every pair is tried
 _ADVICE = "to read it anyway, give voltage_column= and current_column="
 
@@ -106,6 +108,14 @@ def _listed(text: list[str], separator: str | None, hints: Hints) -> Iterator[_R
         yield _Reading(batches, hints, notes, likely=not table.interleaved, named=named)
 
 
+def _listed_later(text: Text, head: Lines, hints: Hints) -> Iterator[_Reading]:
+    """Lists that begin below the head, as a wide log's do after a night."""
+    if not head.ended and hints.layout != "columns":
+        chunks = islice(text.chunks(), 1, _MOST_CHUNKS)
+        longest = max((line for chunk in chunks for line in chunk.split("\n")), key=len, default="")
+        yield from _listed([*head.text, longest], text.separator, hints)
+
+
 def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
     """Every way to read the text that the hints allow, the likeliest first."""
     if hints.layout != "columns":
@@ -150,10 +160,18 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
             yield down(start, paired, "these columns agree with the results that the file states", proof=2)
 
 
+def _doubted(objection: str, item: Converted) -> Converted:
+    """The sweep, with the objection among its doubts unless it is a sound curve itself."""
+    sweep = item.sweep
+    if not sweep.doubts and objection == SHAPELESS and likeness(sweep.voltage, sweep.current) != "light":
+        sweep.doubts = objection
+    return item
+
+
 def _chosen(text: Text, hints: Hints) -> _Trial:
     head = Lines(text.chunks(), hints.skip_rows)
     tried: list[_Trial] = []
-    readings = _readings(head.text, text.separator, hints)
+    readings = chain(_readings(head.text, text.separator, hints), _listed_later(text, head, hints))
     while True:
         try:
             reading = next(readings, None)
@@ -177,6 +195,7 @@ def _chosen(text: Text, hints: Hints) -> _Trial:
         raise refusal(objection if text.flaw or objection == EMPTY else f"{objection}; {_ADVICE}")
     if trial.verdict.fatal:
         trial.log(objection)
+        trial.items = map(partial(_doubted, objection), trial.items)
     return trial
 
 

@@ -11,6 +11,7 @@ from pvlab.io._tables.shapes import (
     droop,
     has_knee,
     is_counter,
+    is_lit,
     is_ramp,
     is_stepped,
     likeness,
@@ -34,7 +35,10 @@ def without_powers(columns: dict[int, Array]) -> dict[int, Array]:
         near = order if len(order) < 8 else {order[0], *order[max(at - 2, 0) : at]}
         for a, b in combinations([k for k in near if k != p and k not in powers], 2):
             straight = max(abs(correlation(columns[p], columns[k])) for k in (a, b)) > 0.9999
-            if not straight and power_ratio(columns[p], columns[a], columns[b]) > 0:
+            if straight or not power_ratio(columns[p], columns[a], columns[b]) > 0:
+                continue
+            # Two currents that are flat over the same voltages multiply to something like a third.
+            if not all(is_lit(columns[order[0]], columns[k]) for k in (p, a, b)):
                 powers.add(p)
                 break
     return {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}

@@ -16,11 +16,12 @@ from pvlab.io._tables.shapes import correlation, is_counter, is_lit, is_stepped,
 from pvlab.io._times import is_serial_date, is_time
 from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
-from pvlab.io.names import Name, understand
+from pvlab.io.names import Name, beside_points, understand
 from pvlab.quantities import Array
 
 SHAPE_ROWS = 12  # rows that show which columns hold numbers
 Rows = Sequence[list[str]]
+_LIKE_UNITS = {"a": "b", "m2": "m1"}  # Beside the second, the first is a sample's name.
 _SHORT = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
 
 
@@ -110,9 +111,9 @@ def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:
             result[k] = understand(f"{result[k].text} [{unit.name}]".strip())
             if result[k].rank <= 0:
                 result[k] = result[k]._replace(tag="")
-    if any(name.text.lower() == "b" for name in result):  # Then "A" is a pixel, not amperes.
-        return [Name(name.text) if name.text.lower() == "a" else name for name in result]
-    return result
+    texts = {name.text.lower() for name in result}
+    samples = {unit for unit, sibling in _LIKE_UNITS.items() if sibling in texts}
+    return [Name(name.text) if name.text.lower() in samples else name for name in result]
 
 
 def names_a_table(names: Sequence[Name], rows: Rows, hints: Hints) -> bool:
@@ -353,6 +354,7 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
         channels = _swept(channels, rows)
     voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
     used = {*voltages, *currents}
+    names = [name if k in used else beside_points(name) for k, name in enumerate(names)]
     conditions = _conditions(names, rows, used, len(channels))
     keys = _keys(names, rows, numeric, used, hints) if len(names) < 200 or hints.curve_column else []
     for k in currents:

@@ -129,6 +129,8 @@ def other_starts(text: Sequence[str], first: Start, dialect: Dialect) -> Iterato
         same = _BARE.fullmatch(above) and len(above.split(mark)) == len(line.split(mark))
         if same or (own := form(line)) in seen or own == form(above):
             continue
+        if at + 1 < len(text) and own[:1] != form(text[at + 1])[:1]:  # a header with numbers in it
+            continue
         if numbers_in(line, dialect) > 1 and len(rows := sample_rows(text, at, dialect)) >= LEAST_ROWS:
             seen.add(own)
             header, depth = read_header(text[max(at - 40, 0) : at], rows, dialect)

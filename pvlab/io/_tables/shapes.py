@@ -5,6 +5,7 @@ import numpy as np
 from pvlab.quantities import Array
 
 OVERFLOW = 1e30  # Meters write 9.9e37 where they have no reading.
+FAINT = 0.01  # of the strongest sweep's current
 SCATTER = 0.15  # `disorder` that noise, hysteresis and passing clouds stay below
 
 

@@ -21,6 +21,7 @@ from pvlab.io.storage.store import checksum
 BLOCK = 4096  # curves in a batch
 _MOST_FILES = 200  # in a batch, so that an interruption costs little reading
 _HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
+_MODEL = re.compile(r"model='(\w+)'( \(--model \w+\))?")
 
 
 @dataclass
@@ -86,7 +87,7 @@ def as_flags(text: str) -> str:
         switches = {"True": f"--{name}", "False": f"--no-{name}"}
         return switches.get(value) or f"--{name} {value}".rstrip()
 
-    return _HINT.sub(flag, text) if "=" in text else text
+    return _MODEL.sub(r"--model \1", _HINT.sub(flag, text)) if "=" in text else text
 
 
 def digest(identity: Any) -> str:

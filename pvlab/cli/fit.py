@@ -116,6 +116,8 @@ def fit(
             run = _batch.fit_files(files, known, options, folder, scheduler)
             if output:  # Built among the blocks, so that even a killed run leaves nothing beside the result.
                 run.blocks.write(output, {"read_hints": json.dumps(hints, ensure_ascii=False)}, folder)
+        except ValueError as error:
+            raise ValueError(_inputs.as_flags(str(error))) from error
         except KeyboardInterrupt:
             advice = f"; finished fits are kept in {folder}, and the same command resumes" if output else ""
             print(f"pvlab: interrupted{advice}", file=sys.stderr)

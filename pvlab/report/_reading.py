@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pvlab.diode import current
 from pvlab.extraction import left_out
-from pvlab.quantities import PARAMETERS, Array, units_of
+from pvlab.quantities import Array, units_of
 
 TITLES = {
     "photocurrent": "Photocurrent",
@@ -21,9 +20,9 @@ TITLES = {
     "conductance_shunt": "Shunt conductance",
     "nNsVth": "nNsVth",
     "n": "Ideality factor",
-    "saturation_current_2": "Second saturation current",
-    "nNsVth_2": "Second nNsVth",
-    "n_2": "Second ideality factor",
+    "saturation_current_2": "Saturation current 2",
+    "nNsVth_2": "nNsVth 2",
+    "n_2": "Ideality factor 2",
     "i_sc": "Isc",
     "v_oc": "Voc",
     "i_mp": "Imp",
@@ -63,11 +62,6 @@ def is_pooled(curves: xr.Dataset, fits: xr.Dataset) -> bool:
 def is_ok(fits: xr.Dataset) -> np.ndarray:
     """Which rows hold a fit."""
     return fits["ok"].values.astype(bool) if "ok" in fits else np.ones(fits.sizes["curve"], bool)
-
-
-def model_current(fit: xr.Dataset, voltage: Array) -> Array:
-    """The current that a fit of one row gives."""
-    return current(voltage, *(fit[name].item() for name in PARAMETERS))
 
 
 def is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, indices: list[int]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pvlab.extraction.flags import FLAGS, has_fault
+from pvlab.extraction.flags import has_fault, is_remark
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 from pvlab.report import _reading as read
 from pvlab.report._reading import number as number
@@ -23,15 +23,6 @@ _PERCENT = ("fill_factor", "efficiency", "sigma_i_relative")
 _LARGEST_CELL = 1000.0  # cm². Anything larger is a module, which is rated in A and W.
 _PREFIXES = {"": 1.0, "m": 1e3, "µ": 1e6, "n": 1e9}
 _AREA_POWER = {"A": -1, "W": -1, "S": -1, "Ω": 1}
-_REMARKS: tuple[str, ...] = (
-    "do not determine",
-    "missing points",
-    "given noise",
-    "given start",
-    "fell back",
-    "no standard",
-)
-_REMARKS += tuple(x.meaning for x in FLAGS.values() if not x.fault)
 _SYMBOLS = {
     "photocurrent": "Iph",
     "saturation_current": "I0",
@@ -186,7 +177,8 @@ def with_error(value: float, error: float, most: int = 6) -> tuple[str, str]:
     if not (np.isfinite(value) and 0 < error < np.inf):
         return number(value, most - 1), ""
     digits = int(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error))) + 2
-    return _digits(value, min(max(digits, 3), most)), _digits(error, 2 if digits <= most else 1)
+    text, spread = _digits(value, min(max(digits, 3), most)), _digits(error, 2 if digits <= most else 1)
+    return text, f"{float(spread):.5f}" if "e" not in text and spread[1:] == "e-05" else spread
 
 
 def cells(fits: xr.Dataset, name: str, most: int = 5) -> list[tuple[str, str]]:
@@ -201,7 +193,7 @@ def cells(fits: xr.Dataset, name: str, most: int = 5) -> list[tuple[str, str]]:
 
 def flagged(fits: xr.Dataset) -> np.ndarray:
     """Which rows failed or have a fault. A remark, such as an undetermined parameter, does not count."""
-    return has_fault(fits).values if {"ok", "warning"} <= set(fits) else ~read.is_ok(fits)
+    return ~read.is_ok(fits) | (has_fault(fits).values if {"ok", "warning"} <= set(fits) else False)
 
 
 def outcomes(fits: xr.Dataset) -> tuple[int, int, int]:
@@ -213,7 +205,7 @@ def outcomes(fits: xr.Dataset) -> tuple[int, int, int]:
 
 def _kind(name: str, sentence: str) -> str:
     if name == "warning":
-        return "remark" if any(words in sentence for words in _REMARKS) else "warning"
+        return "remark" if is_remark(sentence) else "warning"
     return "not fitted" if name == "reason" else "note"
 
 

@@ -33,19 +33,20 @@ def dots(ax: Axes, trace: Trace, y: Array, framed: np.ndarray, named: bool = Fal
 
 
 def finish(ax: Axes, count: bool = False) -> None:
-    """Put a triangle on the edge for each point above or below the axes; `count` all that lie outside."""
-    (left, right), (bottom, top), outside = sorted(ax.get_xlim()), ax.get_ylim(), 0
+    """Put a triangle on the edge for each point outside the axes, hollow if it was left out; `count` them."""
+    ax.autoscale_view()
+    to_axes, outside = ax.transScale + ax.transLimits, 0
     for drawn in [x for x in ax.lines if x.get_marker() in ("o", "x") and x.get_linestyle() == "None"]:
-        x, y = np.asarray(drawn.get_xydata()).T
-        across = (left <= x) & (x <= right)
-        outside += np.sum(~across | (y < bottom) | (y > top))
-        for beyond, height, marker in ((across & (y < bottom), 0.02, "v"), (across & (y > top), 0.98, "^")):
-            if beyond.any():
-                face = "none" if drawn.get_gid() == LEFT_OUT else drawn.get_color()
-                style: dict[str, Any] = dict(ms=4, mew=0.7, mfc=face, color=drawn.get_color())
-                edge = Line2D(x[beyond], np.full(beyond.sum(), height), ls="", marker=marker, **style)
-                edge.set_transform(ax.get_xaxis_transform())
-                ax.add_artist(edge)
+        place = to_axes.transform(drawn.get_xydata())
+        x, y = place[np.isfinite(place).all(axis=1)].T
+        sides = np.select([x < 0, x > 1, y < 0, y > 1], list("<>v^"), "")
+        outside += np.sum(sides != "")
+        x, y = np.clip(x, 0.008, 0.992), np.clip(y, 0.02, 0.98)
+        face = "none" if drawn.get_gid() == LEFT_OUT else drawn.get_color()
+        style: dict[str, Any] = dict(ls="", ms=4, mew=0.7, mfc=face, color=drawn.get_color())
+        for side in sorted(set(sides.tolist()) - {""}):
+            own = sides == side
+            ax.add_artist(Line2D(x[own], y[own], marker=side, transform=ax.transAxes, **style))
     if count and outside:
         words = f"{outside:,} point{'s' * int(outside > 1)} outside the axes"
         ax.text(

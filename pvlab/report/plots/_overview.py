@@ -39,8 +39,9 @@ def _bands(curves: xr.Dataset, fits: xr.Dataset) -> list[tuple[float, Callable[[
     if fits.sizes["curve"] == 1:
         return [(4.8, partial(draw_curves, curves=curves, fits=fits))]
     numbered, bands = fits.assign_coords(curve=read.curve_numbers(fits)), list[Any]()
+    drawable = np.flatnonzero(curves["voltage"].count("point"))  # An unread file has a row, and no point.
     for rows in display.groups(fits).values():
-        if (held := rows[rows < curves.sizes["curve"]]).size:
+        if (held := np.intersect1d(rows, drawable)).size:
             indices = chosen(curves, fits, None, held)
             bands.append((4.8, partial(draw_curves, curves=curves, fits=fits, curve=indices)))
         group = numbered.isel(curve=rows)

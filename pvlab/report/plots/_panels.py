@@ -8,7 +8,8 @@ from pvlab.report.plots import _marks
 from pvlab.report.plots._traces import Trace
 
 _GRID = 400
-_MARGIN = 0.3  # How far the axes reach beyond the power quadrant, in parts of Isc and Voc.
+_MARGIN = 0.3  # How far the axes reach beyond the power quadrant, in parts of Isc and Voc,
+_FORWARD = 0.5  # and below it, in parts of Isc.
 _ROOM = 25.0  # °C
 
 
@@ -19,7 +20,7 @@ def _in_frame(trace: Trace, voltage: Array, current: Array) -> np.ndarray:
     if not i:
         return np.ones(len(voltage), bool)
     across = (-_MARGIN * v <= voltage) & (voltage <= (1 + _MARGIN) * v)
-    return across & (-_MARGIN * i <= current) & (current <= (1 + _MARGIN) * i)
+    return across & (-_FORWARD * i <= current) & (current <= (1 + _MARGIN) * i)
 
 
 def _models(traces: list[Trace]) -> list[tuple[Trace, dict]]:

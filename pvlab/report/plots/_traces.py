@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.colors import to_hex, to_rgba_array
 
 from pvlab.curves import is_per_area
+from pvlab.extraction import fitted_current
 from pvlab.quantities import Array
 from pvlab.report import _reading as read
 from pvlab.report import display
@@ -48,7 +49,7 @@ class Trace:
     @property
     def model(self) -> Callable[[Array], Array] | None:
         """The fitted current as a function of voltage."""
-        return None if self.fit is None or self.failed else partial(read.model_current, self.fit)
+        return None if self.fit is None or self.failed else partial(fitted_current, self.fit)
 
     @property
     def corner(self) -> tuple[float, float]:

@@ -96,7 +96,7 @@ def panel_rows(fits: xr.Dataset, measured: bool) -> list[list[str]]:
         names = display.available(fits, display.LEADING)
         names = [name for name in names if name != "measured_p_mp" or len(names) < 5]
     else:
-        names = display.available(fits, (*PARAMETERS, *_SECOND, "p_mp"))
+        names = display.available(fits, (*display.model_columns(fits), "p_mp"))
     columns = 3 if len(names) in (5, 6) else 4
     return [names[first : first + columns] for first in range(0, len(names), columns)]
 

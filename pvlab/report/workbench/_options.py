@@ -80,8 +80,6 @@ class Options:
     def arguments(self) -> dict[str, Any]:
         """What the controls say, for `fit_curves`."""
         shown = {name: control.value for name, control in self.controls.items()}
-        if shown["model"] == "single":
-            del shown["model"]
         return shown | {
             "screen": _SCREENING[shown["screen"]],
             "voltage_range": parse_voltage_range(shown["voltage_range"]),

@@ -265,12 +265,12 @@ class Workbench:
             view.value = markup.block(markup.paragraph(_ABOUT_EXPORT))
         self._drawn[tab] = state
 
-    def _infer(self, view: Callable[[xr.Dataset, int], str], doing: str) -> None:
+    def _infer(self, view: Callable[[xr.Dataset, int, bool | None], str], doing: str) -> None:
         index, options = self._index.value, self._options.arguments()
         in_range = self.curves["voltage"].clip(*options["voltage_range"] or (-np.inf, np.inf))
         curves = self.curves.assign(current=self.curves["current"].where(in_range == self.curves["voltage"]))
         with self._busy(doing):
-            result = view(curves, index)
+            result = view(curves, index, options["screen"])
         self._views["Uncertainty"].value = markup.block(
             markup.paragraph(read.curve_name(self.curves, index)), result
         )

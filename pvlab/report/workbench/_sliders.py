@@ -9,6 +9,7 @@ import xarray as xr
 
 from pvlab.curves import points
 from pvlab.diode import key_points
+from pvlab.extraction import fitted_current
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters
 from pvlab.report import _reading as read
 from pvlab.report import display
@@ -104,7 +105,7 @@ class Sliders:
         values = parameters | lit | {"ok": True}
         fit = self._fit.assign({name: self._fit[name].copy(data=[x]) for name, x in values.items()})
         voltage, current = points(self._curve[["voltage", "current"]].where(~self._curve["is_left_out"]))
-        rmse = np.sqrt(np.mean((current - read.model_current(fit, voltage)) ** 2))
+        rmse = np.sqrt(np.mean((current - fitted_current(fit, voltage)) ** 2))
         return fit.assign(rmse=fit["rmse"].copy(data=[rmse]))
 
     def _draw(self) -> None:

@@ -9,6 +9,21 @@ from pvlab.quantities import PARAMETERS, units_of
 AWKWARD = r'<script>x</script> $\nosuch{$ "a" & 日本'
 
 
+CELL = (0.035, 1e-12, 0.5, 1e4, 0.0257)
+SECOND = {"saturation_current_2": 1e-7, "nNsVth_2": 0.0514}
+
+
+def light_and_dark():
+    """A cell with two diodes in the light and in the dark, and one with a single diode; per cm²."""
+    sweeps = [
+        pvlab.simulate(*CELL, **SECOND, points=80, sigma_i=2e-6),
+        pvlab.simulate(0, *CELL[1:], **SECOND, points=80, sigma_i_relative=0.003, voltage_range=(0.02, 0.7)),
+        pvlab.simulate(*CELL, points=80, sigma_i=2e-6),
+    ]
+    voltage, current = ([one[name].values[0] for one in sweeps] for name in ("voltage", "current"))
+    return pvlab.make_curves(voltage, current, temperature=25, cells_in_series=1, per_area=True)
+
+
 def sample(count=4, *, per_area=False, failed=(), no_shunt=(), label=None, conditions=True, points=30):
     irradiance = np.linspace(1000, 200, count)
     shunt = 3e5 / irradiance

@@ -21,7 +21,7 @@ from pvlab.io.storage.store import checksum
 BLOCK = 4096  # curves in a batch
 _MOST_FILES = 200  # in a batch, so that an interruption costs little reading
 _HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
-_MODEL = re.compile(r"model='(\w+)'( \(--model \w+\))?")
+_OPTIONS = {r"model='(\w+)'( \(--model \w+\))?": r"--model \1", r"fixed=\{'(\w+)': (\S+)\}": r"--fixed \1=\2"}
 
 
 @dataclass
@@ -87,7 +87,11 @@ def as_flags(text: str) -> str:
         switches = {"True": f"--{name}", "False": f"--no-{name}"}
         return switches.get(value) or f"--{name} {value}".rstrip()
 
-    return _MODEL.sub(r"--model \1", _HINT.sub(flag, text)) if "=" in text else text
+    if "=" not in text:
+        return text
+    for argument, option in _OPTIONS.items():
+        text = re.sub(argument, option, text)
+    return _HINT.sub(flag, text)
 
 
 def digest(identity: Any) -> str:

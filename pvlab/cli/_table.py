@@ -18,7 +18,8 @@ from pvlab.quantities import KEY_POINTS
 from pvlab.report import display
 from pvlab.report.display import Units
 
-_DIGITS = {"rmse": 2, "saturation_current": 3, "saturation_current_2": 3, "p_mp": 5, "measured_p_mp": 5}
+_DIGITS = {"p_mp": 5, "measured_p_mp": 5, "saturation_current": 3, "saturation_current_2": 3}
+_DIGITS |= dict.fromkeys(display.NOISE, 2)
 _BRIEF = 30  # rows, beside a written file
 _LISTED = 6  # messages of each kind
 Kind = tuple[bool, bool]  # as in `display.groups`
@@ -95,7 +96,7 @@ class _Totals:
         for kind, rows in display.groups(fits).items():
             group = fits.isel(curve=rows)
             units = self.units.setdefault(kind, Units.of(group))
-            for name in display.available(group, (*display.LEADING, *display.MODEL, "p_mp", "rmse")):
+            for name in display.available(group, (*display.LEADING, *display.MODEL, "p_mp", *display.NOISE)):
                 values = display.numbers(group, name) * units.factor(group, name)
                 self.values[kind, name].append(values[~np.isnan(values)].astype(np.float32))
 
@@ -147,8 +148,10 @@ def _show_measured(fits: xr.Dataset, names: list[str], labels: list[str], median
         print(median.rstrip())
 
 
-def _show_model(fits: xr.Dataset, title: str, labels: list[str], medians: dict[str, str]) -> None:
-    names = display.available(fits, (*display.model_columns(fits), "p_mp", "rmse"))
+def _show_model(fits: xr.Dataset, labels: list[str], medians: dict[str, str]) -> None:
+    dark = display.is_dark(fits).all()
+    title, scatter = ("Dark sweeps, the model", "sigma_i_relative") if dark else ("The model", "rmse")
+    names = display.available(fits, (*display.model_columns(fits), "p_mp", scatter))
     ok = fits["ok"].values
     columns = {}
     for name in names:
@@ -199,7 +202,7 @@ def _show_many(run: Run, brief: bool) -> None:
                 _show_measured(fits, names, labels, medians)
                 labels = [""] * len(labels)
                 print()
-            _show_model(fits, "Dark sweeps, the model" if kind[0] else "The model", labels, medians)
+            _show_model(fits, labels, medians)
             print()
     if brief and run.blocks.rows > _BRIEF:
         print(f"... and {run.blocks.rows - _BRIEF:,} more; the medians cover all.")

@@ -38,6 +38,7 @@ _SYMBOLS = {
     "p_mp": "Pmp",
     "fill_factor": "FF",
     "efficiency": "Efficiency",
+    "sigma_i_relative": "scatter",
 }
 
 

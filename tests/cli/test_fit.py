@@ -127,6 +127,20 @@ def test_the_fitting_flags_reach_the_fit(command):
     assert expected.attrs.items() <= pvlab.load("out.nc").attrs.items()
 
 
+def test_light_and_dark_sweeps_of_one_file_get_a_table_each(command):
+    cell, second = (1e-12, 0.5, 1e4, 0.0257), {"saturation_current_2": 1e-7, "nNsVth_2": 0.0514}
+    light = pvlab.simulate(0.035, *cell, **second, sigma_i=2e-6)
+    dark = pvlab.simulate(0, *cell, **second, sigma_i_relative=0.003, voltage_range=(0.02, 0.7))
+    pvlab.save(xr.concat([light, dark], "curve")[["voltage", "current"]], "cell.nc")
+    assert re.search("not fitted: dark.* --model double", command("fit cell.nc")[1])
+    out = command("fit cell.nc --model double --cells 1 --temperature 25 --plot p.png")[1]
+    header, _, row = out[out.index("Dark sweeps") :].splitlines()[1:4]
+    found = dict(zip(header.split(), row.split(), strict=False))
+    assert [float(found[name]) for name in ("curve", "n", "n2")] == pytest.approx([1, 1, 2], rel=0.03)
+    assert "the data support a second diode in 2" in out and "Iph" not in header
+    assert _inputs.as_flags("use fixed={'photocurrent': 0} here") == "use --fixed photocurrent=0 here"
+
+
 def test_a_thinned_curve_is_drawn_with_the_right_points_left_out(command, monkeypatch):
     drawn = []
     monkeypatch.setattr(_sample, "_MOST_VALUES", 2 * 25)

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pvlib
 import pytest
-from report_samples import AWKWARD, sample
+from report_samples import AWKWARD, light_and_dark, sample
 
 import pvlab
 from pvlab.quantities import PARAMETERS
@@ -141,6 +141,20 @@ def test_a_dark_sweep_has_a_log_axis_and_its_local_ideality_factor():
     np.testing.assert_allclose(marked(ax, "o")[40:-1, 1], 1.5, rtol=1e-3)
     assert ax.get_ylabel() == "Local ideality factor"
     assert "taking one cell and 25 °C" in plot_ideality(curves[["voltage", "current"]]).get_ylabel()
+
+
+def test_two_diodes_are_drawn_in_the_light_and_in_the_dark():
+    curves = light_and_dark()
+    fits = pvlab.fit_curves(curves, model="double")
+    light, dark = (plot_iv(curves, fits, index) for index in (0, 1))
+    assert (light[0].get_yscale(), dark[0].get_yscale(), dark[1].get_ylabel()) == (
+        "linear",
+        "log",
+        "Residual (%)",
+    )
+    assert marked(light[1], "o")[:, 1].std() == pytest.approx(2e-6, rel=0.3)
+    assert marked(dark[1], "o")[:, 1].std() == pytest.approx(0.3, rel=0.3)
+    assert plot_parameters(fits, names="nNsVth_2").get_title("right") == "1 with one diode"
 
 
 def test_messages_count_faults_apart_from_remarks():

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from report_samples import light_and_dark
 
 import pvlab
 from pvlab.extraction import METHODS
@@ -206,6 +207,27 @@ def test_sliders_start_at_the_fit_and_move_the_model():
     assert pane.sliders["photocurrent"].value == bench.fits.photocurrent[2]
     bench._index.value = 3
     assert "A rough guess (no fit)" in words(pane.view)
+
+
+def test_two_diodes_and_a_dark_sweep_get_their_verdict_and_sliders(tmp_path):
+    pvlab.save(light_and_dark(), tmp_path / "cell.nc")
+    bench = Workbench("cell.nc")
+    assert bench.fits.ok.values.tolist() == [True, False, True]
+    bench._options.controls["model"].label = "Two diodes"
+    assert "second diode in 2 of 3 fits" in words(bench._summary)
+    for index, second in enumerate((True, True, False)):
+        bench._index.value = index
+        open_tab(bench, "Curve")
+        shown = words(bench._views["Curve"])
+        assert ("The data support a second" in shown) == ("Ideality factor 2" in shown) == second
+        assert ("Jsc (mA/cm²)" in shown) == (index != 1)
+        open_tab(bench, "Sliders")
+        sliders = bench._sliders.sliders
+        assert ("nNsVth_2" in sliders, "photocurrent" in sliders) == (second, index != 1)
+        before = bench._sliders.view.value
+        sliders["saturation_current_2" if second else "photocurrent"].value *= 1.1
+        assert bench._sliders.view.value != before and not bench._message.value
+    assert sliders["photocurrent"].value == pytest.approx(1.1 * 35, rel=1e-3)
 
 
 def test_a_view_that_failed_on_one_curve_comes_back_on_the_next(tmp_path):

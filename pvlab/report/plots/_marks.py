@@ -33,7 +33,10 @@ def dots(ax: Axes, trace: Trace, y: Array, framed: np.ndarray, named: bool = Fal
 
 
 def finish(ax: Axes, count: bool = False) -> None:
-    """Put a triangle on the edge for each point outside the axes, hollow if it was left out; `count` them."""
+    """Put a triangle on the edge, hollow if left out, for each point above or below the axes.
+
+    With `count`, also mark where the points run on to either side, and say how many are outside.
+    """
     ax.autoscale_view()
     to_axes, outside = ax.transScale + ax.transLimits, 0
     for drawn in [x for x in ax.lines if x.get_marker() in ("o", "x") and x.get_linestyle() == "None"]:
@@ -41,16 +44,18 @@ def finish(ax: Axes, count: bool = False) -> None:
         x, y = place[np.isfinite(place).all(axis=1)].T
         sides = np.select([x < 0, x > 1, y < 0, y > 1], list("<>v^"), "")
         outside += np.sum(sides != "")
-        x, y = np.clip(x, 0.008, 0.992), np.clip(y, 0.02, 0.98)
         face = "none" if drawn.get_gid() == LEFT_OUT else drawn.get_color()
         style: dict[str, Any] = dict(ls="", ms=4, mew=0.7, mfc=face, color=drawn.get_color())
-        for side in sorted(set(sides.tolist()) - {""}):
-            own = sides == side
-            ax.add_artist(Line2D(x[own], y[own], marker=side, transform=ax.transAxes, **style))
+        for side in "v^<>" if count else "v^":
+            if (own := np.flatnonzero(sides == side)).size:
+                own = own if side in "v^" else own[[np.argmin(np.abs(x[own] - 0.5))]]
+                edge = np.clip(x[own], 0.008, 0.992), np.clip(y[own], 0.02, 0.98)
+                ax.add_artist(Line2D(*edge, marker=side, transform=ax.transAxes, **style))
     if count and outside:
         words = f"{outside:,} point{'s' * int(outside > 1)} outside the axes"
+        across = 0.8 if ax.get_yscale() == "log" else 0.45  # Where the curve is not.
         ax.text(
-            0.45, 0.01, words, transform=ax.transAxes, ha="center", va="bottom", fontsize=7.5, color="0.35"
+            across, 0.01, words, transform=ax.transAxes, ha="center", va="bottom", fontsize=7.5, color="0.35"
         )
 
 

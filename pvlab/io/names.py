@@ -6,6 +6,25 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pvlab.io._units import Unit, parse_unit
+from pvlab.io._vocabulary import (
+    ASIDE,
+    CONDITIONS,
+    CURRENT,
+    DENSITY,
+    DEVICE,
+    ID,
+    KNOWN,
+    LIMIT,
+    MEASURED,
+    NEUTRAL,
+    OTHER,
+    SECOND_BEST,
+    SUMMARY,
+    TIME,
+    VOLTAGE,
+    WHOLE,
+    word_set,
+)
 
 
 class Name(NamedTuple):
@@ -27,76 +46,6 @@ class Name(NamedTuple):
     witness: str = ""  # i_sc, v_oc, p_mp or power, where it plainly names that: a reading can be held to it
 
 
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_VOLTAGE = _words("v u voltage volt volts voltaje voltagem spannung tension tensione tensao spanning ewe")
-_VOLTAGE |= _words("potential potencial potentiel bias ecell 电压 電圧 電壓 전압 напряжение napiecie")
-_CURRENT = _words("i current curr amp amps ampere amperes amperage strom stromstarke courant corriente")
-_CURRENT |= _words("corrente stroom intensidad intensite 电流 電流 전류 ток prad")
-_DENSITY = _words("j density dens dichte densite densidad densita 密度")
-_MEASURED = _words("meas measured measure measurement mess gemessen sense sensed actual readback ist raw")
-_SECOND_BEST = _words(
-    "set setpoint source sourced src programmed prog applied commanded soll "
-    "corr corrected korr stc translated fit fitted model sim simulated calc smooth smoothed filtered abs "
-    "rec recombination gen generation inner displacement available true"
-)
-_WHOLE = _words(
-    "tot total ext external term terminal outer"
-)  # as against its parts, or a value inside the device
-# These mark a monitor or a setting, which is never logged as a density; with one, they name a sample.
-_ASIDE = _words("ref reference lamp led delay soak soaking rate speed")
-_SUMMARY = _words("oc sc mp mpp max pmax pmp pmpp ff fill eff efficiency pce eta rs rsh isc jsc voc uoc")
-_LIMIT = _words("compliance limit cmpl")
-_OTHER = _LIMIT | _words(
-    "power watts leistung puissance potencia resistance capacitance charge energy frequency wavelength "
-    "eqe range min start stop end step monitor mon photodiode aux pyranometer "
-    "std stdev stddev stderr sd err error sigma unc uncertainty noise residual delta log ln gain offset "
-    "status flag index idx point points pt unit units digits wind humidity battery supply ece "
-    "saturation gate coefficient coeff norm normalized normalised"
-)
-_ID = _words(
-    "id curve sweep scan cycle run trace sample device dut pixel pix cell module string label name serial "
-    "direction channel ch measurement test flash file filename kurve messung probe courbe curva repeat"
-)
-_TIME = _words(
-    "time date timestamp timestamps datetime stamp zeit datum "
-    "uhrzeit zeitstempel fecha hora heure temps epoch datenum"
-)
-_DEVICE = _words(
-    "cell cells module mod device sample dut pv panel pixel junction zell zellen modul modulo celula 组件"
-)
-_NEUTRAL = _DEVICE | _MEASURED | _words("of the in at de do da du la del avg average mean value test solar")
-# A condition: the words that name it, and the others that its name may hold. Any further word, as in
-# "ambient temperature" or "reference cell area", makes it something else.
-_CONDITIONS = {
-    "temperature": (
-        _words(
-            "temperature temp temperatur temperatura tmp t tc tcell tcel tmod tmodul tmodule tm tpv tdut "
-            "tpanel tback tbom tbs modt celltemp modtemp moduletemp paneltemp pvtemp backtemp tempmod 温度"
-        ),
-        _words("back backside backsheet bom surface rear chuck stage thermocouple rtd start"),
-    ),
-    "irradiance": (
-        _words(
-            "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
-            "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun "
-            "gi gt gti ginc gtilt gmod epoa poay rad eeff irraggiamento irradianza pyr pyranometer 辐照度"
-        ),
-        _words(
-            "light global eff effective incident plane inplane array tilt tilted e level power lamp number "
-            "before sensor sim simulator"
-        ),
-    ),
-    "area": (
-        _words("area flache flaeche surface superficie size 面积"),
-        _words("active aperture mask masked illuminated illum designated electrode total aktive activa"),
-    ),
-}
-_KNOWN = _OTHER.union(
-    _ASIDE - {"ref", "reference"}, _TIME, ("p", "r", "sensor"), *(names for names, _ in _CONDITIONS.values())
-)
 _CELLS = re.compile(
     r"(?:(?:number|num|no|nr|n) (?:of )?)?(?:cells? (?:in )?series|series cells|cells)|ns|n s|ncells?"
     r"|zellen in (?:serie|reihe)|(?:cellules|celulas|celdas) en serie"
@@ -164,8 +113,8 @@ def _tokens(text: str) -> list[str]:
 
 def _electric(words: set[str], unit: Unit | None) -> tuple[str, int]:
     """Role and rank of a voltage or a current. One known only by its unit ranks lower."""
-    named = ["density"] if words & _DENSITY and (words & _CURRENT or "j" in words) else []
-    named += ["current"] * bool(words & _CURRENT) + ["voltage"] * bool(words & _VOLTAGE)
+    named = ["density"] if words & DENSITY and (words & CURRENT or "j" in words) else []
+    named += ["current"] * bool(words & CURRENT) + ["voltage"] * bool(words & VOLTAGE)
     if unit:
         if unit.kind not in ("voltage", "current", "density"):
             return "", 0
@@ -179,23 +128,23 @@ def _electric(words: set[str], unit: Unit | None) -> tuple[str, int]:
     else:
         return ("voltage", 0) if words == {"e"} else ("", 0)
     # A current of the "control" or the "target" belongs to a sample of that name.
-    second = _SECOND_BEST | {"control", "target"} if role == "voltage" else _SECOND_BEST
-    return role, rank - 2 * bool(words & second and not words & _MEASURED) + bool(words & _WHOLE)
+    second = SECOND_BEST | {"control", "target"} if role == "voltage" else SECOND_BEST
+    return role, rank - 2 * bool(words & second and not words & MEASURED) + bool(words & WHOLE)
 
 
 def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
     words = {word for word in words if not word.isdigit()}
-    if "cell" in words and words & _CONDITIONS["irradiance"][0]:  # A reference cell is there to measure it.
+    if "cell" in words and words & CONDITIONS["irradiance"][0]:  # A reference cell is there to measure it.
         words -= {"ref", "reference", "cell"}
-    for role, (names, others) in _CONDITIONS.items():
+    for role, (names, others) in CONDITIONS.items():
         if unit and unit.kind != role:
             continue
-        if words & names and words <= names | others | _NEUTRAL:
-            return role, 1 + bool(words & (_DEVICE | {"tc", "tcell"})) + 2 * bool(
+        if words & names and words <= names | others | NEUTRAL:
+            return role, 1 + bool(words & (DEVICE | {"tc", "tcell"})) + 2 * bool(
                 words & {"active", "aperture", "mask", "masked"}
             )
         if unit and (
-            words & {"incident", "input"} or words <= _NEUTRAL | _words("a e eff eeff eraw light pin")
+            words & {"incident", "input"} or words <= NEUTRAL | word_set("a e eff eeff eraw light pin")
         ):
             return role, 0
     return "", 0
@@ -206,29 +155,29 @@ def _role(tokens: list[str], unit: Unit | None) -> tuple[str, int]:
     electric, rank = _electric(words, unit)
     if _CELLS.fullmatch(" ".join(tokens)):
         return "cells", 0
-    if words & _LIMIT and electric in ("current", "density", "") and not words & {"low", "lower"}:
+    if words & LIMIT and electric in ("current", "density", "") and not words & {"low", "lower"}:
         return "compliance", 0
     if (condition := _condition(words, unit))[0]:
         return condition
-    if words & (_SUMMARY - {"rs"} if electric else _SUMMARY):  # "J_RS" is a reverse scan.
+    if words & (SUMMARY - {"rs"} if electric else SUMMARY):  # "J_RS" is a reverse scan.
         if "sc" in words or {"short", "circuit"} <= words:
             return "i_sc", 0
         return ("v_oc" if "oc" in words else "summary"), 0
     if electric:
-        light = words & _CONDITIONS["irradiance"][0]
+        light = words & CONDITIONS["irradiance"][0]
         sensor = (rank <= 0 and light) or ("sensor" in words and (rank <= 0 or light or "light" in words))
-        aside = electric != "density" and (sensor or words & _ASIDE)
-        return ("other", 0) if aside or words & _OTHER or "circuit" in words else (electric, rank)
-    if words & _TIME and words <= _TIME | _NEUTRAL | _words("start report local utc and s ms unix"):
+        aside = electric != "density" and (sensor or words & ASIDE)
+        return ("other", 0) if aside or words & OTHER or "circuit" in words else (electric, rank)
+    if words & TIME and words <= TIME | NEUTRAL | word_set("start report local utc and s ms unix"):
         return "time", 0
     if unit and unit.kind == "irradiance" and words == {"power", "density"}:
         return "irradiance", -1
     # A single letter says nothing in a sample's name, such as "P3HT".
     telling = words if len(tokens) < 3 else {word for word in words if len(word) > 1}
-    if unit or telling & _KNOWN:
+    if unit or telling & KNOWN:
         return ("time" if words == {"t"} and unit and unit.kind == "time" else "other"), 0
-    numbering = _words("no nr num number n iv jv")
-    return ("id" if words & _ID and ("id" in words or words <= _ID | numbering) else ""), 0
+    numbering = word_set("no nr num number n iv jv")
+    return ("id" if words & ID and ("id" in words or words <= ID | numbering) else ""), 0
 
 
 def beside_points(name: Name) -> Name:
@@ -262,20 +211,20 @@ def understand(text: str) -> Name:
     role, rank = _role([token.lower() for token in tokens], unit)
     if not tokens and unit and unit.kind not in ("voltage", "current", "density") and not marked:
         role, unit = "", None  # A column called "C" or "F".
-    common = _VOLTAGE | _CURRENT | _DENSITY | _MEASURED | {"e", "de"}
+    common = VOLTAGE | CURRENT | DENSITY | MEASURED | {"e", "de"}
     tag = ("_" if "_" in text else " ").join(
         [token for token in tokens if token.lower() not in common] + suffix
     )
     odd = unit is None and any(_ODD_UNIT.search(inner) for inner in _BRACKETS.findall(plain))
     if _FACTOR.search(plain):
         unit, odd = None, True
-    if role in ("voltage", "current", "density") and _MEASURED & {token.lower() for token in tokens}:
+    if role in ("voltage", "current", "density") and MEASURED & {token.lower() for token in tokens}:
         rank += 1
-    others = [token.lower() for token in tokens if token.lower() not in _ASIDE]
+    others = [token.lower() for token in tokens if token.lower() not in ASIDE]
     aside = _role(others, unit) if role == "other" and len(others) < len(tokens) else ()
     if role == "temperature" and _SERIAL.search(plain):
         role = "other"
-    said = " ".join(token for token in others if token not in _MEASURED) if len(others) == len(tokens) else ""
+    said = " ".join(token for token in others if token not in MEASURED) if len(others) == len(tokens) else ""
     witness = next((name for name, pattern in _WITNESSES.items() if pattern.fullmatch(said)), "")
     if role == "i_sc":
         aside = _electric(set(others), unit)

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -119,6 +120,7 @@ def number(cell: str, dialect: Dialect | None = None, unit: Unit | None = None) 
     return (own.convert(value) - unit.offset) / unit.scale if own.kind == unit.kind else None
 
 
+@lru_cache(maxsize=256)  # Each step that looks for a table asks about the same first rows.
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number in any dialect."""
     value = number(cell)

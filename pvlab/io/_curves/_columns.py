@@ -8,13 +8,14 @@ import pandas as pd
 
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
+from pvlab.io._curves._keys import changing_rows, is_scattered, marks_sweeps, respelled
 from pvlab.io._curves._raw import Raw
-from pvlab.io._curves._turns import are_fragments, padding, sweep_bounds
+from pvlab.io._curves._turns import padding, sweep_bounds
 from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Plan
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
 from pvlab.io._tables.scan import Block
-from pvlab.io._tables.shapes import FAINT, OVERFLOW
+from pvlab.io._tables.shapes import OVERFLOW
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
@@ -52,61 +53,6 @@ def _with_facts(blocks: Iterable[Block], dialect: Dialect, whole: bool) -> Itera
         yield block, known | (after[-1] if after else {}), title
 
 
-def _changes(column: np.ndarray) -> np.ndarray:
-    """The rows at which a key takes a new value. An empty cell repeats the one above."""
-    rows = np.flatnonzero(column == column if column.dtype != object else column != "")
-    return rows[1:][column[rows[1:]] != column[rows[:-1]]]
-
-
-def _respelled(column: np.ndarray) -> np.ndarray:
-    """Keys that differ only in spaces, spelled as the first of them."""
-    firsts: dict[str, str] = {}
-    spelled = {key: firsts.setdefault("".join(key.split()), key) for key in dict.fromkeys(column.tolist())}
-    return column if len(firsts) == len(spelled) else np.array([spelled[key] for key in column], object)
-
-
-def _is_scattered(column: np.ndarray, v: Array, hinted: bool) -> bool:
-    """Whether a key comes back after others, each time with a part of the one sweep that it names."""
-    starts = np.concatenate([[0], _changes(column)])
-    keys = column[starts]
-    if len(set(keys.tolist())) == len(keys):
-        return False
-    runs = pd.DataFrame(
-        {
-            "low": np.fmin.reduceat(v, starts),
-            "high": np.fmax.reduceat(v, starts),
-            "rows": np.diff(starts, append=len(v)),
-        }
-    )
-    groups = runs.groupby(keys)
-    whole = (groups["high"].transform("max") - groups["low"].transform("min")).to_numpy()
-    again = groups["rows"].transform("size").to_numpy() > 1
-    if not are_fragments((runs["high"] - runs["low"]).to_numpy()[again], whole[again]):
-        return False
-    wide = np.mean(whole[again] > 0.3 * np.fmax.reduce(np.abs(v))) > 0.5
-    return bool(hinted or (wide and groups["rows"].sum().median() > 2))
-
-
-def _marks_sweeps(changes: np.ndarray, v: Array, i: Array, named: bool) -> bool:
-    """Whether the stretches between changes are sweeps, and not parts of one.
-
-    A clock, a range or a drifting temperature changes within a sweep; its stretches do not overlap.
-    """
-    starts = np.concatenate([[0], changes])
-    if not len(changes) or np.median(np.diff(starts, append=len(v))) < (2 if named else 3):
-        return False
-    low, high = np.fmin.reduceat(v, starts), np.fmax.reduceat(v, starts)
-    volts, amps = np.maximum(high, -low), np.fmax.reduceat(np.abs(i), starts)
-    day = (volts > 0.2 * np.fmax.reduce(volts)) | (amps > FAINT * np.fmax.reduce(amps))
-    if np.count_nonzero(day) > 1:  # Noise at night shows nothing.
-        low, high = low[day], high[day]
-    span = high - low
-    wide = span > np.maximum(0.2 * np.maximum(high, -low), 0.01 * np.fmax.reduce(span))
-    shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])
-    overlap = wide[1:] & wide[:-1] & (shared > 0.5 * np.minimum(span[1:], span[:-1]))
-    return bool(overlap.mean() > 0.6 or (named and (wide.mean() > 0.4 or len(v) > 5 * len(starts))))
-
-
 class _Cutter:
     """Collects the rows of one table and gives out the sweeps that are complete."""
 
@@ -137,7 +83,7 @@ class _Cutter:
                 continue
             if self.hints.curve_column is not None and not self._is_named(column):
                 continue
-            if _is_scattered(keys[:, k], v, hinted=self.plan.names[column].rank == 9):
+            if is_scattered(keys[:, k], v, hinted=self.plan.names[column].rank == 9):
                 found.append(k)
         return found
 
@@ -150,12 +96,12 @@ class _Cutter:
             }
         starts = {0}
         for column, cells in columns.items():
-            changes = _changes(cells)
+            changes = changing_rows(cells)
             named = column >= 0 and self._is_named(column)
             if self.hints.curve_column is not None:
                 tells = self.plan.names[column].rank == 9
             else:
-                tells = _marks_sweeps(changes, v, i, named)
+                tells = marks_sweeps(changes, v, i, named)
             if tells:
                 starts.update(changes.tolist())
                 if column >= 0 and column not in self.telling:
@@ -184,44 +130,15 @@ class _Cutter:
             for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log, timed):
                 yield start, start + first, start + last
 
-    def cut(self, final: bool) -> list[Raw]:
+    def _raws(
+        self,
+        segments: dict[int, list[tuple[int, int, int]]],
+        values: Array,
+        keys: np.ndarray,
+        serials: np.ndarray,
+    ) -> list[Raw]:
+        """The sweeps of each channel, with their names, times and conditions."""
         plan, count = self.plan, len(self.plan.channels)
-        if not self.rows or (
-            not final and (self.rows < max(BATCH_ROWS, self.due) or self.mixed or count > 1)
-        ):
-            return []
-        values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
-        lead = values[:, self.place[plan.channels[0][0]]]
-        lead = np.where(np.abs(lead) < OVERFLOW, lead, np.nan)
-        for k in range(keys.shape[1]):
-            keys[:, k] = _respelled(keys[:, k])
-        if self.mixed is None:
-            self.mixed = self._interleaved(lead, keys)
-            if self.mixed and not final:
-                return []
-        if self.mixed:
-            named = [k for k, column in enumerate(plan.keys) if self._is_named(column)]
-            by = self.mixed + [
-                k for k in named if k not in self.mixed and len(_changes(keys[:, k])) <= len(lead) / 3
-            ]
-            order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
-            values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
-        starts = self._key_starts(lead, values, keys, serials)
-        segments = {
-            v: list(self._segments(values[:, self.place[v]], values[:, self.place[i]], starts))
-            for v, i in dict(plan.channels).items()
-        }
-        if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
-            (only,) = segments.values()
-            limits.check_points(len(lead) - only[-1][1])
-            waiting = max(2, sum(head == starts[-1] > 0 for head, _, _ in only))  # and all under the last key
-            head, first, _ = only[-waiting:][0]
-            del only[-waiting:]
-            rest = keys[first:].copy()
-            rest[0] = np.where(rest[0] == "", keys[head], rest[0])
-            self.pieces, self.rows = [(values[first:], rest, serials[first:])], len(lead) - first
-            self.due = self.rows * 3 // 2
-
         times = [k for k, column in enumerate(plan.keys) if plan.names[column].role == "time"]
         roles = [[k for k in plan.conditions if plan.names[k].role == role] for role in CONDITIONS]
         raws = []
@@ -245,6 +162,48 @@ class _Cutter:
                 raw.place, raw.facts, raw.power = (position, count), facts, plan.power
                 raw.clock = plan.names[plan.keys[times[0]]] if times else raw.clock
                 raws.append(raw)
+        return raws
+
+    def cut(self, final: bool) -> list[Raw]:
+        """The sweeps that are complete; all that are left if the table has ended."""
+        plan, count = self.plan, len(self.plan.channels)
+        if not self.rows or (
+            not final and (self.rows < max(BATCH_ROWS, self.due) or self.mixed or count > 1)
+        ):
+            return []
+        values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
+        lead = values[:, self.place[plan.channels[0][0]]]
+        lead = np.where(np.abs(lead) < OVERFLOW, lead, np.nan)
+        for k in range(keys.shape[1]):
+            keys[:, k] = respelled(keys[:, k])
+        if self.mixed is None:
+            self.mixed = self._interleaved(lead, keys)
+            if self.mixed and not final:
+                return []
+        if self.mixed:
+            named = [k for k, column in enumerate(plan.keys) if self._is_named(column)]
+            by = self.mixed + [
+                k for k in named if k not in self.mixed and len(changing_rows(keys[:, k])) <= len(lead) / 3
+            ]
+            order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
+            values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
+        starts = self._key_starts(lead, values, keys, serials)
+        segments = {
+            v: list(self._segments(values[:, self.place[v]], values[:, self.place[i]], starts))
+            for v, i in dict(plan.channels).items()
+        }
+        if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
+            (only,) = segments.values()
+            limits.check_points(len(lead) - only[-1][1])
+            waiting = max(2, sum(head == starts[-1] > 0 for head, _, _ in only))  # and all under the last key
+            head, first, _ = only[-waiting:][0]
+            del only[-waiting:]
+            rest = keys[first:].copy()
+            rest[0] = np.where(rest[0] == "", keys[head], rest[0])
+            self.pieces, self.rows = [(values[first:], rest, serials[first:])], len(lead) - first
+            self.due = self.rows * 3 // 2
+
+        raws = self._raws(segments, values, keys, serials)
         if not final:
             self.contexts = {
                 key: value for key, value in self.contexts.items() if key >= self.pieces[0][2][0]

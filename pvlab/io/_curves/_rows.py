@@ -16,7 +16,7 @@ from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._curves._stack import Stack, number_span
 from pvlab.io._curves._turns import sweep_bounds
 from pvlab.io._messages import Log
-from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._tables.header import ELECTRIC, cells_of
 from pvlab.io._tables.locate import Start
 from pvlab.io._tables.preamble import read_facts
 from pvlab.io._tables.shapes import has_knee, is_ramp, is_stepped
@@ -117,9 +117,7 @@ def _paired_names(rows: list[list[str]], dialect: Dialect) -> list[Name] | None:
 
 def _runs_down(rows: list[list[str]], lead: int, dialect: Dialect) -> bool:
     """Whether the first column is a stepped voltage, and another a current."""
-    v, i = (
-        numbers([(row + [""] * (k + 1))[k] for row in rows[bool(lead) :]], dialect) for k in (0, lead + 1)
-    )
+    v, i = (numbers(cells_of(rows[bool(lead) :], k), dialect) for k in (0, lead + 1))
     return len(rows) > LEAST_POINTS and is_stepped(v) and has_knee(v, i)
 
 

@@ -21,7 +21,7 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
 from pvlab.io._messages import Log, excerpt
 from pvlab.io._tables.columns import Power
-from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._tables.header import ELECTRIC, cells_of
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
 from pvlab.io._tables.shapes import correlation, droop, has_knee, is_lit, is_stepped, power_ratio
 from pvlab.io._times import is_time
@@ -66,9 +66,9 @@ def _shared_span(span: slice, first: list[str], second: list[str]) -> slice:
 
 def _has_corner(first: list[str], below: list[list[str]], dialect: Dialect) -> bool:
     """Whether a 0 only fills the place above a column of times, as a matrix of numbers needs."""
-    if len(below) < 2 or min(map(len, [first, *below])) < 2 or number(first[0], dialect) != 0:
+    if len(below) < 2 or number(first[0], dialect) != 0:
         return False
-    times, currents = (numbers([row[k] for row in below], dialect) for k in (0, 1))
+    times, currents = (numbers(cells_of(below, k), dialect) for k in (0, 1))
     return bool((np.diff(times) > 0).all() and np.mean(np.abs(times - currents) > 0.5 * times) > 0.5)
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from pvlab.io._messages import Log
-from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder
+from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder, without_strays
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
@@ -46,9 +46,8 @@ def _sweep_starts(v: Array) -> list[int]:
     steps = v[1:] - v[:-1]
     if len(v) < 8 or np.abs(steps).sum() <= 1.1 * abs(v[-1] - v[0]):
         return [0]
-    # A running median hides single stray readings. Points in no order look like noise, and stay together.
-    smooth = v.copy()
-    smooth[1:-1] = np.maximum(np.minimum(v[:-2], v[1:-1]), np.minimum(np.maximum(v[:-2], v[1:-1]), v[2:]))
+    smooth = np.concatenate([v[:1], without_strays(v), v[-1:]])
+    # Points in no order look like noise, and stay together.
     noise = np.median(np.abs(np.diff(steps)))
     turns = _turning_points(smooth, max(0.15 * np.ptp(smooth), 0.1 * np.abs(smooth).max(), 5 * noise))
     legs = []

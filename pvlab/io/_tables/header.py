@@ -4,21 +4,29 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, split
+from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, quantity, split
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.shapes import is_counter
 from pvlab.io._times import is_time
 from pvlab.io._units import parse_unit
 from pvlab.io.names import Name, understand
 
+SHAPE_ROWS = 12  # rows that show which columns hold numbers
 DEPTH = 6  # lines above the numbers that may belong to the header
 ELECTRIC = ("voltage", "current", "density")
+Rows = Sequence[list[str]]
 
+_LIKE_UNITS = {"a": "b", "m2": "m1"}  # Beside the second, the first is a sample's name.
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
 _STATEMENT = re.compile(r"[^:=]*[:=] +[-+]?[\d.,]+(?:[eE][-+]?\d+)?(?: +\S+)? *")  # "Voc: 0.6 V"
 
 
-def numeric_columns(rows: Sequence[list[str]]) -> list[int]:
+def cells_of(rows: Rows, k: int) -> list[str]:
+    """A column's cells, empty where a row is short."""
+    return [row[k] if k < len(row) else "" for row in rows]
+
+
+def numeric_columns(rows: Rows) -> list[int]:
     """The columns that hold a number, and more numbers than text."""
     found = []
     for column, cells in enumerate(zip_longest(*rows, fillvalue="")):
@@ -55,7 +63,7 @@ def _spaced(line: str) -> Iterator[list[str]]:
     yield worded
 
 
-def aligned(line: str, rows: Sequence[list[str]], separator: str) -> list[str] | None:
+def aligned(line: str, rows: Rows, separator: str) -> list[str] | None:
     """A line's cells, one a column of `rows`; None if they do not line up."""
     comment = COMMENT.match(line)
     bare = (
@@ -96,11 +104,11 @@ def aligned(line: str, rows: Sequence[list[str]], separator: str) -> list[str] |
     return None
 
 
-def _has_row_names(rows: Sequence[list[str]]) -> bool:
+def _has_row_names(rows: Rows) -> bool:
     """Whether the first column is an index that the header leaves out, as R and pandas write it."""
     if is_text(rows[0][0]):
         return not is_time(rows[0][0]) or len(rows[0]) > 2
-    first, second = (numbers([(row + ["", ""])[k] for row in rows]) for k in (0, 1))
+    first, second = (numbers(cells_of(rows, k)) for k in (0, 1))
     return is_counter(first) and bool(abs(second[-1] - second[0]) > 0.2 * abs(second).max())
 
 
@@ -139,7 +147,7 @@ def _is_names(cells: list[str], numeric: Sequence[int]) -> bool:
     return any(re.search(r"\w", cell) for cell in words)
 
 
-def read_header(above: Sequence[str], rows: Sequence[list[str]], dialect: Dialect) -> tuple[list[Name], int]:
+def read_header(above: Sequence[str], rows: Rows, dialect: Dialect) -> tuple[list[Name], int]:
     """The columns' names, and how many lines of `above` they reach up; no names if there are none."""
     numeric = numeric_columns(rows)
     if len(numeric) < 2:
@@ -177,6 +185,31 @@ def read_header(above: Sequence[str], rows: Sequence[list[str]], dialect: Dialec
     if best[0] <= 0 and definitions:
         return [understand(defined[k]) for k in sorted(defined)], 0
     return best[1], best[2]
+
+
+def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:
+    """A name for every column, with the unit that is typed in its cells or fills the next column."""
+    first = rows[0]
+    result = [*names, *[Name("")] * (max(map(len, rows)) - len(names))]
+    for k, cell in enumerate(first):
+        found = quantity(cell) if result[k].unit is None else None
+        if not found:
+            continue
+        unit = found[1]
+        if (
+            not unit
+            and len(after := set(cells_of(rows, k + 1))) == 1
+            and is_text(first[k + 1 :][0] if after != {""} else "")
+        ):
+            told = result[k + 1].text.lower()
+            unit = parse_unit(first[k + 1]) if not told or "unit" in told or "einheit" in told else None
+        if unit and unit.name:
+            result[k] = understand(f"{result[k].text} [{unit.name}]".strip())
+            if result[k].rank <= 0:
+                result[k] = result[k]._replace(tag="")
+    texts = {name.text.lower() for name in result}
+    samples = {unit for unit, sibling in _LIKE_UNITS.items() if sibling in texts}
+    return [Name(name.text) if name.text.lower() in samples else name for name in result]
 
 
 def check_unread_header(above: Sequence[str], width: int) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_text, numbers, split
 from pvlab.io._messages import NoTableError
-from pvlab.io._tables.columns import SHAPE_ROWS, names_a_table, with_cell_units
-from pvlab.io._tables.header import read_header
+from pvlab.io._tables._hinted import names_a_table
+from pvlab.io._tables.header import SHAPE_ROWS, cells_of, read_header, with_cell_units
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 
@@ -152,7 +152,7 @@ def _is_summary(text: Sequence[str], at: int, dialect: Dialect) -> bool:
     rest = sample_rows(text, at + 1, dialect, MAX_PREAMBLE)
     if len(rest) < 2 * LEAST_ROWS:
         return False
-    columns = [numbers([row[k] for row in rest if k < len(row)]) for k in range(min(len(first), 2))]
+    columns = [numbers(cells_of(rest, k)) for k in range(min(len(first), 2))]
     far = [
         x > np.fmax.reduce(c, initial=0) + 2 * np.fmax.reduce(np.abs(c), initial=0)
         for x, c in zip(numbers(first), columns, strict=False)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
@@ -42,7 +43,8 @@ class Fact(NamedTuple):
 Facts = dict[str, tuple[Fact, ...]]
 
 
-def _cells(line: str, separator: str) -> list[str]:
+@lru_cache(maxsize=256)  # The files of one instrument share most lines.
+def _cells(line: str, separator: str) -> tuple[str, ...]:
     """Keys, values and units in their order, whatever stands between them."""
     if comment := COMMENT.match(line):
         line = line[comment.end() :]
@@ -66,7 +68,7 @@ def _cells(line: str, separator: str) -> list[str]:
             cell = parts[2]
         if cell:
             cells.append(cell)
-    return cells
+    return tuple(cells)
 
 
 def _decimal_point(match: re.Match[str]) -> str:
@@ -112,7 +114,7 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
         yield from _statement(understand("at"), others)
 
 
-def _declared_units(cells: list[str]) -> Iterator[tuple[str, Fact]]:
+def _declared_units(cells: Sequence[str]) -> Iterator[tuple[str, Fact]]:
     """Units that a line without numbers gives the columns: "Units: V, mA" or "Y axis: Current (mA)"."""
     listed = bool(cells) and re.search("unit|einheit|unidad", cells[0], re.I)
     for cell in cells[:8]:
@@ -132,7 +134,7 @@ def _summary(names: list[str], rows: list[list[str]]) -> Iterator[tuple[str, Fac
 
 
 def _statements(lines: Iterable[str], separator: str) -> Iterator[tuple[str, Fact]]:
-    heads: list[str] = []
+    heads: Sequence[str] = ()
     above: list[str] = []
     below: list[list[str]] = []
     for line in lines:

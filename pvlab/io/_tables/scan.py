@@ -12,8 +12,9 @@ from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
 from pvlab.io._cells.lines import LOOKAHEAD, Lines
 from pvlab.io._messages import Log, NoTableError, excerpt
-from pvlab.io._tables.columns import SHAPE_ROWS, Plan, make_plan, names_a_table, with_cell_units
-from pvlab.io._tables.header import DEPTH, ELECTRIC, check_unread_header
+from pvlab.io._tables._hinted import names_a_table
+from pvlab.io._tables.columns import Plan, make_plan
+from pvlab.io._tables.header import DEPTH, ELECTRIC, SHAPE_ROWS, check_unread_header, with_cell_units
 from pvlab.io._tables.locate import LEAST_ROWS, MAX_PREAMBLE, Start, named_start, numbers_in, sample_rows
 from pvlab.io.hints import Hints
 from pvlab.io.names import understand

@@ -80,14 +80,18 @@ def at_zero(v: Array, i: Array) -> float:
     return float(i[np.argmin(np.abs(v))]) if len(v) else np.nan
 
 
+def without_strays(x: Array) -> Array:
+    """A running median of three, which hides single stray readings. It lacks the two ends."""
+    return np.maximum(np.minimum(x[:-2], x[1:-1]), np.minimum(np.maximum(x[:-2], x[1:-1]), x[2:]))
+
+
 def disorder(voltage: Array, current: Array) -> float:
     """How far the points lie from any one curve that only falls or only rises, beside the largest current."""
     v, i = _known(voltage, current)
     if len(v) < 3 or not i.any():
         return 0.0
     i = i[np.argsort(v, kind="stable")]
-    if len(i) > 8:  # A running median hides single stray readings.
-        i = np.maximum(np.minimum(i[:-2], i[1:-1]), np.minimum(np.maximum(i[:-2], i[1:-1]), i[2:]))
+    i = without_strays(i) if len(i) > 8 else i
     worst = int(0.9 * len(i))
     against = [np.partition(x - np.minimum.accumulate(x), worst)[worst] for x in (i, -i)]
     return float(min(against) / (np.abs(i).max() or 1))

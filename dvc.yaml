@@ -232,12 +232,18 @@ stages:
 
   translation:
     cmd: python -m pvlab.pipeline.runner translation
-    deps: [notebooks/16_translation.ipynb, data/external/sandia.nc, data/external/mpert.csv, pvlab, requirements.txt]
+    deps: [notebooks/16_translation.ipynb, data/external/sandia.nc, pvlab, requirements.txt]
     params: [translation]
     outs:
       - reports/translation: {cache: false}
       - reports/notebooks/translation.ipynb
       - reports/notebooks/translation.html
+
+  tutorial:
+    cmd: python -m pvlab.pipeline.tutorial
+    deps: [docs/tutorial.md, pvlab, requirements.txt]
+    outs:
+      - reports/tutorial: {cache: false}
 
   summary:
     cmd: python -m pvlab.pipeline.summary

@@ -19,6 +19,8 @@ TOPICS = (
     "nrel",
     "streaming",
     "coverage",
+    "matrices",
+    "double",
 )
 
 

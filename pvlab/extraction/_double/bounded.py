@@ -115,5 +115,6 @@ def fit_within_bounds(
             name: ("curve", x, {"units": units_of(name, per_area=per_area)})
             for name, x in (found | {"rmse": rmse}).items()
         },
-        attrs={"model": model, "objective": objective},
+        {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)},
+        {"model": model, "objective": objective},
     )

@@ -19,7 +19,7 @@ from pvlab.extraction._regress import DIVERGED, POOR_FIT, UNSUITED, poor
 from pvlab.extraction._shape import DEFECTS
 from pvlab.extraction._table import Table
 from pvlab.extraction._uncertainty import QUANTITIES, numbers
-from pvlab.extraction.flags import FLAGS
+from pvlab.extraction.flags import BITS, FLAGS
 from pvlab.quantities import Array, FitError
 
 _STRAY = 0.05  # The most current at 0 V that a dark sweep may have, over its largest.
@@ -178,7 +178,9 @@ def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
             if one := _refit(table, row, job, recipe, why[row]):
                 found.append(one)
         except FitError as error:
+            was_dark = table.flags[row] & BITS["dark"]
             table.fail(row, str(error))
+            table.flags[row] |= was_dark
     if found:
         rows = np.array([one.row for one in found])
         new = _tabulate(found, recipe.method)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: setup test lint reproduce docs lab benchmark requirements
+.PHONY: setup test test-lowest lint reproduce docs lab benchmark requirements
 
 setup: $(VENV)/installed
 
@@ -18,6 +18,12 @@ $(VENV)/installed: requirements.txt pyproject.toml
 
 test: setup
 	$(VENV)/bin/pytest
+
+test-lowest: setup
+	$(VENV)/bin/uv venv --quiet --clear --python $(VENV)/bin/python build/lowest
+	$(VENV)/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct \
+		--all-extras -r pyproject.toml --editable .
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest
 
 lint: setup
 	$(VENV)/bin/ruff check .

@@ -19,7 +19,6 @@ TOPICS = (
     "nrel",
     "streaming",
     "coverage",
-    "matrices",
     "double",
 )
 

@@ -123,7 +123,7 @@ sandia_verification:
   current_noise: 1.0e-4  # as a share of Isc at reference conditions
   irradiance_noise: 0.005  # relative
   temperature_noise: 0.5  # K
-  draws: 10  # noisy sets for each module and kind of noise
+  draws: 8  # noisy sets for each module and kind of noise
   seed: 2015
 
 sandia_validation:
@@ -132,7 +132,7 @@ sandia_validation:
   figure_module: null  # the module of the figures; null takes the first
   training_share: 0.2156  # the report's 205 of 951
   further_splits: 4  # whose scatter is the Monte Carlo error
-  matrix_folds: 5  # parts of a matrix that are left out in turn
+  matrix_folds: 3  # parts of a matrix that are left out in turn
   seed: 2015
   silicon_band_gap: 1.12  # eV, for Fig. 10
 
@@ -147,7 +147,7 @@ likelihood:
   starts: 8  # at each distance
   start_distances: [0.03, 0.1, 0.3, 1.0]  # share of the way from the truth to a random point
   clones: [1, 40, 80, 120, 160]
-  draws: 2500  # kept by each of four cloning chains, ten steps apart
+  draws: 2000  # kept by each of four cloning chains, ten steps apart
   replicates: 400
   bootstrap_cell: [0.11974, 2.2061e-8, 1.5003, 0.3337, 194.02]  # Table 4.1's estimates, from which they are simulated
   bootstrap_variance: 8.3903e-7  # likewise
@@ -181,8 +181,8 @@ data_cloning:
   points: 50
   noise_variance: 1.0e-6  # of ln E
   clones: [1, 10, 20, 30, 40, 50, 60, 70]
-  chains: 2  # for each cell, prior and number of clones
-  noise_draws: 15  # for each cell; they take the three priors in turn
+  chains: 2  # for each curve that gets a verdict, and each number of clones
+  noise_draws: 12  # for each cell; they take the three priors in turn
   toy_points: 30
   toy_clones: [1, 10, 20, 30, 40]
   toy_steps: 300000
@@ -206,7 +206,7 @@ pmax_active_subspace:
   replicates: 1000  # M'
   level: 0.99  # of the bootstrap ranges
   step: 1.0e-6  # of the finite differences, on the cube [-1, 1]^5
-  repeats: 10  # further samples, whose scatter is the Monte Carlo error
+  repeats: 20  # further samples, whose scatter is the Monte Carlo error
   converged_samples: 200000  # for Table 5.2
   nodes: 8  # of the quadrature, an input
   curves_shown: 10  # Fig. 5.1
@@ -246,7 +246,7 @@ objective_sensitivity:
   replicates: 200  # of the bootstrap; the thesis gives none
   level: 0.95  # of the bootstrap ranges
   strata: 10  # of Rp in the wide box
-  trials: 6  # searches from each kind of start, in each box
+  trials: 5  # searches from each kind of start, in each box
   trial_samples: 1000  # gradients behind each start
   degrees: [2, 4]  # of the surfaces in two active variables
   trial_noise: 1.0e-4  # A, added to the stand-in's currents for the searches

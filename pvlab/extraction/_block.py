@@ -11,7 +11,7 @@ from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._measured import measured_key_points
 from pvlab.extraction._ramp import fit_on_ramp
 from pvlab.extraction._reasons import Why
-from pvlab.extraction._regress import regress
+from pvlab.extraction._regress import NEARLY_DARK, regress
 from pvlab.extraction._screen import screen
 from pvlab.extraction._table import Table
 from pvlab.extraction.inputs import physical
@@ -106,7 +106,9 @@ def fit_rows(block: Block, recipe: Recipe) -> Table:
         why = screen(chosen.voltage[rows], chosen.current[rows])
         rows, why = rows[why.any(1)], why[why.any(1)]
     if rows.size:
+        nearly_dark = rows[(table.ok & table.has("dark"))[rows]]
         table.replace(rows, fit_points(chosen.rows(rows).without(why > 0), recipe), slice(None))
+        table.warn(nearly_dark[(table.ok & ~table.has("dark"))[nearly_dark]], "dark", NEARLY_DARK)
         table.leave_out(rows, why)
         sound = block.rows(rows).without(_faulty(why, block.current[rows]))
     measure(table, block.voltage, block.current)

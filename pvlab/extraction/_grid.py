@@ -69,7 +69,8 @@ def window_estimates(voltage: Array, current: Array) -> tuple[Array, Array]:
     return sigma_v, sigma_i
 
 
-def median(windows: Array) -> Array:
-    """Each row's median over the windows that held enough points."""
-    ordered, count = np.sort(windows, axis=1), np.isfinite(windows).sum(1, keepdims=True)
-    return np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), axis=1).mean(1)
+def median(values: Array) -> Array:
+    """Each row's median, NaN aside."""
+    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(1)
+    rows = np.arange(len(ordered))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2

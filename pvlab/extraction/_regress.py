@@ -17,6 +17,7 @@ from pvlab.quantities import PARAMETERS, Array
 
 DIVERGED = "the fit did not converge"
 POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
+NEARLY_DARK = "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset"
 UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
 _DARK = (
     "dark curve: no photocurrent shows above the noise; "
@@ -114,11 +115,7 @@ def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array,
         "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
     )
 
-    table.warn(
-        misfit & (lowest_i < -100 * i_sc),
-        "dark",
-        "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset",
-    )
+    table.warn(misfit & (lowest_i < -100 * i_sc), "dark", NEARLY_DARK)
 
     spike = results["worst_distance"] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
     table.warn(

@@ -190,7 +190,7 @@ def _solve_all(filters: Filters, held: Vector) -> None:
 
 @vectorised
 def _average(filters: Filters, best: float, dof: float, plain: Normal, covariance: Matrix) -> float:
-    """Sum the models' expected squared errors, weighted by likelihood over `best`; return the weights' sum."""
+    """Sum the models' expected squared errors, weighted by likelihood over `best`; return all weight."""
     A, spread, shift = filters.products, filters.spread, filters.shift
     for m in range(DRIFT_MODELS):
         spread[m] = shift[m] = 0.0

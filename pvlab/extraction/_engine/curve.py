@@ -86,7 +86,7 @@ def _likeliest(
 
 @internal
 def _covariance(
-    points: Points, n: int, cost: float, stated: float, trusted: bool, work: Work, result: Result
+    points: Points, n: int, cost: float, stated: float, trusted: bool, drift: bool, work: Work, result: Result
 ) -> float:
     """Put the likelihood fit's covariance in ``work.covariance``; return the variance of r behind it.
 
@@ -109,7 +109,7 @@ def _covariance(
         result.standout = standout(points, n, work.solved.inverse, points.likeliest_weight)
     for j in range(n):
         points.likeliest_weight[j] = -points.J[K, j]
-    result.widened = noisy and drifts(points, n, work)
+    result.widened = noisy and drift and drifts(points, n, work)
     if math.isnan(solve(work.normal, 0.0, work.held, work.solved)):
         fill(work.covariance, math.nan)
     elif not result.widened:
@@ -184,7 +184,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     fit, noise = _likeliest(points, n, first.theta, ramp, settings, options, work, result)
     result.iterations += fit.iterations
     trusted = settings.sigma_v + settings.sigma_i > 0.0 and options.trust_noise
-    variance = _covariance(points, n, fit.cost, noise.variance, trusted, work, result)
+    variance = _covariance(points, n, fit.cost, noise.variance, trusted, options.find_drift, work, result)
     if settings.metric_ratio >= 0.0 or settings.start.nNsVth > 0.0:
         fit = _refit(points, n, fit.theta, _Noise(noise.q, variance), settings, work, result)
         result.iterations += fit.iterations

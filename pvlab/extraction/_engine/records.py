@@ -66,6 +66,7 @@ class Options(NamedTuple):
     trust_noise: bool = True  # Given noise levels set the standard errors, and not only the weights.
     is_sorted: bool = False  # The caller has put the points in order.
     trust_order: bool = True  # Likeness of neighbouring residuals is a sign of misfit.
+    find_drift: bool = True  # Look for correlated residuals, and widen the covariance for them.
 
 
 class Status(IntEnum):

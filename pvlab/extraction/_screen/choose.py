@@ -9,12 +9,13 @@ import numpy as np
 from pvlab.extraction._grid import lowest
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._screen import judge
-from pvlab.extraction._screen.consensus import FEWEST, consensus, leading
+from pvlab.extraction._screen.consensus import FEWEST, consensus, fading, leading
 from pvlab.extraction._screen.outline import Sweeps, at_limits, highest, outline, where
 from pvlab.quantities import Array
 
 _FAR_FORWARD = -0.3  # Of Isc: the points past Voc are tested beyond this first, and then all.
 _REVERSE = -0.01  # Of Voc.
+_BATCH_POINTS = 50_000
 _DARK = -1e3  # Of Isc: beside such a forward current, the photocurrent is an offset.
 
 
@@ -39,7 +40,9 @@ def _choose(sweeps: Sweeps) -> tuple[np.ndarray, np.ndarray]:
         if (rows := np.flatnonzero(group.any(1))).size:
             part, inner, members = sweeps.rows(rows), kept[rows], group[rows]
             if group is reverse:
-                members &= (judge.excess(part, judge.fit(part, inner), inner)[1] < 1) & ~clamped[rows]
+                z, excess = judge.excess(part, judge.fit(part, inner), inner)
+                beyond = part.as_measured(fading(*map(part.by_voltage, (z, excess, members))))
+                members &= (excess < 1) & ~beyond & ~clamped[rows]
             members &= judge.follows(part, inner, members)[:, None]
             kept[rows] |= members
             clamped[rows] &= ~members
@@ -48,7 +51,7 @@ def _choose(sweeps: Sweeps) -> tuple[np.ndarray, np.ndarray]:
 
 def _reasons(sweeps: Sweeps, kept: np.ndarray, clamped: np.ndarray) -> np.ndarray:
     """A `Why` for each point; none in a row whose kept points cannot be fitted either."""
-    model, out, v = judge.fit(sweeps, kept), sweeps.known & ~kept, sweeps.v
+    model, out, v = judge.fit(sweeps, kept, quick=True), sweeps.known & ~kept, sweeps.v
     expected = judge.distances(sweeps, model._replace(sigma_v=0 * model.sigma_v)).current
     zero = np.abs(sweeps.i) < sweeps.zero
     below, above = v < lowest(where(kept, v))[:, None], v > highest(where(kept, v))
@@ -73,7 +76,10 @@ def screen(voltage: Array, current: Array) -> np.ndarray:
         lit = (sweeps.falling & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).sum(1) >= FEWEST
         lit &= (sweeps.zero[:, 0] < 0.5) & (lowest(where(sweeps.falling, sweeps.i)) > _DARK)
         lit &= sweeps.falling.sum(1) > 0.6 * sweeps.count[:, 0]
-        if lit.any():
-            sweeps = sweeps.rows(lit)
-            why[lit] = _reasons(sweeps, *_choose(sweeps))
+        rows, size = np.flatnonzero(lit), _BATCH_POINTS // voltage.shape[1] + 1
+        for start in range(0, len(rows), size):
+            part = sweeps.rows(batch := rows[start : start + size])
+            kept, clamped = _choose(part)
+            if (kept != part.known).any():
+                why[batch] = _reasons(part, kept, clamped)
     return why

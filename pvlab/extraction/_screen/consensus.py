@@ -31,7 +31,7 @@ def _trim(sweeps: Sweeps, seed: np.ndarray) -> np.ndarray:
     kept, rows = seed.copy(), np.arange(len(seed))
     for _ in range(3):
         part, start = sweeps.rows(rows), seed[rows]
-        found = judge.distances(part, judge.fit(part, kept[rows]))
+        found = judge.distances(part, judge.fit(part, kept[rows], quick=True))
         size = np.abs(judge.deviations(found, kept[rows])[0])
         # An outlier on the steep part passes for noise in the voltage, so each part has its own scale.
         steep = start & (found.share > 0.5)
@@ -50,6 +50,8 @@ def _step_at_short_circuit(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarra
     above, falling = sweeps.by_voltage((z > 0) & (excess > 1)), sweeps.by_voltage(sweeps.falling)
     shelf = sweeps.as_measured(leading(above, falling))
     wide = shelf.sum(1, keepdims=True) > np.maximum(np.ceil(_BURST * sweeps.count), 3)
+    if not wide.any():
+        return shelf & wide
     heights = where(shelf, z)
     return (
         shelf
@@ -59,13 +61,20 @@ def _step_at_short_circuit(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarra
     )
 
 
-def _transient(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
-    """The points with which a sweep begins off the model, to where that fades into the noise."""
-    off = leading(excess > 1, sweeps.known)
+def fading(z: Array, excess: Array, known: np.ndarray) -> np.ndarray:
+    """If a row begins with several points off the model: these, and the rest until the deviation fades."""
+    off = leading(excess > 1, known)
     sign = np.sign(np.take_along_axis(z, (off.cumsum(1) * off).argmax(1)[:, None], 1))
-    fading = leading(off | (z * sign > 1), sweeps.known)
-    real = (off & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).any(1) & (off.sum(1) > 1)
-    return fading & (real & (extent(where(fading, sweeps.v.clip(0, 1))) < _TRANSIENT))[:, None]
+    return leading(off | (z * sign > 1), known) & (off.sum(1, keepdims=True) > 1)
+
+
+def _transient(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
+    """The points of a transient that reaches into the power quadrant."""
+    points = fading(z, excess, sweeps.known)
+    if not points.any():
+        return points
+    inside = (points & (excess > 1) & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).any(1)
+    return points & (inside & (extent(where(points, sweeps.v.clip(0, 1))) < _TRANSIENT))[:, None]
 
 
 def _run_lengths(sweeps: Sweeps, out: np.ndarray) -> np.ndarray:
@@ -104,12 +113,11 @@ def _best_gap(sweeps: Sweeps, points: np.ndarray) -> np.ndarray:
     burst = np.maximum(np.floor(_BURST * sweeps.count), 1)
     stride = np.ceil(burst / 2)
     from_end = sweeps.as_measured(sweeps.by_voltage(points)[:, ::-1].cumsum(1)[:, ::-1])
-    best, least = points.copy(), np.full(len(points), np.inf)
-    for gap in range(_GAPS):
-        trial = points & ((from_end <= gap * stride) | (from_end >= (gap + 1) * stride + burst))
-        noise = judge.fit(sweeps, trial).noise[:, 0]
-        best[noise < least], least = trial[noise < least], np.fmin(noise, least)
-    return best
+    gap = np.arange(_GAPS)[:, None, None]
+    trials = points & ((from_end <= gap * stride) | (from_end >= (gap + 1) * stride + burst))
+    rows = np.arange(len(points))
+    noise = judge.fit(sweeps.rows(np.tile(rows, _GAPS)), np.concatenate(trials), quick=True).noise
+    return trials[np.nan_to_num(noise, nan=np.inf).reshape(_GAPS, -1).argmin(0), rows]
 
 
 def _cost(kept: np.ndarray, model: judge.Fit) -> Array:

@@ -13,7 +13,7 @@ from pvlab.quantities import Array
 _FALSE_ALARM = 0.004  # The chance that a clean curve has a point beyond its limit.
 _GROUP_ALARM = 1e-3  # The chance that a group which follows the model fails one test.
 # Where the model misses the curve anyway, limits widen by up to this factor, to this share of its size.
-_LENIENCE, _SLIGHT = 3.0, 0.005
+_LENIENCE, SLIGHT = 3.0, 0.005
 _LEAST_NOISE = 1e-7  # Of the curve's size. Less is the rounding of an exact curve.
 
 
@@ -40,13 +40,16 @@ class Fit(NamedTuple):
             mine[rows] = new
 
 
-def fit(sweeps: Sweeps, chosen: np.ndarray, noise: Fit | None = None) -> Fit:
-    """The default fit of the chosen points, under their own noise or that of another fit."""
+def fit(sweeps: Sweeps, chosen: np.ndarray, noise: Fit | None = None, quick: bool = False) -> Fit:
+    """The default fit of the chosen points, under their own noise or that of another fit.
+
+    A `quick` one does not look for misfit.
+    """
     v, i = where(chosen, sweeps.v), where(chosen, sweeps.i)
     settings = Settings.full(len(v), np.nan)
     if noise:
         settings["sigma_v"], settings["sigma_i"] = noise.sigma_v[:, 0], noise.sigma_i[:, 0]
-    found = driver.regress(v, i, settings, Options())[:, None]
+    found = driver.regress(v, i, settings, Options(find_drift=not quick))[:, None]
     ok = (found["status"] == Status.OK.value) | (found["status"] == Status.DIVERGED.value)
     sigma_v, sigma_i = where(ok, found["sigma_v"]), np.maximum(found["sigma_i"], _LEAST_NOISE)
     return Fit(
@@ -102,7 +105,7 @@ def _freedom(model: Fit, share: Array, free: Array) -> tuple[Array, Array]:
 
 
 def _lenience(model: Fit, limit: Array) -> Array:
-    slight = _SLIGHT / (limit * model.noise)
+    slight = SLIGHT / (limit * model.noise)
     return np.where(model.misfit, slight.clip(1.0, _LENIENCE), 1.0)
 
 
@@ -115,6 +118,8 @@ def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array
     tail = 0.5 * _FALSE_ALARM / sweeps.count
     flat, steep = (-stdtrit(dof, tail) for dof in _freedom(model, found.share, free))
     limit = flat + (steep - flat) * found.share**2
+    # An uncertain extrapolation is no excuse for a point that breaks the fall.
+    z = np.where(sweeps.falling | (np.abs(z) > np.abs(found.z) / 2), z, found.z / 2)
     return z, np.abs(z) / (limit * _lenience(model, flat))
 
 
@@ -130,7 +135,7 @@ def follows(sweeps: Sweeps, inner: np.ndarray, group: np.ndarray) -> np.ndarray:
         return np.sum(values, axis=1, where=chosen, keepdims=True)
 
     model, count = fit(sweeps, inner), group.sum(1, keepdims=True)
-    joint = fit(sweeps, inner | group, noise=model)
+    joint = fit(sweeps, inner | group, noise=model, quick=True)
     alone, together = distances(sweeps, model), distances(sweeps, model._replace(circuit=joint.circuit))
     least = total(alone.z**2, inner)
     flat, steep = _freedom(model, alone.share, deviations(alone, inner)[1])

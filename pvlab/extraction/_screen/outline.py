@@ -31,12 +31,12 @@ class Sweeps(NamedTuple):
         return Sweeps(*(x[rows] for x in self))
 
     def by_voltage(self, values: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(values, self.order, 1)
+        return values[np.arange(len(values))[:, None], self.order]
 
     def as_measured(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `by_voltage`."""
         out = np.empty_like(values)
-        np.put_along_axis(out, self.order, values, 1)
+        out[np.arange(len(values))[:, None], self.order] = values
         return out
 
 

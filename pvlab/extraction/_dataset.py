@@ -59,8 +59,7 @@ def _doubt_conditions(table: Table, curves: xr.Dataset) -> None:
 
 
 def _spelled(flags: np.ndarray) -> np.ndarray:
-    kinds, kind = np.unique(flags, return_inverse=True)
-    return np.array([spelled(bits) for bits in kinds.tolist()], object)[kind]
+    return np.fromiter(map(spelled, flags.tolist()), object, len(flags))
 
 
 def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]) -> xr.Dataset:
@@ -117,7 +116,8 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
         for name, column in columns.items()
     }
     variables |= {name: curves.variables[name].copy() for name in CARRIED if name in curves.data_vars}
+    attrs = {"pvlab_version": __version__, **options}
     # The public constructor aligns and copies each variable, which takes longer than to fit 30 curves.
-    fits = xr.Dataset._construct_direct(variables, set(), attrs={"pvlab_version": __version__, **options})
+    fits = xr.Dataset._construct_direct(variables, set(), {"curve": len(table.ok)}, attrs)
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
     return fits.assign_coords(coords) if coords else fits

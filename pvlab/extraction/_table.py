@@ -73,6 +73,8 @@ class Table:
 
     def fail(self, where: Any, reason: Any) -> None:
         """Give rows a reason, and take their fitted numbers away."""
+        if not self.ok[where].size:
+            return
         self.reason[where], self.warning[where], self.noise_method[where] = reason, "", ""
         self.ok[where], self.stderr_widened[where], self.flags[where] = False, False, BITS["not_fitted"]
         for column in (self.values, self.errors, self.sigma_v, self.sigma_i, self.rmse):

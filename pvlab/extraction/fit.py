@@ -27,7 +27,7 @@ from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, 
 
 METHODS = (*RATIOS, *LITERATURE)
 _NOISE_METHODS = ("auto", "combined", "residual", "paper")
-_BLOCK_POINTS = 400_000
+_BLOCK_POINTS = 1_000_000
 
 
 def _fit_pool(block: Block, recipe: Recipe, each: Table, asked: np.ndarray | None) -> Table:

@@ -61,14 +61,16 @@ def exp(x: float) -> float:
 
 @vectorised
 def normal_equations(points: Points, n: int, out: Normal) -> None:
-    """The inner products of the Jacobian's rows and the residual, in one pass over the points."""
+    """The inner products of the Jacobian's rows and the residual."""
     J, residual = points.J, points.residual
     kk = kd = ks = kg = kb = dd = ds = dg = db = ss = sg = sb = gg = gb = bb = 0.0
     kr = dr = sr = gr = br = rr = 0.0
-    for j in range(n):
+    for j in range(n):  # Two loops, so that the sums stay in registers.
         k, d, s, g, b, r = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j], residual[j]
         kk, kd, ks, kg, kb, kr = kk + k * k, kd + k * d, ks + k * s, kg + k * g, kb + k * b, kr + k * r
         dd, ds, dg, db, dr = dd + d * d, ds + d * s, dg + d * g, db + d * b, dr + d * r
+    for j in range(n):
+        s, g, b, r = J[RS, j], J[G, j], J[B, j], residual[j]
         ss, sg, sb, sr = ss + s * s, sg + s * g, sb + s * b, sr + s * r
         gg, gb, gr = gg + g * g, gb + g * b, gr + g * r
         bb, br = bb + b * b, br + b * r

@@ -168,7 +168,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     if line.residual_squares < 1e-14 * line.total_squares:
         return Status.STRAIGHT
     plateau = fit_line(voltage, current, n, -math.inf, 0.5)
-    scatter = math.sqrt(plateau.residual_squares / (plateau.points - 2.0))
+    scatter = result.plateau_scatter = math.sqrt(plateau.residual_squares / (plateau.points - 2.0))
     if plateau.points > 3.0 and abs(plateau.intercept) < 2.0 * scatter:
         return Status.DARK
     margin = 0.1 * (position[n - 1] - position[0])
@@ -176,7 +176,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     if middle.residual_squares > 0.4 * middle.total_squares and not options.is_sorted:
         return Status.UNSORTED
     ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
-    result.has_ramp = ramp >= 0.0
+    result.ramp_scatter = math.sqrt(ramp)
 
     fix(settings.fixed, result.scale_v, result.scale_i, work)
     first = first_fit(points, n, plateau, work)

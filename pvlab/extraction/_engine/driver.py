@@ -36,7 +36,8 @@ def _workspace(width: int) -> tuple[Points, np.ndarray]:
 
 def _plain(values: Array) -> Array:
     """The one kind of array for which the kernels are compiled."""
-    return np.require(values, float, ["C", "W"])
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()
 
 
 @kernel(_nrt=False)

@@ -134,11 +134,14 @@ def _project(points: Points, n: int, theta: Theta, q: float, tolerance: float) -
     weight_v, weight_i = 1.0 / (1.0 + q), q / (1.0 + q)
     for _ in range(200):
         moved = 0.0
+        for j in range(n):  # In one loop with the next, each step would wait for the exponential.
+            x = points.voltage[j] + rs * points.current[j] + points.offset[j]
+            points.diode[j] = exp(log_d + b * (x - 1.0))
         for j in range(n):
             v, i, offset = points.voltage[j], points.current[j], points.offset[j]
             x = v + rs * i + offset
             exponent = log_d + b * (x - 1.0)
-            d = exp(exponent)
+            d = points.diode[j]
             h = b * d + g
             off_i = k - d - g * x - i  # ik - i
             off_v = offset - rs * off_i  # vk - v

@@ -90,11 +90,12 @@ class Result(Record):
     rmse: float
     worst_distance: float  # In standard deviations.
     standout: float  # The same, allowing for leverage and by the mean distance, which outliers inflate less.
-    lowest_v: float  # In the engine's units, as are the next two.
+    lowest_v: float  # In the engine's units, as are the next four.
     lowest_i: float
     worst_residual: float
+    plateau_scatter: float  # About a line.
+    ramp_scatter: float  # Of the voltages, or NaN without an even ramp.
     at_highest: int  # How many points read the largest current.
-    has_ramp: bool
     used_ramp: bool
     widened: bool  # The covariance allows for drifting residuals.
     exceeds_noise: bool  # The residuals are clearly larger than the given noise.

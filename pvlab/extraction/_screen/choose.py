@@ -57,7 +57,7 @@ def _reasons(sweeps: Sweeps, kept: np.ndarray, clamped: np.ndarray) -> np.ndarra
     below, above = v < lowest(where(kept, v))[:, None], v > highest(where(kept, v))
     tests = {
         Why.KEPT: ~out | ~model.ok,
-        Why.CLAMPED: clamped | zero & above & (expected < 0),
+        Why.CLAMPED: clamped | zero & above & (expected < -2 * sweeps.zero),
         Why.DROPOUT: zero & (np.abs(expected) > 2 * sweeps.zero),
         Why.REVERSE_BIAS: below & (v < _REVERSE) & (sweeps.i > sweeps.zero),
         Why.PAST_V_OC: above & (sweeps.i < 0) & (expected < sweeps.zero),

@@ -17,7 +17,7 @@ _BURST = 0.05  # Of the points: the longest run of faults that is looked for.
 _OWN_SHAPE = 0.08  # Of the points: a longer run off the model is no fault.
 _TRANSIENT = 0.3  # Of Voc: the widest transient.
 _POOR = 0.01  # Of Isc: a fit with a larger rms residual cannot judge single points.
-_BULGE = 4.0  # Limits: where the model misses the curve anyway, a run this near is more of the same.
+_NEAR = 4.0  # Limits: where the model misses the curve anyway, a point this near is more of the same.
 _GAPS = 16  # Each half a burst further from the last point.
 
 
@@ -77,34 +77,48 @@ def _transient(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarray:
     return points & (inside & (extent(where(points, sweeps.v.clip(0, 1))) < _TRANSIENT))[:, None]
 
 
-def _run_lengths(sweeps: Sweeps, out: np.ndarray) -> np.ndarray:
-    """For each of these points that lies on the fall, the length of its run; 0 for the others."""
-    counted = sweeps.by_voltage(out & sweeps.falling & (sweeps.i > sweeps.zero))
+def _own_shape(sweeps: Sweeps, model: judge.Fit, out: np.ndarray, z: Array, excess: Array) -> np.ndarray:
+    """Those of the left-out points that are no fault, but the shape of a curve that one diode cannot draw.
+
+    They form a long run; or the fit misses the other points too, and they lie near or run on smoothly.
+    """
+    on_fall = sweeps.by_voltage(out & sweeps.falling & (sweeps.i > -sweeps.zero))
     run = sweeps.by_voltage(sweeps.falling & ~out).cumsum(1)  # Each run gets a number of its own.
     run += (out.shape[1] + 1) * np.arange(len(out))[:, None]
-    length = np.bincount(run.ravel(), counted.ravel())[run]
-    return sweeps.as_measured(counted * length)
+    lit = on_fall & sweeps.by_voltage(sweeps.i > sweeps.zero)
+    long = np.bincount(run.ravel(), lit.ravel())[run] > np.maximum(_OWN_SHAPE * sweeps.count, 2)
+
+    z = sweeps.by_voltage(z)
+    jerk = np.abs(np.diff(z, 3, prepend=np.repeat(z[:, :1], 3, 1)))
+    roughest, furthest = np.zeros((2, run.max() + 1))
+    np.maximum.at(roughest, run[on_fall], jerk[on_fall])
+    np.maximum.at(furthest, run[on_fall], np.abs(z[on_fall]))
+    smooth = (roughest < 0.7 * furthest)[run] | sweeps.by_voltage(excess < _NEAR)
+    misfit = model.misfit & (model.sigma_i > 2 * sweeps.noise)
+    return sweeps.as_measured(lit & long | on_fall & smooth & misfit)
 
 
 def _grow(sweeps: Sweeps, kept: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, judge.Fit]:
     """Add the points that the kept ones explain or that are the curve's own shape, while any remain."""
     kept, rows, model = kept.copy(), np.arange(len(kept)), judge.fit(sweeps, kept)
-    for _ in range(20):
+    barred = np.zeros_like(kept)
+    for turn in range(10):
         part, now, fitted = sweeps.rows(rows), kept[rows], model.rows(rows)
         z, excess = judge.excess(part, fitted, now)
-        shelf = _step_at_short_circuit(part, z, excess)
-        poor = fitted.misfit & (fitted.rmse > _POOR)
+        shelf, poor = _step_at_short_circuit(part, z, excess), fitted.misfit & (fitted.rmse > _POOR)
         transient = _transient(part, z, excess) & ~(poor | shelf.any(1, keepdims=True))
-        out = allowed[rows] & ~now & ~transient
-        back = out & ((excess < 1) | shelf | poor & part.falling)
-        if (settled := ~back.any(1) & out.any(1)).any():
-            length = _run_lengths(part, out)
-            bulge = fitted.misfit & (fitted.noise > 2 * part.noise) & (excess < _BULGE)
-            back[settled] = (length > np.where(bulge, 2, np.maximum(_OWN_SHAPE * part.count, 2)))[settled]
+        out = allowed[rows] & ~now & ~barred[rows]
+        back = out & ((excess < 1) & ~transient | shelf | poor & part.falling)
+        if (settled := (~back.any(1, keepdims=True) | (turn > 2))).any() and out.any():
+            back |= settled & _own_shape(part, fitted, out & ~(transient & (part.i > 0.7)), z, excess)
+        transient &= ~back.any(1, keepdims=True)
+        barred[rows] |= transient
         kept[rows] = now & ~transient | back
         if not (rows := rows[(kept[rows] != now).any(1)]).size:
             break
         model.put(rows, judge.fit(sweeps.rows(rows), kept[rows]))
+        if not (rows := rows[(allowed & ~kept)[rows].any(1)]).size:
+            break
     return kept, model
 
 

@@ -110,10 +110,26 @@ def test_no_current_is_taken_for_the_product_of_two_others_or_an_area():
     assert_curves(pvlab.read_curves(pd.DataFrame(currents, v)), [(v, i) for i in currents.values()])
 
 
-def test_a_night_of_noise_does_not_hide_the_times(tmp_path):
-    night = "".join(rows(f"2024-06-01 05:{k:02}:00", NOISE[k] + 0.001, NOISE[k + 20]) for k in range(20))
-    curves = read(tmp_path, "time,V,I\n" + night + "".join(rows(TIMES[k], *OWN[k]) for k in range(3)))
-    assert_curves(curves.isel(curve=slice(20, None)), OWN)
+@pytest.mark.parametrize("volts", [0.001, 0.4])
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_night_of_noise_does_not_hide_the_times(tmp_path, volts, days):
+    night = "".join(rows(f"2024-06-01 05:{k:02}:00", NOISE[k] + volts, NOISE[k + 20]) for k in range(20))
+    curves = read(tmp_path, "time,V,I\n" + night + "".join(rows(TIMES[k], *OWN[k]) for k in range(days)))
+    assert_curves(curves.isel(curve=slice(20, None)), OWN[:days])
+
+
+def test_a_clock_that_ticks_while_a_sweep_rests_at_voc_does_not_cut_it(tmp_path):
+    v, i = curve(end=1)
+    v, i = np.r_[v, 0.6 + NOISE[0]], np.r_[i, NOISE[1]]
+    clock = [f"2024-06-01 10:00:0{k // 30}" for k in range(60)]
+    assert_curves(read(tmp_path, "time,V,I\n" + rows(clock, v, i)), [(v, i)])
+
+
+def test_fragments_under_one_time_stay_together_though_a_cloud_passes(tmp_path):
+    order = np.r_[N[20:], N[:10], N[10:20][::-1]]
+    clouded = [(v[order], (i * (1 + 0.3 * np.sin(N / 2)))[order]) for v, i in OWN]
+    curves = read(tmp_path, "time,V,I\n" + "".join(rows(TIMES[k], *clouded[k]) for k in range(3)))
+    assert_curves(curves, clouded)
 
 
 def test_passes_that_fill_each_others_gaps_under_one_time_are_one_curve(tmp_path):
@@ -155,6 +171,13 @@ def test_a_bare_e_is_the_irradiance_beside_a_voltage(tmp_path):
     assert read(tmp_path, "E,V,I\n" + rows(800, V, I))["irradiance"].item() == 800
     assert read(tmp_path, "E,v,i\n" + listed(800, V, I))["irradiance"].item() == 800
     assert "irradiance" not in read(tmp_path, "E,V,I\n" + rows(V + 0.2, V, I))
+
+
+@pytest.mark.parametrize("scale", [1, 1e3, 1e6])
+def test_a_density_and_the_area_give_a_dark_currents_unit(tmp_path, scale):
+    v, j = curve(light=0)
+    text = "Area: 0.32 cm2\nV,J,I\n" + rows(v, -1e3 * j, -0.32 * scale * j)
+    assert_clean(read(tmp_path, text), [(v, 0.32 * j)])
 
 
 def test_simsalabim_writes_si_units(tmp_path):

@@ -159,7 +159,8 @@ class _Cutter:
                 raw.name = " ".join(filter(None, (title, self._name(keys[head], values[head]), tag)))
                 raw.columns = [(plan.names[k], values[first:last, self.place[k]]) for k in logged]
                 raw.time = " ".join(keys[first, k] or keys[head, k] for k in times) or headed
-                raw.place, raw.facts, raw.power = (position, count), facts, plan.power
+                raw.place, raw.facts = (position, count), facts
+                raw.power, raw.per_density = plan.power, plan.per_density
                 raw.clock = plan.names[plan.keys[times[0]]] if times else raw.clock
                 raws.append(raw)
         return raws

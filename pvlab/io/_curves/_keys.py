@@ -52,12 +52,13 @@ def marks_sweeps(changes: np.ndarray, v: Array, i: Array, named: bool) -> bool:
     if not len(changes) or np.median(np.diff(starts, append=len(v))) < (2 if named else 3):
         return False
     low, high = np.fmin.reduceat(v, starts), np.fmax.reduceat(v, starts)
-    volts, amps = np.maximum(high, -low), np.fmax.reduceat(np.abs(i), starts)
-    day = (volts > 0.2 * np.fmax.reduce(volts)) | (amps > FAINT * np.fmax.reduce(amps))
-    if np.count_nonzero(day) > 1:  # Noise at night shows nothing.
-        low, high = low[day], high[day]
-    span = high - low
-    wide = span > np.maximum(0.2 * np.maximum(high, -low), 0.01 * np.fmax.reduce(span))
+    span, volts, amps = high - low, np.maximum(high, -low), np.fmax.reduceat(np.abs(i), starts)
+    # Noise, as at night, is no sweep. The tail of one at Voc differs from it by following on.
+    idle = (amps < FAINT * np.fmax.reduce(amps)) & (span < 0.1 * np.fmax.reduce(span))
+    tails = idle[1:] & ~idle[:-1] & (np.abs(v[changes] - v[changes - 1]) < 0.01 * volts[:-1])
+    if idle.any() and 2 * tails.sum() <= (~idle).sum() and np.mean((span > 0.8 * volts)[~idle]) > 0.6:
+        return True
+    wide = span > np.maximum(0.2 * volts, 0.01 * np.fmax.reduce(span))
     shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])
     overlap = wide[1:] & wide[:-1] & (shared > 0.5 * np.minimum(span[1:], span[:-1]))
     return bool(overlap.mean() > 0.6 or (named and (wide.mean() > 0.4 or len(v) > 5 * len(starts))))

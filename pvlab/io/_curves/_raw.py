@@ -32,6 +32,7 @@ class Raw:
     facts: Facts = field(default_factory=dict)
     between: Facts = field(default_factory=dict)  # from lines between the rows of earlier sweeps and its own
     power: Power | None = None
+    per_density: float = np.nan  # its current over the density that the file lists too
     fault: str = ""  # why its points could not be read
 
     def stated(self, fact: Fact) -> float | str | None:

@@ -104,12 +104,17 @@ class Scales:
             return _unit("V")
         if name.text in _SIMULATED:
             return _unit(_SIMULATED[name.text])
+        short = max(np.nan_to_num(abs(shapes.at_zero(*pair))) for pair in readings)
         if name.role == "density":
-            short = max(np.nan_to_num(abs(shapes.at_zero(*pair))) for pair in readings)
             if unit := _density_unit(short, largest):
                 return unit
             raise ValueError(f"the current density has no unit, and is {short:g} at 0 V; give current_unit=")
         stated = self.conditions.of(raws[0], [], [])
+        if (ratio := raws[0].per_density) > 0 and (density := _density_unit(short / ratio, largest / ratio)):
+            # A density's size tells its unit even in the dark, and the area leads from it to the current's.
+            for unit in map(_unit, ("A", "mA", "µA")):
+                if abs(density.scale * stated.get("area", np.nan) / (ratio * unit.scale) - 1) < AGREES:
+                    return unit
         # No cell gives 2 A/cm² a sun. A tiny area may be a program's default, and a module's may be in m².
         most = 2 * max(stated.get("irradiance", 0) / 1000, 1) * max(stated.get("area", np.inf), 0.5)
         if largest > most and np.abs(readings[0][0]).max(initial=0) < 5:

@@ -95,6 +95,15 @@ def _fill_gaps(v: Array, starts: list[int]) -> bool:
     return one_way and len(inside) > 8 and np.quantile(np.diff(inside), 0.3) > 0.3 * np.diff(inside).mean()
 
 
+def _are_one(v: Array, starts: list[int], scatter: float, timed: bool) -> bool:
+    """Whether pieces are the points of one sweep, out of order. `scatter` is their `disorder` together."""
+    if not _are_parts(v, starts):
+        return timed and scatter < _NOISE and _fill_gaps(v, starts)
+    low, high = np.minimum.reduceat(v, starts), np.maximum.reduceat(v, starts)
+    # Clouds and noise scatter a sweep, but the sweeps of other devices would each start near 0 V.
+    return scatter < SCATTER or (timed and int(np.count_nonzero(low < 0.1 * high)) < 2)
+
+
 def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False) -> list[tuple[int, int]]:
     """First and end of each sweep among points that may have gaps. Points out of order stay one sweep.
 
@@ -102,10 +111,7 @@ def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False
     """
     known = np.flatnonzero(np.abs(v) < OVERFLOW)
     starts = _sweep_starts(v[known]) if hints.split_sweeps is not False else [0]
-    if len(starts) > 1 and (
-        (_are_parts(v[known], starts) and disorder(v, i) < SCATTER)
-        or (timed and _fill_gaps(v[known], starts) and disorder(v, i) < _NOISE)
-    ):
+    if len(starts) > 1 and _are_one(v[known], starts, disorder(v, i), timed):
         starts = [0]
         log("points out of order that trace one curve were kept together")
     elif len(starts) > 1:

@@ -37,6 +37,7 @@ class Plan:
     starts_with_number: bool
     notes: tuple[str, ...]
     power: Power | None = field(default=None, compare=False)
+    per_density: float = field(default=np.nan, compare=False)  # the current over a density beside it
 
     @property
     def numeric(self) -> list[int]:
@@ -108,6 +109,15 @@ def _power(names: Sequence[Name], channel: tuple[int, int], rows: Rows, dialect:
     return None
 
 
+def _per_density(names: Sequence[Name], current: int, rows: Rows, dialect: Dialect) -> float:
+    for k, name in enumerate(names):
+        if name.role == "density" and k != current and names[current].unit is None:
+            i, j = (numbers(cells_of(rows, column), dialect) for column in (current, k))
+            if np.allclose(i, (ratio := i @ j / (j @ j)) * j, rtol=0.02, atol=0.01 * np.abs(i).max()):
+                return abs(float(ratio))
+    return np.nan
+
+
 def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
     """Decide how to read a table from its names and its first rows."""
     rows = sample[:SHAPE_ROWS]
@@ -144,4 +154,5 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
         0 in numeric,
         tuple(notes),
         power,
+        _per_density(names, currents[0], rows, dialect) if len(channels) == 1 else np.nan,
     )

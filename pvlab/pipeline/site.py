@@ -40,6 +40,7 @@ class _Sources:
 
         def link(match: re.Match[str]) -> str:
             path = Path(os.path.normpath(page.parent / match[1]))
+            path = path / "README.md" if path.is_dir() else path
             if path.suffix not in (".md", ".ipynb"):
                 shutil.copy(path, self._target(path))
             return Path(os.path.relpath(self.moved.get(path, path), page.parent)).as_posix() + (

@@ -24,7 +24,11 @@ nb_render_markdown_format = "myst"
 
 html_title = "pvlab"
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"footer_start": [], "footer_end": [], "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {
+    "footer_start": [],
+    "footer_end": [],
+    "secondary_sidebar_items": {"docs/*": ["page-toc"]},
+}
 html_sidebars = {"index": [], "docs/tutorial": []}
 html_copy_source = False
 html_static_path = ["site.css"]

@@ -232,6 +232,14 @@ def test_a_light_curve_keeps_what_two_diodes_follow_and_loses_a_dropout():
     assert fit.left_out.item() == "dropout 40"
 
 
+def test_readings_clamped_at_zero_are_not_taken_for_a_second_diode():
+    curves = pvlab.simulate(
+        9, 2e-9, 0.3, 300, 1.8, curves=60, points=100, sigma_v=5e-3, sigma_i=5e-3, span=(0, 1.04)
+    )
+    fits = double(curves.assign(current=curves.current.clip(0)))
+    assert has_flag(fits, "clamped").all() and abs(fits.resistance_series / 0.3 - 1).max() < 0.05
+
+
 def test_a_curve_that_cannot_be_fitted_fails_alone_with_its_reason():
     (voltage, current), noise = points_of(dark()), np.random.default_rng(0).standard_normal(80)
     few = slice(10, None, 10)

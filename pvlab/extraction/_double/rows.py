@@ -8,6 +8,7 @@ from pvlab.extraction import _block
 from pvlab.extraction._block import Block, Recipe
 from pvlab.extraction._double import dark, verdict
 from pvlab.extraction._double.curve import Estimate, Fitted, Task, conclude
+from pvlab.extraction._double.linear import correlated
 from pvlab.extraction._double.noise import Noise
 from pvlab.extraction._double.points import fit_screened
 from pvlab.extraction._double.result import ESTIMATES, summarise
@@ -116,6 +117,8 @@ def _doubt(table: Table, found: list[_Row]) -> None:
     table.warn(table.stderr_widened & (values["sigma_i_relative"] > 0.05), "poor_fit", text)
     points, seen = table.points, np.array([one.fit.optimum.cost for one in found]) / table.points
     worst = np.array([np.abs(one.fit.residual).max() for one in found])
+    # A weakly supported diode may be a fault that it has taken up.
+    table.suspect |= (worst**2 > 3.5**2 * seen) | (values["second_diode_p_value"] > 1e-12)
     text = "outlier: a point lies far further from the fit than the noise explains"
     table.warn(worst**2 > (2 * np.log(points) + 14) * np.maximum(seen, 0.1), "outlier", text)
     text = "the residuals exceed the given noise, and the standard errors follow the residuals"
@@ -151,7 +154,7 @@ def _tabulate(found: list[_Row], method: str) -> Table:
         points=np.array([len(fit.residual) for fit in fits]),
         iterations=np.array([estimate.iterations for estimate in estimates]),
         stderr_widened=np.array([estimate.widened for estimate in estimates]),
-        suspect=np.zeros(len(found), bool),
+        suspect=np.array([correlated(fit.residual) for fit in fits]),
         method=np.full(len(found), method, object),
         noise_method=np.array(["residual", "given and residual", "given"], object)[given],
     )
@@ -181,6 +184,7 @@ def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
             was_dark = table.flags[row] & BITS["dark"]
             table.fail(row, str(error))
             table.flags[row] |= was_dark
+            table.suspect[row] = True
     if found:
         rows = np.array([one.row for one in found])
         new = _tabulate(found, recipe.method)
@@ -204,9 +208,18 @@ def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
 
 
 def fit_job(job: Job, recipe: Recipe) -> Table:
-    """Both passes over a block."""
-    table = _block.fit_rows(job.block, recipe)
+    """Both passes over a block.
+
+    The single diode's screening takes a second diode for a fault, and is slow on one. So it runs only on the
+    light curves that are still in doubt after both passes have had all their points.
+    """
+    table = _block.fit_rows(job.block, recipe._replace(screen=False))
     second_pass(table, job, recipe)
+    if recipe.screen and (rows := np.flatnonzero(table.suspect & ~table.has("no_light"))).size:
+        job = Job(job.block.rows(rows), job.requests[rows])
+        screened = _block.fit_rows(job.block, recipe)
+        second_pass(screened, job, recipe)
+        table.replace(rows, screened, slice(None))
     return table
 
 

@@ -183,7 +183,7 @@ def _show_summary(run: Run, totals: _Totals) -> None:
         for pattern, times in counts.most_common(_LISTED):
             _say(f"{times:>9,}  ", f"{kind}: {as_flags(totals.wordings[pattern])}")
         if len(counts) > _LISTED:
-            print(f"{'':11}and {len(counts) - _LISTED:,} rarer ones")
+            print(f"{'':11}and {len(counts) - _LISTED:,} more")
 
 
 def _show_many(run: Run, brief: bool) -> None:

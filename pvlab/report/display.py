@@ -56,8 +56,12 @@ def _per_area(dataset: xr.Dataset) -> np.ndarray:
 
 
 def _as_density(dataset: xr.Dataset) -> np.ndarray:
+    """Which rows are shown per cm². That of a file which the command could not read follows the others."""
     area = _column(dataset, "area")
-    return _per_area(dataset) | ((area > 0) & (area <= _LARGEST_CELL))
+    dense = _per_area(dataset) | ((area > 0) & (area <= _LARGEST_CELL))
+    if "flags" in dataset and not (unread := ~read.is_ok(dataset) & (dataset["flags"].values == "")).all():
+        dense[unread] = dense[~unread][0]
+    return dense
 
 
 def _currents(dataset: xr.Dataset) -> Array:
@@ -75,9 +79,8 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Units":
-        """A lab's units for these fits or curves: per cm² if every device with a result has an area."""
-        dense, currents = _as_density(dataset), _currents(dataset)
-        density = bool(dense.any() and dense[~np.isnan(currents)].all())
+        """A lab's units for these fits or curves: per cm² if every device has an area."""
+        density, currents = bool(_as_density(dataset).all()), _currents(dataset)
         largest = np.fmax.reduce(currents * cls(density, "").factor(dataset, "current"), initial=0)
         if largest <= 0:
             return cls(density, "m" * density)
@@ -127,8 +130,6 @@ def is_dark(fits: xr.Dataset) -> np.ndarray:
 def groups(fits: xr.Dataset) -> dict[tuple[bool, bool], np.ndarray]:
     """The rows that can share a table or axes, by whether they are dark and whether they are per cm²."""
     dark, dense = is_dark(fits), _as_density(fits)
-    if (known := ~np.isnan(_currents(fits))).any():  # A row without numbers fits in anywhere.
-        dense = np.where(known | dark, dense, dense[known][0])
     kinds = dict.fromkeys(zip(dark.tolist(), dense.tolist(), strict=True))
     return {(a, b): np.flatnonzero((dark == a) & (dense == b)) for a, b in sorted(kinds, key=lambda x: x[0])}
 

@@ -130,6 +130,12 @@ def test_a_labs_units_scale_the_points_and_the_model_alike():
             np.testing.assert_allclose(b.get_ydata(), 4 * np.asarray(a.get_ydata()), atol=1e-12)
 
 
+def test_a_failed_curve_of_unknown_area_is_still_drawn():
+    curves, fits = sample(2, failed=[1])
+    main = plot_iv(curves, fits.assign(area=("curve", [250.0, np.nan])), lab_units=True)[0]
+    np.testing.assert_array_equal(marked(main, "o")[:, 1], curves.current.values.ravel())
+
+
 def test_a_dark_sweep_has_a_log_axis_and_its_local_ideality_factor():
     voltage = np.linspace(0, 1.6, 81)
     current = -1e-12 * np.expm1(voltage / (1.5 * 2 * 0.0269853))

@@ -261,6 +261,18 @@ def test_posterior_and_estimability_are_for_the_chosen_curve():
     assert "curve 3 cannot be fitted" in words(bench._message)
 
 
+def test_inference_keeps_to_the_voltage_range_and_the_screening(monkeypatch):
+    asked = []
+    monkeypatch.setattr(_panel, "posterior_view", lambda *given: asked.extend(given) or "")
+    bench = Workbench("sweeps.nc", curve=1, voltage_range=(5, None), screen=False)
+    bench._buttons["Posterior"].click()
+    curves, index, screen = asked
+    assert (index, screen) == (1, False)
+    assert pvlab.fit_curves(curves, screen=False).p_mp[1] == pytest.approx(
+        bench.fits.p_mp[1].item(), rel=1e-9
+    )
+
+
 def test_export_replaces_a_file_only_when_told_and_never_the_input(tmp_path):
     bench = Workbench("sweeps.nc")
     (tmp_path / "fits.csv").write_text("mine")

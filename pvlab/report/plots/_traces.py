@@ -61,7 +61,7 @@ class Trace:
     def dark(self) -> bool:
         """Whether the fit says so, or the sweep generates next to nothing and no fit vouches for it."""
         if self.fit is not None and display.is_dark(self.fit)[0]:
-            return bool(np.any(self.current != 0))
+            return True
         doubted = self.model is None or (
             self.fit is not None and "dark" in read.text_at(self.fit, "flags", 0)
         )

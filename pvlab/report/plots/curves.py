@@ -85,6 +85,11 @@ def plot_ideality(
     return _plot("ideality", traces(curves, fits, curve, colours, False), ax)
 
 
+def _all_dark(shown: list[Trace]) -> bool:
+    """Whether a log axis suits: every sweep is dark, and one at least has a current."""
+    return all(trace.dark for trace in shown) and any(trace.current.any() for trace in shown)
+
+
 def _plot(quantity: str, shown: list[Trace], ax: Any, legend: bool = True) -> Any:
     if ax is not None and np.size(ax) not in (1, 2):
         raise ValueError(f"ax must be one axes, or two for curves and residuals, not {np.size(ax)}")
@@ -97,7 +102,7 @@ def _plot(quantity: str, shown: list[Trace], ax: Any, legend: bool = True) -> An
         place = _LEGEND_AT[quantity]
         if quantity == "ideality":
             _panels.ideality(shown, main)
-        elif quantity == "current" and all(trace.dark for trace in shown):
+        elif quantity == "current" and _all_dark(shown):
             _panels.logarithmic(shown, main, below)
             place = "upper left"
         else:
@@ -133,7 +138,7 @@ def draw_curves(figure: FigureBase, curves: xr.Dataset, fits: xr.Dataset | None,
         return [main, figure.add_subplot(grid[1, number], sharex=main)]
 
     main, _ = _plot("current", shown, column(0), legend=False)
-    if all(trace.dark for trace in shown):
+    if _all_dark(shown):
         _plot("ideality", shown, figure.add_subplot(grid[:, 1]), legend=False)
     else:
         _plot("power", shown, column(1), legend=False)

@@ -267,8 +267,12 @@ class Workbench:
 
     def _infer(self, view: Callable[[xr.Dataset, int, bool | None], str], doing: str) -> None:
         index, options = self._index.value, self._options.arguments()
-        in_range = self.curves["voltage"].clip(*options["voltage_range"] or (-np.inf, np.inf))
-        curves = self.curves.assign(current=self.curves["current"].where(in_range == self.curves["voltage"]))
+        low, high = options["voltage_range"] or (None, None)
+        voltage = self.curves["voltage"]
+        outside = (voltage < (-np.inf if low is None else low)) | (
+            voltage > (np.inf if high is None else high)
+        )
+        curves = self.curves.assign(self.curves[["voltage", "current"]].where(~outside))
         with self._busy(doing):
             result = view(curves, index, options["screen"])
         self._views["Uncertainty"].value = markup.block(

@@ -97,10 +97,11 @@ def marked(ax, marker):
 
 @pytest.mark.parametrize("pool", [False, True])
 @pytest.mark.parametrize("plot", [plot_iv, plot_pv])
-def test_a_point_left_out_is_a_cross_and_does_not_scale_the_residuals(plot, pool):
+def test_a_point_left_out_is_a_cross_and_does_not_scale_the_residuals(plot, pool, tmp_path):
     curves = pvlab.simulate(8.0, 1e-9, 0.3, 300.0, 1.0, curves=2, sigma_i=0.005)
     curves["current"][1, 40] = 0
-    main, below = plot(curves, pvlab.fit_curves(curves, pool=pool), 1)
+    pvlab.save(pvlab.fit_curves(curves, pool=pool), tmp_path / "fits.csv")
+    main, below = plot(curves, pvlab.load(tmp_path / "fits.csv"), 1)
     voltage = curves.voltage.values[1, 40]
     assert marked(main, "x").tolist() == [[voltage, 0]] and len(marked(main, "o")) == 199
     assert "Left out of the fit: 1 point" in main.get_legend_handles_labels()[1]

@@ -57,11 +57,11 @@ CONDITIONS = {
         word_set(
             "irradiance irradiation irrad irr irradiancia insolation illumination intensity g poa gpoa ee "
             "geff einstrahlung bestrahlungsstarke eclairement ensoleillement radiation radiacion suns sun "
-            "gi gt gti ginc gtilt gmod epoa poay rad eeff irraggiamento irradianza pyr pyranometer 辐照度"
+            "gi gt gti ginc gtilt gmod epoa poay eeff irraggiamento irradianza pyr pyranometer 辐照度"
         ),
         word_set(
             "light global eff effective incident plane inplane array tilt tilted e level power lamp number "
-            "before sensor sim simulator"
+            "before"
         ),
     ),
     "area": (

@@ -136,6 +136,8 @@ def _condition(words: set[str], unit: Unit | None) -> tuple[str, int]:
     words = {word for word in words if not word.isdigit()}
     if "cell" in words and words & CONDITIONS["irradiance"][0]:  # A reference cell is there to measure it.
         words -= {"ref", "reference", "cell"}
+    if unit and unit.kind == "irradiance" and len(words) > 1:  # Without a unit, its number may follow.
+        words -= {"sensor", "sim", "simulator"}
     for role, (names, others) in CONDITIONS.items():
         if unit and unit.kind != role:
             continue

@@ -118,6 +118,17 @@ def test_a_night_of_noise_does_not_hide_the_times(tmp_path, volts, days):
     assert_curves(curves.isel(curve=slice(20, None)), OWN[:days])
 
 
+def test_a_night_of_zeros_is_padding(tmp_path):
+    night = "".join(rows(f"2024-06-01 05:{k:02}:00", 0 * V, 0 * V) for k in range(20))
+    assert_curves(
+        read(tmp_path, "time,V,I\n" + night + "".join(rows(TIMES[k], *OWN[k]) for k in range(3))), OWN
+    )
+
+
+def test_an_instruments_number_is_no_irradiance(tmp_path):
+    assert "irradiance" not in read(tmp_path, "Irradiance sensor: 1234\nSun simulator: 2\nV,I\n" + PLAIN)
+
+
 def test_a_clock_that_ticks_while_a_sweep_rests_at_voc_does_not_cut_it(tmp_path):
     v, i = curve(end=1)
     v, i = np.r_[v, 0.6 + NOISE[0]], np.r_[i, NOISE[1]]

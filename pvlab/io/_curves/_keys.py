@@ -56,7 +56,8 @@ def marks_sweeps(changes: np.ndarray, v: Array, i: Array, named: bool) -> bool:
     # Noise, as at night, is no sweep. The tail of one at Voc differs from it by following on.
     idle = (amps < FAINT * np.fmax.reduce(amps)) & (span < 0.1 * np.fmax.reduce(span))
     tails = idle[1:] & ~idle[:-1] & (np.abs(v[changes] - v[changes - 1]) < 0.01 * volts[:-1])
-    if idle.any() and 2 * tails.sum() <= (~idle).sum() and np.mean((span > 0.8 * volts)[~idle]) > 0.6:
+    noisy = (idle & (amps + span > 0)).any()  # Bare zeros are padding.
+    if noisy and 2 * tails.sum() <= (~idle).sum() and np.mean((span > 0.8 * volts)[~idle]) > 0.6:
         return True
     wide = span > np.maximum(0.2 * volts, 0.01 * np.fmax.reduce(span))
     shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])

@@ -21,7 +21,7 @@ NEARLY_DARK = "nearly dark sweep: the photocurrent is under 1 % of the forward c
 UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
 _DARK = (
     "dark curve: no photocurrent shows above the noise; "
-    "to fit it, use model='double' (--model double), or fix photocurrent at 0 for one diode"
+    "to fit it, use model='double', or fixed={'photocurrent': 0} for one diode"
 )
 _REASONS = {
     Status.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",

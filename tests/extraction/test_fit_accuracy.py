@@ -209,7 +209,7 @@ def two_diodes(grid, second, sweeps=50):
 @pytest.mark.parametrize("power", [1.0, 0.6], ids=["even", "uneven"])
 def test_misfit_is_not_taken_for_voltage_noise_and_leaves_sane_errors(second, power):
     curves, p_mp = two_diodes(1.22 * np.linspace(0, 1, 70) ** power, second)
-    fits, plain = pvlab.fit_curves(curves), pvlab.fit_curves(curves, "cd")
+    fits, plain = pvlab.fit_curves(curves, screen=False), pvlab.fit_curves(curves, "cd")
     assert fits.stderr_widened.all() and (fits.rmse < 4 * plain.rmse).all()
     assert (abs(fits.p_mp - p_mp) < 2 * fits.p_mp_stderr).all()
     assert (fits.p_mp_stderr / fits.p_mp < 6 * fits.rmse / fits.i_sc).all()

@@ -26,15 +26,17 @@ def _choose(sweeps: Sweeps) -> tuple[np.ndarray, np.ndarray]:
     allowed = sweeps.known & ~clamped & ~reverse
     kept = consensus(sweeps, allowed)
 
-    for edge in (_FAR_FORWARD, -sweeps.zero):
-        forward = sweeps.v >= lowest(where(sweeps.falling & (sweeps.i < edge), sweeps.v))[:, None]
-        forward &= sweeps.i < sweeps.zero
-        if (rows := np.flatnonzero((forward & kept).any(1))).size:
-            group = (kept & forward)[rows]
-            rows = rows[~judge.follows(sweeps.rows(rows), kept[rows] & ~group, group)]
-        if rows.size:
-            allowed[rows] &= ~forward[rows]
-            kept[rows] = consensus(sweeps.rows(rows), allowed[rows])
+    def beyond(edge: Array | float) -> np.ndarray:
+        start = lowest(where(sweeps.falling & (sweeps.i < edge), sweeps.v))[:, None]
+        return (sweeps.v >= start) & (sweeps.i < sweeps.zero)
+
+    # A departure that shows far out has begun nearer, where it is too small to see and still biases the fit.
+    forward, departs = beyond(-sweeps.zero), np.zeros(len(kept), bool)
+    for group in (kept & beyond(_FAR_FORWARD), kept & forward):
+        if (rows := np.flatnonzero(group.any(1) & ~departs)).size:
+            departs[rows] = ~judge.follows(sweeps.rows(rows), (kept & ~group)[rows], group[rows])
+    if departs.any():
+        kept[departs] = consensus(sweeps.rows(departs), (allowed & ~forward)[departs])
 
     for group in (*limits, reverse):
         if (rows := np.flatnonzero(group.any(1))).size:

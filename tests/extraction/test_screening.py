@@ -1,0 +1,220 @@
+"""Screening, voltage_range, measured key points and flags in the result of fit_curves."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from pvlib.pvsystem import i_from_v, singlediode
+
+import pvlab
+from pvlab.extraction import FLAGS, estimate_noise, has_fault, has_flag, is_remark, left_out, screened
+
+MODULE = (5.0, 5e-9, 0.3, 300.0, 1.05)
+DEVICES = {"cell": (1e-3, 2e-12, 40.0, 1e5, 0.035), "module": MODULE, "string": (12.0, 1e-10, 9.0, 2e4, 58.0)}
+TRUE = singlediode(*MODULE)
+POINT = np.arange(100)
+
+
+def sweeps(device=MODULE, low=0.0, high=1.0, count=1, points=100):
+    """Voltages and currents with noise of 0.03 %, from and to a share of Voc."""
+    v_oc = singlediode(*device)["v_oc"]
+    v, noise = np.linspace(low, high, points) * v_oc, np.random.default_rng(1).normal(size=(2, count, points))
+    return v + 3e-4 * v_oc * noise[0], i_from_v(v, *device) + 3e-4 * device[0] * noise[1]
+
+
+def fit(v, i, **options):
+    return pvlab.fit_curves(pvlab.make_curves(v, i), **options)
+
+
+def at(*positions):
+    return np.isin(POINT, positions)
+
+
+# The sweep's ends, the fault of a current in units of Isc, and the code of its points.
+FAULTS = {
+    "dropouts": (0, 1, lambda v, i: np.where(at(0, 20, 50, 83, 92), 0, i), "dropout"),
+    "burst at the knee": (0, 1, lambda v, i: np.where(at(*range(80, 85)), 0, i), "dropout"),
+    "spikes": (0, 1, lambda v, i: i + 0.2 * at(9, 60, 90) - 0.1 * at(30, 86), "spike"),
+    "small spikes": (0, 1, lambda v, i: i + 0.006 * at(9, 30, 45, 60, 70), "spike"),
+    "shifted burst": (0, 1, lambda v, i: i - 0.08 * at(*range(84, 89)), "spike"),
+    "overflow": (0, 1, lambda v, i: np.where(at(40), 9.9e37, i), "spike"),
+    "transient": (0, 1, lambda v, i: i + 0.1 * np.exp(-POINT) * (POINT < 5), "transient"),
+    "zero past Voc": (0, 1.15, lambda v, i: np.maximum(i, 0), "clamped"),
+    "compliance": (0, 1.15, lambda v, i: np.maximum(i, -0.4), "clamped"),
+    "breakdown": (-0.5, 1, lambda v, i: i + 8 * np.minimum(v, 0) ** 4, "reverse_bias"),
+    "forward": (0, 1.2, lambda v, i: i - 0.5 * np.minimum(i, 0) ** 2, "past_v_oc"),
+}
+
+
+@pytest.mark.parametrize("device", DEVICES.values(), ids=DEVICES)
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_and_costs_little_more_than_its_points(fault, device):
+    low, high, spoil, code = FAULTS[fault]
+    v, i = sweeps(device, low, high, count=30)
+    wrong = spoil(v / singlediode(*device)["v_oc"], i / device[0]) * device[0]
+    curves, off = pvlab.make_curves(v, wrong), np.abs(wrong - i) / device[0]
+    fits, known = pvlab.fit_curves(curves), fit(*np.where(off > 1e-12, np.nan, [v, i]), screen=False)
+    why = left_out(curves, fits).values
+    assert fits.ok.all() and has_flag(fits, code).all() and (why[off > 0.005] == code).mean() > 0.98
+    assert (why[off < 1e-12] != "").mean() < 0.01
+    assert (fits.points_left_out == (why != "").sum(1)).all() and (
+        fits.points + fits.points_left_out == 100
+    ).all()
+    ours, best = (np.sqrt(((x.resistance_series - device[2]) ** 2).mean()) for x in (fits, known))
+    assert ours < 1.25 * best
+    np.testing.assert_allclose(fits.measured_p_mp, singlediode(*device)["p_mp"], rtol=3e-3)
+
+
+@pytest.mark.parametrize(
+    "order", [POINT[::-1], np.random.default_rng(0).permutation(100)], ids=["falling", "mixed"]
+)
+def test_positions_are_those_of_the_measured_order(order):
+    v, i = sweeps()
+    i[0, 70] = 0
+    assert fit(v[:, order], i[:, order]).left_out.item() == f"dropout {list(order).index(70)}"
+
+
+@pytest.mark.parametrize("points, low, high", [(20, 0, 1), (100, 0, 1), (100, -0.5, 1.3), (1000, 0, 1.05)])
+def test_clean_curves_keep_their_points_also_beyond_the_power_quadrant(points, low, high):
+    v, i = sweeps(MODULE, low, high, 300, points)
+    fits = fit(v, i)
+    assert (fits.points_left_out > 0).mean() <= 0.02 and has_fault(fits).mean() <= 0.02
+    whole = fits.points_left_out.values == 0
+    np.testing.assert_array_equal(fits.nNsVth[whole], fit(v, i, screen=False).nNsVth[whole])
+
+
+def shaded(light, lit):
+    """A module with bypass diodes, of which the share `lit` is in full light."""
+    grid = np.linspace(5, 0, 5000)
+    full, dim = (np.fmax(pvlab.voltage(grid, x, *MODULE[1:]), -1) for x in (5, 5 * light))
+    fine = lit * full + (1 - lit) * dim
+    v = np.linspace(0, fine[-1], 150)
+    return v, np.interp(v, fine, grid)
+
+
+@pytest.mark.parametrize("noise", [0, 2e-3])
+@pytest.mark.parametrize("lit", [1 / 6, 1 / 3, 2 / 3])
+@pytest.mark.parametrize("light", [0.1, 0.5, 0.9])
+def test_a_step_from_shading_is_kept_and_flagged(light, lit, noise):
+    v, i = shaded(light, lit)
+    fits = fit(v, i + noise * np.random.default_rng(0).normal(size=len(i)))
+    assert fits.points_left_out == 0 and has_flag(fits, "steps") and has_fault(fits)
+    assert fits.measured_p_mp.item() == pytest.approx((v * i).max(), rel=5e-3)
+
+
+def test_a_single_cell_is_not_partially_shaded():
+    v, i = shaded(0.7, 2 / 3)
+    for curves in pvlab.make_curves(v / 30, i), pvlab.make_curves(v / 5, i, cells_in_series=1):
+        fits = pvlab.fit_curves(curves)
+        assert has_flag(fits, "kink") and "shading" not in fits.warning.item()
+
+
+def test_smooth_misfit_near_open_circuit_is_no_spike():
+    v = np.linspace(0, 21.9, 80)
+    assert fit(v, 5 - 1e-10 * np.expm1(v / 0.92) - 2e-5 * np.expm1(v / 1.85) - v / 500).points_left_out == 0
+
+
+@pytest.fixture
+def faulty():
+    v, i = sweeps(count=4)
+    i[1, 30] = i[3, 50:53] = 0
+    return pvlab.make_curves(v, i)
+
+
+@pytest.mark.parametrize(
+    "options, screens",
+    [
+        ({"method": "ramp"}, True),
+        ({"start": "spr"}, True),
+        ({"fixed": {"resistance_series": 0.3}}, True),
+        ({"sigma_v": 6.5e-3, "sigma_i": 1.5e-3}, True),
+        ({"method": "cd", "screen": True}, True),
+        ({"screen": False}, False),
+        *(({"method": method}, False) for method in ("cd", "ed", "lse")),
+    ],
+)
+def test_which_fits_screen(faulty, options, screens):
+    fits = pvlab.fit_curves(faulty, **options)
+    assert fits.left_out.values.tolist() == (["", "dropout 30", "", "dropout 50-52"] if screens else [""] * 4)
+    if screens:
+        np.testing.assert_allclose(fits.p_mp, TRUE["p_mp"], rtol=1e-3)
+
+
+def test_pooled_lazy_and_stored_fits_name_the_same_points(faulty, tmp_path):
+    fits, pooled = pvlab.fit_curves(faulty), pvlab.fit_curves(faulty, pool=True)
+    xr.testing.assert_identical(fits, xr.Dataset(fits.data_vars, attrs=fits.attrs))
+    xr.testing.assert_equal(pvlab.fit_curves(faulty.chunk(curve=3)).compute(), fits)
+    assert pooled.points_left_out == 4 and pooled.points == 396 and has_flag(pooled, "dropout")
+    assert abs(pooled.measured_p_mp - TRUE["p_mp"]) < 4 * pooled.measured_p_mp_stderr
+    for name in "fits.nc", "fits.csv":
+        pvlab.save(fits, tmp_path / name)
+        for source in pvlab.load(tmp_path / name), pooled, None:
+            assert (screened(faulty, source).voltage.isnull() == (faulty.current == 0)).all()
+    assert left_out(faulty.isel(curve=1), fits.isel(curve=1))[30] == "dropout"
+    with pytest.raises(ValueError, match="of 4 curves, and the set holds 2"):
+        left_out(faulty.isel(curve=[0, 1]), fits)
+    np.testing.assert_allclose(estimate_noise(faulty).sigma_i, 1.5e-3, rtol=0.3)
+
+
+def test_a_voltage_range_chooses_the_model_s_points_alone(faulty):
+    fits, whole = pvlab.fit_curves(faulty, voltage_range=(5, None)), pvlab.fit_curves(faulty)
+    assert fits.left_out[1] == "dropout 30, out_of_range 0-22" and fits.points[0] == 77
+    assert has_flag(fits, "extrapolated_i_sc").all()
+    np.testing.assert_allclose(fits.measured_i_sc, whole.measured_i_sc)
+    few = pvlab.fit_curves(faulty, voltage_range=(18, 18.8))
+    assert not few.ok.any() and "voltage_range 18 to 18.8 V leaves 4" in few.reason[0].item()
+    np.testing.assert_allclose(few.measured_p_mp, TRUE["p_mp"], rtol=2e-3)
+
+
+@pytest.mark.parametrize("limits", [5, (1, 2, 3), (2, 1), (0, np.nan), "05", ("a", 1)])
+def test_a_bad_range_is_refused(faulty, limits):
+    with pytest.raises(ValueError, match="voltage_range must"):
+        pvlab.fit_curves(faulty, voltage_range=limits)
+
+
+@pytest.mark.parametrize(
+    "low, high, beyond",
+    [(0, 1, ""), (0, 0.9, "v_oc"), (0, 0.75, "v_oc p_mp"), (0.3, 1, "i_sc"), (0.87, 1.1, "i_sc p_mp")],
+)
+def test_each_key_point_beyond_the_sweep_is_flagged_and_not_measured(low, high, beyond):
+    fits = fit(*sweeps(MODULE, low, high))
+    for name in "i_sc", "v_oc", "p_mp":
+        assert has_flag(fits, f"extrapolated_{name}") == fits[f"measured_{name}"].isnull() == (name in beyond)
+
+
+def test_fill_factor_and_efficiency():
+    v, i = sweeps()
+    in_amperes = pvlab.make_curves(v, i, irradiance=800).assign(area=("curve", [6000.0]))
+    for curves in in_amperes, pvlab.make_curves(v, i / 6000, irradiance=800, per_area=True):
+        fits = pvlab.fit_curves(curves)
+        assert fits.efficiency.item() == pytest.approx(TRUE["p_mp"] / 480, rel=1e-3)
+        assert fits.fill_factor.item() == pytest.approx(TRUE["p_mp"] / TRUE["i_sc"] / TRUE["v_oc"], rel=1e-3)
+    assert (
+        fits.measured_p_mp.units == "W/cm²"
+        and pvlab.fit_curves(in_amperes.drop_vars("area")).efficiency.isnull()
+    )
+
+
+def test_the_model_is_flagged_where_it_misses_a_measured_key_point():
+    low, high, spoil, _ = FAULTS["zero past Voc"]
+    v, i = sweeps(MODULE, low, high)
+    assert has_flag(fit(v, spoil(v, i), screen=False), "key_points_disagree")
+    assert not has_fault(fit(v, spoil(v, i)))
+
+
+def test_words_and_codes_agree_on_what_is_a_remark(faulty):
+    v, i = sweeps(high=1.15)
+    v[0, 5] = i[0, 5] = np.nan
+    results = [
+        pvlab.fit_curves(faulty.assign(doubts=("curve", ["", "", "20 A is unlikely", ""]))),
+        pvlab.fit_curves(faulty, sigma_v=1e-4, sigma_i=1e-4, start=[np.nan] * 5, voltage_range=(1, None)),
+        fit(v**1.01, np.maximum(i, 0), method="ramp"),
+        fit(*sweeps((5.0, 5e-9, 0.3, 1e7, 1.05), count=5)),
+    ]
+    assert results[0]["flags"][2] == "doubtful_reading" and results[0].warning[2] == "20 A is unlikely"
+    assert has_flag(results[-1], "undetermined").any() and not has_fault(results[-1]).any()
+    for fits in results:
+        assert (has_fault(fits) == has_fault(fits.drop_vars("flags"))).all()
+    assert is_remark("the data do not determine nNsVth") and not is_remark("poor fit")
+    assert not any(code in other for code in FLAGS for other in FLAGS if other != code)
+    with pytest.raises(ValueError, match="unknown flag 'shaded'"):
+        has_flag(results[0], "shaded")

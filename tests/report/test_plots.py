@@ -147,7 +147,16 @@ def test_a_dark_sweep_has_a_log_axis_and_its_local_ideality_factor():
     ax = plot_ideality(curves)
     np.testing.assert_allclose(marked(ax, "o")[40:-1, 1], 1.5, rtol=1e-3)
     assert ax.get_ylabel() == "Local ideality factor"
-    assert "taking one cell and 25 °C" in plot_ideality(curves[["voltage", "current"]]).get_ylabel()
+    assert "one cell and 25 °C where not stated" in plot_ideality(curves[["voltage", "current"]]).get_ylabel()
+
+
+def test_points_in_a_dark_sweeps_noise_floor_do_not_scale_its_residuals():
+    noise = dict(sigma_i=1e-9, sigma_i_relative=0.005, voltage_range=(0, 0.9))
+    curves = pvlab.simulate(0, 1e-16, 1.0, np.inf, 0.026, points=100, **noise)
+    fits = pvlab.fit_curves(curves, fixed={"photocurrent": 0})
+    main, below = plot_iv(curves, fits)
+    assert len(marked(main, "o")) > 95 and np.abs(below.get_ylim()).max() < 30
+    assert np.nanmin(marked(plot_ideality(curves, fits), "o")[:, 1]) > 0.8
 
 
 def test_two_diodes_are_drawn_in_the_light_and_in_the_dark():

@@ -78,6 +78,15 @@ def _bulk(values: Array, used: np.ndarray, percentile: float) -> np.ndarray:
     )
 
 
+def _above_floor(trace: Trace) -> np.ndarray:
+    """Which points of a dark sweep stand clear of the noise, by the fit or by readings of wrong sign."""
+    forward = trace.current[trace.voltage > 0]
+    wrong = np.abs(forward[forward * forward.sum() < 0]).max(initial=0)
+    floor = np.fmax(10 * trace.value("sigma_i"), 5 * wrong)
+    size = np.abs(trace.current)
+    return size > min(floor, 0.05 * size.max(initial=0))
+
+
 def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
     """The size of a dark sweep's current, with residuals as a part of the model's."""
     main.set_yscale("log", nonpositive="mask")
@@ -87,7 +96,7 @@ def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
         _marks.dots(main, trace, trace.factor * np.abs(i), off_zero & (i != 0), named=True)
         if below and trace.model:
             with np.errstate(all="ignore"):
-                percent = np.where(off_zero, 100 * (i / trace.model(v) - 1), np.nan)
+                percent = np.where(off_zero & _above_floor(trace), 100 * (i / trace.model(v) - 1), np.nan)
             _marks.dots(below, trace, percent, _bulk(percent, trace.kept, 95))
     for trace, style in _models(traces):
         assert trace.model
@@ -122,7 +131,7 @@ def ideality(traces: list[Trace], ax: Axes) -> None:
         return cells * thermal_voltage(temperature)
 
     for trace in traces:
-        current = np.where(trace.kept, trace.current, np.nan)
+        current = np.where(trace.kept & _above_floor(trace), trace.current, np.nan)
         n = local_slope(trace.voltage, current, 1 + len(current) // 120) / volts(trace)
         _marks.dots(ax, trace, n, _bulk(n, n > 0, 60), named=True)
     for trace, style in _models(traces):
@@ -131,4 +140,6 @@ def ideality(traces: list[Trace], ax: Axes) -> None:
         n = local_slope(grid, trace.model(grid)) / volts(trace)
         _marks.line(ax, grid, n, np.zeros(_GRID, bool), **style)
     ax.set_ylim(bottom=0)
-    ax.set_ylabel("Local ideality factor" + f"\n(taking {' and '.join(assumed.values())})" * bool(assumed))
+    ax.set_ylabel(
+        "Local ideality factor" + f"\n({' and '.join(assumed.values())} where not stated)" * bool(assumed)
+    )

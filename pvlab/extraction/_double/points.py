@@ -60,6 +60,11 @@ def _mark_dark(voltage: Array, current: Array, why: np.ndarray) -> None:
         why[backward] = Why.REVERSE_BIAS
 
 
+def _overrules(fit: Fitted, task: Task) -> bool:
+    """Whether a fit may take points back: it leaves only noise, and rests on no doubtful second diode."""
+    return (task.dark or fit.p_value < verdict.BEYOND_DOUBT) and not correlated(fit.residual)
+
+
 def _with_ends(voltage: Array, current: Array, why: np.ndarray, task: Task, screen: bool) -> Fitted | None:
     """The fit with the points in reverse bias and past Voc, if it leaves nothing but noise."""
     if not (ends := (why == Why.REVERSE_BIAS.value) | (why == Why.PAST_V_OC.value)).any():
@@ -69,7 +74,7 @@ def _with_ends(voltage: Array, current: Array, why: np.ndarray, task: Task, scre
         fit = _fit_kept(voltage, current, whole, task, screen)
     except FitError:
         return None
-    if correlated(fit.residual) or not (task.dark or fit.p_value < verdict.LEVEL):
+    if not _overrules(fit, task):
         return None
     why[:] = whole
     return fit
@@ -84,7 +89,7 @@ def fit_screened(voltage: Array, current: Array, why: np.ndarray, task: Task, sc
         _mark_dark(voltage, current, why)
     fit = _with_ends(voltage, current, why, task, screen) or _fit_kept(voltage, current, why, task, screen)
     for code in sorted(set(why.tolist()) - {Why.KEPT, Why.OUT_OF_RANGE}):
-        if task.dark and code != Why.REVERSE_BIAS or correlated(fit.residual):
+        if not _overrules(fit, task) or (task.dark and code != Why.REVERSE_BIAS):
             continue
         kept = _kept(voltage, np.where(why == code, Why.KEPT, why))
         if _follows(voltage[kept], current[kept], fit):

@@ -117,8 +117,7 @@ def _doubt(table: Table, found: list[_Row]) -> None:
     table.warn(table.stderr_widened & (values["sigma_i_relative"] > 0.05), "poor_fit", text)
     points, seen = table.points, np.array([one.fit.optimum.cost for one in found]) / table.points
     worst = np.array([np.abs(one.fit.residual).max() for one in found])
-    # A weakly supported diode may be a fault that it has taken up.
-    table.suspect |= (worst**2 > 3.5**2 * seen) | (values["second_diode_p_value"] > 1e-12)
+    table.suspect |= (worst**2 > 3.5**2 * seen) | (values["second_diode_p_value"] > verdict.BEYOND_DOUBT)
     text = "outlier: a point lies far further from the fit than the noise explains"
     table.warn(worst**2 > (2 * np.log(points) + 14) * np.maximum(seen, 0.1), "outlier", text)
     text = "the residuals exceed the given noise, and the standard errors follow the residuals"

@@ -19,6 +19,7 @@ from pvlab.quantities import Array
 # The second diode is supported below this p-value. On simulated single diodes the test then errs less often
 # than that under white noise, and up to three times as often under the worst drift tried.
 LEVEL = 0.01
+BEYOND_DOUBT = 1e-12  # Above this, a second diode may be a fault that it took up, and overrules no screening.
 _STRENGTHS = (0.15, 0.7, 0.99)  # The drift's part of the variance.
 _LENGTHS = 5  # From one point to three sweeps, evenly in their logarithm.
 _ODDS_FOR_WHITE = 3.0  # Before seeing the residuals.

@@ -245,6 +245,20 @@ stages:
     outs:
       - reports/tutorial: {cache: false}
 
+  two_diodes:
+    cmd: python -m pvlab.pipeline.runner two_diodes
+    deps:
+      - notebooks/17_two_diodes.ipynb
+      - data/external/thin_film.nc
+      - data/external/sandia.nc
+      - pvlab
+      - requirements.txt
+    params: [two_diodes]
+    outs:
+      - reports/two_diodes: {cache: false}
+      - reports/notebooks/two_diodes.ipynb
+      - reports/notebooks/two_diodes.html
+
   summary:
     cmd: python -m pvlab.pipeline.summary
     deps:
@@ -264,6 +278,7 @@ stages:
       - reports/datasheet
       - reports/peers
       - reports/translation
+      - reports/two_diodes
       - pvlab
       - requirements.txt
     outs:

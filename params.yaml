@@ -332,3 +332,25 @@ translation:
 grapa_wheel:
   requirement: grapa==0.8.0.2
   sha256: 07b5c542cf27678a32ea2a8703d305db46f0a5d8afdf7df52ba54f4f44195fb1
+
+two_diodes:
+  seed: 1986
+  cell: # A, Ω and V: a silicon cell with n = 1 and 2 at 25 °C
+    photocurrent: 0.76
+    saturation_current: 5.0e-11
+    resistance_series: 0.03
+    resistance_shunt: 500.0
+    nNsVth: 0.0257
+    saturation_current_2: 1.0e-6
+    nNsVth_2: 0.0514
+  points: 100
+  repeats: 400 # simulated curves for each case
+  precise_noise: {sigma_v: 3.0e-5, sigma_i: 1.0e-5} # V and A, of a light curve that determines both diodes
+  usual_noise: {sigma_v: 0.0, sigma_i: 7.5e-4} # V and A; RTC France's residual
+  dark_noise: {sigma_v: 0.0, sigma_i: 1.0e-7, sigma_i_relative: 0.005}
+  dark_range: [0.0, 0.65] # V
+  clones: [1, 10, 100]
+  clone_points: 26 # as many as RTC France has
+  thin_film_file: data/external/thin_film.nc
+  sandia_file: data/external/sandia.nc
+  sandia_every: 10 # one curve in so many is fitted

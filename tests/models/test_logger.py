@@ -228,3 +228,13 @@ def test_an_inverter_s_log_of_power_and_voltage(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("POA,Tmod,DC power (kW),Udc (V),AC power (kW)\n0,8,0,0,0\n800,45,4.2,600,4.1\n")
     np.testing.assert_allclose(read_logger(path)[["i_mp", "v_mp"]], [[0, 0], [7, 600]])
+
+
+@pytest.mark.filterwarnings("ignore:the rows lie on no one line")
+def test_clear_noons_under_a_noisy_sensor_are_not_clipped():
+    light = np.tile(1050 * np.sin(np.linspace(0.1, np.pi - 0.1, 70)), 4)
+    heat = 10 + 0.03 * light
+    table = singlediode(*five(USUAL[0], light, heat))[["i_mp", "v_mp"]].assign(temperature=heat)
+    for seed in range(60):
+        read = light * np.random.default_rng(seed).normal(1, 0.05, len(light))
+        assert fit_logger(table.assign(irradiance=read), "ordinary").rows["clipped"] == 0

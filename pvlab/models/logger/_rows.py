@@ -85,7 +85,9 @@ def _at_ceiling(data: pd.DataFrame, values: Array) -> np.ndarray:
         return none
     # Free rows keep their response as the light rises, and held ones lose it.
     upper = free & (x >= min(ceiling - 0.5, np.median(x[free])))
-    expected = np.fmax(clean_response(data[upper]), np.median(response(data)[upper]))
+    clean, expected = clean_response(data[upper]), np.median(response(data)[upper])
+    if clean > np.exp(_GROUP) * expected:  # Most are covered. Any nearer group is a sensor's noise.
+        expected = clean
     brighter = held & (light >= np.median(light[held]))
     dimmer = held & (light <= np.median(light[held]))
     falls = np.median(response(data)[brighter]) < 0.98 * np.median(response(data)[dimmer])

@@ -22,8 +22,8 @@ _OF_TEMPERATURE = r"coef|\b(tc|tk|mu|alpha|beta|gamma|[αβγδ])\b"
 _PER_KELVIN = r"(?:%|ppm|m?[AVW]|1)?\s*/\s*(?:K|[°º]?C|℃|degC)"
 _NOT_STANDARD = r"\b(n[om][co]t|bnpi|bstc|bifacial gain|rear)\b"
 _OTHER = rf"{_NOT_STANDARD}|\b(low|ptc|tolerance|sorting|system|fuse|warranty|degradation|stderr)\b"
-_BRACKETS = re.compile(r"[(\[（［]\s*(.*?)\s*[)\]）］]")
-KEY_POINTS = ("v_mp", "i_mp", "v_oc", "i_sc")
+BRACKETS = re.compile(r"[(\[（［]\s*(.*?)\s*[)\]）］]")
+_KEY_POINTS = ("v_mp", "i_mp", "v_oc", "i_sc")
 
 
 def _words(heading: str) -> str:
@@ -45,7 +45,7 @@ def quantity_of(heading: str) -> str | None:
 
 def unit_of(heading: str) -> str:
     """The unit in a heading's brackets or at its end; a symbol such as Voc or γ, or STC, is none."""
-    for text in _BRACKETS.findall(heading):
+    for text in BRACKETS.findall(heading):
         symbol, _, rest = text.partition("/")
         unit = rest if quantity_of(symbol) else text
         if unit.strip():
@@ -55,7 +55,7 @@ def unit_of(heading: str) -> str:
 
 
 def _bracketed(cell: str) -> str:
-    return cell if _BRACKETS.fullmatch(cell) else f"({cell})"
+    return cell if BRACKETS.fullmatch(cell) else f"({cell})"
 
 
 def by_columns(rows: list[list[str]]) -> pd.DataFrame | None:
@@ -77,10 +77,10 @@ def by_columns(rows: list[list[str]]) -> pd.DataFrame | None:
         if quantity_of(heading) in _COEFFICIENTS and re.search(_PER_KELVIN, " ".join(cells[first:])):
             heading = f"coefficient of {heading}"  # Only its unit tells it from the key point.
         name = quantity_of(heading)
-        if standard or name not in (*KEY_POINTS, "rated_power"):
+        if standard or name not in (*_KEY_POINTS, "rated_power"):
             lines.append((name if count or name == "label" else None, heading, cells))
-    points = [cells for name, _, cells in lines if name in KEY_POINTS]
-    if len({name for name, _, _ in lines if name in KEY_POINTS}) < 2:
+    points = [cells for name, _, cells in lines if name in _KEY_POINTS]
+    if len({name for name, _, _ in lines if name in _KEY_POINTS}) < 2:
         return None
 
     places = sorted({k for cells in points for k, cell in enumerate(cells) if _NUMBER.match(cell)})
@@ -92,7 +92,7 @@ def by_columns(rows: list[list[str]]) -> pd.DataFrame | None:
     for name, heading, cells in lines:
         values = [cells[k] if k < len(cells) else "" for k in kept]
         numbers = [cell for cell in cells[1:] if _NUMBER.match(cell)]
-        if name not in (*KEY_POINTS, "rated_power", "label") and len(numbers) == 1:
+        if name not in (*_KEY_POINTS, "rated_power", "label") and len(numbers) == 1:
             values = numbers * len(kept)
         if (name or heading) not in seen and (numbers or name):
             seen.add(name or heading)

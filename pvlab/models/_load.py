@@ -64,12 +64,14 @@ def _row(modules: pd.DataFrame | xr.Dataset, count: int, label: str | None, path
 def _from_pan(pan: Pan) -> ModuleModel:
     sheet = pan.datasheet()
     if missing := [name for name in MODEL_FIELDS if not pan.word(name)]:
-        model = to_model(fit_datasheet(**sheet, model="pvsyst"))
+        points = {name: pan.positive(field) for name, field in KEY_FIELDS.items()}  # It needs all four.
+        model = to_model(fit_datasheet(**sheet | points, model="pvsyst"))
         note = f"the file has no {', '.join(missing)}, so the model is fitted to its datasheet values"
         return replace(model, warnings=(note, *pan.doubts(), *model.warnings))
 
     values = pan.parameters()
-    points = {name: sheet[name] for name in KEY_FIELDS} | {"p_mp": sheet["v_mp"] * sheet["i_mp"]}
+    points = {name: sheet.get(name, np.nan) for name in KEY_FIELDS}
+    points["p_mp"] = points["v_mp"] * points["i_mp"]
     tolerances = {"tolerance_low": "PNomTolLow", "tolerance_high": "PNomTolUp"}
     about = {name: pan.number(field) for name, field in tolerances.items() if pan.word(field)}
     rated = float(np.nan_to_num(sheet["rated_power"], nan=points["p_mp"]))
@@ -81,11 +83,11 @@ def _from_pan(pan: Pan) -> ModuleModel:
         {},
         (),
         rating_row(points, label=sheet["label"], pan_text=pan.text, **about),
-        rated_power=rated,
+        rated_power=None if np.isnan(rated) else rated,
     )
     notes = [*pan.doubts(), *pan.assumptions()]
     power, hot = model.predict(IRRADIANCE_REF, np.array([TEMPERATURE_REF, HOT]))["p_mp"]
-    if not abs(power / rated - 1) <= 0.005:
+    if np.isnan(power) or abs(power / rated - 1) > 0.005:
         notes.append(f"the file's parameters give {power:.4g} W, and it is rated {rated:.4g} W")
     gamma = 100 * (hot / power - 1) / (HOT - TEMPERATURE_REF)
     if abs(gamma - sheet["gamma_pmp"]) > 0.025:  # About 1 % of the power when hot

@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pvlab.models._auxiliary import IRRADIANCE_REF, SHUNT_EXPONENT, TEMPERATURE_REF, five_parameters
+from pvlab.models._auxiliary import (
+    IRRADIANCE_REF,
+    RECOMBINATION,
+    SHUNT_EXPONENT,
+    TEMPERATURE_REF,
+    five_parameters,
+)
+from pvlab.models._recombination import through
 
 # In eV. The format has no field for a band gap: it follows from the technology.
 BAND_GAPS = {
@@ -23,7 +30,7 @@ BAND_GAPS = {
     "mtuCSi_aSiH": 1.7,
 }
 KEY_FIELDS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp"}
-MODEL_FIELDS = ("RShunt", "RSerie", "Gamma")  # Without these a file is only a datasheet.
+MODEL_FIELDS = ("RShunt", "RSerie", "Gamma", "NCelS")  # Without these a file is only a datasheet.
 _BUILT_IN = 0.9  # V a junction
 _LARGEST = 1 << 20  # Bytes; a PAN file has a few thousand.
 
@@ -60,14 +67,14 @@ class Pan:
         return value
 
     def datasheet(self) -> dict[str, Any]:
-        """The arguments of `fit_datasheet`. A coefficient of zero stands for none."""
+        """What the file has of `fit_datasheet`'s arguments. A coefficient of zero stands for none."""
         reference = self.number("GRef", IRRADIANCE_REF), self.number("TRef", TEMPERATURE_REF)
         if reference != (IRRADIANCE_REF, TEMPERATURE_REF):
             text = "{} is rated at {:g} W/m² and {:g} °C; only 1000 W/m² and 25 °C are supported"
             raise ValueError(text.format(self.path, *reference))
         return {
             "label": self.word("Model") or Path(self.path).stem,
-            **{name: self.positive(field) for name, field in KEY_FIELDS.items()},
+            **{name: self.positive(field) for name, field in KEY_FIELDS.items() if self.word(field)},
             "alpha_sc": self.number("muISC", np.nan) / 1000,
             "beta_voc": -abs(self.number("muVocSpec", 0)) / 1000 or np.nan,  # Some files drop its sign.
             "gamma_pmp": self.number("muPmpReq", 0) or np.nan,
@@ -119,18 +126,13 @@ class Pan:
 
 
 def currents(values: dict[str, float], cells: float, i_sc: float, v_oc: float) -> dict[str, float]:
-    """``I_L_ref`` and ``I_o_ref``, which a file does not hold. The curve at Isc and Voc is linear in them."""
+    """``I_L_ref`` and ``I_o_ref``, which a file does not hold, from Isc and Voc."""
     unit = values | {"I_L_ref": 1.0, "I_o_ref": 1.0}
     _, _, rs, g, a = five_parameters("pvsyst", unit, cells, IRRADIANCE_REF, TEMPERATURE_REF)
-    x = np.array([i_sc * rs, v_oc])  # The diode's voltage
+    term = {name: values[name] for name in RECOMBINATION if name in values}
     with np.errstate(all="ignore"):
-        collected = 1 - values.get("d2mutau", 0) / (values.get("NsVbi", np.inf) - x)
-        diode, rest = np.expm1(x / a), np.array([i_sc, 0]) + g * x
-        determinant = collected[0] * diode[1] - collected[1] * diode[0]
-        return {
-            "I_L_ref": float((rest[0] * diode[1] - rest[1] * diode[0]) / determinant),
-            "I_o_ref": float((rest[0] * collected[1] - rest[1] * collected[0]) / determinant),
-        }
+        iph, i0 = through(i_sc, v_oc, rs, g, a, **term)
+    return {"I_L_ref": float(iph), "I_o_ref": float(i0)}
 
 
 def read_pan(path: str | PathLike[str]) -> Pan | None:
@@ -144,6 +146,7 @@ def read_pan(path: str | PathLike[str]) -> Pan | None:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
+    text = text.removeprefix("ï»¿")  # A byte-order mark that an editor took for text
     kind = re.match(r"\s*PVObject_\s*=\s*(\w*)", text)
     if kind and kind[1] != "pvModule":
         raise ValueError(f"{path} is a PVsyst file of a {kind[1]}, not of a module")

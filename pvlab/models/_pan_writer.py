@@ -131,6 +131,8 @@ def write_pan(model: Any, path: str | PathLike[str], technology: str | None) -> 
     errors = 100 * (_points(Pan(text, path).parameters(), cells) / wanted - 1)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\r\n")
+    if about.get("cells_assumed"):
+        warnings.warn(f"NCelS={cells} in {path} is a guess, since the datasheet gives no count", stacklevel=3)
 
     cost = pd.DataFrame(
         {"rms": np.sqrt(np.mean(errors**2, 1)), "worst": np.abs(errors).max(1)}, list(KEY_POINTS)

@@ -1,8 +1,8 @@
 """The single-diode equation with PVsyst's optional recombination term for thin films.
 
-The term takes ``photocurrent * d2mutau / (NsVbi - x)`` from the current at the diode voltage x. The
-functions here are `pvlab.current`, `voltage` and `key_points` with those two more arguments, and are
-just them where `d2mutau` is 0.
+The term takes ``photocurrent * d2mutau / (NsVbi - x)`` from the current at the diode voltage x. Here
+`current`, `voltage` and `key_points` are pvlab's with those two more arguments, and are just them where
+`d2mutau` is 0.
 """
 
 from typing import Any
@@ -50,6 +50,20 @@ def voltage(current: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five
     if not d2mutau:
         return diode.voltage(current, **five)
     return _point(_CURRENT, current, five, d2mutau=d2mutau, NsVbi=NsVbi)[1]
+
+
+def through(
+    i_sc: Any, v_oc: Any, rs: Any, g: Any, a: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf
+) -> tuple[Any, Any]:
+    """The photocurrent and saturation current of the curve with these ends; both enter linearly.
+
+    `rs` is the series resistance, `g` the shunt's conductance, and `a` is nNsVth.
+    """
+    x = np.stack([i_sc * rs, v_oc])  # The diode's voltage
+    collected, grown = 1 - d2mutau / (NsVbi - x), np.expm1(x / a)
+    drawn = np.stack([i_sc, 0 * i_sc]) + g * x
+    iph = (drawn[0] * grown[1] - drawn[1] * grown[0]) / (collected[0] * grown[1] - collected[1] * grown[0])
+    return iph, (iph * collected[1] - drawn[1]) / grown[1]
 
 
 def key_points(*, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> dict[str, Any]:

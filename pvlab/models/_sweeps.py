@@ -149,6 +149,14 @@ def _typical(ratios: Array) -> float:
     return float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else 1.0
 
 
+def _known_cells(model: Model) -> float:
+    """The model's cells in series, with two half cells as one; NaN if its datasheet gave no count."""
+    if model.cells_in_series is None or model.details.attrs.get("cells_assumed"):
+        return np.nan
+    half_cut = checks.half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
+    return model.cells_in_series / (2 if half_cut else 1)
+
+
 def _scale_to_one_module(sweeps: Sweeps, model: Model, cells: Array, series: Any, parallel: Any) -> None:
     """Divide by the modules in series and the strings in parallel: those given, stated, or else apparent."""
     count, points = len(cells), sweeps.points
@@ -164,7 +172,7 @@ def _scale_to_one_module(sweeps: Sweeps, model: Model, cells: Array, series: Any
 
     light = 1000 * points["i_sc"] / sweeps.parallel / model.predict(1000, heat)["i_sc"]
     voltages = points["v_oc"] / model.predict(light, heat)["v_oc"]
-    stated = cells / (model.cells_in_series or np.nan)
+    stated = cells / _known_cells(model)
     if series is None and np.isfinite(stated).all():
         if 0.42 < _typical(voltages / stated) < 0.58:  # Half-cut cells, counted one by one
             stated = stated / 2

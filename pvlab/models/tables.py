@@ -12,7 +12,7 @@ import pandas as pd
 from pvlab import io
 from pvlab.io import nrel
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF
-from pvlab.models._headings import by_columns, quantity_of, unit_of
+from pvlab.models._headings import BRACKETS, by_columns, quantity_of, unit_of
 from pvlab.models._pan import read_pan
 from pvlab.models.datasheet.inputs import QUANTITY, unit_factor
 from pvlab.models.logger import LOGGED
@@ -48,7 +48,6 @@ _INVERTER = {
     "v_mp": r"[vu](dc|pv)|(dc|pv|array|string)voltage|voltagedc",
     "p_mp": r"pmp|p(mpp|max|dc|pv)|(dc|pv|array|string|mpp|maximum)power|powerdc",
 }
-_BRACKETS = re.compile(r"[(\[（［]\s*(.*?)\s*[)\]）］]")
 _CONDITION_UNITS = {
     "irradiance": {"w/m2": 1.0, "wm-2": 1.0, "kw/m2": 1e3, "mw/cm2": 10.0},
     "temperature": dict.fromkeys(("°c", "ºc", "℃", "c", "degc"), 1.0),
@@ -56,8 +55,8 @@ _CONDITION_UNITS = {
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    units = [text for text in _BRACKETS.findall(heading) if text.upper() != "STC"]
-    return _BRACKETS.sub("", heading).strip(), units[0] if units else ""
+    units = [text for text in BRACKETS.findall(heading) if text.upper() != "STC"]
+    return BRACKETS.sub("", heading).strip(), units[0] if units else ""
 
 
 def _factor(name: str, unit: str) -> float | None:

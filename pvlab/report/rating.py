@@ -29,17 +29,26 @@ def summary(checked: xr.Dataset, model: ModuleModel) -> list[str]:
         f"Verdict: {verdicts[0]}." if count == 1 else f"Verdicts on {count:,} curves: {tally}.",
         f"{'Power' if count == 1 else 'Median power'} at 1000 W/m² and 25 °C: {power}, "
         f"{middle['deviation']:+.1f} % from the rating.",
-        f"Rating: {facts['rating']:.4g} {unit} a module{string}"
+        f"Rating: {facts['rating']:.4g} {unit} a module"
         + " (the model's own power)" * bool(unrated)
-        + f"; tolerance {facts['tolerance']:g} % below.",
+        + f"{string}; tolerance {facts['tolerance']:g} % below.",
         "Uncertainty (95 %): "
         + ", ".join(f"{name} {middle[f'uncertainty_{name}']:.1f} %" for name in PARTS)
         + ".",
-        f"It assumes errors of {facts['irradiance_error']:g} % in irradiance, "
-        f"{facts['temperature_error']:g} K in cell temperature and {facts['tracer_error']:g} % in the "
-        "tracer's power." + " More curves do not average them out." * (count > 1),
+        f"It assumes errors of {_assumed(checked, 'irradiance', '%')} in irradiance, "
+        f"{_assumed(checked, 'temperature', 'K')} in cell temperature and {facts['tracer_error']:g} % in "
+        "the tracer's power." + " More curves do not average them out." * (count > 1),
         *[f"{faults:,} faulty readings (dropouts, spikes or clamped ones) were left out."] * bool(faults),
     ]
+
+
+def _assumed(checked: xr.Dataset, condition: str, unit: str) -> str:
+    """The error of a condition: the sensor's, unless it was inferred from the curve."""
+    inferred, stated = checked[f"{condition}_inferred"], f"{checked.attrs[f'{condition}_error']:g} {unit}"
+    if not inferred.any():
+        return stated
+    other = f"{checked.attrs[f'{condition}_inferred_error']:g} {unit}"
+    return f"{other} (as inferred)" if inferred.all() else f"{stated} ({other} where inferred)"
 
 
 def _decimals(checked: xr.Dataset) -> int:

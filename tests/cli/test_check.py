@@ -74,3 +74,9 @@ def test_refusals(strings, tmp_path):
     matrix_of(PVSYST).to_csv(tmp_path / "matrix.csv", index=False)
     with pytest.raises(ValueError, match="needs I-V curves"):
         check([tmp_path / "matrix.csv"], model)
+
+
+def test_the_errors_named_are_those_used(strings, tmp_path, capsys):
+    pd.read_csv(strings).drop(columns="Tcell (C)").to_csv(strings, index=False)
+    check([strings], model_file("sheet.csv", tmp_path), modules_in_series=10, irradiance_error=2)
+    assert "2 % in irradiance, 5 K (as inferred) in cell temperature" in capsys.readouterr().out

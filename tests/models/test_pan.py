@@ -96,13 +96,14 @@ def test_encodings_and_edits(data, tmp_path):
     [
         (b"\x09\x01\x00\x00;Maker;\x00\x8a\x00", "binary PAN format"),
         (b"", "no PAN file"),
+        (text_of("Isc=14 Voc=49.9 Vmp=41.8").encode(), "has no Imp"),
         (b"PVObject_=pvGInverter\n", "pvGInverter, not of a module"),
         (text_of(SILICON.replace("Voc=49.90", "")).encode(), "has no Voc"),
         (text_of(SILICON.replace("Gamma=1.000", "Gamma=one")).encode(), "Gamma is 'one'"),
         (text_of(SILICON.replace("RSerie=0.190", "RSerie=19")).encode(), "no diode"),
         (text_of(SILICON + " GRef=800").encode(), "800 W/m²"),
     ],
-    ids=["binary", "empty", "inverter", "missing", "text", "impossible", "reference"],
+    ids=["binary", "empty", "too little", "inverter", "missing", "text", "impossible", "reference"],
 )
 def test_a_bad_file_is_refused_by_its_cause(data, words, tmp_path):
     (path := tmp_path / "module.PAN").write_bytes(data)
@@ -156,3 +157,25 @@ def test_a_model_that_cannot_be_written_leaves_the_old_file(tmp_path):
     with pytest.raises(ValueError, match="technology must be one of"):
         pvlab.load_model(path).save(path, technology="silicon")
     assert path.read_text(encoding="utf-8") == text_of(SILICON)
+
+
+@pytest.mark.parametrize("lacking", ["Imp Vmp", "Imp Vmp PNom"])
+def test_a_whole_model_needs_no_maximum_power_point(lacking, tmp_path):
+    whole = pvlab.load_model(written(tmp_path, SILICON))
+    fields = " ".join(x for x in SILICON.split() if x.partition("=")[0] not in lacking.split())
+    model = pvlab.load_model(written(tmp_path, fields))
+    assert (model.parameters, model.warnings) == (whole.parameters, whole.warnings)
+    assert model.rated_power == (None if "PNom" in lacking else 548)
+
+
+def test_a_byte_order_mark_that_became_text(tmp_path):
+    (path := tmp_path / "edited.PAN").write_text("ï»¿" + text_of(SILICON), encoding="utf-8")
+    assert pvlab.load_model(path).parameters["R_s"] == 0.19
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a refit")
+def test_a_guessed_cell_count_is_not_written_unsaid(tmp_path):
+    model = pvlab.load_model(written(tmp_path, SILICON.replace("NCelS=72", "")))
+    assert model.predict(1000, 25)["p_mp"] == pytest.approx(13.11 * 41.8)
+    with pytest.warns(UserWarning, match="NCelS=.* is a guess"):
+        model.save(tmp_path / "new.PAN")

@@ -8,6 +8,7 @@ from module_samples import PVSYST, USUAL, five, matrix_of
 
 import pvlab
 from pvlab.models import translate
+from pvlab.models.datasheet import to_model
 from pvlab.models.translation import METHODS, check_rating
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -217,7 +218,10 @@ def test_one_bad_curve_has_a_reason_and_leaves_the_rest(model):
         (lambda c: c.assign(temperature=c["temperature"] + 273.15), {}, "kelvin"),
         (lambda c: c.assign(irradiance=c["irradiance"] / 10), {}, "a unit is wrong"),
         (lambda c: c, {"temperature": 298.15}, "kelvin"),
+        (lambda c: c.assign(current=c["current"] / 1000), {}, "a unit of current is wrong"),
         (lambda c: c, {"irradiance": 1}, "W/m²"),
+        (lambda c: c, {"irradiance": [800, 1000]}, "2 values for 4 curves"),
+        (lambda c: c, {"temperature": [25, 25, np.nan, 25]}, "finite"),
         (lambda c: c, {"method": "iec"}, "method must be"),
         (lambda c: c, {"modules_in_series": 1.5}, "whole number"),
     ],
@@ -238,3 +242,51 @@ def test_a_far_translation_is_warned_of(model):
         translate(measured(light=np.array([150.0]), heat=np.array([25.0])), model)
     with pytest.warns(UserWarning, match="far beyond the conditions that the model was fitted to"):
         translate(measured(light=LIGHT[3:], heat=HEAT[3:]), model, temperature=100)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_curve_may_have_its_own_target(method, model):
+    curves, light, heat = measured(), np.array([700.0, 700, 1000, 900]), np.array([30.0, 30, 60, 25])
+    found = translate(curves, model, light, heat, method)
+    np.testing.assert_allclose(
+        power(found), pvlab.key_points(*five(PVSYST[0], light, heat))["p_mp"], rtol=0.01
+    )
+    np.testing.assert_array_equal(found["temperature"], heat)
+    alone = translate(curves.isel(curve=[2]), model, found["irradiance"][2], 60, method)
+    np.testing.assert_allclose(power(alone), power(found)[2], rtol=1e-5)
+    assert "R_s" not in found.attrs and ("R_s" in alone.attrs) == (method != "model")
+
+
+def from_datasheet(cells):
+    cool, hot = (pvlab.key_points(*five(PVSYST[0], STC[0], np.array([t]))) for t in (25.0, 65.0))
+    slope = {name: (hot[name] - cool[name]) / 40 for name in cool}
+    points = (cool[name] for name in ("v_mp", "i_mp", "v_oc", "i_sc"))
+    gamma = 100 * slope["p_mp"] / cool["p_mp"]
+    sheet = pvlab.fit_datasheet(*points, slope["i_sc"], slope["v_oc"], cells, gamma_pmp=gamma, model="pvsyst")
+    return to_model(sheet)
+
+
+@pytest.mark.parametrize("cells", [None, 120])
+def test_an_assumed_or_half_cut_count_in_a_datasheet_refuses_no_curve(cells, tmp_path):
+    from_datasheet(cells).save(tmp_path / "model.nc")
+    found = translate(measured().assign(cells_in_series=60), pvlab.load_model(tmp_path / "model.nc"))
+    np.testing.assert_allclose(power(found), true_power(), rtol=0.02)
+
+
+def test_a_soft_curve_keeps_a_doubled_resistance_in_weak_light():
+    model = to_model(pvlab.fit_datasheet(68.5, 1.1, 88, 1.22, 0.0005, -0.25, 116))
+    iph, i0, rs, rsh, a = model.parameters_at(np.array([300.0, 1000]), 25).values()
+    curve = pvlab.simulate(iph[0], i0[0], 2 * rs[0], rsh[0], a[0], points=200, irradiance=300, temperature=25)
+    true = pvlab.key_points(iph, i0, 2 * rs, rsh, a)["p_mp"][1]
+    with pytest.warns(UserWarning, match="thin film|translated far"):
+        assert power(translate(curve, model)) == pytest.approx(true, rel=0.002)
+
+
+def test_a_string_longer_than_stated_is_warned_of(model):
+    with pytest.warns(UserWarning, match="suits a longer string"):
+        check_rating(string_of(measured(), 20), model, modules_in_series=19)
+
+
+def test_an_iec_procedure_does_not_claim_to_keep_a_step(model):
+    with pytest.warns(UserWarning, match="IEC procedure can miss"):
+        translate(shaded(LIGHT[1:2], HEAT[1:2], 0.7), model, method="iec60891_1")

@@ -59,6 +59,7 @@ def to_model(sheet: xr.Dataset) -> ModuleModel:
         raise ValueError(f"a model is of one module, and these are {count}: choose one with isel(curve=...)")
     arguments, row = to_pvlib(sheet), {name: variable.item() for name, variable in sheet.items()}
     cells, rated = row["cells_in_series"], row.get("rated_power", np.nan)
+    guess = {"cells_assumed": 1} if "cells_in_series is not given" in row["warning"] else {}
     return ModuleModel(
         _model_of(sheet),
         "datasheet",
@@ -66,6 +67,6 @@ def to_model(sheet: xr.Dataset) -> ModuleModel:
         {name: arguments[name] for name in UNITS if name in arguments},
         {},
         tuple(filter(None, row["warning"].split("; "))),
-        rating_row({name: row[name] for name in KEY_POINTS}, label=row.get("label", "")),
+        rating_row({name: row[name] for name in KEY_POINTS}, label=row.get("label", ""), **guess),
         rated_power=row["p_mp"] if np.isnan(rated) else rated,
     )

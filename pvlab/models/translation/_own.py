@@ -21,6 +21,7 @@ _OPENING_ROUNDS = 4  # With the series resistance alone, since a large one tilts
 _LEG_MISFIT = 0.003  # Of Voc: how far a sound curve's steep leg may lie from its model's
 # A softer knee costs 2.3 times as much power as the series resistance that lowers the leg as far.
 _KNEE = 2.3 / (2.3 - 1)
+_CONFIRMED = 0.15  # How closely the leg and Pmp agree on an extra resistance, if nothing else differs
 IRREGULAR = 0.025  # The misfit from which a curve counts as stepped or distorted
 
 
@@ -55,15 +56,10 @@ class Diode(NamedTuple):
             )
 
     def through(self, i_sc: Array, v_oc: Array) -> Self:
-        """With the photocurrent and saturation current that give these ends; both enter linearly."""
-        x = np.stack([i_sc * self.series, v_oc])
-        term = self.recombination
-        collected = 1 - term["d2mutau"] / (term["NsVbi"] - x) if term else np.ones_like(x)
-        grown, drawn = np.expm1(x / self.nNsVth), np.stack([i_sc, 0 * i_sc]) + x * self.conductance
-        iph = (drawn[0] * grown[1] - drawn[1] * grown[0]) / (
-            collected[0] * grown[1] - collected[1] * grown[0]
+        """With the photocurrent and saturation current that give these ends."""
+        iph, i0 = equation.through(
+            i_sc, v_oc, self.series, self.conductance, self.nNsVth, **self.recombination
         )
-        i0 = (iph * collected[1] - drawn[1]) / grown[1]
         return self._replace(photocurrent=np.abs(iph), saturation_current=np.maximum(i0, 1e-100))
 
 
@@ -186,11 +182,15 @@ def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
 
     # Power that is lost at the knee, with the steep leg still in place, is not lost in a series resistance.
     leg_voltage, leg_current = _middle(v, i, np.abs(i / points["i_sc"] - 0.45) < 0.25)
-    lifted = leg_voltage - matched.solve(equation.voltage, leg_current) - _LEG_MISFIT * points["v_oc"]
+    lifted = (leg_voltage - matched.solve(equation.voltage, leg_current)) / leg_current  # Ω
     extra = matched.series - nominal.series
-    extra = np.maximum(extra - _KNEE * np.fmax(lifted / leg_current, 0), np.minimum(extra, 0))
+    at_knee = _KNEE * np.fmax(lifted - _LEG_MISFIT * points["v_oc"] / leg_current, 0)
+    extra = np.maximum(extra - at_knee, np.minimum(extra, 0))
     # Nor is a difference that sound curves show too, which translation would only magnify.
-    extra *= np.clip(np.abs(extra) * points["i_mp"] / points["v_mp"] / _shape_scatter(model) - 1, 0, 1)
+    weight = np.abs(extra) * points["i_mp"] / points["v_mp"] / _shape_scatter(model) - 1
+    if model.method in ("datasheet", "pan"):  # Their scatter is a guess, which the leg can overrule.
+        weight = np.fmax(weight, 2 - np.abs(lifted) / (_CONFIRMED * np.fmax(extra, 1e-12)))
+    extra *= np.clip(weight, 0, 1)
 
     misfit = _misfit(matched, v, i, points)
     regular = ~(misfit > IRREGULAR)

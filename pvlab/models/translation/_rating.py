@@ -131,6 +131,7 @@ def check_rating(
         | {name: ("curve", values, {"units": "1"}) for name, values in plain.items()}
         | sweeps.outcome()
     )
+    stated |= {f"{name}_inferred_error": _INFERRED[name] for name, rows in inferred.items() if rows.any()}
     return result.assign_attrs(stated, rating=float(rating), tolerance=float(tolerance))
 
 
@@ -155,7 +156,7 @@ def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
     distance = np.abs(np.log(light / IRRADIANCE_REF))
     if model.covariance is None:
         guessed = model.method == "datasheet" and (
-            model.model == "desoto" or any("gamma" in note for note in model.warnings)
+            model.model == "desoto" or any(note.startswith("gamma_pmp is not") for note in model.warnings)
         )
         correction = np.abs(model.predict(light, heat)["p_mp"] / model.predict(light, 25)["p_mp"] - 1)
         return np.hypot(

@@ -1,11 +1,11 @@
 """Curves at another irradiance and temperature."""
 
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from pvlab.curves import per_curve
 from pvlab.models import checks
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps, implied_conditions, read_sweeps, refuse_impossible
@@ -25,30 +25,33 @@ class Translation(NamedTuple):
     model: ModuleModel
     sweeps: Sweeps
     method: str
-    target: iec.Conditions
+    target: tuple[Array, Array]  # Each curve's irradiance and temperature
 
-    def coefficients(self) -> dict[str, float]:
-        """Those of an IEC procedure, for one module."""
-        return (
-            {} if self.method == "model" else iec.coefficients(self.model, int(self.method[-1]), self.target)
-        )
+    def coefficients(self) -> dict[str, Array]:
+        """Those of an IEC procedure for one module, as columns with a row a curve."""
+        if self.method == "model":
+            return {}
+        targets, rows = np.unique(self.target, axis=1, return_inverse=True)
+        found = [iec.coefficients(self.model, int(self.method[-1]), tuple(target)) for target in targets.T]
+        return {name: np.array([c[name] for c in found])[rows.reshape(-1, 1)] for name in found[0]}
 
     def points(self, own: Adapted) -> tuple[Array, Array]:
         """One module's translated voltages and currents, with the model adapted to the curves as `own`."""
         sweeps = self.sweeps
         start = sweeps.irradiance[:, None], sweeps.temperature[:, None]
+        end = self.target[0][:, None], self.target[1][:, None]
         if self.method == "model":
-            moved = own.moved(Diode.of(self.model, *self.target))
+            moved = own.moved(Diode.of(self.model, *end))
             voltage, current = own.carry(sweeps.voltage, sweeps.current, moved)
         else:
-            c: dict[str, Any] = self.coefficients()
+            c = self.coefficients()
             c["R_s"] = c["R_s"] + own.own.series - own.nominal.series
             measured = sweeps.voltage / own.share, sweeps.current, sweeps.points["i_sc"][:, None]
-            voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, self.target)
+            voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, end)
             voltage = voltage * own.share
         # What the model is known to miss is no trait of the curve. Removing it leaves Voc as it is.
-        surplus = _known_misfit(self.model, *self.target) - _known_misfit(self.model, *start)
-        return voltage * (1 - surplus * current / self.model.predict(*self.target)["i_mp"]), current
+        surplus = _known_misfit(self.model, *end) - _known_misfit(self.model, *start)
+        return voltage * (1 - surplus * current / self.model.predict(*end)["i_mp"]), current
 
 
 def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
@@ -74,8 +77,8 @@ def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
 def translate(
     curves: xr.Dataset,
     model: ModuleModel,
-    irradiance: float = 1000,
-    temperature: float = 25,
+    irradiance: Any = 1000,
+    temperature: Any = 25,
     method: str = "model",
     *,
     modules_in_series: Any = None,
@@ -93,7 +96,7 @@ def translate(
     model
         Of one sound module of this type, by any route.
     irradiance, temperature
-        The target, in W/m² and °C.
+        The target, in W/m² and °C: one number, or one a curve.
     method
         "model" moves each point with the model's curve, adapted to the measured one. "iec60891_1" and
         "iec60891_2" are that standard's procedures, with coefficients derived from the model and each
@@ -108,11 +111,10 @@ def translate(
         A curve set at the target, with ``source_irradiance``, ``source_temperature`` and each curve's
         ``warning``. A curve that cannot be translated is NaN and has a ``reason``. A tracer's dropouts,
         spikes and clamped readings are NaN too, and ``points_left_out`` counts them. An IEC procedure's
-        coefficients are attributes.
+        coefficients are attributes, if all curves have one target.
     """
-    plan = prepare(curves, model, method, (irradiance, temperature), modules_in_series, strings_in_parallel)[
-        0
-    ]
+    target = irradiance, temperature
+    plan, _ = prepare(curves, model, method, target, modules_in_series, strings_in_parallel)
     return as_curves(plan, adapt_and_remark(plan)).assign(plan.sweeps.outcome())
 
 
@@ -122,13 +124,8 @@ def prepare(
     """Check the curves against the model, and fill in their conditions. Also gives which were inferred."""
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    for name, value in zip(("irradiance", "temperature"), target, strict=True):
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise ValueError(f"the target {name} must be one finite number, not {value!r}")
-    if target[0] <= 2:
-        raise ValueError(f"the target irradiance must be in W/m² and above 2, not {target[0]:g}")
-    checks.check_temperature(np.asarray(target[1]))
     sweeps = read_sweeps(curves, model, series, parallel)
+    target = _targets(*target, count=len(sweeps.reason))
 
     no_light, no_heat = np.isnan(sweeps.irradiance), np.isnan(sweeps.temperature)
     light, heat = implied_conditions(model, sweeps.points, sweeps.temperature)
@@ -144,9 +141,17 @@ def prepare(
         "its Isc is over 50 % above the model's: the model is of another module, or the count of strings, "
         "the irradiance or a unit is wrong",
     )
+    sweeps.refuse(
+        current < 0.01,
+        "its Isc is under 1 % of the model's: it is covered, or a unit of current is wrong",
+    )
     sweeps.refuse(voltage > 1 + VOC_MARGIN, f"its Voc is over 12 % above the model's: {either}")
     sweeps.refuse(voltage < 0.25, f"its Voc is under a quarter of the model's: {either}")
     sweeps.remark(voltage > 1.07, f"Voc is over 7 % above the model's: {either}")
+    sweeps.remark(
+        voltage > 1 + np.maximum(0.6 / sweeps.series, 0.04),
+        "Voc suits a longer string: check the count of modules, since one too few hides a loss",
+    )
     sweeps.remark(
         voltage < 0.93, f"Voc is over 7 % below the model's: cells are bypassed or degraded, {either}"
     )
@@ -157,6 +162,17 @@ def prepare(
     )
     _remark_on_distance(sweeps, model, target)
     return Translation(model, sweeps, method, target), {"irradiance": no_light, "temperature": no_heat}
+
+
+def _targets(irradiance: Any, temperature: Any, count: int) -> tuple[Array, Array]:
+    light = per_curve(irradiance, "the target irradiance", count)
+    heat = per_curve(temperature, "the target temperature", count)
+    if not np.isfinite(light + heat).all():
+        raise ValueError("the target irradiance and temperature must be finite for every curve")
+    if light.min() <= 2:
+        raise ValueError(f"the target irradiance must be in W/m² and above 2, not {light.min():g}")
+    checks.check_temperature(heat)
+    return light, heat
 
 
 def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditions) -> None:
@@ -191,9 +207,13 @@ def adapt_and_remark(plan: Translation) -> Adapted:
     """The model adapted to each curve, with a warning on those that it cannot follow."""
     sweeps = plan.sweeps
     own = adapt(sweeps, plan.model)
+    outcome = (
+        "that is kept in proportion to the light"
+        if plan.method == "model"
+        else "an IEC procedure can miss its power by over 10 %, so use the method 'model'"
+    )
     sweeps.remark(
-        own.irregular[:, 0],
-        "the curve is stepped or distorted, as by shade or mismatch; that is kept in proportion to the light",
+        own.irregular[:, 0], f"the curve is stepped or distorted, as by shade or mismatch; {outcome}"
     )
     return own
 
@@ -212,9 +232,12 @@ def as_curves(plan: Translation, own: Adapted) -> xr.Dataset:
     faults = given - np.isfinite(sweeps.voltage + sweeps.current).sum(axis=1)
     result["points_left_out"] = ("curve", faults, {"units": "1"})
     for name, now in zip(("irradiance", "temperature"), plan.target, strict=True):
-        was = getattr(sweeps, name)
-        result[name] = ("curve", np.full(len(was), float(now)), {"units": units_of(name)})
-        result[f"source_{name}"] = ("curve", was, {"units": units_of(name)})
-    told = f"Translated to {plan.target[0]:g} W/m² and {plan.target[1]:g} °C by the method {plan.method!r}."
+        result[name] = ("curve", now, {"units": units_of(name)})
+        result[f"source_{name}"] = ("curve", getattr(sweeps, name), {"units": units_of(name)})
+    where = "each curve's own target"
+    if not np.ptp(plan.target, axis=1).any():
+        where = f"{plan.target[0][0]:g} W/m² and {plan.target[1][0]:g} °C"
+        result = result.assign_attrs({name: x.item(0) for name, x in plan.coefficients().items()})
+    told = f"Translated to {where} by the method {plan.method!r}."
     description = f"{source.attrs.get('description', '')} {told}".strip()
-    return result.assign_attrs(plan.coefficients(), translation=plan.method, description=description)
+    return result.assign_attrs(translation=plan.method, description=description)

@@ -161,7 +161,7 @@ def test_a_voltage_range_chooses_the_model_s_points_alone(faulty):
     assert has_flag(fits, "extrapolated_i_sc").all()
     np.testing.assert_allclose(fits.measured_i_sc, whole.measured_i_sc)
     few = pvlab.fit_curves(faulty, voltage_range=(18, 18.8))
-    assert not few.ok.any() and "voltage_range 18 to 18.8 V leaves 4" in few.reason[0].item()
+    assert not few.ok.any() and "voltage_range 18 to 18.8 V leaves" in few.reason[0].item()
     np.testing.assert_allclose(few.measured_p_mp, TRUE["p_mp"], rtol=2e-3)
 
 

@@ -25,6 +25,7 @@ from pvlab.extraction._engine.variance import ramp_variance, settle_noise, stand
 # Misfit at the knee passes for voltage noise, and each turn of the estimate would weigh the knee less. So
 # where misfit outweighs noise, sigma_v/Voc is held to at most 0.3 times sigma_i/Isc.
 _MISFIT_Q = 0.09
+_RMSE = 1e-6  # The tolerance of the projections for the rmse.
 
 
 class _Noise(NamedTuple):
@@ -38,7 +39,7 @@ class _Noise(NamedTuple):
 def _likeliest(
     points: Points,
     n: int,
-    first: Theta,
+    first: Optimum,
     ramp: float,
     settings: Settings,
     options: Options,
@@ -53,25 +54,25 @@ def _likeliest(
     var_i = (settings.sigma_i / result.scale_i) ** 2
     known_v, known_i = var_v >= 0.0, var_i >= 0.0
     if var_v == 0.0 or var_i == 0.0 or (known_v and known_i):
-        theta, q = first, 0.0 if var_v == 0.0 else 1e12 if var_i == 0.0 else min(var_v / var_i, 1e12)
+        theta, q = first.theta, 0.0 if var_v == 0.0 else 1e12 if var_i == 0.0 else min(var_v / var_i, 1e12)
         forget_projections(points, n)
     else:
         unknown = not (known_v or known_i)
         on_ramp = unknown and ramp >= 0.0
         theta, q, strain, spent = settle_noise(points, n, first, var_i, ramp if on_ramp else var_v, work)
         if on_ramp and abs(strain) > 3.0:  # The residuals show another voltage noise than the ramp does.
-            off_ramp = settle_noise(points, n, first, var_i, var_v, work)
+            off_ramp = settle_noise(points, n, Optimum(first.theta, math.nan, 0), var_i, var_v, work)
             spent += off_ramp.iterations
             if not (strain > 0.0 and mostly_misfit(points, n)):
                 theta, q, on_ramp = off_ramp.theta, off_ramp.q, False
             forget_projections(points, n)
         if unknown and not on_ramp and q > _MISFIT_Q and options.trust_order and mostly_misfit(points, n):
-            theta, q = first, _MISFIT_Q
+            theta, q = first.theta, _MISFIT_Q
             forget_projections(points, n)
         result.iterations += spent
         result.used_ramp = on_ramp
         var_v = ramp if on_ramp else var_v
-    best = minimise(points, n, theta, q, FINE, work)
+    best = minimise(points, n, theta, q, FINE, work, math.nan)
 
     if var_i > 0.0:
         variance = var_i * (1.0 + q)
@@ -133,7 +134,7 @@ def _refit(
         result.iterations = 0
     while True:
         forget_projections(points, n)
-        theta, cost, iterations = minimise(points, n, theta, q, FINE, work)
+        theta, cost, iterations = minimise(points, n, theta, q, FINE, work, math.nan)
         if lowest == math.inf or (iterations < MAX_ITERATIONS and cost <= 2.0 * lowest):
             break
         theta, lowest, result.start_was_lost = best, math.inf, True
@@ -181,7 +182,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     fix(settings.fixed, result.scale_v, result.scale_i, work)
     first = first_fit(points, n, plateau, work)
     result.iterations = first.iterations
-    fit, noise = _likeliest(points, n, first.theta, ramp, settings, options, work, result)
+    fit, noise = _likeliest(points, n, first, ramp, settings, options, work, result)
     result.iterations += fit.iterations
     trusted = settings.sigma_v + settings.sigma_i > 0.0 and options.trust_noise
     variance = _covariance(points, n, fit.cost, noise.variance, trusted, options.find_drift, work, result)
@@ -189,7 +190,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
         fit = _refit(points, n, fit.theta, _Noise(noise.q, variance), settings, work, result)
         result.iterations += fit.iterations
     forget_projections(points, n)
-    squares = evaluate(points, n, fit.theta, 0.0, FINE, work.fixed, work.normal)  # Eq. 3.
+    squares = evaluate(points, n, fit.theta, 0.0, _RMSE, work.fixed, work.normal)  # Eq. 3.
     result.rmse = result.scale_i * math.sqrt(squares / n)
     to_circuit(fit.theta, work, result)
 

@@ -61,7 +61,7 @@ def _fit(voltage: Array, current: Array, settings: np.ndarray, options: Options)
     count, width = voltage.shape
     results = np.zeros(count, Result.dtype)
     results["covariance"] = np.nan
-    settings = Settings.full(count, settings)
+    settings = np.ascontiguousarray(settings, Settings.dtype)
     _fit_rows(_plain(voltage), _plain(current), settings, options, *_workspace(width), results)
     return results
 

@@ -76,13 +76,16 @@ def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, floa
 
 
 @internal
-def minimise(points: Points, n: int, theta: Theta, q: float, tolerance: float, work: Work) -> Optimum:
+def minimise(
+    points: Points, n: int, theta: Theta, q: float, tolerance: float, work: Work, cost: float
+) -> Optimum:
     """Minimise the cost from an admissible `theta` until a step promises less than `tolerance` of it.
 
-    The projections in `points` must be those of `theta`, or forgotten. Afterwards `points` and
-    ``work.normal`` belong to the optimum.
+    The projections in `points` must be those of `theta`, or forgotten. `cost` is NaN, unless `points` and
+    ``work.normal`` already belong to `theta` and `q`. Afterwards they belong to the optimum.
     """
-    cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)
+    if math.isnan(cost):
+        cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)
     if cost == math.inf:
         return Optimum(theta, cost, MAX_ITERATIONS)
     damping, rejected = 0.0, False

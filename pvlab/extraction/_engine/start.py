@@ -113,7 +113,10 @@ def _blind_start(points: Points, n: int, b: float, rs: float) -> Theta:
 
 @internal
 def first_fit(points: Points, n: int, plateau: Line, work: Work) -> Optimum:
-    """A rough optimum at q = 1, from the curve's own start, or from blind ones if that fits poorly."""
+    """A rough optimum at q = 1, from the curve's own start, or from blind ones if that fits poorly.
+
+    Its cost is NaN unless `points` and ``work.normal`` belong to it.
+    """
     best = admissible(Theta(k=1.0, log_d=0.0, rs=0.0, g=0.0, b=20.0), work.fixed)
     lowest, spent = math.inf, 0
     for attempt in range(-1, len(_TYPICAL_SHAPES)):
@@ -125,10 +128,10 @@ def first_fit(points: Points, n: int, plateau: Line, work: Work) -> Optimum:
         if math.isnan(theta.b):
             continue
         forget_projections(points, n)
-        found = minimise(points, n, admissible(theta, work.fixed), 1.0, ROUGH, work)
+        found = minimise(points, n, admissible(theta, work.fixed), 1.0, ROUGH, work, math.nan)
         spent += found.iterations
         if found.cost < lowest:
             best, lowest = found.theta, found.cost
         if lowest < n * 3e-3**2 and found.iterations < MAX_ITERATIONS and 2.0 < best.b < 150.0:
-            break
-    return Optimum(best, lowest, spent)
+            return Optimum(best, lowest if found.cost == lowest else math.nan, spent)
+    return Optimum(best, math.nan, spent)

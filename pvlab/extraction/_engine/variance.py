@@ -12,7 +12,7 @@ from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, inlined,
 from pvlab.extraction._engine.lines import EVEN, Line, fit_ramp
 from pvlab.extraction._engine.model import forget_projections
 from pvlab.extraction._engine.records import Matrix, Points, Work
-from pvlab.extraction._engine.regression import EXACT, ROUGH, minimise
+from pvlab.extraction._engine.regression import EXACT, ROUGH, Optimum, minimise
 from pvlab.quantities import Array
 
 # A weak normal prior on ln q about 0, where both sensors err by the same fraction of their range.
@@ -102,14 +102,16 @@ def _ratio_score(split: Split) -> tuple[float, float]:
 
 
 @internal
-def settle_noise(points: Points, n: int, theta: Theta, var_i: float, var_v: float, work: Work) -> Settled:
-    """Alternate between the fit and the noise ratio, with one variance known or both NaN."""
+def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: float, work: Work) -> Settled:
+    """From the `first_fit`, alternate between the fit and the noise ratio, with one variance known or both NaN."""
     log_q, last, spent, strain, reach = 0.0, 0.0, 0, 0.0, 4.0
-    forget_projections(points, n)
+    theta, known = first.theta, first.cost
+    if math.isnan(known):
+        forget_projections(points, n)
     for _ in range(40):
         q = math.exp(log_q)
-        theta, cost, iterations = minimise(points, n, theta, q, ROUGH, work)
-        spent += iterations
+        theta, cost, iterations = minimise(points, n, theta, q, ROUGH, work, known)
+        spent, known = spent + iterations, math.nan
         if not n * EXACT < cost < math.inf or math.isnan(solve(work.normal, 0.0, work.held, work.solved)):
             break
         split = _split(points, n, work.solved.inverse)

@@ -97,11 +97,15 @@ def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array,
     unproven = table.stderr_widened | (points < 40)
     scale_v, scale_i = results["scale_v"], results["scale_i"]
     diverged = table.reason == DIVERGED
-    rows = np.flatnonzero(unproven & (table.rmse > 7e-4 * i_sc) | diverged)
+    # A wide, low step is nearer to a line than to a diode.
+    lined = (results["status"] == Status.FLAT.value) | (results["status"] == Status.STRAIGHT.value)
+    rows = np.flatnonzero(unproven & (table.rmse > 7e-4 * i_sc) | diverged | lined)
     if rows.size:
         defects = shape_defects(voltage[rows], current[rows], scale_v[rows], scale_i[rows])
+        stepped = rows[lined[rows] & (defects == "steps")]
+        table.reason[stepped], diverged[stepped] = "no single diode draws this curve", True
         for code in set(defects.tolist()) - {""}:
-            table.warn(rows[(defects == code) & ~diverged[rows]], code, DEFECTS[code])
+            table.warn(rows[(defects == code) & table.ok[rows]], code, DEFECTS[code])
             failed = rows[(defects == code) & diverged[rows]]
             table.reason[failed] += "; " + DEFECTS[code]
             table.flags[failed] |= BITS[code]

@@ -153,7 +153,7 @@ def _filter(points: Points, n: int, filters: Filters) -> None:
                 for column in range(6):
                     if column <= row:
                         products[row, column, m] += weight * surprise[row] * surprise[column]
-        if j % 64 == 63 or j == n - 1:
+        if j % 64 == 63:
             for m in range(DRIFT_MODELS):
                 filters.log_determinant[m] += math.log(filters.determinant[m])
                 filters.determinant[m] = 1.0
@@ -164,7 +164,7 @@ def _solve_all(filters: Filters, held: Vector) -> None:
     """Solve each model's least squares, by sweeping its products on the free parameters.
 
     That leaves minus the inverse in their rows, minus the step in the residual's row, and the least cost in
-    the corner. The determinant goes to ``filters.determinant``, and is NaN for a singular model.
+    the corner. Their determinant joins ``filters.determinant``, which a singular model makes NaN.
     """
     A, column, reciprocal = filters.products, filters.column, filters.reciprocal
     for p in range(5):

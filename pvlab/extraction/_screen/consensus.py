@@ -122,8 +122,8 @@ def _grow(sweeps: Sweeps, kept: np.ndarray, allowed: np.ndarray) -> tuple[np.nda
     return kept, model
 
 
-def _best_gap(sweeps: Sweeps, points: np.ndarray) -> np.ndarray:
-    """The points, less the stretch of the knee or the steep part without which they fit best."""
+def _best_gap(sweeps: Sweeps, points: np.ndarray) -> tuple[np.ndarray, Array]:
+    """The points, less the stretch of the knee or the steep part without which they fit best; their noise."""
     burst = np.maximum(np.floor(_BURST * sweeps.count), 1)
     stride = np.ceil(burst / 2)
     from_end = sweeps.as_measured(sweeps.by_voltage(points)[:, ::-1].cumsum(1)[:, ::-1])
@@ -131,7 +131,8 @@ def _best_gap(sweeps: Sweeps, points: np.ndarray) -> np.ndarray:
     trials = points & ((from_end <= gap * stride) | (from_end >= (gap + 1) * stride + burst))
     rows = np.arange(len(points))
     noise = judge.fit(sweeps.rows(np.tile(rows, _GAPS)), np.concatenate(trials), quick=True).noise
-    return trials[np.nan_to_num(noise, nan=np.inf).reshape(_GAPS, -1).argmin(0), rows]
+    noise = np.nan_to_num(noise, nan=np.inf).reshape(_GAPS, -1)
+    return trials[noise.argmin(0), rows], noise.min(0)
 
 
 def _cost(kept: np.ndarray, model: judge.Fit) -> Array:
@@ -152,8 +153,11 @@ def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
     )
     lost = (allowed & sweeps.falling & ~kept & (sweeps.i < 0.5)).any(1, keepdims=True)
     if (rows := np.flatnonzero(model.misfit | noisy | lost)).size:
+        start, noise = _best_gap(sweeps.rows(rows), (kept | allowed & (sweeps.v > 0.7))[rows])
+        hopeful = ~(noise > 0.7 * model.noise[rows, 0]) | lost[rows, 0] | (start & ~kept[rows]).any(1)
+        rows, start = rows[hopeful], start[hopeful]
+    if rows.size:
         part = sweeps.rows(rows)
-        start = _best_gap(part, kept[rows] | allowed[rows] & (part.v > 0.7))
         other, fitted = _grow(part, _trim(part, start), allowed[rows])
         better = _cost(other, fitted) < _cost(kept[rows], model.rows(rows))
         kept[rows[better]] = other[better]

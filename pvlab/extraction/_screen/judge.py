@@ -117,6 +117,10 @@ def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array
     z, free = deviations(found, chosen)
     tail = 0.5 * _FALSE_ALARM / sweeps.count
     flat, steep = (-stdtrit(dof, tail) for dof in _freedom(model, found.share, free))
+    # Noise that grows with the current is larger on the plateau than the fit's one level says.
+    plateau = chosen & (sweeps.i > 0.9)
+    louder = np.sum(z**2, 1, where=plateau, keepdims=True) / plateau.sum(1, keepdims=True)
+    flat *= np.sqrt(np.fmax(louder, 1.0))
     limit = flat + (steep - flat) * found.share**2
     # An uncertain extrapolation is no excuse for a point that breaks the fall.
     z = np.where(sweeps.falling | (np.abs(z) > np.abs(found.z) / 2), z, found.z / 2)
@@ -145,4 +149,6 @@ def follows(sweeps: Sweeps, inner: np.ndarray, group: np.ndarray) -> np.ndarray:
     passes = joint.ok.copy()
     for squares, terms in ((pull, count.clip(max=4)), (0.5 * added, count)):
         passes &= squares <= variance * terms * fdtri(terms, dof, 1 - _GROUP_ALARM)
-    return (passes | ~model.ok | (count == 0))[:, 0]
+    # Rounding ties the readings of a plateau, as a limit does, but moves none by more than half a step.
+    rounded = joint.ok & (added * model.sigma_i**2 < count * (0.5 * sweeps.resolution) ** 2)
+    return (passes | rounded | ~model.ok | (count == 0))[:, 0]

@@ -9,6 +9,7 @@ from pvlab.extraction._grid import extent, lowest, median
 from pvlab.quantities import Array
 
 _FAR = 1e4  # Of the curve's size: readings beyond, such as an overflow's 9.9e37, are taken to lie there.
+_COARSEST = 0.02  # Of Isc: the largest step that counts as rounding.
 
 
 class Sweeps(NamedTuple):
@@ -21,6 +22,7 @@ class Sweeps(NamedTuple):
     falling: np.ndarray  # The points of the longest smooth fall.
     zero: Array  # A column: a smaller current reads as 0 A.
     noise: Array  # A column: of the current.
+    resolution: Array  # A column: the step of rounded currents, and next to 0 for others.
 
     @property
     def count(self) -> np.ndarray:
@@ -92,7 +94,9 @@ def outline(voltage: Array, current: Array) -> Sweeps:
     _longest_fall(i, known.sum(1), tolerance, np.empty(width), np.empty(width, np.int64), falling)
     zero = 0.005 + 4 * noise
     v = np.clip(v / highest(where(falling & (i > zero) & (v > 0), v)), -_FAR, _FAR)
-    ordered = Sweeps(v, i, order, known, falling, zero, noise)
+    bends = np.abs(np.diff(where(falling, i), 2, axis=1))
+    resolution = lowest(where(bends > 1e-9, bends))[:, None]
+    ordered = Sweeps(v, i, order, known, falling, zero, noise, resolution.clip(max=_COARSEST))
     v, i, falling = map(ordered.as_measured, (v, i, falling))
     return ordered._replace(v=v, i=i, falling=falling)
 

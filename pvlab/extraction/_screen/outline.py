@@ -9,7 +9,6 @@ from pvlab.extraction._grid import extent, lowest, median
 from pvlab.quantities import Array
 
 _FAR = 1e4  # Of the curve's size: readings beyond, such as an overflow's 9.9e37, are taken to lie there.
-_COARSEST = 0.02  # Of Isc: the largest step that counts as rounding.
 
 
 class Sweeps(NamedTuple):
@@ -22,7 +21,7 @@ class Sweeps(NamedTuple):
     falling: np.ndarray  # The points of the longest smooth fall.
     zero: Array  # A column: a smaller current reads as 0 A.
     noise: Array  # A column: of the current.
-    resolution: Array  # A column: the step of rounded currents, and next to 0 for others.
+    resolution: Array  # A column: the step of rounded currents, and 0 for others.
 
     @property
     def count(self) -> np.ndarray:
@@ -77,6 +76,14 @@ def highest(values: Array) -> Array:
     return -lowest(-values)[:, None]
 
 
+def _resolution(current: Array) -> Array:
+    """The least second difference of each row if the others are its multiples, as rounding makes them."""
+    bends = np.abs(np.diff(current, 2, axis=1))
+    step = lowest(bends := where(bends > 1e-9, bends))[:, None]
+    whole = ~(np.abs(bends / step - np.round(bends / step)) > 0.02).any(1, keepdims=True)
+    return np.where(whole & np.isfinite(step), step, 0.0)
+
+
 def outline(voltage: Array, current: Array) -> Sweeps:
     """Scale the curves by sizes that faulty readings do not move, and find their fall."""
     known = np.isfinite(voltage) & np.isfinite(current)
@@ -94,9 +101,7 @@ def outline(voltage: Array, current: Array) -> Sweeps:
     _longest_fall(i, known.sum(1), tolerance, np.empty(width), np.empty(width, np.int64), falling)
     zero = 0.005 + 4 * noise
     v = np.clip(v / highest(where(falling & (i > zero) & (v > 0), v)), -_FAR, _FAR)
-    bends = np.abs(np.diff(where(falling, i), 2, axis=1))
-    resolution = lowest(where(bends > 1e-9, bends))[:, None]
-    ordered = Sweeps(v, i, order, known, falling, zero, noise, resolution.clip(max=_COARSEST))
+    ordered = Sweeps(v, i, order, known, falling, zero, noise, _resolution(where(falling, i)))
     v, i, falling = map(ordered.as_measured, (v, i, falling))
     return ordered._replace(v=v, i=i, falling=falling)
 

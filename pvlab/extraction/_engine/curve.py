@@ -17,7 +17,7 @@ from pvlab.extraction._engine.algebra import (
 from pvlab.extraction._engine.correlation import drifts, largest, mostly_misfit
 from pvlab.extraction._engine.lines import fit_line
 from pvlab.extraction._engine.model import evaluate, fix, forget_projections, to_circuit, to_theta
-from pvlab.extraction._engine.records import Options, Points, Result, Settings, Status, Work
+from pvlab.extraction._engine.records import ROUNDING, Options, Points, Result, Settings, Status, Work
 from pvlab.extraction._engine.regression import EXACT, FINE, MAX_ITERATIONS, Optimum, admissible, minimise
 from pvlab.extraction._engine.start import first_fit
 from pvlab.extraction._engine.variance import ramp_variance, settle_noise, standout
@@ -176,8 +176,8 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     middle = fit_line(position, voltage, n, position[0] + margin, position[n - 1] - margin)
     if middle.residual_squares > 0.4 * middle.total_squares and not options.is_sorted:
         return Status.UNSORTED
-    ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
-    result.ramp_scatter = math.sqrt(ramp)
+    ramp = ramp_variance(points, n, middle, options.exact_ramp) if options.use_ramp else math.nan
+    result.ramp_scatter = 0.0 if middle.residual_squares < ROUNDING * n else math.sqrt(ramp)
 
     fix(settings.fixed, result.scale_v, result.scale_i, work)
     first = first_fit(points, n, plateau, work)

@@ -59,6 +59,9 @@ class Settings(Record):
     metric_ratio: float  # The noise ratio of eq. 10 to fit with, in V/A: 0 for eq. 3 and 1 for eq. 4.
 
 
+ROUNDING = 1e-14  # The most variance that rounding leaves an exact ramp.
+
+
 class Options(NamedTuple):
     """What holds for a whole block of curves."""
 
@@ -66,6 +69,7 @@ class Options(NamedTuple):
     trust_noise: bool = True  # Given noise levels set the standard errors, and not only the weights.
     is_sorted: bool = False  # The caller has put the points in order.
     trust_order: bool = True  # Likeness of neighbouring residuals is a sign of misfit.
+    exact_ramp: float = 1e-24  # A ramp of less variance, in the engine's units, is not tested for a bend.
     find_drift: bool = True  # Look for correlated residuals, and widen the covariance for them.
 
 

@@ -42,10 +42,10 @@ class Settled(NamedTuple):
 
 
 @internal
-def ramp_variance(points: Points, n: int, middle: Line) -> float:
+def ramp_variance(points: Points, n: int, middle: Line, exact: float) -> float:
     """The variance of the voltage noise by the ramp, or NaN if that is short, bent or uneven."""
     ramp = fit_ramp(points, n, middle)
-    bent = ramp.correlation > 0.2 + 3.0 / math.sqrt(n) and ramp.middle_variance > 1e-24
+    bent = ramp.correlation > 0.2 + 3.0 / math.sqrt(n) and ramp.middle_variance > exact
     even = ramp.middle_variance < (EVEN * middle.slope * n) ** 2
     return ramp.variance if n >= 12 and even and not bent else math.nan
 

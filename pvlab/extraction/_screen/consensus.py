@@ -142,7 +142,9 @@ def _cost(kept: np.ndarray, model: judge.Fit) -> Array:
 
 def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
     """Those of the allowed points that agree on one model."""
-    begun = sweeps.known.cumsum(1) > np.ceil(_BURST * sweeps.count)
+    # Faults at the start, and at the lowest voltages, break no fall.
+    rank = np.minimum(sweeps.known.cumsum(1), sweeps.as_measured(sweeps.by_voltage(sweeps.known).cumsum(1)))
+    begun = rank > np.ceil(_BURST * sweeps.count)
     seed = allowed & sweeps.falling & begun & (np.abs(sweeps.i) > sweeps.zero)
     kept, model = _grow(sweeps, _trim(sweeps, seed), allowed)
 
@@ -152,8 +154,9 @@ def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
         sweeps.count < 50
     )
     lost = (allowed & sweeps.falling & ~kept & (sweeps.i < 0.5)).any(1, keepdims=True)
+    last = (sweeps.v > highest(where(kept, sweeps.v))) | sweeps.falling & (sweeps.i < 0.6)
     if (rows := np.flatnonzero(model.misfit | noisy | lost)).size:
-        start, noise = _best_gap(sweeps.rows(rows), (kept | allowed & (sweeps.v > 0.7))[rows])
+        start, noise = _best_gap(sweeps.rows(rows), (kept | allowed & last)[rows])
         hopeful = ~(noise > 0.7 * model.noise[rows, 0]) | lost[rows, 0] | (start & ~kept[rows]).any(1)
         rows, start = rows[hopeful], start[hopeful]
     if rows.size:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab.extraction._engine import driver
-from pvlab.extraction._engine.records import Options, Settings, Status
+from pvlab.extraction._engine.records import ROUNDING, Options, Settings, Status
 from pvlab.extraction._screen.outline import Sweeps, where
 from pvlab.extraction._uncertainty import linearised
 from pvlab.quantities import Array
 
 _FALSE_ALARM = 0.004  # The chance that a clean curve has a point beyond its limit.
+# One fault makes more likely: beside a point this many deviations out, that chance may be larger.
+_GROSS, _AMONG_FAULTS = 8.0, 0.1
 _GROUP_ALARM = 1e-3  # The chance that a group which follows the model fails one test.
 # Where the model misses the curve anyway, limits widen by up to this factor, to this share of its size.
 _LENIENCE, SLIGHT = 3.0, 0.005
@@ -49,7 +51,7 @@ def fit(sweeps: Sweeps, chosen: np.ndarray, noise: Fit | None = None, quick: boo
     settings = Settings.full(len(v), np.nan)
     if noise:
         settings["sigma_v"], settings["sigma_i"] = noise.sigma_v[:, 0], noise.sigma_i[:, 0]
-    found = driver.regress(v, i, settings, Options(find_drift=not quick))[:, None]
+    found = driver.regress(v, i, settings, Options(exact_ramp=ROUNDING, find_drift=not quick))[:, None]
     ok = (found["status"] == Status.OK.value) | (found["status"] == Status.DIVERGED.value)
     sigma_v, sigma_i = where(ok, found["sigma_v"]), np.maximum(found["sigma_i"], _LEAST_NOISE)
     return Fit(
@@ -115,7 +117,8 @@ def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array
 
     found = distances(sweeps, model)
     z, free = deviations(found, chosen)
-    tail = 0.5 * _FALSE_ALARM / sweeps.count
+    faulty = (~chosen & (np.abs(z) > _GROSS) & (sweeps.v > 0)).any(1, keepdims=True)
+    tail = 0.5 * np.where(faulty & ~model.misfit, _AMONG_FAULTS, _FALSE_ALARM) / sweeps.count
     flat, steep = (-stdtrit(dof, tail) for dof in _freedom(model, found.share, free))
     # Noise that grows with the current is larger on the plateau than the fit's one level says.
     plateau = chosen & (sweeps.i > 0.9)

@@ -19,7 +19,8 @@ def suspect(results: np.ndarray) -> np.ndarray:
 
     # A fault on the steep part can pass for noise in the voltage or, among few points, in all currents.
     sigma_v, sigma_i = results["sigma_v"] / results["scale_v"], results["sigma_i"] / results["scale_i"]
-    as_voltage = sigma_v > 2 * np.where(on_ramp, results["ramp_scatter"], sigma_i)
+    by_ramp = np.fmax(np.where(points < 3 * _SPARSE, 1.5, 2.0) * results["ramp_scatter"], 0.2 * sigma_i)
+    as_voltage = sigma_v > np.where(on_ramp, by_ramp, 2 * sigma_i)
     as_current = (sigma_i > 1.7 * results["plateau_scatter"]) & (on_ramp | sparse)
     absorbed = (as_voltage | as_current) & (on_ramp | (points < 4 * _SPARSE))
     absorbed |= sparse & (results["lowest_i"] < -0.3)

@@ -11,8 +11,6 @@ from pvlab.extraction._uncertainty import linearised
 from pvlab.quantities import Array
 
 _FALSE_ALARM = 0.004  # The chance that a clean curve has a point beyond its limit.
-# One fault makes more likely: beside a point this many deviations out, that chance may be larger.
-_GROSS, _AMONG_FAULTS = 8.0, 0.1
 _GROUP_ALARM = 1e-3  # The chance that a group which follows the model fails one test.
 # Where the model misses the curve anyway, limits widen by up to this factor, to this share of its size.
 _LENIENCE, SLIGHT = 3.0, 0.005
@@ -117,8 +115,7 @@ def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array
 
     found = distances(sweeps, model)
     z, free = deviations(found, chosen)
-    faulty = (~chosen & (np.abs(z) > _GROSS) & (sweeps.v > 0)).any(1, keepdims=True)
-    tail = 0.5 * np.where(faulty & ~model.misfit, _AMONG_FAULTS, _FALSE_ALARM) / sweeps.count
+    tail = 0.5 * _FALSE_ALARM / sweeps.count
     flat, steep = (-stdtrit(dof, tail) for dof in _freedom(model, found.share, free))
     # Noise that grows with the current is larger on the plateau than the fit's one level says.
     plateau = chosen & (sweeps.i > 0.9)

@@ -88,6 +88,12 @@ class ModuleModel:
             iph, i0, rs, g, a = five_parameters(
                 self.model, self.parameters, self.cells_in_series, irradiance, temperature
             )
+            if np.any(a <= 0):
+                beyond = np.asarray(0 * a + temperature)[np.asarray(a) <= 0]
+                raise ValueError(
+                    f"the model gives no curve at {beyond.flat[0]:.0f} °C, where its mu_gamma has taken the "
+                    "diode factor to zero"
+                )
             return {name: zero + x for name, x in zip(PARAMETERS, (iph, i0, rs, 1 / g, a), strict=True)}
 
     def predict(self, irradiance: Any, temperature: Any, *, stderr: bool = False) -> dict[str, Any]:

@@ -179,3 +179,9 @@ def test_a_guessed_cell_count_is_not_written_unsaid(tmp_path):
     assert model.predict(1000, 25)["p_mp"] == pytest.approx(13.11 * 41.8)
     with pytest.warns(UserWarning, match="NCelS=.* is a guess"):
         model.save(tmp_path / "new.PAN")
+
+
+def test_a_temperature_that_the_model_cannot_reach_is_named(tmp_path):
+    model = pvlab.load_model(written(tmp_path, SILICON.replace("muGamma=-0.0003", "muGamma=-0.02")))
+    with pytest.raises(ValueError, match="no curve at 85 °C"):
+        model.predict(1000, [25, 85])

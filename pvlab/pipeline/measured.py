@@ -18,6 +18,7 @@ from pvlab.io.storage.store import atomic_path, checksum
 from pvlab.pipeline.datasets import verify
 from pvlab.quantities import Array
 
+MAX_DOWNLOAD_BYTES = 20_000_000_000
 _SMOOTHING = 5  # points
 _FEWEST_POINTS = 20
 _FAULTS = ("incomplete", "unsteady", "dented")
@@ -40,8 +41,8 @@ def download(url: str, target: Path, sha256: str | None = None) -> None:
             with urllib.request.urlopen(url, timeout=60) as response, temporary.open("wb") as stream:
                 while block := response.read(1 << 20):
                     stream.write(block)
-                    if stream.tell() > nrel.MAX_ARCHIVE_BYTES:
-                        raise OSError(f"it is larger than the limit of {nrel.MAX_ARCHIVE_BYTES:,} bytes")
+                    if stream.tell() > MAX_DOWNLOAD_BYTES:
+                        raise OSError(f"it is larger than the limit of {MAX_DOWNLOAD_BYTES:,} bytes")
                 if response.length:
                     raise OSError(f"the connection closed {response.length:,} bytes before the end")
         except (OSError, ValueError, http.client.HTTPException) as error:

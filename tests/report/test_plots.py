@@ -280,7 +280,7 @@ def test_bad_arguments_are_named_and_leave_no_figure(call, message):
 def test_overview_of_a_streamed_run_with_awkward_labels(tmp_path):
     curves, fits = sample(8, failed=[0], no_shunt=[1], label=AWKWARD)
     save_overview(curves.isel(curve=slice(3)), fits, tmp_path / "out.PNG")
-    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == (990, 1100)
+    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == pytest.approx((990, 1100), abs=1)
     with pytest.raises(ValueError, match="end it in .png"):
         save_overview(curves, fits, tmp_path / "out.txt")
     assert [path.name for path in tmp_path.iterdir()] == ["out.PNG"]

@@ -66,7 +66,8 @@ def numbers(fields: Sequence[Any]) -> Array:
 def number_rows(lines: Sequence[str]) -> list[Array]:
     """`numbers` of each comma-separated line, parsed as one column, which is several times faster."""
     ends = np.cumsum([line.count(",") + 1 if line else 0 for line in lines])
-    column = io.BytesIO(",".join(filter(None, lines)).encode(errors="replace"))
+    text = ",".join(filter(None, lines)).replace("\0", "?")  # pandas 2 would end a number at a NUL.
+    column = io.BytesIO(text.encode(errors="replace"))
     with suppress(ValueError):
         table = pd.read_csv(
             column, sep=";", lineterminator=",", header=None, dtype=float, skip_blank_lines=False

@@ -16,7 +16,14 @@ from pvlab.extraction._engine.algebra import (
 )
 from pvlab.extraction._engine.correlation import drifts, largest, mostly_misfit
 from pvlab.extraction._engine.lines import fit_line
-from pvlab.extraction._engine.model import evaluate, fix, forget_projections, to_circuit, to_theta
+from pvlab.extraction._engine.model import (
+    current_squares,
+    evaluate,
+    fix,
+    forget_projections,
+    to_circuit,
+    to_theta,
+)
 from pvlab.extraction._engine.records import ROUNDING, Options, Points, Result, Settings, Status, Work
 from pvlab.extraction._engine.regression import EXACT, FINE, MAX_ITERATIONS, Optimum, admissible, minimise
 from pvlab.extraction._engine.start import first_fit
@@ -25,7 +32,6 @@ from pvlab.extraction._engine.variance import ramp_variance, settle_noise, stand
 # Misfit at the knee passes for voltage noise, and each turn of the estimate would weigh the knee less. So
 # where misfit outweighs noise, sigma_v/Voc is held to at most 0.3 times sigma_i/Isc.
 _MISFIT_Q = 0.09
-_RMSE = 1e-6  # The tolerance of the projections for the rmse.
 
 
 class _Noise(NamedTuple):
@@ -85,7 +91,7 @@ def _likeliest(
     return best, _Noise(q, variance)
 
 
-@internal
+@merged
 def _covariance(
     points: Points, n: int, cost: float, stated: float, trusted: bool, drift: bool, work: Work, result: Result
 ) -> float:
@@ -106,8 +112,10 @@ def _covariance(
     if noisy:
         result.worst_residual = largest(points, n)
         result.worst_distance = result.worst_residual / math.sqrt(seen)
-        solve(work.normal, 0.0, work.held, work.solved)
-        result.standout = standout(points, n, work.solved.inverse, points.likeliest_weight)
+        result.standout = result.worst_distance
+        if result.worst_distance > 3.5 or n < 150:  # Among many points none has the leverage to hide.
+            solve(work.normal, 0.0, work.held, work.solved)
+            result.standout = standout(points, n, work.solved.inverse, points.likeliest_weight)
     for j in range(n):
         points.likeliest_weight[j] = -points.J[K, j]
     result.widened = noisy and drift and drifts(points, n, work)
@@ -189,8 +197,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     if settings.metric_ratio >= 0.0 or settings.start.nNsVth > 0.0:
         fit = _refit(points, n, fit.theta, _Noise(noise.q, variance), settings, work, result)
         result.iterations += fit.iterations
-    forget_projections(points, n)
-    squares = evaluate(points, n, fit.theta, 0.0, _RMSE, work.fixed, work.normal)  # Eq. 3.
+    squares = current_squares(points, n, fit.theta)
     result.rmse = result.scale_i * math.sqrt(squares / n)
     to_circuit(fit.theta, work, result)
 

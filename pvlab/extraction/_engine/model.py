@@ -209,3 +209,18 @@ def evaluate(
             J[B, j] += J[LOG_D, j]
     normal_equations(points, n, normal)
     return normal.cost if normal.cost >= 0.0 else math.inf
+
+
+@vectorised
+def current_squares(points: Points, n: int, theta: Theta) -> float:
+    """The sum of squared current distances (eq. 3), or inf: `evaluate` at q = 0, without the Jacobian."""
+    k, _, rs, g, b = theta
+    forget_projections(points, n)
+    if not _project(points, n, theta, 0.0, 1e-6):
+        return math.inf
+    squares = 0.0
+    for j in range(n):
+        i, offset, d = points.current[j], points.offset[j], points.diode[j]
+        f, h = k - d - g * (points.voltage[j] + rs * i + offset), b * d + g
+        squares += ((i - f - h * offset) / (1.0 + rs * h)) ** 2
+    return squares if squares >= 0.0 else math.inf

@@ -103,7 +103,7 @@ def _ratio_score(split: Split) -> tuple[float, float]:
 
 @internal
 def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: float, work: Work) -> Settled:
-    """From the `first_fit`, alternate between the fit and the noise ratio, with one variance known or both NaN."""
+    """From the first fit, alternate between fit and noise ratio, with one variance known or both NaN."""
     log_q, last, spent, strain, reach = 0.0, 0.0, 0, 0.0, 4.0
     theta, known = first.theta, first.cost
     if math.isnan(known):

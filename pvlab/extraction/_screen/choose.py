@@ -43,8 +43,8 @@ def _choose(sweeps: Sweeps) -> tuple[np.ndarray, np.ndarray]:
             part, inner, members = sweeps.rows(rows), kept[rows], group[rows]
             if group is reverse:
                 z, excess = judge.excess(part, judge.fit(part, inner), inner)
-                beyond = part.as_measured(fading(*map(part.by_voltage, (z, excess, members))))
-                members &= (excess < 1) & ~beyond & ~clamped[rows]
+                fades = part.as_measured(fading(*map(part.by_voltage, (z, excess, members))))
+                members &= (excess < 1) & ~fades & ~clamped[rows]
             members &= judge.follows(part, inner, members)[:, None]
             kept[rows] |= members
             clamped[rows] &= ~members
@@ -77,7 +77,7 @@ def screen(voltage: Array, current: Array) -> np.ndarray:
         sweeps = outline(voltage, current)
         lit = (sweeps.falling & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).sum(1) >= FEWEST
         lit &= (sweeps.zero[:, 0] < 0.5) & (lowest(where(sweeps.falling, sweeps.i)) > _DARK)
-        lit &= sweeps.falling.sum(1) > 0.6 * sweeps.count[:, 0]
+        lit &= sweeps.falling.sum(1) > 0.6 * sweeps.points[:, 0]
         rows, size = np.flatnonzero(lit), _BATCH_POINTS // voltage.shape[1] + 1
         for start in range(0, len(rows), size):
             part = sweeps.rows(batch := rows[start : start + size])

@@ -49,7 +49,7 @@ def _step_at_short_circuit(sweeps: Sweeps, z: Array, excess: Array) -> np.ndarra
     """The points of a level shelf above the model, which substrings in full light make beside shaded ones."""
     above, falling = sweeps.by_voltage((z > 0) & (excess > 1)), sweeps.by_voltage(sweeps.falling)
     shelf = sweeps.as_measured(leading(above, falling))
-    wide = shelf.sum(1, keepdims=True) > np.maximum(np.ceil(_BURST * sweeps.count), 3)
+    wide = shelf.sum(1, keepdims=True) > np.maximum(np.ceil(_BURST * sweeps.points), 3)
     if not wide.any():
         return shelf & wide
     heights = where(shelf, z)
@@ -86,7 +86,7 @@ def _own_shape(sweeps: Sweeps, model: judge.Fit, out: np.ndarray, z: Array, exce
     run = sweeps.by_voltage(sweeps.falling & ~out).cumsum(1)  # Each run gets a number of its own.
     run += (out.shape[1] + 1) * np.arange(len(out))[:, None]
     lit = on_fall & sweeps.by_voltage(sweeps.i > sweeps.zero)
-    long = np.bincount(run.ravel(), lit.ravel())[run] > np.maximum(_OWN_SHAPE * sweeps.count, 2)
+    long = np.bincount(run.ravel(), lit.ravel())[run] > np.maximum(_OWN_SHAPE * sweeps.points, 2)
 
     z = sweeps.by_voltage(z)
     jerk = np.abs(np.diff(z, 3, prepend=np.repeat(z[:, :1], 3, 1)))
@@ -124,7 +124,7 @@ def _grow(sweeps: Sweeps, kept: np.ndarray, allowed: np.ndarray) -> tuple[np.nda
 
 def _best_gap(sweeps: Sweeps, points: np.ndarray) -> tuple[np.ndarray, Array]:
     """The points, less the stretch of the knee or the steep part without which they fit best; their noise."""
-    burst = np.maximum(np.floor(_BURST * sweeps.count), 1)
+    burst = np.maximum(np.floor(_BURST * sweeps.points), 1)
     stride = np.ceil(burst / 2)
     from_end = sweeps.as_measured(sweeps.by_voltage(points)[:, ::-1].cumsum(1)[:, ::-1])
     gap = np.arange(_GAPS)[:, None, None]
@@ -144,14 +144,14 @@ def consensus(sweeps: Sweeps, allowed: np.ndarray) -> np.ndarray:
     """Those of the allowed points that agree on one model."""
     # Faults at the start, and at the lowest voltages, break no fall.
     rank = np.minimum(sweeps.known.cumsum(1), sweeps.as_measured(sweeps.by_voltage(sweeps.known).cumsum(1)))
-    begun = rank > np.ceil(_BURST * sweeps.count)
+    begun = rank > np.ceil(_BURST * sweeps.points)
     seed = allowed & sweeps.falling & begun & (np.abs(sweeps.i) > sweeps.zero)
     kept, model = _grow(sweeps, _trim(sweeps, seed), allowed)
 
     # The steep part has few points for three parameters, and a fault there can draw the fit to itself.
     # It then shows as misfit or as noise in the voltage, or the good points beyond it are lost.
     noisy = ~(model.noise < 2 * sweeps.noise) & ~(model.on_ramp & (model.sigma_i < sweeps.noise)) | (
-        sweeps.count < 50
+        sweeps.points < 50
     )
     lost = (allowed & sweeps.falling & ~kept & (sweeps.i < 0.5)).any(1, keepdims=True)
     last = (sweeps.v > highest(where(kept, sweeps.v))) | sweeps.falling & (sweeps.i < 0.6)

@@ -115,7 +115,7 @@ def excess(sweeps: Sweeps, model: Fit, chosen: np.ndarray) -> tuple[Array, Array
 
     found = distances(sweeps, model)
     z, free = deviations(found, chosen)
-    tail = 0.5 * _FALSE_ALARM / sweeps.count
+    tail = 0.5 * _FALSE_ALARM / sweeps.points
     flat, steep = (-stdtrit(dof, tail) for dof in _freedom(model, found.share, free))
     # Noise that grows with the current is larger on the plateau than the fit's one level says.
     plateau = chosen & (sweeps.i > 0.9)

@@ -24,7 +24,7 @@ class Sweeps(NamedTuple):
     resolution: Array  # A column: the step of rounded currents, and 0 for others.
 
     @property
-    def count(self) -> np.ndarray:
+    def points(self) -> np.ndarray:
         """A column: the number of points."""
         return self.known.sum(1, keepdims=True)
 

@@ -11,7 +11,7 @@ from pvlab.extraction._uncertainty import linearised
 from pvlab.quantities import Array
 
 _FALSE_ALARM = 0.004  # The chance that a clean curve has a point beyond its limit.
-_GROUP_ALARM = 1e-3  # The chance that a group which follows the model fails one test.
+_GROUP_ALARM = 5e-3  # The chance that a group which follows the model fails one test.
 # Where the model misses the curve anyway, limits widen by up to this factor, to this share of its size.
 _LENIENCE, SLIGHT = 3.0, 0.005
 _LEAST_NOISE = 1e-7  # Of the curve's size. Less is the rounding of an exact curve.

@@ -259,6 +259,15 @@ stages:
       - reports/notebooks/two_diodes.ipynb
       - reports/notebooks/two_diodes.html
 
+  real_curves:
+    cmd: python -m pvlab.pipeline.runner real_curves
+    deps: [notebooks/15_real_curves.ipynb, data/external/thin_film.nc, pvlab, requirements.txt]
+    params: [real_curves]
+    outs:
+      - reports/real_curves: {cache: false}
+      - reports/notebooks/real_curves.ipynb
+      - reports/notebooks/real_curves.html
+
   summary:
     cmd: python -m pvlab.pipeline.summary
     deps:
@@ -279,6 +288,7 @@ stages:
       - reports/peers
       - reports/translation
       - reports/two_diodes
+      - reports/real_curves
       - pvlab
       - requirements.txt
     outs:

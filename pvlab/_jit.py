@@ -9,7 +9,30 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import is_jitted
+
+
+class _LinkedOnly(JITCodeLibrary):
+    """The code of a kernel that only other kernels call, and of which each caller links in a copy.
+
+    numba would optimise it and make machine code of it, and do both again at each level of calls above.
+    Here that is left to the kernel that Python calls.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()  # What callers link in.
+        for own, shared in zip(self._final_module.functions, self._shared_module.functions, strict=True):
+            if not own.is_declaration:
+                own.linkage, shared.linkage = "available_externally", "linkonce_odr"
+
+
+class _LinkedOnlyCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 @cache
@@ -18,7 +41,7 @@ def _checksum(module: str) -> int:
 
 
 def _reachable(module: str, seen: set[str]) -> set[str]:
-    """The modules of its own package that `module` imports, or takes kernels or types from, directly or not."""
+    """The package's modules that `module` imports, or takes kernels or types from, directly or not."""
     for value in list(vars(sys.modules[module]).values()):
         compiled_in = is_jitted(value) or isinstance(value, type)
         home = value.__module__ if compiled_in else value.__name__ if ismodule(value) else None
@@ -36,6 +59,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return partial(kernel, **options)
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    if options.get("no_cpython_wrapper"):
+        options["pipeline_class"] = _LinkedOnlyCompiler
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.

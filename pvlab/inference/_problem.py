@@ -146,24 +146,27 @@ def _in_order(p: Array, data: kernels.Data) -> kernels.Data:
     return data._replace(points=data.points[np.argsort(residual_table(p, data)[:, FOOT], kind="stable")])
 
 
-def _check_reach(p: Array, data: kernels.Data) -> None:
-    if not (np.abs(residual_table(p, data)) < 1e100).all():
+def _reached(p: Array, data: kernels.Data) -> Array:
+    """The `residual_table`, if it is finite."""
+    table = residual_table(p, data)
+    if not (np.abs(table) < 1e100).all():
         raise ValueError(
             "the model cannot reach every point of the curve: check the prior's limits and units, and "
             "under an irradiance likelihood that no point lies below the dark curve"
         )
+    return table
 
 
 def _maximise(start: Array, data: kernels.Data, prior: kernels.Priors) -> tuple[Array, list[str]]:
     """The optimum within the prior's limits, and any doubts about it."""
     low, high = prior.low, prior.high
     start = np.clip(start, low, high)
-    _check_reach(start, data)
+    _reached(start, data)
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
             lambda p: residual_table(p, data)[:, RESIDUAL],
             start,
-            lambda p: residual_table(p, data)[:, :5],
+            lambda p: _reached(p, data)[:, :5],
             (low, high),
             x_scale="jac",
             ftol=1e-12,
@@ -223,13 +226,13 @@ def fit_problem(
     priors = scaled_priors(prior, volt, ampere)
     optimum, doubts = _maximise(scale.parameters(fit), data, priors)
     data = _in_order(optimum, data)
-    table = residual_table(optimum, data)
+    table = _reached(optimum, data)
     noise = examine(table, data.points[:, 1], optimum, sigma, floor, adjust=widen)
     warning = "; ".join(filter(None, [noise.warning, *doubts, *warnings]))
     attrs |= {"widening": noise.widening, "warning": warning, "pvlab_version": __version__}
     jacobian, errors = table[:, :5], table[:, RESIDUAL]
     moved = noise.shrink @ optimum + noise.offset
-    _check_reach(moved, data)
+    _reached(moved, data)
 
     # The ramp's middle four fifths show sigma_v apart from the residuals. An exact ramp shows it to be nil.
     on_ramp = fit["noise_method"].item() == "combined"

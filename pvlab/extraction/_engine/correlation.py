@@ -36,6 +36,14 @@ class _Kind(NamedTuple):
     reach: float  # How much of the drift shows on the steep part.
 
 
+class _Point(NamedTuple):
+    """A point as the filters see it."""
+
+    columns: tuple[float, ...]  # Its five rows of J, and r.
+    share: float  # As in `Points`.
+    plateau: float  # How much of a flicker shows in r.
+
+
 _KINDS = (
     # Misfit, which shows along the whole curve.
     *(_Kind(visible, white=1.0, reach=1.0) for visible in (0.15, 2.0, 40.0)),
@@ -101,7 +109,8 @@ def _reset(filters: Filters, n: int) -> None:
         m = step
         for kind in _KINDS:
             # The longer the drift, the more of it the fit has absorbed.
-            filters.drift[m] = filters.variance[m] = kind.visible * (1.0 + 10.0 * length / n)
+            filters.variance[m] = kind.visible * (1.0 + 10.0 * length / n)
+            filters.renewal[m] = filters.variance[m] * (1.0 - rho * rho)
             filters.rho[m], filters.white[m], filters.reach[m] = rho, kind.white, kind.reach
             filters.determinant[m], filters.log_determinant[m] = 1.0, 0.0
             m += _LENGTHS
@@ -121,39 +130,59 @@ def _observe(state: Array, column: int, m: int, value: float, load: float, gain:
     return surprise
 
 
+@inlined
+def _read(points: Points, j: int) -> _Point:
+    """What the filters take from point j."""
+    J, share = points.J, points.share[j]
+    columns = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j], points.residual[j]
+    return _Point(columns, share, math.sqrt(abs(1.0 - share)) * points.current[j])
+
+
+@inlined
+def _advance(filters: Filters, m: int, point: _Point) -> tuple[tuple[float, ...], float, float]:
+    """Take filter m past a point. Returns the surprise in each column, its variance, and the inverse of that.
+
+    At a point, ``r = load*u + e``: the drift u is autoregressive, and e has the variance `white`.
+    """
+    (k, d, s, g, b, r), share, plateau = point
+    load = plateau + filters.reach[m] * (1.0 - plateau)
+    white = share + filters.white[m] * (1.0 - share)
+    state, variance, rho = filters.state, filters.variance[m], filters.rho[m]
+    total = load * load * variance + white
+    weight = 1.0 / total
+    filters.variance[m] = rho * rho * white * (variance * weight) + filters.renewal[m]
+    gain = load * (variance * weight)
+    surprise = (
+        _observe(state, K, m, k, load, gain, rho),
+        _observe(state, LOG_D, m, d, load, gain, rho),
+        _observe(state, RS, m, s, load, gain, rho),
+        _observe(state, G, m, g, load, gain, rho),
+        _observe(state, B, m, b, load, gain, rho),
+        _observe(state, _R, m, r, load, gain, rho),
+    )
+    return surprise, total, weight
+
+
 @vectorised
 def _filter(points: Points, n: int, filters: Filters) -> None:
     """Whiten J and r under every model of drift, and sum their products.
 
-    At a point, ``r = load*u + e``: the drift u is autoregressive, and e has the variance `white`.
+    Points go in pairs, which halves the traffic to the sums. An odd last one has a partner of no weight.
     """
-    J, state, products = points.J, filters.state, filters.products
-    for j in range(n):
-        share = points.share[j]
-        plateau = math.sqrt(abs(1.0 - share)) * points.current[j]
-        k, d, s, g, b, r = J[K, j], J[LOG_D, j], J[RS, j], J[G, j], J[B, j], points.residual[j]
+    products = filters.products
+    for j in range(0, n, 2):
+        first, second = _read(points, j), _read(points, min(j + 1, n - 1))
+        paired = 1.0 if j + 1 < n else 0.0
         for m in range(DRIFT_MODELS):
-            load = plateau + filters.reach[m] * (1.0 - plateau)
-            white = share + filters.white[m] * (1.0 - share)
-            variance, rho = filters.variance[m], filters.rho[m]
-            total = load * load * variance + white
-            weight = 1.0 / total
-            filters.variance[m] = rho * rho * variance * white * weight + filters.drift[m] * (1.0 - rho * rho)
-            filters.determinant[m] *= total
-            gain = variance * load * weight
-            surprise = (
-                _observe(state, K, m, k, load, gain, rho),
-                _observe(state, LOG_D, m, d, load, gain, rho),
-                _observe(state, RS, m, s, load, gain, rho),
-                _observe(state, G, m, g, load, gain, rho),
-                _observe(state, B, m, b, load, gain, rho),
-                _observe(state, _R, m, r, load, gain, rho),
-            )
+            x, total_x, weight_x = _advance(filters, m, first)
+            y, total_y, weight_y = _advance(filters, m, second)
+            filters.determinant[m] *= total_x * (paired * total_y + (1.0 - paired))
             for row in range(6):
+                weighted_x, weighted_y = weight_x * x[row], paired * weight_y * y[row]
                 for column in range(6):
                     if column <= row:
-                        products[row, column, m] += weight * surprise[row] * surprise[column]
-        if j % 64 == 63:
+                        products[row, column, m] += weighted_x * x[column] + weighted_y * y[column]
+        if j % 64 == 62:
             for m in range(DRIFT_MODELS):
                 filters.log_determinant[m] += math.log(filters.determinant[m])
                 filters.determinant[m] = 1.0

@@ -148,7 +148,7 @@ class Filters(Record):
     """
 
     rho: _EachModel  # The drift's correlation from one point to the next.
-    drift: _EachModel  # Its variance.
+    renewal: _EachModel  # The variance that it gains from one point to the next.
     white: _EachModel  # The white variance on the plateau.
     reach: _EachModel  # How much of the drift shows on the steep part.
     variance: _EachModel  # Of the drift, given the points so far.

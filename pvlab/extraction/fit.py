@@ -241,8 +241,8 @@ def fit_curves(
         options["voltage_range"] = "{!r} to {!r}".format(*limits)
     settings = Settings.full(1 if pool else count, np.nan)
     for name, value in (("sigma_v", sigma_v), ("sigma_i", sigma_i)):
-        settings[name] = non_negative(value, name, len(settings))
         if value is not None:
+            settings[name] = non_negative(value, name, len(settings))
             options[name] = _described(value)
     if start is not None:
         options["start"] = start if isinstance(start, str) else "given"

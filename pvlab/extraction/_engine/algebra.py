@@ -15,8 +15,6 @@ from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved, Vec
 # vector instructions need, but NaN and inf keep their meaning.
 internal = kernel(no_cpython_wrapper=True, _nrt=False)
 inlined = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract"}, forceinline=True)
-# For a step with one caller: each level of calls makes the compiler optimise all below it once more.
-merged = kernel(no_cpython_wrapper=True, _nrt=False, inline="always")
 vectorised = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "reassoc", "nsz", "arcp"})
 
 

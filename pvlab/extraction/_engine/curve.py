@@ -9,7 +9,6 @@ from pvlab.extraction._engine.algebra import (
     add,
     fill,
     internal,
-    merged,
     normal_equations,
     sandwich,
     solve,
@@ -91,7 +90,7 @@ def _likeliest(
     return best, _Noise(q, variance)
 
 
-@merged
+@internal
 def _covariance(
     points: Points, n: int, cost: float, stated: float, trusted: bool, drift: bool, work: Work, result: Result
 ) -> float:
@@ -165,7 +164,7 @@ def _refit(
     return Optimum(theta, cost, iterations)
 
 
-@merged
+@internal
 def fit_loaded(points: Points, settings: Settings, options: Options, work: Work, result: Result) -> Status:
     """Check the shape of the curve in `points`, fit it, and fill its result."""
     n, voltage, current, position = result.points, points.voltage, points.current, points.position

@@ -13,6 +13,7 @@ from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved, Vec
 
 # Internal kernels cannot be called from Python, which saves compile time. Sums may be reordered, as
 # vector instructions need, but NaN and inf keep their meaning.
+# Use these three: each further set of options slows the compiler's type inference for all kernels.
 internal = kernel(no_cpython_wrapper=True, _nrt=False)
 inlined = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract"}, forceinline=True)
 vectorised = kernel(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "reassoc", "nsz", "arcp"})

@@ -7,8 +7,9 @@ The coordinates straighten a knee, so that ten points will do. With `top` a curr
 
 import math
 
+from pvlab.extraction._engine.algebra import internal
 from pvlab.extraction._measured.polynomial import Window, evaluate, fit_polynomial
-from pvlab.extraction._measured.sweep import GROSS, ZERO, inner
+from pvlab.extraction._measured.sweep import GROSS, ZERO
 from pvlab.quantities import Array
 
 _REACH_V_OC = 0.1  # Of Isc: a sweep that ends below this reaches open circuit,
@@ -18,7 +19,7 @@ _SAME = 0.01  # Of Isc or Voc: closer points are one node of a polynomial.
 _FURTHEST_NODE = (math.inf, math.inf, 15.0, 7.0, 3.0)
 
 
-@inner
+@internal
 def short_circuit(
     v: Array, i: Array, n: int, zero: int, span: float, noise: float, window: Window
 ) -> tuple[float, float]:
@@ -49,7 +50,7 @@ def short_circuit(
         reach *= 0.5
 
 
-@inner
+@internal
 def _near_open_circuit(
     v: Array, i: Array, first: int, last: int, end: int, top: float, skip: float, window: Window
 ) -> tuple[int, int]:
@@ -74,7 +75,7 @@ def _near_open_circuit(
     return count, nodes
 
 
-@inner
+@internal
 def open_circuit(
     v: Array, i: Array, n: int, last: int, level: float, noise: float, window: Window
 ) -> tuple[float, float]:
@@ -136,7 +137,7 @@ def open_circuit(
     return (value, error) if 0.0 < value < (1.0 + _FURTHEST_V_OC) * v[n - 1] else (math.nan, math.nan)
 
 
-@inner
+@internal
 def best_sample(v: Array, i: Array, end: int, level: float, avoid: tuple[int, int], above: float) -> int:
     """The point of most power before `end`, or 0 for none.
 
@@ -150,7 +151,7 @@ def best_sample(v: Array, i: Array, end: int, level: float, avoid: tuple[int, in
     return best
 
 
-@inner
+@internal
 def power_peak(
     v: Array, i: Array, n: int, best: int, noise: float, window: Window
 ) -> tuple[float, float, float, float, int, int]:

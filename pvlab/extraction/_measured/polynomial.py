@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvlab._jit import kernel
+from pvlab.extraction._engine.algebra import internal, vectorised
 from pvlab.quantities import Array
 
 _TERM = np.dtype([("shift", float), ("norm", float), ("coefficient", float)])
@@ -36,7 +36,7 @@ def make_window(size: int) -> Window:
     return Window(x, y, residual, np.empty((_MAX_DEGREE + 2, size)), np.zeros(_MAX_DEGREE + 1, _TERM))
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+@vectorised
 def fit_polynomial(window: Window, count: int, degree: int, noise: float, gross: float) -> tuple[int, float]:
     """Fit the first `count` points. Returns the degree kept and the standard deviation to give a point.
 
@@ -103,7 +103,7 @@ def fit_polynomial(window: Window, count: int, degree: int, noise: float, gross:
     return degree, max(scatter, noise)
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True)
+@internal
 def evaluate(terms: np.ndarray, degree: int, x: float) -> tuple[float, float, float, float, float]:
     """The value, slope and second derivative at `x`; then the errors of the first two for unit noise."""
     value = slope = bend = value_variance = slope_variance = 0.0

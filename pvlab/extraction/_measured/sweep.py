@@ -2,7 +2,7 @@
 
 import math
 
-from pvlab._jit import kernel
+from pvlab.extraction._engine.algebra import internal
 from pvlab.quantities import Array
 
 MIN_POINTS = 5
@@ -11,10 +11,8 @@ GROSS = 0.005  # Of Isc or Voc: a smaller deviation is never an outlier.
 _DARK = 1e-3  # Of the forward current: a smaller photocurrent is an offset.
 _OVERFLOW = 1e30  # Instruments write 9.9e37 for a reading out of range.
 
-inner = kernel(_nrt=False, no_cpython_wrapper=True)  # For kernels that only other kernels call.
 
-
-@inner
+@internal
 def readings(voltage: Array, current: Array, v: Array, i: Array) -> int:
     """Copy the points at which both readings are numbers, and count them."""
     n = 0
@@ -30,7 +28,7 @@ def readings(voltage: Array, current: Array, v: Array, i: Array) -> int:
     return n
 
 
-@inner
+@internal
 def turning_point(v: Array, n: int) -> int:
     """Where a sweep that goes there and back turns, or 0."""
     if n < 2 * MIN_POINTS or (v[n // 2] - v[0]) * (v[n - 1] - v[n // 2]) > 0.0:
@@ -45,7 +43,7 @@ def turning_point(v: Array, n: int) -> int:
     return turn if there_and_back and MIN_POINTS <= turn < n - MIN_POINTS else 0
 
 
-@inner
+@internal
 def _order(v: Array, i: Array, n: int) -> bool:
     """Put a sweep in rising voltage, by Shell's sort, and tell whether it needed sorting."""
     if v[0] > v[n - 1]:
@@ -68,7 +66,7 @@ def _order(v: Array, i: Array, n: int) -> bool:
     return descents > 0
 
 
-@inner
+@internal
 def _median(values: Array, count: int) -> float:
     """The lower median of the first few values, by rank."""
     found = math.inf
@@ -80,7 +78,7 @@ def _median(values: Array, count: int) -> float:
     return found
 
 
-@inner
+@internal
 def _drop_outliers(v: Array, i: Array, n: int, level: float, tolerance: float, slack: float) -> int:
     """Remove dropouts and spikes, and return the number of points left.
 
@@ -120,7 +118,7 @@ def _drop_outliers(v: Array, i: Array, n: int, level: float, tolerance: float, s
     return kept
 
 
-@inner
+@internal
 def _plateau_noise(v: Array, i: Array, first: int, count: int, scratch: Array) -> float:
     """The noise of the current, from how far `count` points lie off the chords of their neighbours."""
     first, total = max(first, 0), 0.0
@@ -141,7 +139,7 @@ def _plateau_noise(v: Array, i: Array, first: int, count: int, scratch: Array) -
     return 1.27 * total / used
 
 
-@inner
+@internal
 def prepare(v: Array, i: Array, n: int, scratch: Array) -> tuple[int, int, int, float, float, float]:
     """Order and clean a sweep in place.
 

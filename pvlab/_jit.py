@@ -22,6 +22,8 @@ class _LinkedOnly(JITCodeLibrary):
     """
 
     def _optimize_final_module(self) -> None:
+        if not {"_shared_module", "_final_module"} <= set(vars(self)):  # numba's own names, which may change
+            return super()._optimize_final_module()
         self._shared_module = self._final_module.clone()  # What callers link in.
         for own, shared in zip(self._final_module.functions, self._shared_module.functions, strict=True):
             if not own.is_declaration:

@@ -74,7 +74,7 @@ def run_notebook(name: str, params: Path | None = None) -> Path:
             progress_bar=sys.stderr.isatty(),
             request_save_on_cell_execute=False,
             start_timeout=300,
-            extra_arguments=["--log-level=CRITICAL"],
+            extra_arguments=["--log-level=CRITICAL", "--IPKernelApp.exec_lines=import pvlab.pipeline"],
         )
     finally:
         os.environ.clear()

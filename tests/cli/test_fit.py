@@ -355,7 +355,7 @@ def test_small_files_share_blocks_and_keep_their_own_rows(command, monkeypatch):
     fitted, real = [], _batch.fit_block
     monkeypatch.setattr(_batch, "fit_block", lambda x, **k: fitted.append(x.sizes["curve"]) or real(x, **k))
     with monkeypatch.context() as patch:
-        patch.setattr("pvlab.io.storage.blocks.Blocks.write", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr("pvlab.io.storage.blocks.Blocks.write", lambda *_: signal.default_int_handler(0, None))
         assert command("fit runs -o out.nc")[0] == 130 and fitted == [4, 2]
     table("runs/1.csv", seed=11)
     status, out, err = command("fit runs -o out.nc")

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,8 +39,10 @@ def write_block(path: Path, block: xr.Dataset, about: Any) -> None:
     text = {name: x.values.tolist() for name, x in variables.items() if x.dtype.kind == "O"}
     arrays = [np.zeros(0) if name in text else x.values for name, x in variables.items()]
     head = json.dumps({"description": described, "text": text, "about": about}).encode()
-    with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, *arrays, head=np.frombuffer(head, np.uint8))
+    packed = BytesIO()  # On a full disk numpy 2.0 would leave its zip open, to complain at exit.
+    np.savez(packed, *arrays, head=np.frombuffer(head, np.uint8))
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(packed.getbuffer())
 
 
 def read_block(path: Path) -> tuple[xr.Dataset, Any]:

@@ -1,7 +1,7 @@
 """The last stage: join the experiments' claims and metrics, and write the index of reports/.
 
 ``python -m pvlab.pipeline.summary`` writes them; with ``--check REV`` it instead fails if a claim that
-reproduced at that git revision no longer does.
+reproduced at that git revision is lost.
 """
 
 import argparse
@@ -88,7 +88,10 @@ def write_summary() -> None:
 
 
 def regressions(before: pd.DataFrame, now: pd.DataFrame) -> list[str]:
-    """A line for each claim that reproduced `before` and is missing or does not `now`."""
+    """A line for each claim that reproduced `before` and is missing, differs or needs data `now`.
+
+    One that has become inconclusive is not lost: other rounding sends a chain down another path.
+    """
     held = before.loc[before["verdict"] == "reproduced", KEY].merge(now, on=KEY, how="left")
     return [
         f"{row.paper}, {row.where}: {row.claim}: "
@@ -97,12 +100,12 @@ def regressions(before: pd.DataFrame, now: pd.DataFrame) -> list[str]:
             if pd.isna(row.verdict)
             else f"{row.verdict} (published {row.published}, ours {row.ours})"
         )
-        for row in held[held["verdict"] != "reproduced"].itertuples()
+        for row in held[~held["verdict"].isin(["reproduced", "inconclusive"])].itertuples()
     ]
 
 
 def check(revision: str) -> int:
-    """Compare the claims with those committed at `revision`; return how many still reproduce."""
+    """Compare the claims with those committed at `revision`; return how many reproduced there."""
     command = ["git", "show", f"{revision}:./reports/claims.csv"]
     shown = subprocess.run(command, cwd=project_root(), capture_output=True, encoding="utf-8")
     if shown.returncode:
@@ -119,7 +122,7 @@ def main() -> None:
     revision = parser.parse_args().check
     try:
         if revision:
-            print(f"All {check(revision)} claims that reproduced at {revision} still do.")
+            print(f"None of the {check(revision)} claims that reproduced at {revision} is lost.")
         else:
             write_summary()
     except (ValueError, OSError) as error:

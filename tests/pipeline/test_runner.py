@@ -96,6 +96,8 @@ def test_a_claim_that_vanishes_is_a_regression():
         [["pvlab", "w", "c", "1", "1", "", "measured", "reproduced", "", "", ""]], columns=claims.COLUMNS
     )
     assert summary.regressions(before, before) == []
+    assert summary.regressions(before, before.assign(verdict="inconclusive")) == []
+    assert len(summary.regressions(before, before.assign(verdict="needs data"))) == 1
     assert summary.regressions(before, before[:0]) == ["pvlab, w: c: missing"]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from released.record import public_names
 
 import pvlab
 from pvlab.pipeline.tutorial import examples
@@ -41,9 +42,6 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_api_page_names_what_exists():
-    rows = re.findall(
-        r"^\| `(pvlab[\w.]*)` \| (.*?) \|", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M
-    )
-    listed = {(module, name) for module, names in rows for name in re.findall(r"`(\w+)`", names)}
+    listed = {tuple(name.split(":")) for name in public_names(ROOT / "docs/api.md")}
     assert [entry for entry in listed if not hasattr(import_module(entry[0]), entry[1])] == []
     assert {name for module, name in listed if module == "pvlab"} == set(pvlab.__all__) - {"__version__"}

@@ -1,6 +1,7 @@
 from . import curves as curves
 from . import diode as diode
 from . import extraction as extraction
+from . import findings as findings
 from . import inference as inference
 from . import io as io
 from . import models as models

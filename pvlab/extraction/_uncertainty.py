@@ -1,4 +1,4 @@
-"""From the covariance of ``(iph, ln i0, rs, g, a)`` to standard errors; and the Cramér-Rao bound."""
+"""From the covariance of ``(iph, ln i0, rs, g, a)`` to standard errors."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvlab._jit import kernel
-from pvlab.diode.equation import current
 from pvlab.diode.kernels import key_points_of
 from pvlab.extraction._engine.records import CIRCUIT
-from pvlab.extraction.inputs import parameter_rows, physical, unpack
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
+from pvlab.extraction.inputs import unpack
+from pvlab.quantities import KEY_POINTS, Array
 
 QUANTITIES = (*CIRCUIT, *KEY_POINTS)
 _ESTIMATES = np.dtype([(name, float) for name in QUANTITIES])
@@ -125,37 +124,3 @@ def inverse(matrix: Array) -> Array:
     """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
     scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
     return np.linalg.inv(matrix / scale) / scale
-
-
-def cramer_rao(voltage: Any, parameters: Any, sigma_v: float, sigma_i: float) -> dict[str, float]:
-    """The least standard errors that an unbiased fit of one curve can have.
-
-    Parameters
-    ----------
-    voltage
-        The true voltages of the points, in V. The fit is taken not to know them.
-    parameters
-        The five true parameters: a mapping, or a sequence in pvlib's order.
-    sigma_v, sigma_i
-        Standard deviations of independent normal noise, in V and A.
-
-    Returns
-    -------
-    dict
-        The bound for each parameter and key point, in its own units.
-    """
-    rows = parameter_rows(parameters, "parameters", 1)
-    voltage = np.ravel(np.asarray(voltage, dtype=float))
-    if not physical(rows)[0]:
-        raise ValueError("parameters must be finite, with positive currents and no negative resistance")
-    if not (np.isfinite(voltage).all() and len(np.unique(voltage)) >= 5):
-        raise ValueError("voltage must hold at least five distinct, finite values")
-    if not (sigma_v >= 0 and sigma_i >= 0 and sigma_v + sigma_i > 0):
-        raise ValueError("sigma_v and sigma_i must be zero or positive, and not both zero")
-    iph, i0, rs, g, a = rows[0]
-    _, h, gradient = linearised(
-        rows[0], voltage + rs * current(voltage, iph, i0, rs, 1 / g if g else np.inf, a)
-    )
-    gradient /= np.hypot(sigma_i * (1 + rs * h), sigma_v * h)[:, None]
-    _, bounds = by_name(*summarise(rows, inverse(gradient.T @ gradient)[None]))
-    return {name: float(bounds[name][0]) for name in (*PARAMETERS, *KEY_POINTS, "conductance_shunt")}

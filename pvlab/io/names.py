@@ -42,8 +42,8 @@ class Name(NamedTuple):
     tag: str = ""
     odd_unit: bool = False
     conditions: tuple[tuple[str, float], ...] = ()
-    aside: tuple[str, int] | tuple[()] = ()  # role and rank, were it not for a word such as "ref" or "sc"
-    witness: str = ""  # i_sc, v_oc, p_mp or power, where it plainly names that: a reading can be held to it
+    alternative: tuple[str, int] | tuple[()] = ()  # role and rank without a word such as "ref" or "sc"
+    result: str = ""  # i_sc, v_oc, p_mp or power, where it plainly names that: a reading can be held to it
 
 
 _CELLS = re.compile(

@@ -85,7 +85,7 @@ def _series_names(header: str, cell: str, count: int) -> list[Name]:
     """Names for the lists of one cell, from words in it or above it."""
     for text in (cell[:60], header, cell):
         words = dict.fromkeys(re.findall(r"(?<![\d.])[^\W\d]\w*(?: ?\([^\W\d][^()]*\))?", text))
-        names = [name for name in map(understand, words) if name.role in ELECTRIC or name.witness == "power"]
+        names = [name for name in map(understand, words) if name.role in ELECTRIC or name.result == "power"]
         if len(names) == count:
             return names
     return [Name("")] * count

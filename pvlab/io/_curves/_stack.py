@@ -222,7 +222,7 @@ class Stack:
             cells = ["" if is_text(x) and understand(x).role in ELECTRIC else x for x in cells]
         heads = [
             head
-            if head.role in ("time", *CONDITIONS) or head.witness in RESULTS
+            if head.role in ("time", *CONDITIONS) or head.result in RESULTS
             else Name("" if name else head.text, "id")
             for head in map(understand, self.first.around)
         ]

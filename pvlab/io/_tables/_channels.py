@@ -113,17 +113,17 @@ def _admit_samples(names: list[Name], rows: Rows) -> None:
     groups: dict[str, dict[str, int]] = {}
     for k, name in enumerate(names):
         groups.setdefault(name.tag.lower(), {})[
-            name.aside[0] if name.aside and name.role == "other" else name.role
+            name.alternative[0] if name.alternative and name.role == "other" else name.role
         ] = k
     for group in groups.values():
-        if "voltage" not in group or not names[group["voltage"]].aside:
+        if "voltage" not in group or not names[group["voltage"]].alternative:
             continue
         if "density" in group or (
             "current" in group and is_stepped(numbers(cells_of(rows, group["voltage"])))
         ):
             for k in group.values():
-                if (aside := names[k].aside) and names[k].role == "other":
-                    names[k] = names[k]._replace(role=aside[0], rank=aside[1])
+                if (alternative := names[k].alternative) and names[k].role == "other":
+                    names[k] = names[k]._replace(role=alternative[0], rank=alternative[1])
 
 
 def _named_voltages(names: Sequence[Name], usable: list[int], currents: list[int], rows: Rows) -> list[int]:

@@ -102,7 +102,7 @@ def _conditions(names: Sequence[Name], rows: Rows, used: set[int], channels: int
 
 def _power(names: Sequence[Name], channel: tuple[int, int], rows: Rows, dialect: Dialect) -> Power | None:
     for k, name in enumerate(names):
-        if name.witness == "power" and name.unit and k not in channel:
+        if name.result == "power" and name.unit and k not in channel:
             ratio = power_ratio(*(numbers(cells_of(rows, column), dialect) for column in (k, *channel)))
             if ratio > 0:
                 return Power(name, ratio)
@@ -131,8 +131,10 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
     conditions = _conditions(names, rows, used, len(channels))
     keys = _keys(names, rows, numeric, used, hints) if len(names) < 200 or hints.curve_column else []
     for k in currents:
-        if names[k].role == "i_sc" and (aside := names[k].aside) and aside[0]:  # "Jsc" over a sweep is a J.
-            names[k] = names[k]._replace(role=aside[0])
+        if (
+            names[k].role == "i_sc" and (alternative := names[k].alternative) and alternative[0]
+        ):  # "Jsc" over a sweep is a J.
+            names[k] = names[k]._replace(role=alternative[0])
         if names[k].role not in ELECTRIC and len(currents) > 1:
             names[k] = names[k]._replace(tag=names[k].text if not names[k].unit else names[k].tag)
     by_shape = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None

@@ -106,10 +106,10 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
             unit = parse_unit(cell)
     if unit and unit != name.unit:
         name = understand(f"{name.text} [{unit.name or '%'}]")
-    role = name.witness if name.witness in RESULTS else name.role
+    role = name.result if name.result in RESULTS else name.role
     if values and role in _ROLES and not name.odd_unit:
         named = tuple(heads[-len(values) :]) if 0 <= len(heads) - len(values) <= 1 else ()
-        rank = bool(name.witness) if role in RESULTS else name.rank
+        rank = bool(name.result) if role in RESULTS else name.rank
         yield role, Fact(excerpt(name.text), tuple(values), unit, rank, named)
         yield from _statement(understand("at"), others)
 
@@ -205,7 +205,7 @@ def read_row(names: Sequence[Name], cells: Sequence[str]) -> Facts:
     """The results among the cells of a row that holds one sweep."""
     facts: Facts = {}
     for name, cell in zip(names, cells, strict=False):
-        for role, fact in _statement(name, [cell]) if name.witness in RESULTS else ():
+        for role, fact in _statement(name, [cell]) if name.result in RESULTS else ():
             facts[role] = (*facts.get(role, ()), fact)
     return facts
 

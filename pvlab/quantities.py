@@ -66,3 +66,42 @@ def units_of(name: str, *, per_area: bool = False) -> str:
 def thermal_voltage(temperature: Any) -> Any:
     """kT/q in V, at a temperature in °C."""
     return BOLTZMANN * (temperature + ZERO_CELSIUS) / CHARGE
+
+
+class Names(NamedTuple):
+    """What a quantity is called where people read it."""
+
+    symbol: str  # At the head of a narrow column, and in a sentence.
+    math: str  # In a figure, as matplotlib's mathtext.
+    title: str  # Where there is room for words.
+
+
+_NAMES = {
+    "photocurrent": Names("Iph", "$I_L$", "Photocurrent"),
+    "saturation_current": Names("I0", "$I_0$", "Saturation current"),
+    "resistance_series": Names("Rs", "$R_s$", "Series resistance"),
+    "resistance_shunt": Names("Rsh", "$R_{sh}$", "Shunt resistance"),
+    "conductance_shunt": Names("Gsh", "$G_{sh}$", "Shunt conductance"),
+    "nNsVth": Names("nNsVth", "$nN_sV_{th}$", "nNsVth"),
+    "n": Names("n", "$n$", "Ideality factor"),
+    "saturation_current_2": Names("I02", "$I_{02}$", "Saturation current 2"),
+    "nNsVth_2": Names("nNsVth2", "$n_2N_sV_{th}$", "nNsVth 2"),
+    "n_2": Names("n2", "$n_2$", "Ideality factor 2"),
+    "i_sc": Names("Isc", "$I_{sc}$", "Isc"),
+    "v_oc": Names("Voc", "$V_{oc}$", "Voc"),
+    "i_mp": Names("Imp", "$I_{mp}$", "Imp"),
+    "v_mp": Names("Vmp", "$V_{mp}$", "Vmp"),
+    "p_mp": Names("Pmp", "$P_{mp}$", "Pmp"),
+    "fill_factor": Names("FF", "FF", "Fill factor"),
+    "efficiency": Names("Efficiency", "Efficiency", "Efficiency"),
+    "rmse": Names("rmse", "rmse", "rmse"),
+    "sigma_v": Names("sigma_v", r"$\sigma_V$", "Voltage noise"),
+    "sigma_i": Names("sigma_i", r"$\sigma_I$", "Current noise"),
+    "sigma_i_relative": Names("scatter", "scatter", "Relative current noise"),
+    "noise_variance": Names("noise_variance", "noise variance", "Noise variance"),
+}
+
+
+def names_of(name: str) -> Names:
+    """Return the symbol and the title of a variable. One that pvlab does not know keeps its own name."""
+    return _NAMES.get(name) or Names(name, name, name.replace("_", " ").capitalize())

@@ -10,30 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pvlab.extraction import left_out
-from pvlab.quantities import Array, units_of
+from pvlab.quantities import Array, names_of, units_of
 
-TITLES = {
-    "photocurrent": "Photocurrent",
-    "saturation_current": "Saturation current",
-    "resistance_series": "Series resistance",
-    "resistance_shunt": "Shunt resistance",
-    "conductance_shunt": "Shunt conductance",
-    "nNsVth": "nNsVth",
-    "n": "Ideality factor",
-    "saturation_current_2": "Saturation current 2",
-    "nNsVth_2": "nNsVth 2",
-    "n_2": "Ideality factor 2",
-    "i_sc": "Isc",
-    "v_oc": "Voc",
-    "i_mp": "Imp",
-    "v_mp": "Vmp",
-    "p_mp": "Pmp",
-    "rmse": "rmse",
-    "sigma_v": "Voltage noise",
-    "sigma_i": "Current noise",
-    "sigma_i_relative": "Relative current noise",
-    "current_offset": "Current offset",
-}
 _Z95 = 1.959964
 
 
@@ -96,7 +74,7 @@ def as_density(title: str, unit: str) -> str:
 def heading(dataset: xr.Dataset, name: str) -> str:
     """A variable's name in words, with its units."""
     plain, unit = name.removeprefix("measured_"), units(dataset, name)
-    title = as_density(TITLES.get(plain, plain.replace("_", " ").capitalize()), unit)
+    title = as_density(names_of(plain).title, unit)
     return "Measured " * (plain != name) + (f"{title} ({unit})" if unit else title)
 
 

@@ -11,24 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from pvlab.quantities import PARAMETERS, Array
+from pvlab.quantities import PARAMETERS, Array, names_of
 from pvlab.report.style import COLOURS
 
-SYMBOLS = {
-    "photocurrent": "$I_L$",
-    "saturation_current": "$I_0$",
-    "resistance_series": "$R_s$",
-    "resistance_shunt": "$R_{sh}$",
-    "conductance_shunt": "$G_{sh}$",
-    "nNsVth": "$nN_sV_{th}$",
-    "n": "$n$",
-    "i_sc": "$I_{sc}$",
-    "v_oc": "$V_{oc}$",
-    "i_mp": "$I_{mp}$",
-    "v_mp": "$V_{mp}$",
-    "p_mp": "$P_{mp}$",
-    "noise_variance": "noise variance",
-}
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
 
 
@@ -43,7 +28,7 @@ def _chosen(result: xr.Dataset, names: Sequence[str] | None, usual: Sequence[str
 
 def _display(draws: xr.DataArray) -> tuple[float, str]:
     """A factor that keeps the tick labels short, and the axis label that goes with it."""
-    symbol, units = SYMBOLS.get(str(draws.name), str(draws.name)), draws.attrs.get("units", "1")
+    symbol, units = names_of(str(draws.name)).math, draws.attrs.get("units", "1")
     size = float(np.median(np.abs(draws)))
     power = 3 * int(np.log10(size) // 3) if size and not 0.1 <= size < 1e4 else 0
     if units == "1" or power not in _PREFIXES:
@@ -136,7 +121,7 @@ def cloning_plot(
     names = _chosen(result, names, (*PARAMETERS, "v_oc", "p_mp"))
     for name, colour, marker in zip(names, cycle(COLOURS), cycle("os^Dv<>P"), strict=False):
         verdict = result["verdict"].sel(quantity=name).item()
-        label = SYMBOLS.get(name, name) + f": {verdict}" * (verdict != "estimable")
+        label = names_of(name).math + f": {verdict}" * (verdict != "estimable")
         ratio = result["standardised_variance"].sel(quantity=name)
         ax.plot(clones, ratio, color=colour, marker=marker, linewidth=0.8 * log, markersize=4, label=label)
     if log:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.extraction.flags import has_fault, is_remark
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, names_of, units_of
 from pvlab.report import _reading as read
 from pvlab.report._reading import number as number
 
@@ -23,23 +23,6 @@ _PERCENT = ("fill_factor", "efficiency", "sigma_i_relative")
 _LARGEST_CELL = 1000.0  # cm². Anything larger is a module, which is rated in A and W.
 _PREFIXES = {"": 1.0, "m": 1e3, "µ": 1e6, "n": 1e9}
 _AREA_POWER = {"A": -1, "W": -1, "S": -1, "Ω": 1}
-_SYMBOLS = {
-    "photocurrent": "Iph",
-    "saturation_current": "I0",
-    "saturation_current_2": "I02",
-    "resistance_series": "Rs",
-    "resistance_shunt": "Rsh",
-    "nNsVth_2": "nNsVth2",
-    "n_2": "n2",
-    "i_sc": "Isc",
-    "v_oc": "Voc",
-    "i_mp": "Imp",
-    "v_mp": "Vmp",
-    "p_mp": "Pmp",
-    "fill_factor": "FF",
-    "efficiency": "Efficiency",
-    "sigma_i_relative": "scatter",
-}
 
 
 def _column(dataset: xr.Dataset, name: str) -> Array:
@@ -162,7 +145,7 @@ def is_fixed(fits: xr.Dataset, name: str) -> np.ndarray:
 def symbol(fits: xr.Dataset, name: str) -> str:
     """A quantity's name at the head of a narrow column; a current density is J."""
     name = name.removeprefix("measured_")
-    return read.as_density(_SYMBOLS.get(name, name), read.units(fits, name))
+    return read.as_density(names_of(name).symbol, read.units(fits, name))
 
 
 def _digits(value: float, count: int) -> str:

@@ -8,15 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pvlab.quantities import names_of
 from pvlab.report.style import COLOURS
-
-_SYMBOLS = {
-    "photocurrent": r"$I_\mathrm{L}$",
-    "i_sc": r"$I_\mathrm{sc}$",
-    "saturation_current": r"$I_\mathrm{s}$",
-    "resistance_series": r"$R_\mathrm{s}$",
-    "resistance_shunt": r"$R_\mathrm{p}$",
-}
 
 
 def _pair(subspace: xr.Dataset) -> tuple[Figure, Axes, Axes]:
@@ -47,8 +40,7 @@ def plot_eigenvalues(subspace: xr.Dataset, *, units: str = "") -> Figure:
 def plot_eigenvectors(subspace: xr.Dataset, *, labels: Mapping[str, str] | None = None) -> Figure:
     """The first two eigenvectors with their bootstrap ranges; `labels` renames inputs on the axis."""
     figure, left, right = _pair(subspace)
-    symbols = {**_SYMBOLS, **(labels or {})}
-    names = [symbols.get(name, name) for name in map(str, subspace["parameter"].values)]
+    names = [(labels or {}).get(name, names_of(name).math) for name in map(str, subspace["parameter"].values)]
     for direction, ax in enumerate((left, right), start=1):
         ax.axhline(0, color="0.6", lw=0.8)
         _with_range(ax, np.arange(len(names)), subspace.sel(direction=direction), "eigenvector")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from pvlab.quantities import KEY_POINTS
+from pvlab.quantities import KEY_POINTS, names_of
 from pvlab.report import _reading as read
 from pvlab.report import display
 from pvlab.report.page import markup
@@ -56,7 +56,7 @@ def _model(stored: xr.Dataset) -> str:
         if (names := display.available(fit, wanted))
     ]
     facts = [
-        f"{read.TITLES[name].lower()} {read.number(fit[name].item(), 3)} {read.units(fit, name)}"
+        f"{names_of(name).title.lower()} {read.number(fit[name].item(), 3)} {read.units(fit, name)}"
         for name in display.available(fit, display.NOISE)
     ]
     widened = "stderr_widened" in fit and bool(fit["stderr_widened"].item())

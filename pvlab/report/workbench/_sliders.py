@@ -10,7 +10,7 @@ import xarray as xr
 from pvlab.curves import points
 from pvlab.diode import key_points
 from pvlab.extraction import fitted_current
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters, names_of
 from pvlab.report import _reading as read
 from pvlab.report import display
 from pvlab.report.page import markup, sections
@@ -89,7 +89,7 @@ class Sliders:
                 min=low,
                 max=high,
                 step=(high - low) / _STEPS,
-                description=f"{read.TITLES[name]} ({self._units.unit(name)})",
+                description=f"{names_of(name).title} ({self._units.unit(name)})",
                 readout_format=".3e" if logarithmic or high < 0.01 else ".4g",
                 continuous_update=False,
                 style={"description_width": "17em"},

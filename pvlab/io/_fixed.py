@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import is_per_area
+from pvlab.findings import Finding, from_attributes
 from pvlab.io import _limits as limits
 from pvlab.io import nrel, sets
 from pvlab.io._cells.text import SAMPLE_BYTES, open_text
@@ -88,12 +89,16 @@ def _completed(
     """Sets of a fixed layout, with labels and notes, and in amperes if the area is given."""
     for hint in _AS_STORED:
         if getattr(hints, hint) is not None:
-            raise ValueError(f"{hint}= does not apply: this file's layout fixes its columns, units and sign")
+            wording = (
+                f"{{{hint}:option}} does not apply: this file's layout fixes its columns, units and sign"
+            )
+            raise ValueError(Finding("hint_does_not_apply", wording))
     count = 0
     for curves in parts:
         start, count = count, count + curves.sizes["curve"]
-        for line in str(curves.attrs.get("inferred", "")).splitlines():
-            record.add(source.name, line)
+        for statement in from_attributes(curves.attrs, "inferred", "\n"):
+            record.add(source.name, statement)
+        curves.attrs.pop("inferred_findings", None)
         if "label" not in curves:
             curves["label"] = (
                 "curve",

@@ -2,6 +2,8 @@
 
 import zipfile
 
+from pvlab.findings import Finding
+
 MAX_FILE_BYTES = 2_000_000_000  # a text file, and each member of an archive once unpacked
 MAX_ARCHIVE_BYTES = 20_000_000_000  # all members of a zip, unpacked
 MAX_WORKBOOK_BYTES = 500_000_000  # a workbook, unpacked
@@ -23,8 +25,12 @@ def check_points(count: int) -> None:
     """Refuse a curve that is too long."""
     if count > MAX_POINTS:
         raise ValueError(
-            f"a curve has more than the limit of {MAX_POINTS:,} points; thin it out, or, if these are "
-            "many curves, name the column that tells them apart with curve_column="
+            Finding(
+                "too_many_points",
+                "a curve has more than the limit of {limit:,} points; thin it out, or, if these are "
+                "many curves, name the column that tells them apart with {curve_column:option}",
+                limit=MAX_POINTS,
+            )
         )
 
 

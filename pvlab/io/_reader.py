@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import check_padding
+from pvlab.findings import Finding, as_attributes, as_finding
 from pvlab.io import sets
 from pvlab.io._cells.files import Text, frame_text, kind_of, members, texts
 from pvlab.io._curves.readings import read_sweeps
 from pvlab.io._fixed import fixed_sets
-from pvlab.io._messages import NoTableError, Record
+from pvlab.io._messages import NoTableError, Record, in_file, without_file
 from pvlab.io.hints import Hints, check_hints
 from pvlab.io.sets import Sweep
 from pvlab.io.sources import Source, expand
@@ -40,14 +41,15 @@ def _named(name: str, record: Record, optional: bool, path: str = "") -> Iterato
     try:
         yield
     except ValueError as error:
-        cause = str(error).replace(path, name) if path else str(error)
+        cause = as_finding(error)
+        is_named = "statement" in cause.values
+        if not is_named and path and path in cause:  # The readers of fixed layouts name the whole path.
+            cause = as_finding(cause.replace(path, name).removeprefix(f"{name}: "))
         if optional and isinstance(error, NoTableError):
-            cause = cause.removeprefix(f"{name}: ")
-            record.add(name, f"skipped: {cause}")
-            record.skipped = record.skipped or [f"{name}: {cause}"]
+            record.skip(name, without_file(error) if is_named else cause)
             return
         kind = NoTableError if isinstance(error, NoTableError) else ValueError
-        raise kind(cause if cause.startswith(name) else f"{name}: {cause}") from None
+        raise kind(cause if is_named or cause.startswith(name) else in_file(name, cause)) from None
 
 
 def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record) -> Iterator[Sweep]:
@@ -62,11 +64,11 @@ def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record) ->
                     count += len(sweep.voltage)
                     yield sweep
         except NoTableError as error:
-            causes.append((name, str(error)))
+            causes.append((name, error))
     if not count:
-        raise NoTableError(causes[0][1] if causes else "it holds no points")
+        raise causes[0][1] if causes else NoTableError("it holds no points")
     for name, cause in causes:
-        record.add(name, f"skipped: {cause.removeprefix(name + ': ')}")
+        record.skip(name, without_file(cause))
 
 
 def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool = False) -> Items:
@@ -105,8 +107,13 @@ def _items(sources: Inputs, size: int, hints: Hints, record: Record) -> Items:
             empty = False
             yield item
     if empty:
-        example = f", for example {record.skipped[0]}" if record.skipped else f": {sources[0].name}"
-        raise ValueError(f"no file holds an I-V curve{example}")
+        for statement, (file, _, _) in record.files.items():
+            if statement.code == "skipped":
+                example = in_file(file, statement.values["cause"])
+                raise ValueError(
+                    Finding("no_curves", "no file holds an I-V curve, for example {example}", example=example)
+                )
+        raise ValueError(f"no file holds an I-V curve: {sources[0].name}")
 
 
 def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
@@ -123,11 +130,11 @@ def _quietly(items: Iterator[_Item]) -> Iterator[_Item]:
         yield item
 
 
-def file_items(path: Path, hints: Hints, size: int, inferred: list[str]) -> Items:
+def file_items(path: Path, hints: Hints, size: int, inferred: list[Finding]) -> Items:
     """One file's sweeps or stored sets, for `sets.gathered`. At their end, `inferred` gets its lines."""
     record = Record()
     yield from _quietly(_items(expand([path]), size, hints, record))
-    inferred += record.text().splitlines()
+    inferred += record.findings()
 
 
 def read_curves(path: Any, **hints: Any) -> xr.Dataset:
@@ -191,7 +198,7 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
                 )
     with np.errstate(all="ignore"):
         curves = sets.concatenated(_sets(sources, _SET_SIZE, known, record))
-    return curves.assign_attrs(inferred=record.text())
+    return curves.assign_attrs(as_attributes("inferred", record.findings(), "\n"))
 
 
 def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.Dataset]:
@@ -203,16 +210,14 @@ def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.
     """
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")
-    record, shown = Record(), set[str]()
+    record = Record()
     parts = _quietly(_sets(_inputs(paths), int(size), check_hints(hints), record))
 
     def pieces() -> Iterator[xr.Dataset]:
-        curves = next(parts, None)
+        curves, shown = next(parts, None), 0
         while curves is not None:
             after = next(parts, None)  # A file's last lines may still add to the record.
-            lines = zip(record.lines, record.text().splitlines(), strict=True)
-            yield curves.assign_attrs(inferred="\n".join(text for line, text in lines if line not in shown))
-            shown.update(record.lines)
-            curves = after
+            yield curves.assign_attrs(as_attributes("inferred", record.findings()[shown:], "\n"))
+            curves, shown = after, len(record.files)
 
     return pieces()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from pvlab.findings import Finding
 from pvlab.io._units import parse_unit
 
 SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "whitespace": " "}
@@ -38,11 +39,16 @@ class Hints:
     day_first: bool | None = None
 
 
+def bad_hint(name: str, wording: str, **values: Any) -> ValueError:
+    """Make the error for a hint with an impossible value. The wording follows the hint's name."""
+    return ValueError(Finding("bad_hint", f"{{{name}:name}} {wording}", **values))
+
+
 def _number(name: str, value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number, not {value!r}") from None
+        raise bad_hint(name, "must be a number, not {given!r}", given=value) from None
 
 
 def check_hints(given: Mapping[str, Any], allowed: tuple[str, ...] | None = None) -> Hints:
@@ -57,24 +63,30 @@ def check_hints(given: Mapping[str, Any], allowed: tuple[str, ...] | None = None
     for name in hints.keys() & {"area", "compliance", "sign", "skip_rows"}:
         hints[name] = _number(name, hints[name])
     if not 0 < hints.get("area", 1) < math.inf:
-        raise ValueError(f"area must be positive, in cm², not {hints['area']:g}")
+        raise bad_hint("area", "must be positive, in cm², not {given:g}", given=hints["area"])
     if not hints.get("compliance", 1) > 0:
-        raise ValueError("compliance must be a positive current, or inf to keep every point")
+        raise bad_hint("compliance", "must be a positive current, or inf to keep every point")
     if "skip_rows" in hints:
         if hints["skip_rows"] < 0 or not hints["skip_rows"].is_integer():
-            raise ValueError(f"skip_rows must be a whole number of lines, not {hints['skip_rows']:g}")
+            raise bad_hint(
+                "skip_rows", "must be a whole number of lines, not {given:g}", given=hints["skip_rows"]
+            )
         hints["skip_rows"] = int(hints["skip_rows"])
     if "separator" in hints:
         hints["separator"] = SEPARATORS.get(str(hints["separator"]).lower(), str(hints["separator"]))
         if hints["separator"] not in tuple(",;\t |:"):
-            raise ValueError(f"separator must be one of , ; | : tab or space, not {hints['separator']!r}")
+            raise bad_hint(
+                "separator", "must be one of , ; | : tab or space, not {given!r}", given=hints["separator"]
+            )
     for name, kinds, example in (
         ("voltage_unit", ("voltage",), "V or mV"),
         ("current_unit", ("current", "density"), "A, mA, uA, mA/cm2 or A/m2"),
     ):
         unit = parse_unit(hints[name]) if isinstance(hints.get(name), str) else None
         if name in hints and (unit is None or unit.kind not in kinds):
-            raise ValueError(f"{name} must be a unit such as {example}, not {hints[name]!r}")
+            raise bad_hint(
+                name, "must be a unit such as {example}, not {given!r}", example=example, given=hints[name]
+            )
     choices: dict[str, tuple[Any, ...]] = {
         "sign": (1, -1),
         "decimal": (".", ","),
@@ -84,5 +96,11 @@ def check_hints(given: Mapping[str, Any], allowed: tuple[str, ...] | None = None
     }
     for name, options in choices.items():
         if name in hints and hints[name] not in options:
-            raise ValueError(f"{name} must be {' or '.join(map(repr, options))}, not {given[name]!r}")
+            raise bad_hint(
+                name,
+                "must be {one!r} or {other!r}, not {given!r}",
+                one=options[0],
+                other=options[1],
+                given=given[name],
+            )
     return Hints(**hints)

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import check_conditions, check_padding, is_per_area, make_curves
-from pvlab.io.hints import Hints
+from pvlab.findings import Finding, RowFindings, as_columns
+from pvlab.io.hints import Hints, bad_hint
 from pvlab.quantities import Array, units_of
 
 _CONDITIONS = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
@@ -25,10 +26,10 @@ class Sweep:
     current: Array
     per_area: bool
     label: str
-    notes: str
+    notes: tuple[Finding, ...]
     conditions: dict[str, float]
     time: datetime | None
-    doubts: str = ""  # about the way that it was read
+    doubts: tuple[Finding, ...] = ()  # about the way that it was read
 
 
 def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
@@ -45,9 +46,15 @@ def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
         label=[sweep.label for sweep in sweeps],
         per_area=sweeps[0].per_area,
     )
-    more = {"notes": ("curve", np.array([sweep.notes for sweep in sweeps]), {"units": "1"})}
-    if any(doubts := [sweep.doubts for sweep in sweeps]):
-        more["doubts"] = ("curve", np.array(doubts), {"units": "1"})
+    texts = as_columns(
+        notes=RowFindings(sweep.notes for sweep in sweeps),
+        doubts=RowFindings(sweep.doubts for sweep in sweeps),
+    )
+    more = {
+        name: ("curve", text if name == "findings" else text.astype(str), {"units": "1"})
+        for name, text in texts.items()
+        if name == "notes" or any(text)
+    }
     if (area := column("area")) is not None:
         more["area"] = ("curve", np.array(area), {"units": "cm²"})
     return curves.assign(more)
@@ -66,8 +73,13 @@ def gathered(items: Iterable[Sweep | xr.Dataset], size: int) -> Iterator[xr.Data
             first.setdefault(is_per_area(item), str(item["label"].values[0]))
         if len(first) > 1:
             raise ValueError(
-                f"{first[True]} is a current density and {first[False]} is in amperes; "
-                "give area=, or read them apart"
+                Finding(
+                    "densities_and_amperes",
+                    "{density} is a current density and {current} is in amperes; "
+                    "give {area:option}, or read them apart",
+                    density=first[True],
+                    current=first[False],
+                )
             )
         if sweeps and (
             not isinstance(item, Sweep) or len(sweeps) == size or len(sweeps) * width > PIECE_VALUES
@@ -90,20 +102,20 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
             try:
                 given[name] = np.asarray(hint, float).ravel()
             except (TypeError, ValueError):
-                raise ValueError(f"{name} must be a number, or one a curve, not {hint!r}") from None
+                raise bad_hint(name, "must be a number, or one a curve, not {given!r}", given=hint) from None
     check_conditions(xr.Dataset({name: (name + "_", values) for name, values in given.items()}))
     count = 0
     for curves in sets:
         start, count = count, count + curves.sizes["curve"]
         for name, values in given.items():
             if len(values) != 1 and len(values) < count:
-                raise ValueError(f"{name} has {len(values)} values, but there are more curves")
+                raise bad_hint(name, "has {given} values, but there are more curves", given=len(values))
             part = np.full(count - start, values[0]) if len(values) == 1 else values[start:count]
             curves = curves.assign({name: ("curve", part, {"units": units_of(name)})})
         yield curves
     for name, values in given.items():
         if len(values) not in (1, count):
-            raise ValueError(f"{name} has {len(values)} values for {count} curves")
+            raise bad_hint(name, "has {given} values for {curves} curves", given=len(values), curves=count)
 
 
 def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:

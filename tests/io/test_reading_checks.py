@@ -764,7 +764,7 @@ ADVICE = {
     ),
     "an assumption;": ("V,I\n" + PLAIN, {"current_unit": "A"}),
     "no area is known": ("V,J (A/cm2)\n" + PLAIN, {"area": 2}),
-    "sign was changed; sign": ("V,I\n" + rows(V, -I), {"sign": -1}),
+    "sign was changed; ": ("V,I\n" + rows(V, -I), {"sign": -1}),
     "turns back": ("V,I\n" + PLAIN * 2, {"split_sweeps": False}),
     "compliance limit were": (
         "Compliance (A): 0.05\nV,I\n" + rows(*curve(end=1.2)[:1], curve(end=1.2)[1].clip(-0.05)),
@@ -825,21 +825,14 @@ def test_every_message_that_suggests_a_hint_is_tried():
         *("layout='rows' needs", "layout='columns' overrides", "tells them apart", "with its columns"),
         "is in amperes",  # test_densities_and_amperes_do_not_mix
         "which is the day",  # test_an_ambiguous_date_is_not_guessed
-        "has no unit, and {odd[1]}",  # "A is unlikely" and "V is unlikely"
-        *("name the same column", "must name one column"),  # about hints that were given
-        "{objection}; {_ADVICE}",  # "do not look like" and "but the points give"
+        "has no unit, and {{why}}",  # "A is unlikely" and "V is unlikely"
+        *("{layout:option} needs", "{layout:option} overrides", "matches no column", "does not apply"),
     ]
-    advice = re.compile(
-        rf"\b(?:{'|'.join(hint.name for hint in fields(Hints))}|_unit|_column)=(?!\{{)|_ADVICE\}}"
-    )
     untried = []
     for path in Path(pvlab.io.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            told = isinstance(node, ast.Call) and re.search(
-                r"(Error|log|append|refusal)$", ast.unparse(node.func)
-            )
-            if told or isinstance(node, ast.Yield | ast.JoinedStr):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "Finding":
                 text = ast.unparse(node)
-                if advice.search(text) and not any(words in text for words in tried):
+                if ":option}" in text and not any(words in text for words in tried):
                     untried.append(text)
     assert not untried

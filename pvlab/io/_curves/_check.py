@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._curves._convert import Converted
 from pvlab.io._tables.shapes import FAINT, likeness
 
-EMPTY = "it holds no points, or no current but zero"
-SHAPELESS = "the numbers do not look like I-V curves"
+EMPTY = Finding("empty", "it holds no points, or no current but zero")
+SHAPELESS = Finding("shapeless", "the numbers do not look like I-V curves")
 _ENOUGH = 16  # light curves
 _MOST_SWEEPS = 2000  # A log may begin with a long night.
 _MOST_POINTS = 500_000
@@ -51,9 +52,10 @@ def judge(items: Iterator[Converted]) -> tuple[list[Converted], Verdict]:
     elif 2 * seen["scatter"] > count or (count > 3 and not seen["light"] + seen["dark"]):
         objection = SHAPELESS
     elif complaints and not any(item.agreed and not item.complaints for item in taken):
-        objection, fatal, stated = "; ".join(complaints), len(complaints) > 1 and not agreed, True
+        objection = Finding("contradicted", "{results}", results=complaints)
+        fatal, stated = len(complaints) > 1 and not agreed, True
     elif not seen["light"] or (count > 3 and 4 * seen["light"] < count):
-        objection, fatal = "most curves generate no power", False
+        objection, fatal = Finding("dark", "most curves generate no power"), False
     named = all(item.named for item in taken) and bool(count)
     return taken, Verdict(
         named, objection, fatal and bool(objection), stated, seen["light"] / max(count, 1), agreed

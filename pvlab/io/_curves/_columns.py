@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
 from pvlab.io._curves._keys import changing_rows, is_scattered, marks_sweeps, respelled
@@ -107,7 +108,7 @@ class _Cutter:
                 if column >= 0 and column not in self.telling:
                     self.telling.add(column)
                     name = excerpt(self.plan.names[column].text) or f"column {column + 1}"
-                    self.log(f"curves told apart by {name!r}")
+                    self.log(Finding("curve_column", "curves told apart by {column!r}", column=name))
         return sorted(starts)
 
     def _name(self, keys: np.ndarray, values: Array) -> str:

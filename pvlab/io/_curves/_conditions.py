@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import numbers
 from pvlab.io._curves._raw import Raw
 from pvlab.io._messages import Log, excerpt
@@ -48,30 +49,45 @@ class Conditions:
             steps = np.diff(numbers([raw.time for raw in raws[:50]]))
             self.in_days = bool(_DATED.search(raws[0].clock.text) or ((steps > 0) & (steps < 0.1)).any())
 
-    def _in_units(self, role: str, value: float, unit: Unit | None, key: str, doubts: list[str]) -> float:
+    def _in_units(self, role: str, value: float, unit: Unit | None, key: str, doubts: list[Finding]) -> float:
         """A condition in the library's units; NaN if it cannot be one."""
         if unit:
             value = unit.convert(value) if unit.kind == role else np.nan
         elif role == "temperature" and value > 200:
-            self.log(f"{key!r} has no unit; read as K")
+            self.log(Finding("unit_assumed", "{key!r} has no unit; read as K", key=key))
             value -= ZERO_CELSIUS
         elif role == "irradiance" and "sun" in key.lower():
             value = value * 1000 if value < 50 else np.nan
         elif (
             role == "irradiance" and value <= 200 and any(word in key.lower() for word in ("intens", "illum"))
         ):
-            self.log(f"{key!r} has no unit and was not used; give irradiance=")
+            self.log(
+                Finding(
+                    "irradiance_not_used",
+                    "{key!r} has no unit and was not used; give {irradiance:option}",
+                    key=key,
+                )
+            )
             value = np.nan
         elif role == "irradiance" and value <= 25 and (key == "E" or "pyr" in key.lower()):
             value = np.nan  # It may be a potential, or the sensor's mV.
         elif role != "cells":
             if role == "temperature" and value > 110 and self.hints.temperature is None:
-                doubts.append(f"{key!r} has no unit, and {value:g} °C is unlikely; give temperature=")
-            self.log(f"{key!r} has no unit; assumed{_SHOWN[role]}")
+                doubts.append(
+                    Finding(
+                        "unlikely_temperature",
+                        "{key!r} has no unit, and {value:g} °C is unlikely; give {temperature:option}",
+                        key=key,
+                        value=value,
+                    )
+                )
+            self.log(
+                Finding("unit_assumed", "{key!r} has no unit; assumed{unit}", key=key, unit=_SHOWN[role])
+            )
         low, high = _BELIEVABLE[role]
         return value if low < value < high and (role != "cells" or value.is_integer()) else np.nan
 
-    def of(self, raw: Raw, notes: list[str], doubts: list[str]) -> dict[str, float]:
+    def of(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
         """From the columns, else the column's name, else the preamble. Hints come later, over all."""
         found = dict(raw.voltage.conditions + raw.current.conditions)
         for name, x in raw.columns:
@@ -80,10 +96,16 @@ class Conditions:
                 low, high = float(x.min()), float(x.max())
                 value = low if low == high else float(np.median(x))
                 found[name.role] = self._in_units(name.role, value, name.unit, excerpt(name.text), doubts)
-                self.log(f"{name.role} from column {excerpt(name.text)!r}")
+                self.log(
+                    Finding("condition", "{role} from column {key!r}", role=name.role, key=excerpt(name.text))
+                )
                 if name.role == "irradiance" and high - low > 0.02 * value > 0:
                     notes.append(
-                        f"the logged irradiance varies by {(high - low) / value:.0%} during the sweep"
+                        Finding(
+                            "irradiance_varies",
+                            "the logged irradiance varies by {share:.0%} during the sweep",
+                            share=(high - low) / value,
+                        )
                     )
         for role in CONDITIONS:
             if role in raw.facts and role not in found and getattr(self.hints, _HINTED[role]) is None:
@@ -98,11 +120,25 @@ class Conditions:
                 if values and max(values) - min(values) <= (3 if role == "temperature" else 0.02 * values[0]):
                     found[role] = values[0]
                     one = len(set(facts[0].values)) == 1
-                    self.log(f"{role}{f' {values[0]:g}{_SHOWN[role]}' if one else ''} from {facts[0].key!r}")
+                    wording = "{role} {value:g}{unit} from {key!r}" if one else "{role} from {key!r}"
+                    self.log(
+                        Finding(
+                            "condition",
+                            wording,
+                            role=role,
+                            value=values[0],
+                            unit=_SHOWN[role],
+                            key=facts[0].key,
+                        )
+                    )
                 elif values or raw.stated(facts[0]) is None:
                     self.log(
-                        f"the file states several values of {role}, and not which holds for each "
-                        f"curve; give {_HINTED[role]}="
+                        Finding(
+                            "several_values",
+                            "the file states several values of {role}, and not which holds for each "
+                            f"curve; give {{{_HINTED[role]}:option}}",
+                            role=role,
+                        )
                     )
         if self.hints.area is not None:
             found["area"] = self.hints.area
@@ -119,14 +155,30 @@ class Conditions:
         try:
             time = parse_time(raw.time, self.day_first) if raw.time else None
             if time is None and self.in_days and (time := parse_serial_date(raw.time)):
-                self.log(f"{excerpt(raw.clock.text)!r} was read as serial dates, which count days")
+                self.log(
+                    Finding(
+                        "serial_dates",
+                        "{key!r} was read as serial dates, which count days",
+                        key=excerpt(raw.clock.text),
+                    )
+                )
             if time is None and stated:
                 time = parse_time(" ".join(clock + stated), self.day_first)
         except ValueError:
             self.log(
-                "times were left out, as the dates do not show whether the day comes first; give day_first="
+                Finding(
+                    "day_order",
+                    "times were left out, as the dates do not show whether the day comes first; "
+                    "give {day_first:option}",
+                )
             )
             return None
         if time is None and raw.time.strip() and raw.clock.text and raw.clock.unit is None:
-            self.log(f"times were left out, as {excerpt(raw.clock.text)!r} holds no date that is known")
+            self.log(
+                Finding(
+                    "no_date",
+                    "times were left out, as {key!r} holds no date that is known",
+                    key=excerpt(raw.clock.text),
+                )
+            )
         return time

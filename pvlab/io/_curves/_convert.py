@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
 from pvlab.io._curves import _meters as meters
 from pvlab.io._curves._conditions import Conditions
@@ -25,17 +26,13 @@ from pvlab.quantities import Array
 _NOISY = 0.02  # `shapes.disorder`
 
 
-def _points(count: int) -> str:
-    return "1 point" if count == 1 else f"{count:,} points"
-
-
 class Converted(NamedTuple):
     """A sweep, and what speaks for and against the way that it was read."""
 
     sweep: Sweep
     named: bool  # Names or hints tell both its voltage and its current.
     agreed: int  # how many of its stated Isc, Voc and Pmp the points bear out
-    complaints: list[str]  # about those that they contradict
+    complaints: list[Finding]  # about those that they contradict
 
 
 class Converter:
@@ -55,7 +52,7 @@ class Converter:
             if len(v) > 2 and (size := np.abs(i).max()) > self.strongest.get(raw.current, (0, False))[0]:
                 self.strongest[raw.current] = size, meters.is_load_convention(v, i)
 
-    def _oriented(self, name: Name, v: Array, i: Array, notes: list[str]) -> tuple[Array, Array]:
+    def _oriented(self, name: Name, v: Array, i: Array, notes: list[Finding]) -> tuple[Array, Array]:
         if self.hints.sign is not None:
             return v, self.hints.sign * i
         if len(v) < 3:
@@ -66,14 +63,25 @@ class Converter:
         ):
             return v, -i if negative else i  # Noise at night shows no sign of its own.
         if (signs := meters.folded(v, i)) is not None:
-            notes.append("the file holds absolute currents; those beyond Voc were made negative")
+            notes.append(
+                Finding(
+                    "absolute_currents",
+                    "the file holds absolute currents; those beyond Voc were made negative",
+                )
+            )
             return v, signs * i
         flipped = meters.is_load_convention(v, i)
         if meters.has_swapped_leads(v, -i if flipped else i):
-            self.log("the leads were reversed: the voltage's sign was changed")
+            self.log(Finding("leads_reversed", "the leads were reversed: the voltage's sign was changed"))
             v, flipped = -v, not flipped
         if flipped:
-            self.log("generated current is negative in the file: its sign was changed; sign= overrides this")
+            self.log(
+                Finding(
+                    "sign_changed",
+                    "generated current is negative in the file: its sign was changed; "
+                    "{sign:option} overrides this",
+                )
+            )
         return v, -i if flipped else i
 
     def _clipped(self, raw: Raw, v: Array, i: Array, unit: Unit, area: float) -> np.ndarray | None:
@@ -92,14 +100,18 @@ class Converter:
     def _unpadded(self, raw: Raw) -> Raw:
         if (zero := padding(raw.v, raw.i)) is None:
             return raw
-        self.log("points at exactly 0 V and 0 A were taken for padding, and left out")
+        self.log(Finding("padding", "points at exactly 0 V and 0 A were taken for padding, and left out"))
         return replace(raw, v=raw.v[~zero], i=raw.i[~zero])
 
     def _convert(self, raw: Raw, raws: list[Raw]) -> Sweep:
         v, i, missing = raw.points()
         limits.check_points(len(v))
-        notes = [f"{_points(missing)} without a number left out"] if missing else []
-        doubts: list[str] = []
+        notes = (
+            [Finding("missing_points", "{n:count point} without a number left out", n=missing)]
+            if missing
+            else []
+        )
+        doubts: list[Finding] = []
         conditions = self.conditions.of(raw, notes, doubts)
         v_unit, i_unit = (
             self.scales.of("voltage", raw.voltage, raws),
@@ -109,25 +121,40 @@ class Converter:
         area = conditions.get("area", np.nan)
         flat = self._clipped(raw, v, i, i_unit, area)
         if flat is not None and flat.any():
-            level = f"{np.abs(i[flat]).min():.4g} {i_unit.name}"
-            notes.append(f"{_points(int(flat.sum()))} at the compliance limit ({level}) left out")
-            self.log("points at the compliance limit were left out; compliance=inf keeps them")
+            wording = "{n:count point} at the compliance limit ({limit:.4g} {unit}) left out"
+            notes.append(
+                Finding(
+                    "compliance", wording, n=int(flat.sum()), limit=np.abs(i[flat]).min(), unit=i_unit.name
+                )
+            )
+            self.log(
+                Finding(
+                    "compliance",
+                    "points at the compliance limit were left out; {compliance:option} keeps them",
+                    compliance=np.inf,
+                )
+            )
             v, i = v[~flat], i[~flat]
         per_area = i_unit.kind == "density" and area != area
         if per_area:
             self.log(
-                f"current in {i_unit.name} and no area is known, so results are per cm²; area= gives amperes"
+                Finding(
+                    "per_area",
+                    "current in {unit} and no area is known, so results are per cm²; "
+                    "{area:option} gives amperes",
+                    unit=i_unit.name,
+                )
             )
         elif i_unit.kind == "density":
-            self.log(f"current in {i_unit.name}, multiplied by the area")
+            self.log(Finding("times_area", "current in {unit}, multiplied by the area", unit=i_unit.name))
         scale = i_unit.scale * (area if i_unit.kind == "density" and not per_area else 1)
         if missing:
-            self.log("points without a number were left out")
+            self.log(Finding("missing_points", "points without a number were left out"))
         if not len(v):
-            notes.append(raw.fault or "the file has no points for this curve")
+            notes.append(raw.fault or Finding("no_points", "the file has no points for this curve"))
         label, time = excerpt(raw.name, 120), self.conditions.time(raw)
-        sweep = Sweep(v, i * scale, per_area, label, "; ".join(notes), conditions, time)
-        sweep.doubts = "; ".join(dict.fromkeys([*doubts, *self.scales.doubts(raw, sweep, v_unit, i_unit)]))
+        sweep = Sweep(v, i * scale, per_area, label, tuple(notes), conditions, time)
+        sweep.doubts = tuple(dict.fromkeys([*doubts, *self.scales.doubts(raw, sweep, v_unit, i_unit)]))
         return sweep
 
     def _batch(self, raws: list[Raw]) -> Iterator[Converted]:
@@ -137,7 +164,7 @@ class Converter:
         compared = [list(compare(raw, sweep)) for raw, sweep in zip(raws, sweeps, strict=True)]
         standing = complaints(compared, self.upheld) if raws else []
         for raw, sweep, results, against in zip(raws, sweeps, compared, standing, strict=True):
-            sweep.doubts = "; ".join(filter(None, [sweep.doubts, *against]))
+            sweep.doubts += tuple(against)
             named = (raw.voltage.role == "voltage" or self.hints.voltage_column is not None) and (
                 raw.current.role in KINDS["current"] or self.hints.current_column is not None
             )

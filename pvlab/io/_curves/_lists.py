@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, numbers, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import LEAST_POINTS, Raw, described
@@ -149,9 +150,15 @@ class ListTable(NamedTuple):
         voltage, current = self._points(cells, v, line), self._points(cells, i, line)
         raw = Raw(voltage, current, self.plan.names[v], self.plan.names[i], power=self.plan.power)
         if len(raw.v) != len(raw.i):
-            raw.fault = f"line {line} lists {len(raw.v)} voltages and {len(raw.i)} currents"
+            raw.fault = Finding(
+                "damaged_list",
+                "line {line} lists {v} voltages and {i} currents",
+                line=line,
+                v=len(raw.v),
+                i=len(raw.i),
+            )
         elif not len(raw.v) and any(_ITEM.search(cell) for cell in cells[self.places[v][0] :][:1]):
-            raw.fault = f"the list in line {line} is irregular"
+            raw.fault = Finding("damaged_list", "the list in line {line} is irregular", line=line)
         if raw.fault:
             raw.v = raw.i = np.empty(0)
         return raw
@@ -163,7 +170,7 @@ class ListTable(NamedTuple):
         listed = {cell for cell, _ in self.places.values()}
         names = [Name("", "other") if k in listed else name for k, name in enumerate(self.names)]
         heading = lines.text[self.at - 1] if self.at else ""
-        sound, fault = False, ""
+        sound, fault = False, None
         for line, text in lines.rest():
             if text == heading or is_remark(text) or not re.search(r"\w", text):
                 continue
@@ -176,7 +183,11 @@ class ListTable(NamedTuple):
                 sound |= len(raw.v) > 0
                 if raw.fault and not fault:
                     fault = raw.fault
-                    log(f"not read as points: rows with damaged lists; {fault}")
+                    log(
+                        Finding(
+                            "not_read", "not read as points: rows with damaged lists; {first}", first=fault
+                        )
+                    )
                 raw.name = raw.current.tag if len(self.plan.channels) > 1 else ""
                 described(raw, names, cells, None)
                 traced = [k for k in self.plan.conditions if k in self.places]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers
 from pvlab.io._tables.columns import Power
 from pvlab.io._tables.preamble import CONDITIONS, Fact, Facts, read_row, value_for
@@ -33,7 +34,7 @@ class Raw:
     between: Facts = field(default_factory=dict)  # from lines between the rows of earlier sweeps and its own
     power: Power | None = None
     per_density: float = np.nan  # its current over the density that the file lists too
-    fault: str = ""  # why its points could not be read
+    fault: Finding | None = None  # why its points could not be read
 
     def stated(self, fact: Fact) -> float | str | None:
         """The fact's value for this sweep; None if it has several, and does not say which."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._curves._raw import Raw
 from pvlab.io._tables.preamble import RESULTS, Fact
 from pvlab.io._tables.shapes import at_zero
@@ -23,7 +24,7 @@ class Comparison(NamedTuple):
     role: str
     fact: Fact
     agrees: bool
-    complaint: str  # empty unless they contradict it
+    complaint: Finding | None  # None unless they contradict it
 
 
 def landmarks(v: Array, i: Array) -> dict[str, float]:
@@ -74,15 +75,19 @@ def compare(raw: Raw, sweep: Sweep) -> Iterator[Comparison]:
             off = np.abs(ratios - 1).min()
             rated = role != "v_oc" and np.abs(ratios * suns - 1).min() < _CONTRADICTS  # for 1000 W/m²
             sure = fact.rank > 0 and len(stated) == 1 and (fact.unit or role != "p_mp")
-            complaint = ""
+            complaint = None
             if sure and off > _CONTRADICTS and not rated:
-                complaint = (
-                    f"the file states {fact.key!r} as {stated[0]:.4g}, but the points give {shown:.4g}"
+                complaint = Finding(
+                    "contradicted",
+                    "the file states {key!r} as {stated:.4g}, but the points give {measured:.4g}",
+                    key=fact.key,
+                    stated=stated[0],
+                    measured=shown,
                 )
             yield Comparison(role, fact, bool(off < AGREES), complaint)
 
 
-def complaints(batch: list[list[Comparison]], upheld: set[Fact]) -> list[list[str]]:
+def complaints(batch: list[list[Comparison]], upheld: set[Fact]) -> list[list[Finding]]:
     """For each sweep, the contradictions that stand. `upheld` carries facts over to the next batch.
 
     One value above many sweeps may be that of any of them, or a rating, so it is held against none.

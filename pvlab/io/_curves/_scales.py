@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._curves._conditions import Conditions
 from pvlab.io._curves._meters import is_load_convention
 from pvlab.io._curves._raw import Raw
@@ -76,7 +77,7 @@ class Scales:
         if side == "current" and raw.power and raw.power.name.unit:
             yield excerpt(raw.power.name.text), "p_mp", raw.power.name.unit, raw.power.ratio / volts
 
-    def _from_results(self, side: str, raws: list[Raw]) -> tuple[Unit, str] | None:
+    def _from_results(self, side: str, raws: list[Raw]) -> tuple[Unit, Finding] | None:
         """The unit under which the numbers agree with the file's own Voc, Isc, Jsc or power."""
         for raw in raws[:50]:
             for key, role, own, ratio in self._witnesses(side, raw, raws):
@@ -91,7 +92,9 @@ class Scales:
                         abs(ratio * scale[0] / (unit.scale * area_factor(per_area, scale[1], area)) - 1)
                         < AGREES
                     ):
-                        return unit, f"which agrees with the file's {key!r}"
+                        return unit, Finding(
+                            "unit_from_result", "which agrees with the file's {key!r}", key=key
+                        )
         return None
 
     def _from_size(self, side: str, name: Name, raws: list[Raw]) -> Unit:
@@ -100,7 +103,13 @@ class Scales:
         largest = max(np.abs(pair[side == "current"]).max(initial=0) for pair in readings)
         if side == "voltage":
             if largest > 2500:
-                raise ValueError(f"the voltage has no unit, and reaches {largest:g}; give voltage_unit=")
+                raise ValueError(
+                    Finding(
+                        "large_voltage",
+                        "the voltage has no unit, and reaches {largest:g}; give {voltage_unit:option}",
+                        largest=largest,
+                    )
+                )
             return _unit("V")
         if name.text in _SIMULATED:
             return _unit(_SIMULATED[name.text])
@@ -108,7 +117,13 @@ class Scales:
         if name.role == "density":
             if unit := _density_unit(short, largest):
                 return unit
-            raise ValueError(f"the current density has no unit, and is {short:g} at 0 V; give current_unit=")
+            raise ValueError(
+                Finding(
+                    "large_density",
+                    "the current density has no unit, and is {j_sc:g} at 0 V; give {current_unit:option}",
+                    j_sc=short,
+                )
+            )
         stated = self.conditions.of(raws[0], [], [])
         if (ratio := raws[0].per_density) > 0 and (density := _density_unit(short / ratio, largest / ratio)):
             # A density's size tells its unit even in the dark, and the area leads from it to the current's.
@@ -119,22 +134,47 @@ class Scales:
         most = 2 * max(stated.get("irradiance", 0) / 1000, 1) * max(stated.get("area", np.inf), 0.5)
         if largest > most and np.abs(readings[0][0]).max(initial=0) < 5:
             raise ValueError(
-                f"the current has no unit, and {largest:.4g} A would be too much for {stated['area']:g} cm²; "
-                "give current_unit="
+                Finding(
+                    "large_current",
+                    "the current has no unit, and {largest:.4g} A would be too much for {area:g} cm²; "
+                    "give {current_unit:option}",
+                    largest=largest,
+                    area=stated["area"],
+                )
             )
         return _unit("A")
 
     def _assume(self, side: str, name: Name, raws: list[Raw]) -> Unit:
         if name.odd_unit:
-            raise ValueError(f"the unit of {excerpt(name.text)!r} is not known; give {side}_unit=")
+            raise ValueError(
+                Finding(
+                    "unknown_unit",
+                    f"the unit of {{column!r}} is not known; give {{{side}_unit:option}}",
+                    column=excerpt(name.text),
+                )
+            )
         found = self._from_results(side, raws)
         declared = {fact.unit: fact.key for fact in raws[0].facts.get(f"{side}_unit", ()) if fact.unit}
         if found is None and len(declared) == 1:
-            found = next((unit, f"from {key!r} above the table") for unit, key in declared.items())
+            found = next(
+                (unit, Finding("unit_declared", "from {key!r} above the table", key=key))
+                for unit, key in declared.items()
+            )
         if found is None:
-            found = self._from_size(side, name, raws), f"an assumption; {side}_unit= overrides it"
+            found = (
+                self._from_size(side, name, raws),
+                Finding("unit_assumed", f"an assumption; {{{side}_unit:option}} overrides it"),
+            )
             self.assumed.add((side, name.role))
-        self.log(f"the {side} column has no unit; read as {found[0].name}, {found[1]}")
+        self.log(
+            Finding(
+                found[1].code,
+                "the {side} column has no unit; read as {unit}, {why}",
+                side=side,
+                unit=found[0].name,
+                why=found[1],
+            )
+        )
         return found[0]
 
     def of(self, side: str, name: Name, raws: list[Raw]) -> Unit:
@@ -144,25 +184,43 @@ class Scales:
         if name.unit and name.unit.kind in KINDS[side]:
             return name.unit
         if name.unit:
-            raise ValueError(f"the unit of {excerpt(name.text)!r} is not one of {side}; give {side}_unit=")
+            raise ValueError(
+                Finding(
+                    "wrong_unit",
+                    f"the unit of {{column!r}} is not one of {side}; give {{{side}_unit:option}}",
+                    column=excerpt(name.text),
+                )
+            )
         if (side, name.role) not in self.inferred or name.odd_unit:
             self.inferred[side, name.role] = self._assume(side, name, raws)
         return self.inferred[side, name.role]
 
-    def doubts(self, raw: Raw, sweep: Sweep, v_unit: Unit, i_unit: Unit) -> Iterator[str]:
+    def doubts(self, raw: Raw, sweep: Sweep, v_unit: Unit, i_unit: Unit) -> Iterator[Finding]:
         """What speaks against the units: a power that they do not give, or an unlikely device."""
         if raw.power and (own := raw.power.name.unit) and (scale := scale_of("p_mp", own)):
             per = area_factor(i_unit.kind == "density", scale[1], sweep.conditions.get("area", np.nan))
             ratio = raw.power.ratio * scale[0] / (v_unit.scale * i_unit.scale * per)
             if (ratio > 100 or ratio < 0.01) and not (self.hints.voltage_unit or self.hints.current_unit):
-                yield (
-                    f"{excerpt(raw.power.name.text)!r} is {ratio:.3g} times the voltage times the current; "
-                    "give voltage_unit= and current_unit="
+                yield Finding(
+                    "power_disagrees",
+                    "{column!r} is {ratio:.3g} times the voltage times the current; "
+                    "give {voltage_unit:option} and {current_unit:option}",
+                    column=excerpt(raw.power.name.text),
+                    ratio=ratio,
                 )
         names = {"voltage": raw.voltage, "current": raw.current}
         bare = [side for side, x in names.items() if x.unit is None and (side, x.role) in self.assumed]
         counted = len(raw.v) > 2 and raw.v[0] in (0, 1) and (np.diff(raw.v) == 1).all()
         if counted and "voltage" in bare and raw.voltage.role != "voltage":
-            yield "the voltages have no name, and may only count the points; if not, give voltage_unit="
+            yield Finding(
+                "counted_voltages",
+                "the voltages have no name, and may "
+                "only count the points; if not, "
+                "give {voltage_unit:option}",
+            )
         if bare and (odd := _unlikely(sweep)) and odd[0] in bare:
-            yield f"the {odd[0]} has no unit, and {odd[1]}; give {odd[0]}_unit="
+            yield Finding(
+                "unlikely_size",
+                f"the {odd[0]} has no unit, and {{why}}; give {{{odd[0]}_unit:option}}",
+                why=odd[1],
+            )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import (
     TOTAL,
     Dialect,
@@ -181,9 +182,9 @@ class Stack:
             cells = split(text, self.dialect.separator)
             row = self.row(line, cells) if count else self.first
             if count and row.around and TOTAL.match(row.around[0]):
-                log(f"not used: the row {excerpt(row.around[0])!r}")
+                log(Finding("not_used", "not used: the row {row!r}", row=excerpt(row.around[0])))
             elif row.name and 0 < row.name.rank < self.ranks.get(row.name.role == "voltage", 0) - 1:
-                log(f"not used: the row {excerpt(row.name.text)!r}")
+                log(Finding("not_used", "not used: the row {row!r}", row=excerpt(row.name.text)))
             elif not count or self._has_points(row):
                 if context:
                     facts, context = facts | read_facts(context, self.dialect.separator), []
@@ -191,11 +192,18 @@ class Stack:
                 time = above if is_time(above) else ""
                 yield row._replace(is_voltage=is_voltage, facts=facts, time=time)
             elif len(cells) == 1 or any(map(is_time, row.around)):
-                log("rows without points were left out")
+                log(Finding("empty_rows", "rows without points were left out"))
             else:
                 context = [*context[-40:], text]
                 if (passed := passed + 1) < 4:
-                    log(f"not read as points: line {line} ({excerpt(' '.join(cells), 40)!r})")
+                    log(
+                        Finding(
+                            "not_read",
+                            "not read as points: line {line} ({text!r})",
+                            line=line,
+                            text=excerpt(" ".join(cells), 40),
+                        )
+                    )
             above = text
 
     def _in_order(self, rows: Iterator[_Row]) -> Iterator[_Row]:
@@ -236,13 +244,13 @@ class Stack:
         rises = abs(x[np.argmin(np.nan_to_num(np.abs(v), nan=np.inf))]) < 0.9 * np.fmax.reduce(np.abs(x))
         if raw and rises and (ratio := power_ratio(x, v, raw.i[: len(x)])) > 0:
             raw.power = Power(name, ratio)
-            log("rows that are the voltage times the current were taken for powers")
+            log(Finding("power_rows", "rows that are the voltage times the current were taken for powers"))
         elif name.role in ("", "id") or (len(row.label) < 4 and is_lit(v, x)):  # A pixel may be "P1".
             return False
         elif raw and name.role in CONDITIONS:
             raw.columns.append((name, x))
         else:
-            log(f"not used: the row {excerpt(row.label)!r}")
+            log(Finding("not_used", "not used: the row {row!r}", row=excerpt(row.label)))
         return True
 
     def raws(self, lines: Lines, log: Log) -> Iterator[Raw]:

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._messages import Log
 from pvlab.io._tables.shapes import OVERFLOW, SCATTER, disorder, without_strays
 from pvlab.io.hints import Hints
@@ -113,9 +114,15 @@ def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, timed: bool = False
     starts = _sweep_starts(v[known]) if hints.split_sweeps is not False else [0]
     if len(starts) > 1 and _are_one(v[known], starts, disorder(v, i), timed):
         starts = [0]
-        log("points out of order that trace one curve were kept together")
+        log(Finding("out_of_order", "points out of order that trace one curve were kept together"))
     elif len(starts) > 1:
-        log("a new sweep starts where the voltage turns back; split_sweeps=False overrides this")
+        log(
+            Finding(
+                "split_sweeps",
+                "a new sweep starts where the voltage turns back; {split_sweeps:option} overrides this",
+                split_sweeps=False,
+            )
+        )
     return list(pairwise([0, *known[starts[1:]].tolist(), len(v)]))
 
 

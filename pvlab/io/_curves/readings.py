@@ -12,6 +12,7 @@ from functools import partial
 from itertools import chain, islice, permutations
 from typing import NamedTuple
 
+from pvlab.findings import Finding, as_finding
 from pvlab.io._cells.dialect import Dialect, sniff, split
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
@@ -32,13 +33,13 @@ from pvlab.io.sets import Sweep
 _MOST_TABLES = 6  # that are tried in one text
 _MOST_CHUNKS = 50  # among which lists are looked for
 _MOST_PAIRED = 5  # columns without names, of which every pair is tried
-_ADVICE = "to read it anyway, give voltage_column= and current_column="
+_ADVICE = "{objection}; to read it anyway, give {voltage_column:option} and {current_column:option}"
 
 
 class _Reading(NamedTuple):
     batches: Callable[[Lines, Log], Iterator[list[Raw]]]
     hints: Hints
-    notes: list[str]
+    notes: list[Finding]
     likely: bool = True  # It needs no more than to pass the check.
     named: bool = False  # Names or hints say that this is the table.
     proof: int = 0  # stated results that it must bear out
@@ -50,13 +51,13 @@ class _Trial:
     """A reading that has been begun. Its lines for the record wait until it is chosen."""
 
     reading: _Reading
-    lines: dict[str, None] = field(default_factory=dict)
+    lines: dict[Finding, None] = field(default_factory=dict)
     target: Log | None = None
     items: Iterator[Converted] = iter(())
     verdict: Verdict = Verdict(False, EMPTY, True, False, 0, 0)
     error: ValueError | None = None
 
-    def log(self, line: str) -> None:
+    def log(self, line: Finding) -> None:
         if self.target:
             self.target(line)
         else:
@@ -70,7 +71,7 @@ class _Trial:
         except ValueError as error:
             if self.reading.named and not isinstance(error, NoTableError):
                 raise  # The table is found, and only a hint or a better file helps.
-            self.error, self.verdict = error, self.verdict._replace(objection=str(error))
+            self.error, self.verdict = error, self.verdict._replace(objection=as_finding(error))
 
     @property
     def vouched(self) -> bool:
@@ -92,7 +93,14 @@ class _Trial:
 
 def _columns(start: Start, dialect: Dialect, hints: Hints, lines: Lines, log: Log) -> Iterator[list[Raw]]:
     if not start.header and start.at and numbers_in(above := lines.text[start.at - 1], dialect) > 1:
-        log(f"not read as a point: line {lines.numbers[start.at - 1]} ({excerpt(above, 40)!r})")
+        log(
+            Finding(
+                "not_read",
+                "not read as a point: line {line} ({text!r})",
+                line=lines.numbers[start.at - 1],
+                text=excerpt(above, 40),
+            )
+        )
     return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
 
 
@@ -100,11 +108,11 @@ def _listed(text: list[str], separator: str | None, hints: Hints) -> Iterator[_R
     """The ways to read lists of points. They come first, as a list's separator would pass for the table's."""
     if (at := find_labelled(text)) is not None:
         batches = partial(row_sweeps, labelled_raws, at, separator or ",", hints)
-        yield _Reading(batches, hints, ["a list of points on each line"], named=True)
+        yield _Reading(batches, hints, [Finding("layout", "a list of points on each line")], named=True)
     if table := find_lists(text, separator or hints.separator or ",;\t|", hints):
         named = table.plan.names[table.plan.channels[0][0]].role == "voltage"
         batches = partial(row_sweeps, table.raws, table.at, table.separator, hints)
-        notes = ["one curve a row, with lists of points in its cells"]
+        notes = [Finding("layout", "one curve a row, with lists of points in its cells")]
         yield _Reading(batches, hints, notes, likely=not table.interleaved, named=named)
 
 
@@ -121,10 +129,10 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
     if hints.layout != "columns":
         yield from _listed(text, separator, hints)
     dialect = sniff(text, hints, separator)
-    notes = [] if separator else [dialect.describe()]
+    notes = [] if separator else [Finding("dialect", "{dialect}", dialect=dialect.describe())]
     start = first_start(text, dialect, hints)
 
-    def down(start: Start, hints: Hints, *more: str, likely: bool = False, proof: int = 0) -> _Reading:
+    def down(start: Start, hints: Hints, *more: Finding, likely: bool = False, proof: int = 0) -> _Reading:
         return _Reading(partial(_columns, start, dialect, hints), hints, [*notes, *more], likely, proof=proof)
 
     later = []
@@ -132,7 +140,13 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
         for layout in row_layouts(text, start, dialect, forced=hints.layout == "rows"):
             batches = partial(row_sweeps, layout.raws, layout.at, dialect.separator, hints)
             along = _Reading(
-                batches, hints, [*notes, "one curve a row; layout='columns' overrides this"], layout.likely
+                batches,
+                hints,
+                [
+                    *notes,
+                    Finding("layout", "one curve a row; {layout:option} overrides this", layout="columns"),
+                ],
+                layout.likely,
             )
             if layout.likely:
                 yield along
@@ -140,14 +154,19 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
                 later.append(along)
     if hints.layout == "rows":
         raise ValueError(
-            "layout='rows' needs a row of voltages above rows of currents, or names V1, V2, ..., I1, I2, ..."
+            Finding(
+                "no_rows",
+                "{layout:option} needs a row of voltages above rows of currents, "
+                "or names V1, V2, ..., I1, I2, ...",
+                layout="rows",
+            )
         )
     yield down(start, hints, likely=True)._replace(named=start.named)
     yield from later
     for other in islice(other_starts(text, start, dialect), _MOST_TABLES):
-        yield down(other, hints, "the first table tried holds no light curves, and was not read")._replace(
-            skips=True
-        )
+        yield down(
+            other, hints, Finding("layout", "the first table tried holds no light curves, and was not read")
+        )._replace(skips=True)
     width = len(split(text[start.at], dialect.separator))
     free = not start.named and hints.voltage_column is None and hints.current_column is None
     if (
@@ -157,14 +176,23 @@ def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[
     ):
         for v, i in permutations(range(1, width + 1), 2):
             paired = replace(hints, voltage_column=v, current_column=i)
-            yield down(start, paired, "these columns agree with the results that the file states", proof=2)
+            yield down(
+                start,
+                paired,
+                Finding("layout", "these columns agree with the results that the file states"),
+                proof=2,
+            )
 
 
-def _doubted(objection: str, item: Converted) -> Converted:
+def _doubted(objection: Finding, item: Converted) -> Converted:
     """The sweep, with the objection among its doubts unless it is a sound curve itself."""
     sweep = item.sweep
-    if not sweep.doubts and objection == SHAPELESS and likeness(sweep.voltage, sweep.current) != "light":
-        sweep.doubts = objection
+    if (
+        not sweep.doubts
+        and objection.code == SHAPELESS.code
+        and likeness(sweep.voltage, sweep.current) != "light"
+    ):
+        sweep.doubts = (objection,)
     return item
 
 
@@ -187,12 +215,16 @@ def _chosen(text: Text, hints: Hints) -> _Trial:
             return trial
         tried.append(trial)
     trial = min((x for x in tried if x.reading.likely), key=lambda x: (not x.vouched, x.verdict.fatal))
-    objection = trial.verdict.objection
+    objection = as_finding(trial.verdict.objection)
     if trial.error:
         raise trial.error
     if trial.verdict.fatal and (text.flaw or not trial.vouched):
         refusal = ValueError if trial.verdict.stated else NoTableError
-        raise refusal(objection if text.flaw or objection == EMPTY else f"{objection}; {_ADVICE}")
+        raise refusal(
+            objection
+            if text.flaw or objection.code == EMPTY.code
+            else Finding(objection.code, _ADVICE, objection=objection)
+        )
     if trial.verdict.fatal:
         trial.log(objection)
         trial.items = map(partial(_doubted, objection), trial.items)
@@ -208,6 +240,6 @@ def read_sweeps(text: Text, hints: Hints, log: Log) -> Iterator[Sweep]:
             raise NoTableError(text.flaw) from None
         raise
     for line in filter(None, (text.flaw, *trial.reading.notes, *trial.lines)):
-        log(line)
+        log(as_finding(line))
     trial.target = log
     return (item.sweep for item in trial.items)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_text, numbers
 from pvlab.io._messages import NoTableError, excerpt
 from pvlab.io._tables._guess import guess_channels, is_label, without_powers
@@ -59,8 +60,13 @@ def _pairs(names: Sequence[Name], voltages: list[int], currents: list[int]) -> l
     if set(owners) == set(range(len(voltages))):
         return [(voltages[owner], k) for owner, k in zip(owners, currents, strict=True)]
     raise ValueError(
-        f"the voltages {listed(names, voltages)} do not pair up with the currents "
-        f"{listed(names, currents)}; choose with voltage_column= and current_column="
+        Finding(
+            "unpaired_columns",
+            "the voltages {voltages} do not pair up with the currents {currents}; "
+            "choose with {voltage_column:option} and {current_column:option}",
+            voltages=listed(names, voltages),
+            currents=listed(names, currents),
+        )
     )
 
 
@@ -91,8 +97,12 @@ def _guessed(
     results = sum(name.role in ("summary", "i_sc", "v_oc") for name in names)
     if not voltages and (results > 2 if currents else results or len(free) < 2):
         raise NoTableError(
-            f"no columns of voltage and current found{has}; "
-            "name them with voltage_column= and current_column="
+            Finding(
+                "no_columns",
+                "no columns of voltage and current found{has}; "
+                "name them with {voltage_column:option} and {current_column:option}",
+                has=has,
+            )
         )
     if not voltages and not currents:
         return guess_channels(free)
@@ -105,7 +115,13 @@ def _guessed(
     if len(related) == 1:
         return _pairs(names, related, currents)
     missing = "current" if voltages else "voltage"
-    raise NoTableError(f"no {missing} column found{has}; name it with {missing}_column=")
+    raise NoTableError(
+        Finding(
+            "no_column",
+            f"no {missing} column found{{has}}; name it with {{{missing}_column:option}}",
+            has=has,
+        )
+    )
 
 
 def _admit_samples(names: list[Name], rows: Rows) -> None:
@@ -149,13 +165,20 @@ def _channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -
 
     voltages, currents = chosen(hints, "voltage_column", names), chosen(hints, "current_column", names)
     if set(voltages) & set(currents):
-        raise ValueError("voltage_column= and current_column= name the same column")
+        raise ValueError(
+            Finding("bad_hint", "{voltage_column:name} and {current_column:name} name the same column")
+        )
     for k in voltages + currents:
         if k not in numeric:
             raise ValueError(f"{listed(names, [k])} holds no numbers, but {excerpt(cells_of(rows, k)[0])!r}")
     if voltages and currents:
         if len(voltages) not in (1, len(currents)):
-            raise ValueError("voltage_column= must name one column, or as many as current_column=")
+            raise ValueError(
+                Finding(
+                    "bad_hint",
+                    "{voltage_column:name} must name one column, or as many as {current_column:name}",
+                )
+            )
         return list(zip(voltages * (len(currents) // len(voltages)), currents, strict=True))
     usable = [k for k in numeric if k not in voltages + currents]
     named_currents = _currents(names, usable, rows)

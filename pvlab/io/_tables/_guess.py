@@ -4,6 +4,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._messages import NoTableError
 from pvlab.io._tables.shapes import (
     OVERFLOW,
@@ -19,7 +20,7 @@ from pvlab.io._tables.shapes import (
 )
 from pvlab.quantities import Array
 
-_ADVICE = "give voltage_column= and current_column=, counted from 1"
+_ADVICE = "give {voltage_column:option} and {current_column:option}, counted from 1"
 
 
 def is_label(x: Array) -> bool:
@@ -60,7 +61,12 @@ def _voltage_first(first: Array, second: Array) -> bool:
     if is_stepped(second) and not is_stepped(first):
         return flat_second
     if flat_first and is_stepped(first):
-        raise ValueError(f"the columns have no names, and the first may be a stepped current; {_ADVICE}")
+        raise ValueError(
+            Finding(
+                "stepped_current",
+                f"the columns have no names, and the first may be a stepped current; {_ADVICE}",
+            )
+        )
     return not flat_first
 
 
@@ -83,7 +89,10 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
         a, b = found
         if abs(correlation(columns[a], columns[b])) < 0.25 and not is_label(columns[b]):
             raise NoTableError(
-                f"no column is named as voltage or current, and the numbers trace no curve; {_ADVICE}"
+                Finding(
+                    "no_curve",
+                    f"no column is named as voltage or current, and the numbers trace no curve; {_ADVICE}",
+                )
             )
         return [(a, b) if _voltage_first(columns[a], columns[b]) else (b, a)]
 
@@ -106,4 +115,10 @@ def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
         if one_way and (len(others) > 2 or correlation(*others) < 0.999999):  # Two may be I and J.
             return [(found[0], k) for k in found[1:]]
     refusal = ValueError if _may_be_curves([columns[k] for k in found]) else NoTableError
-    raise refusal(f"{len(found)} columns of numbers have no names that tell voltage and current; {_ADVICE}")
+    raise refusal(
+        Finding(
+            "unnamed_columns",
+            "{count} columns of numbers have no names that tell voltage and current; " + _ADVICE,
+            count=len(found),
+        )
+    )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from pvlab.findings import Finding
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.header import ELECTRIC, Rows, numeric_columns
 from pvlab.io.hints import Hints
@@ -34,9 +35,9 @@ def chosen(hints: Hints, hint: str, names: Sequence[Name]) -> list[int]:
     for wanted in _each(getattr(hints, hint)):
         if not (found := _matches(wanted, names)):
             every = ", ".join(repr(excerpt(name.text, 30)) for name in names[:20] if name.text)
+            wording = f"{{{hint}:option}} matches no column; there are {{count}}, counted from 1{{names}}"
             raise ValueError(
-                f"{hint}={wanted!r} matches no column; there are {len(names)}, counted from 1"
-                + (f": {every}" if every else "")
+                Finding("bad_hint", wording, count=len(names), names=every and f": {every}", **{hint: wanted})
             )
         columns += found
     return columns

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, numbers
 from pvlab.io._messages import excerpt
 from pvlab.io._tables._channels import best_ranked, find_channels, listed
@@ -35,7 +36,7 @@ class Plan:
     keys: tuple[int, ...]  # read as text; each may tell curves apart
     least: int  # a row with fewer cells is damaged
     starts_with_number: bool
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     power: Power | None = field(default=None, compare=False)
     per_density: float = field(default=np.nan, compare=False)  # the current over a density beside it
 
@@ -138,11 +139,13 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
         if names[k].role not in ELECTRIC and len(currents) > 1:
             names[k] = names[k]._replace(tag=names[k].text if not names[k].unit else names[k].tag)
     by_shape = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None
-    notes = [f"voltage from {listed(names, voltages)}; current from {listed(names, currents)}"]
-    notes[0] += ", judged by the numbers alone" if by_shape else ""
+    wording = "voltage from {voltage}; current from {current}" + (
+        ", judged by the numbers alone" if by_shape else ""
+    )
+    notes = [Finding("columns", wording, voltage=listed(names, voltages), current=listed(names, currents))]
     kinds = [name.unit.kind if name.unit else name.role for name in names]
     if unused := [k for k in numeric if k not in used and kinds[k] in ELECTRIC]:
-        notes.append(f"not used: {listed(names, unused)}")
+        notes.append(Finding("not_used", "not used: {columns}", columns=listed(names, unused)))
     least = min(max(pair) for pair in channels) + 1
     while len(channels) == 1 and least in numeric[:200] and all(cells_of(rows, least)):
         least += 1

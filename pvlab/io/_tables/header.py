@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
+from pvlab.findings import Finding
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, quantity, split
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.shapes import is_counter
@@ -221,6 +222,12 @@ def check_unread_header(above: Sequence[str], width: int) -> None:
         units = any(understand(cell).unit for cell in list(_spaced(line[:2000]))[2] if len(cell) > 1)
         if units and "voltage" in roles and roles & {"current", "density"}:
             raise ValueError(
-                f"the header {excerpt(line)!r} does not line up with the {width} columns below it; give "
-                "voltage_column= and current_column= by number, with voltage_unit= and current_unit="
+                Finding(
+                    "header_not_aligned",
+                    "the header {header!r} does not line up with the {width} columns below it; give "
+                    "{voltage_column:option} and {current_column:option} by number, "
+                    "with {voltage_unit:option} and {current_unit:option}",
+                    header=excerpt(line),
+                    width=width,
+                )
             )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_text, numbers, split
 from pvlab.io._messages import NoTableError
@@ -102,7 +103,11 @@ def first_start(text: Sequence[str], dialect: Dialect, hints: Hints) -> Start:
     if not runs:
         if len(text) > MAX_PREAMBLE:
             raise NoTableError(
-                f"no table of numbers in the first {MAX_PREAMBLE:,} lines; skip more with skip_rows="
+                Finding(
+                    "long_preamble",
+                    "no table of numbers in the first {limit:,} lines; skip more with {skip_rows:option}",
+                    limit=MAX_PREAMBLE,
+                )
             )
         raise NoTableError("it is empty" if not text else "it holds no rows with two or more numbers")
     longest = max(runs, key=lambda run: run[1] * run[2])

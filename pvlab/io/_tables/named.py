@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvlab.findings import Finding, as_attributes, as_finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, quantity, sniff, split
 from pvlab.io._cells.files import kind_of, texts
 from pvlab.io._cells.lines import Lines
-from pvlab.io._messages import Log, NoTableError, excerpt
+from pvlab.io._messages import Log, NoTableError, excerpt, in_file
 from pvlab.io._tables.header import aligned, is_units, numeric_columns
 from pvlab.io._times import day_order, is_time, parse_time
 from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
@@ -56,7 +57,11 @@ def _find_header(text: list[str], dialect: Dialect) -> tuple[list[str], int, int
     ]
     if not above:
         raise ValueError(
-            f"the header {excerpt(text[first - 1])!r} does not line up with its columns; give separator="
+            Finding(
+                "names_not_aligned",
+                "the header {header!r} does not line up with its columns; give {separator:option}",
+                header=excerpt(text[first - 1]),
+            )
         )
     units = [k for k in range(1, len(above)) if is_units(above[k][1]) and not is_units(above[k - 1][1])]
     if not units:
@@ -90,7 +95,14 @@ def _column(name: str, cells: tuple[str, ...], dialect: Dialect, hints: Hints, l
         try:
             values = {cell: parse_time(cell, day_first) for cell in distinct}
         except ValueError as error:
-            log(f"{name!r} was left as text: {error}")
+            log(
+                Finding(
+                    "left_as_text",
+                    "{column!r} was left as text: {cause}",
+                    column=name,
+                    cause=as_finding(error),
+                )
+            )
         if values and all(values.values()):
             return np.array([values.get(cell) for cell in cells], "datetime64[ns]")
     pointed = r"\1." if dialect.decimal == "," else r"\1,"
@@ -118,7 +130,7 @@ def _rows(lines: Lines, width: int, heading: list[str], dialect: Dialect, log: L
             if worded and sum(is_text(cells[k]) for k in numeric if k < len(cells)) > max(
                 1, len(numeric) - 1
             ):
-                log(f"line {at} starts another table, which was not read")
+                log(Finding("not_read", "line {line} starts another table, which was not read", line=at))
                 lines.at, count = len(lines.text), 0
                 break
             if TOTAL.match(cells[0]) or (
@@ -137,11 +149,17 @@ def _rows(lines: Lines, width: int, heading: list[str], dialect: Dialect, log: L
         if not count:
             break
     if passed:
-        log(f"not read as rows: line {', '.join(map(str, passed[:5]))}" + " and more" * (len(passed) > 5))
+        log(
+            Finding(
+                "not_read",
+                "not read as rows: line {lines}" + " and more" * (len(passed) > 5),
+                lines=passed[:5],
+            )
+        )
     return rows
 
 
-def _table(lines: Lines, dialect: Dialect, hints: Hints, inferred: list[str]) -> pd.DataFrame:
+def _table(lines: Lines, dialect: Dialect, hints: Hints, inferred: list[Finding]) -> pd.DataFrame:
     names, top, first = _find_header(lines.text[:_HEAD_LINES], dialect)
     preamble, heading = lines.take(top), lines.take(first - top)
     rows = _rows(lines, len(names), heading, dialect, inferred.append)
@@ -153,7 +171,7 @@ def _table(lines: Lines, dialect: Dialect, hints: Hints, inferred: list[str]) ->
             key = name if seen[name] == 1 else f"{name}.{seen[name] - 1}"
             columns[key] = _column(name, tuple(cells), dialect, hints, inferred.append)
     table = pd.DataFrame(columns)
-    table.attrs = {"inferred": "\n".join(inferred), "preamble": "\n".join(preamble)}
+    table.attrs = as_attributes("inferred", inferred, "\n") | {"preamble": "\n".join(preamble)}
     return table
 
 
@@ -188,9 +206,9 @@ def read_table(path: Any, **hints: Any) -> pd.DataFrame:
             dialect = sniff(lines.text, known, text.separator, least=1)
             try:
                 with np.errstate(all="ignore"):
-                    return _table(lines, dialect, known, [text.flaw] if text.flaw else [])
+                    return _table(lines, dialect, known, [as_finding(text.flaw)] if text.flaw else [])
             except NoTableError as error:
                 causes.append(text.flaw or (str(error) if lines.text else "it is empty"))
         raise ValueError(causes[0] if causes else "it has no sheet")
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(in_file(str(path), as_finding(error))) from None

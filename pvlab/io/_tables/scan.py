@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding, as_finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
 from pvlab.io._cells.lines import LOOKAHEAD, Lines
@@ -133,7 +134,8 @@ class _Table:
             try:
                 row = self.row(line)
             except ValueError as error:
-                raise ValueError(f"line {lines.numbers[lines.at + len(rows)]}: {error}") from None
+                cause, at = as_finding(error), lines.numbers[lines.at + len(rows)]
+                raise ValueError(Finding(cause.code, "line {line}: {cause}", line=at, cause=cause)) from None
             if row is None:
                 break
             rows.append(row)
@@ -253,5 +255,5 @@ def read_blocks(lines: Lines, start: Start, dialect: Dialect, hints: Hints, log:
     if passed:
         shown = ", ".join(f"line {number} ({line!r})" for number, line in passed[:3])
         more = f" and {len(passed) - 3:,} more lines with numbers" if len(passed) > 3 else ""
-        log(f"not read as points: {shown}{more}")
+        log(Finding("not_read", "not read as points: {lines}", lines=shown + more))
     yield Block(context, None, np.empty((0, 0)), np.empty((0, 0), object))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab.findings import Finding, as_finding
 from pvlab.io import load, nrel, read_curves, read_table
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.names import understand
@@ -85,8 +86,8 @@ def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     """The curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
     try:
         return read_curves(path, **hints)
-    except ValueError as error:
-        if "pairs were cut off" not in str(error):
+    except ValueError:
+        if not nrel.pairs_are_cut_off(path):
             raise
     print(f"{path.name}: the I-V pairs were cut off, so its key points are used", file=sys.stderr)
     return xr.Dataset({name: ("curve", x.to_numpy()) for name, x in nrel.read_key_points(path).items()})
@@ -109,7 +110,10 @@ def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
         try:
             return read_curves(path, **hints)
         except ValueError as as_curves:
-            raise ValueError(f"as a table, {as_table}. As curves, {as_curves}") from None
+            errors = {"table": as_finding(as_table), "curves": as_finding(as_curves)}
+            raise ValueError(
+                Finding("unreadable", "as a table, {table}. As curves, {curves}", **errors)
+            ) from None
     matrix = _matrix(table, path)
     return read_curves(path, **hints) if matrix is None else matrix
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import lru_cache
 
+from pvlab.findings import Finding
+
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"\b(?:{'|'.join(_MONTHS)})[a-z]*"
 _DATE = re.compile(
@@ -85,7 +87,8 @@ def parse_time(text: str, day_first: bool | None) -> datetime | None:
         elif day_first is None:
             day_first = day_order([text])
             if day_first is None and date["mark"] != "." and int(a) != int(b):
-                raise ValueError(f"{date[0]!r} does not show which is the day; say so with day_first=")
+                wording = "{date!r} does not show which is the day; say so with {day_first:option}"
+                raise ValueError(Finding("ambiguous_date", wording, date=date[0]))
         year, month, day = (c, a, b) if day_first is False else (c, b, a)
     clock = _CLOCK.search(f"{text[: date.start()]} {text[date.end() : 80]}".strip())
     try:

@@ -20,10 +20,11 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
+from pvlab.findings import Finding, as_finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.text import open_text
 from pvlab.io._times import day_order, parse_time
-from pvlab.io.layouts.rows import PathLike, checked_pairs, number_rows, numbers, rows, with_columns
+from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, number_rows, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
 from pvlab.quantities import KEY_POINTS, Array
 
@@ -41,6 +42,7 @@ _COLUMNS = {
 }
 _HEADINGS = {"poa irradiance cmp": 1, "isc (": 5, "pmp (": 7, "imp (": 9, "vmp (": 11, "voc (": 13}
 _MATCH = math.log(1.25)  # the largest current and voltage lie within this factor of Isc and Voc
+_CUT_OFF = "line {line} announces {pairs:g} pairs and holds {held} of their values"
 
 
 class _Row(NamedTuple):
@@ -48,7 +50,7 @@ class _Row(NamedTuple):
     values: Array  # those of _COLUMNS
     first: Array
     second: Array
-    note: str
+    notes: Notes
     currents_first: bool | None = None  # None: neither order matches the row's Isc and Voc
 
 
@@ -118,41 +120,44 @@ def _times(stamps: list[str]) -> np.ndarray:
     return times
 
 
-def _notes(batch: list[_Row], times: np.ndarray) -> list[str]:
-    """Each row's note, with the conditions that it lacks."""
-    notes = []
-    for row, time in zip(batch, times, strict=True):
-        lacking = {
-            "time": np.isnat(time),
-            "irradiance": np.isnan(row.values[0]),
-            "temperature": np.isnan(row.values[1]),
-        }
-        names = ", ".join(name for name, absent in lacking.items() if absent)
-        notes.append("; ".join(filter(None, [row.note, names and f"no readable {names}"])))
-    return notes
+def _notes(row: _Row, time: np.datetime64) -> Notes:
+    """Return a row's notes, followed by one on the conditions that it lacks."""
+    conditions = {"time": time, "irradiance": row.values[0], "temperature": row.values[1]}
+    if lacking := [name for name, value in conditions.items() if value != value]:  # NaN or NaT
+        return (*row.notes, Finding("unreadable_conditions", "no readable {names}", names=lacking))
+    return row.notes
 
 
-def _parse(number: int, fields: list[str], values: Array, pairs: Array) -> _Row:
-    (count,) = numbers(fields[_NAMED - 1 : _NAMED])
+def _count_fault(line: int, count: float, pairs: Array) -> Finding | None:
+    """Say what is wrong if a row does not hold as many pairs as it announces."""
     if not (count >= 1 and count.is_integer()):
-        note = f"line {number} gives no number of pairs"
-    elif len(pairs) < 2 * count:
-        note = (
-            f"pairs cut off: line {number} announces {count:g} pairs and holds {len(pairs)} of their values"
+        return Finding("no_pair_count", "line {line} gives no number of pairs", line=line)
+    counts = {"line": line, "pairs": count, "held": len(pairs)}
+    if len(pairs) < 2 * count:
+        return Finding("pairs_cut_off", "pairs cut off: " + _CUT_OFF, **counts)
+    if (pairs[2 * int(count) :] != _MISSING).any():
+        return Finding(
+            "extra_values", "line {line} announces {pairs:g} pairs and holds {held} values", **counts
         )
-    elif (pairs[2 * int(count) :] != _MISSING).any():
-        note = f"line {number} announces {count:g} pairs and holds {len(pairs)} values"
-    else:
-        pairs[pairs == _MISSING] = np.nan
-        first, second, note = checked_pairs(*pairs[: 2 * int(count)].reshape(2, -1))
-        tops, ends = (np.fmax.reduce(first), np.fmax.reduce(second)), values[2:4]
-        with np.errstate(all="ignore"):
-            direct, swapped = np.abs(np.log(np.divide((tops, tops[::-1]), ends))).max(axis=1)
-        order = bool(direct <= swapped) if min(direct, swapped) < _MATCH else None
-        if order is None and np.isfinite(ends).all():
-            note = "the pairs do not match the row's Isc and Voc"
-        return _Row(fields[0], values, first, second, note, order)
-    return _Row(fields[0], values, np.empty(0), np.empty(0), note)
+    return None
+
+
+def _parse(line: int, fields: list[str], values: Array, pairs: Array) -> _Row:
+    """Halve a row's list of values, and tell by its Isc and Voc which half holds the currents."""
+    (count,) = numbers(fields[_NAMED - 1 : _NAMED])
+    if fault := _count_fault(line, count, pairs):
+        return _Row(fields[0], values, np.empty(0), np.empty(0), (fault,))
+    pairs[pairs == _MISSING] = np.nan
+    first, second, notes = checked_pairs(*pairs[: 2 * int(count)].reshape(2, -1))
+    largest = np.fmax.reduce(first), np.fmax.reduce(second)
+    isc_and_voc = values[2:4]
+    with np.errstate(all="ignore"):
+        direct, swapped = np.abs(np.log(np.divide((largest, largest[::-1]), isc_and_voc))).max(axis=1)
+    if min(direct, swapped) < _MATCH:
+        return _Row(fields[0], values, first, second, notes, bool(direct <= swapped))
+    if np.isfinite(isc_and_voc).all():
+        notes = (Finding("pairs_mismatch", "the pairs do not match the row's Isc and Voc"),)
+    return _Row(fields[0], values, first, second, notes)
 
 
 def _parsed(lines: Iterator[tuple[int, str]]) -> Iterator[_Row]:
@@ -172,12 +177,13 @@ def _usual_order(sample: list[_Row], name: str) -> bool:
             f"{name}: the I-V pairs match the rows' Isc and Voc neither as n currents then n voltages, "
             "nor the other way round"
         )
-    if cut := [row.note for row in sample if row.note.startswith("pairs cut off")]:
-        raise ValueError(
-            f"{name}: the I-V pairs were cut off, as a spreadsheet does on saving ({cut[0].split(': ')[1]}); "
+    if cut := [note for row in sample for note in row.notes if note.code == "pairs_cut_off"]:
+        wording = (
+            "{file}: the I-V pairs were cut off, as a spreadsheet does on saving (" + _CUT_OFF + "); "
             "use the file from NREL's zip, or pvlab.io.nrel.read_key_points for the key points alone"
         )
-    raise ValueError(f"{name} holds no I-V pairs: {sample[0].note}")
+        raise ValueError(Finding("pairs_cut_off", wording, file=name, **cut[0].values))
+    raise ValueError(f"{name} holds no I-V pairs: {sample[0].notes[0]}")
 
 
 def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
@@ -207,8 +213,8 @@ def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
             time=times,
             label=[f"{module} {stamp}".strip() for stamp in stamps],
         )
-        curves = with_columns(curves, columns | {"module": [module] * len(batch)})
-        curves = with_columns(curves, {"notes": _notes(batch, times)})
+        notes = list(map(_notes, batch, times))
+        curves = with_columns(curves, columns | {"module": [module] * len(batch)}, notes)
         curves["temperature_back"].attrs["units"] = "°C"
         curves["irradiance_change"].attrs["units"] = "W/m²"
         yield curves.assign_attrs(inferred=inferred)
@@ -276,6 +282,15 @@ def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.
         for info in chosen:
             with _open_member(archive, info) as text:
                 yield from _file_chunks(text, f"{path}: {info.filename}", size)
+
+
+def pairs_are_cut_off(path: PathLike) -> bool:
+    """Return True if the file gives no curves because a spreadsheet has cut off the ends of its rows."""
+    try:
+        next(chunks(path, 1))
+    except ValueError as error:
+        return as_finding(error).code == "pairs_cut_off"
+    return False
 
 
 def read(path: PathLike, member: str | None = None) -> xr.Dataset:

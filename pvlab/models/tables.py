@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pvlab import io
+from pvlab.findings import Finding, as_finding
 from pvlab.io import nrel
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF
 from pvlab.models._headings import BRACKETS, by_columns, quantity_of, unit_of
@@ -74,7 +75,8 @@ def _find_columns(
     """Each quantity's column, and the unit that its heading states."""
     chosen = chosen or {}
     if unknown := sorted(set(chosen) - set(patterns)):
-        raise ValueError(f"columns can name {', '.join(patterns)}, not {', '.join(unknown)}")
+        wording = "{columns:name} can name {known}, not {unknown}"
+        raise ValueError(Finding("unknown_quantity", wording, known=list(patterns), unknown=unknown))
     headings = [str(heading).strip() for heading in table.columns]
     parts = [_name_and_unit(heading) for heading in headings]
     keys = [re.sub(r"[\W_]", "", stem.lower()) for stem, _ in parts]
@@ -111,7 +113,7 @@ def _datasheet_table(path: Any, chosen: Mapping[str, str], hints: dict[str, Any]
                 turned.attrs["inferred"] = "read with one module in each column"
                 return turned
     if failure or table is None:
-        raise ValueError(failure)
+        raise ValueError(as_finding(failure or ""))
     return table
 
 
@@ -210,10 +212,9 @@ def read_logger(path: Any, *, columns: Mapping[str, str] | None = None, **hints:
             found |= _find_columns(table, {name: pattern}, power if name in power else {}, path)
     missing = [name for name in LOGGED if name not in found]
     if missing and not ("p_mp" in found and missing in (["i_mp"], ["v_mp"])):
-        raise ValueError(
-            f"{path} has no column for {', '.join(missing)} among {', '.join(map(str, table.columns))}; "
-            f"name it with columns={{{missing[0]!r}: <heading>}}"
-        )
+        wording = "{file} has no column for {missing} among {headings}; name it with {columns:option}"
+        values = {"file": str(path), "missing": missing, "headings": list(map(str, table.columns))}
+        raise ValueError(Finding("no_column", wording, columns={missing[0]: "<heading>"}, **values))
     logged = {}
     for name, (values, unit) in found.items():
         if (factor := _factor(name, unit)) is None:

@@ -10,6 +10,7 @@ from layout_samples import SANDIA, edited
 
 import pvlab
 from benchmarks.nrel import generated_lines
+from pvlab.findings import findings_of
 from pvlab.io import nrel
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.sets import concatenated
@@ -104,6 +105,9 @@ def test_damaged_nrel_rows_keep_their_place(tmp_path, junk):
     causes = ["no readable irradiance", "1 of", "do not match", "cut off", "2 of", "", "cut off"]
     for note, cause in zip(curves["notes"].values, causes, strict=True):
         assert cause in note and bool(note) == bool(cause)
+    found = findings_of(curves, "notes")
+    assert (found[0][0].code, found[0][0].values) == ("unreadable_conditions", {"names": ["irradiance"]})
+    assert (found[6][0].code, found[6][0].values["line"]) == ("pairs_cut_off", 10)
 
 
 @pytest.mark.parametrize("columns", [42, 256])

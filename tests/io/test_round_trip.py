@@ -11,6 +11,7 @@ import xarray as xr
 
 import pvlab
 from pvlab import inference, sensitivity
+from pvlab.findings import Finding, RowFindings, as_columns, findings_of
 
 OLD = Path(__file__).parent / "format_1"
 RELEASED = Path(__file__).parents[1] / "released" / "8f263af"
@@ -197,6 +198,29 @@ def test_a_table_opens_after_a_spreadsheet_sorted_and_saved_it(results, tmp_path
     back = back.sortby("curve").drop_vars("curve") if "curve" in back.coords else back
     xr.testing.assert_allclose(back, saved, rtol=1e-14, atol=0)
     assert all(back[name].attrs == x.attrs for name, x in saved.items())
+
+
+@pytest.mark.parametrize("way", ["netcdf", "csv", "spreadsheet", "no description", "cut"])
+def test_findings_come_back_as_data(tmp_path, way):
+    found = Finding(
+        "odd", '={size:.2f} µA; "{name}", so give {area:option}', size=1.5, name="a\tb", area=0.16
+    )
+    rows = [(found, found), ()]
+    columns = as_columns(warning=RowFindings(rows))
+    path = tmp_path / ("a.nc" if way == "netcdf" else "a.csv")
+    pvlab.save(xr.Dataset({name: ("curve", x) for name, x in columns.items()}), path)
+    if way == "spreadsheet":
+        resaved(path, as_a_german_spreadsheet, ";")
+    elif way == "no description":
+        pd.read_csv(path).drop(columns="pvlab").to_csv(path, index=False)
+    elif way == "cut":
+        resaved(path, lambda cell: cell[:60] if '"code"' in cell else cell)
+
+    back = findings_of(pvlab.load(path))
+    if way == "cut":  # The words remain, without their codes.
+        assert "; ".join(back[0]) == "; ".join(rows[0]) and {x.code for x in back[0]} == {""}
+    else:
+        assert back == rows and (back[0][1].code, back[0][1].values) == ("odd", found.values)
 
 
 def test_a_table_opens_after_pandas_cut_and_extended_it(results, tmp_path):

@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.lines import CHUNK_CHARACTERS
 from pvlab.io._messages import NoTableError
@@ -167,7 +168,8 @@ def _chosen(every: list[_Sheet], wanted: str | int | None) -> list[_Sheet]:
         chosen = every[int(wanted) - 1 : int(wanted)]
     if not chosen:
         titles = ", ".join(repr(sheet.title) for sheet in every[:20])
-        raise ValueError(f"sheet={wanted!r} matches none of {titles}, which are counted from 1")
+        wording = "{sheet:option} matches none of {titles}, which are counted from 1"
+        raise ValueError(Finding("no_such_sheet", wording, sheet=wanted, titles=titles))
     return chosen
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.io._cells.lines import records
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.hints import Hints
@@ -72,9 +73,10 @@ def _digits(text: str, dialect: Dialect | None) -> str | None:
         if dialect is None or marks[0] == dialect.decimal or not _GROUPED.fullmatch(text):
             return text.replace(",", ".")
         if not dialect.grouped:
-            raise ValueError(
-                f"{text!r} may hold a decimal mark or a thousands mark; settle it with decimal='.' or ','"
+            wording = (
+                "{text!r} may hold a decimal mark or a thousands mark; settle it with {decimal:option} or ','"
             )
+            raise ValueError(Finding("ambiguous_decimal", wording, text=text, decimal="."))
     whole, fraction = (text, "") if marks[-1] == marks[0] else text.rsplit(marks[-1], 1)
     return re.sub(r"\D", "", whole) + "." + fraction if _GROUPED.fullmatch(whole) else None
 

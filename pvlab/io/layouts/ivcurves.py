@@ -63,6 +63,6 @@ def read(path: PathLike) -> xr.Dataset:
     key_points = {name: known.pop(name) for name in KEY_POINTS if name in known}
     labels = [entry.get("Index", number) for number, entry in enumerate(entries, 1)]
     curves = make_curves(voltage, current, label=list(map(str, labels)), **known)
-    return with_columns(curves, key_points | {"notes": notes}).assign_attrs(
+    return with_columns(curves, key_points, notes).assign_attrs(
         inferred="ivcurves JSON layout; temperature converted from K"
     )

@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab.findings import Finding, RowFindings, as_columns
 from pvlab.quantities import Array, units_of
 
 PathLike = str | os.PathLike[str]
+Notes = tuple[Finding, ...]  # What is wrong with one curve.
 MAX_LINE = 1 << 22  # characters
 _QUOTED_NUMBER = re.compile(r'(?<![^,])" *([-+]?[\d.]+(?:,[\d.]+)+) *"(?=[,\r\n]|$)')
 
@@ -77,21 +79,24 @@ def number_rows(lines: Sequence[str]) -> list[Array]:
     return [numbers(line.split(",") if line else []) for line in lines]
 
 
-def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, str]:
+def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, Notes]:
     """One curve's points and a note on their faults. Lists that cannot be paired give no points."""
     if len(voltage) != len(current):
-        note = f"no points read: the file has {len(voltage)} voltages and {len(current)} currents"
-        return np.empty(0), np.empty(0), note
-    missing = np.count_nonzero(~np.isfinite(voltage + current))
-    return (
-        voltage,
-        current,
-        f"{missing} of {len(voltage)} points are missing or not numbers" if missing else "",
-    )
+        wording = "no points read: the file has {voltages} voltages and {currents} currents"
+        note = Finding("unpaired_points", wording, voltages=len(voltage), currents=len(current))
+        return np.empty(0), np.empty(0), (note,)
+    if missing := np.count_nonzero(~np.isfinite(voltage + current)):
+        wording = "{missing} of {points} points are missing or not numbers"
+        return voltage, current, (Finding("missing_points", wording, missing=missing, points=len(voltage)),)
+    return voltage, current, ()
 
 
-def with_columns(curves: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
-    """`curves` with more variables on ``curve``."""
+def with_columns(curves: xr.Dataset, columns: Mapping[str, Any], notes: Sequence[Notes]) -> xr.Dataset:
+    """Add variables on ``curve``, and each curve's notes. ``findings`` is added only if there is a note."""
+    texts = as_columns(notes=RowFindings(notes))
+    columns = {**columns, "notes": texts["notes"].astype(str)}
+    if any(notes):
+        columns["findings"] = texts["findings"]
     return curves.assign(
         {name: ("curve", np.array(values), {"units": units_of(name)}) for name, values in columns.items()}
     )

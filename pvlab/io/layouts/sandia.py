@@ -14,8 +14,9 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import make_curves
+from pvlab.findings import Finding
 from pvlab.io._cells.text import open_text
-from pvlab.io.layouts.rows import PathLike, checked_pairs, numbers, rows, with_columns
+from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
 from pvlab.quantities import Array
 
@@ -35,12 +36,13 @@ def looks_like(head: str) -> bool:
     return _is_header(lines) and all(len(summary) == len(_SUMMARY) for summary in lines[2:])
 
 
-def _records(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[Array, Array, Array, str]]:
+def _records(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[Array, Array, Array, Notes]]:
     """Summary, voltages, currents and note of each curve."""
     while group := list(islice(lines, 3)):
         summary, *points = (numbers(line.split(",")) for _, line in group)
         if len(points) < 2:
-            yield np.full(len(_SUMMARY), np.nan), np.empty(0), np.empty(0), "the file ends inside this curve"
+            note = Finding("file_cut_short", "the file ends inside this curve")
+            yield np.full(len(_SUMMARY), np.nan), np.empty(0), np.empty(0), (note,)
         elif len(summary) != len(_SUMMARY):
             raise ValueError(
                 f"{name}: line {group[0][0]} should hold Isc, Imp, Vmp, Voc, POA, Tc and Ee, but has "
@@ -71,9 +73,7 @@ def chunks(path: PathLike, size: int) -> Iterator[xr.Dataset]:
             curves = make_curves(
                 voltage, current, columns.pop("irradiance"), columns.pop("temperature"), cells
             )
-            curves = with_columns(
-                curves, columns | {"p_mp": columns["i_mp"] * columns["v_mp"], "notes": notes}
-            )
+            curves = with_columns(curves, columns | {"p_mp": columns["i_mp"] * columns["v_mp"]}, notes)
             curves["effective_irradiance"].attrs["units"] = "W/m²"
             count += len(batch)
             yield curves.assign_attrs(attrs)

@@ -64,6 +64,8 @@ def _units(name: str, per_area: bool) -> str:
 def _dtype(name: str, cells: np.ndarray) -> str:
     """A number is what pandas writes for one, so that "007" stays text."""
     found = set(cells)
+    if name == "findings":
+        return "|O"
     if name in _TEXT:
         return "<U1"
     if name == "time" and not any(map(_NUMBER.fullmatch, found - {""})):

@@ -158,6 +158,8 @@ class Blocks:
 
     def write(self, path: Path, attrs: dict[str, Any], folder: Path | None = None) -> None:
         """Write all rows as `pvlab.save` would, building the file in `folder`."""
-        fields = {name: x._replace(dtype="<U1") if x.dtype == "|O" else x for name, x in self.fields.items()}
+        # Text is loaded at a fixed width, except the findings' JSON, whose longest entry would widen all.
+        text = [name for name, x in self.fields.items() if x.dtype == "|O" and name != "findings"]
+        fields = self.fields | {name: self.fields[name]._replace(dtype="<U1") for name in text}
         whole = Description(self._sizes | {"curve": self.rows}, fields, attrs=(self._attrs or {}) | attrs)
         write_pieces(path, whole, self.pieces(), folder)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pvlab.quantities import Array, units_of
+from pvlab._arguments import as_array, check_switches, has_mask
+from pvlab.quantities import Array, check_above_absolute_zero, units_of
 
-MAX_PADDED_VALUES = 500_000_000
-_MAX_SPARSE_VALUES = 100_000_000  # of a set that is over nine tenths padding
+MAX_PADDED_VALUES = 500_000_000  # Voltage and current then take 8 GB, about all that a laptop can spare.
+_MAX_SPARSE_VALUES = 100_000_000  # For a set that is over nine tenths padding, and so wastes that memory.
+_HOTTEST = 200.0  # °C. No working cell is hotter, and no usual temperature in kelvin is lower.
 
 
 def check_padding(
@@ -27,12 +29,12 @@ def check_padding(
 
 
 def _rows(values: Any, name: str) -> Array | list[Array]:
-    """A 2-D array or, for ragged input, one array a curve."""
+    """Return a new 2-D array or, if the curves differ in length, a list with an array for each."""
     try:
         try:
-            array = np.array(values, dtype=float)
+            array = as_array(values).copy()
         except ValueError:
-            rows = [np.asarray(row, dtype=float) for row in values]
+            rows = [as_array(row) for row in values]
             if any(row.ndim != 1 for row in rows):
                 raise ValueError("its rows are not all sequences of numbers") from None
             return rows
@@ -54,10 +56,28 @@ def _padded(rows: Array | list[Array]) -> Array:
     return padded
 
 
+def _readings(voltage: Any, current: Any) -> tuple[Array, Array]:
+    """Return voltage and current as two arrays of one shape, with a row for each curve."""
+    v, i = _rows(voltage, "voltage"), _rows(current, "current")
+    if len(v) == 1 and len(i) > 1:
+        check_padding(len(i), len(v[0]))
+        v = np.repeat(v, len(i), axis=0)
+    if len(v) != len(i):
+        raise ValueError(f"voltage holds {len(v)} curves and current {len(i)}")
+    for index, (volts, amperes) in enumerate(zip(map(len, v), map(len, i), strict=True)):
+        if volts != amperes:
+            raise ValueError(f"curve {index} has {volts} voltages and {amperes} currents")
+    v, i = _padded(v), _padded(i)
+    if has_mask(voltage) or has_mask(current):  # A fit skips a point only if both its readings are NaN.
+        masked = np.isnan(v) | np.isnan(i)
+        v[masked] = i[masked] = np.nan
+    return v, i
+
+
 def per_curve(values: Any, name: str, count: int, dtype: Any = float) -> np.ndarray:
-    """One value or one a curve, as `count` values. As a float, None is NaN."""
+    """Return `count` values, given one for all curves or one for each. None and masked numbers are NaN."""
     try:
-        array = np.asarray(values, dtype=dtype)
+        array = as_array(values, dtype)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} cannot be read: {error}") from None
     if array.ndim > 1 or array.size not in (1, count):
@@ -80,33 +100,44 @@ def make_curves(
 
     Parameters
     ----------
-    voltage, current
-        In V and A, current positive when generating, in measured order: one curve (1-D), many
-        (2-D), or lists of unequal length. One voltage row may serve many current rows.
-    irradiance, temperature, cells_in_series, time, label
-        One value, or one a curve; W/m² and cell temperature in °C. NaN stands for unknown.
-    per_area
-        The current is a density in A/cm². Results are then per cm² and labelled so.
+    voltage : array_like
+        In V, in measured order: one curve (1-D), many (2-D), or a list of curves of unequal length. One row
+        of voltages may serve many rows of currents.
+    current : array_like
+        In A, positive when generating, in the same shape. A point that is masked in the voltage or in the
+        current is left out: both its readings become NaN.
+    irradiance : float or array_like, optional
+        In W/m². This and the next four take one value for all curves, or one for each. A value that is NaN
+        or masked is unknown.
+    temperature : float or array_like, optional
+        The cell temperature in °C.
+    cells_in_series : int or array_like, optional
+        The number of cells in series.
+    time : datetime or array_like, optional
+        When each curve was measured.
+    label : str or array_like, optional
+        A name for each curve.
+    per_area : bool
+        True if the current is a density in A/cm². Results are then per cm², and are labelled so.
 
     Returns
     -------
     xarray.Dataset
-        ``voltage`` and ``current`` on ``(curve, point)``, padded with NaN; the rest on ``curve``.
-    """
-    v, i = _rows(voltage, "voltage"), _rows(current, "current")
-    if len(v) == 1 and len(i) > 1:
-        check_padding(len(i), len(v[0]))
-        v = np.repeat(v, len(i), axis=0)
-    if len(v) != len(i):
-        raise ValueError(f"voltage holds {len(v)} curves and current {len(i)}")
-    for index in range(min(len(v), 1) if isinstance(v, np.ndarray) and isinstance(i, np.ndarray) else len(v)):
-        if len(v[index]) != len(i[index]):
-            raise ValueError(f"curve {index} has {len(v[index])} voltages and {len(i[index])} currents")
+        ``voltage`` and ``current`` on ``(curve, point)``, padded with NaN, and the rest on ``curve``.
 
+    Examples
+    --------
+    >>> import pvlab
+    >>> curves = pvlab.make_curves([[0, 10, 20], [0, 15]], [[8, 7.9, 7.8], [4, 3.9]], irradiance=[1000, 500])
+    >>> curves["current"].values.tolist()
+    [[8.0, 7.9, 7.8], [4.0, 3.9, nan]]
+    """
+    check_switches(per_area=per_area)
     variables: dict[str, Any] = {
-        name: (("curve", "point"), _padded(rows), {"units": units_of(name, per_area=per_area)})
-        for name, rows in (("voltage", v), ("current", i))
+        name: (("curve", "point"), rows, {"units": units_of(name, per_area=per_area)})
+        for name, rows in zip(("voltage", "current"), _readings(voltage, current), strict=True)
     }
+    count = len(variables["voltage"][1])
     for name, values, dtype in (
         ("irradiance", irradiance, float),
         ("temperature", temperature, float),
@@ -114,9 +145,9 @@ def make_curves(
         ("label", label, str),
     ):
         if values is not None:
-            variables[name] = ("curve", per_curve(values, name, len(v), dtype), {"units": units_of(name)})
+            variables[name] = ("curve", per_curve(values, name, count, dtype), {"units": units_of(name)})
     if time is not None:  # A time has no units attribute: netCDF keeps its encoding there.
-        variables["time"] = ("curve", per_curve(time, "time", len(v), "datetime64[ns]"))
+        variables["time"] = ("curve", per_curve(time, "time", count, "datetime64[ns]"))
     curves = xr.Dataset(variables)
     check_conditions(curves)
     return curves
@@ -132,17 +163,40 @@ def check_conditions(curves: xr.Dataset) -> None:
     if "temperature" in curves:
         celsius = np.atleast_1d(curves["temperature"].values)
         celsius = celsius[np.isfinite(celsius)]
-        if celsius.size and np.median(celsius) > 200:
+        check_above_absolute_zero(celsius)
+        if celsius.size and np.median(celsius) > _HOTTEST:
             raise ValueError(f"temperature is {np.median(celsius):g}, which looks like kelvin; give it in °C")
 
 
 def is_per_area(curves: xr.Dataset) -> bool:
-    """Whether the set's current is a density in A/cm²."""
+    """Return True if the set's current is a density in A/cm²."""
     return curves["current"].attrs.get("units") == units_of("current", per_area=True)
 
 
 def points(curves: xr.Dataset, index: int = 0) -> tuple[Array, Array]:
-    """Voltage and current of one curve in measured order, without padding or missing points."""
+    """Return the points of one curve in measured order, without padding or missing points.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        A curve set, or one curve selected from it.
+    index : int
+        The position of the curve in the set.
+
+    Returns
+    -------
+    voltage : numpy.ndarray
+        In V.
+    current : numpy.ndarray
+        In A.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.curves import points
+    >>> points(pvlab.make_curves([[0, 10, 20], [0, 15]], [[8, 7.9, 7.8], [4, 3.9]]), 1)
+    (array([ 0., 15.]), array([4. , 3.9]))
+    """
     one = curves.isel(curve=index) if "curve" in curves.dims else curves
     voltage, current = one["voltage"].values, one["current"].values
     known = np.isfinite(voltage) & np.isfinite(current)

@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
+from pvlab._arguments import check_count
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 
 def thread_count() -> int:
-    """The number of threads to use: ``PVLAB_THREADS``, or else every core that is ours."""
+    """Return the number of threads to use: ``PVLAB_THREADS``, or else the cores that this process may use."""
     if text := os.environ.get("PVLAB_THREADS"):
         if not text.isdigit() or int(text) < 1:
             raise ValueError(f"PVLAB_THREADS must be a positive whole number, not {text!r}")
@@ -37,23 +39,37 @@ def run(
     scheduler: str | None = None,
     progress: str | None = None,
 ) -> list[R]:
-    """``[function(task) for task in tasks]``, in parallel and in order.
+    """Compute ``[function(task) for task in tasks]`` in parallel.
 
     Parameters
     ----------
-    function, tasks
-        Each task carries its own seed and shares no state, so that the result does not depend on
-        where it ran. Local threads only gain on code that releases the GIL, as kernels do.
-    workers
-        Local threads; all cores by default.
-    scheduler
-        Address of a dask.distributed scheduler. None takes ``PVLAB_SCHEDULER``; with neither, or
-        with an empty string, everything runs in this process.
-    progress
-        Label of a progress bar on stderr; None for no bar.
+    function : callable
+        Takes one task. Local threads gain only on code that releases the GIL, as pvlab's fits do.
+    tasks : iterable
+        Each task should carry its own seed and share no state, so that its result does not depend on where
+        it ran.
+    workers : int, optional
+        The number of local threads. By default there is one for each core.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler. By default it is taken from ``PVLAB_SCHEDULER``. If that
+        is not set, or if the address is empty, everything runs in this process.
+    progress : str, optional
+        The label of a progress bar on stderr. By default there is no bar.
+
+    Returns
+    -------
+    list
+        The results, in the order of the tasks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pvlab.parallel import run
+    >>> run(lambda seed: round(np.random.default_rng(seed).normal(), 2), range(3))
+    [0.13, 0.35, 0.19]
     """
-    if workers is not None and workers < 1:
-        raise ValueError(f"workers must be at least 1, not {workers}")
+    if workers is not None:
+        check_count("workers", workers)
     tasks = list(tasks)
     if scheduler is None:
         scheduler = os.environ.get("PVLAB_SCHEDULER", "")

@@ -1,5 +1,6 @@
 """Names, units and constants that the whole library shares."""
 
+import re
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,10 +12,33 @@ Array = NDArray[np.float64]
 BOLTZMANN = 1.380649e-23  # J/K
 CHARGE = 1.602176634e-19  # C
 ZERO_CELSIUS = 273.15  # K
+_MISSING_MARK = -999.0  # °C. Loggers write -999 or -9999 for a temperature that they did not read.
 
 
 class Parameters(NamedTuple):
-    """The five parameters in pvlib's order: ``pvlab.current(voltage, *parameters)``."""
+    """The five parameters of the single-diode equation, in pvlib's order.
+
+    Attributes
+    ----------
+    photocurrent : float
+        The current that the light generates, in A.
+    saturation_current : float
+        The diode's saturation current, in A.
+    resistance_series : float
+        The series resistance, in Ω. It may be 0.
+    resistance_shunt : float
+        The shunt resistance, in Ω. It may be infinite.
+    nNsVth : float
+        The ideality factor times the cells in series times the thermal voltage, in V.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.quantities import Parameters
+    >>> module = Parameters(8.0, 5e-10, 0.2, 400.0, 1.62)
+    >>> print(f"{pvlab.current(30.0, *module):.2f} A")
+    7.78 A
+    """
 
     photocurrent: float
     saturation_current: float
@@ -23,8 +47,21 @@ class Parameters(NamedTuple):
     nNsVth: float
 
 
+# A named tuple describes each field as "Alias for field number ...". Take the class's own words instead.
+for _field, _words in re.findall(r"(\w+) : float\n +(.+)", Parameters.__doc__ or ""):
+    getattr(Parameters, _field).__doc__ = _words
+
+
 class FitError(ValueError):
-    """A method cannot fit one curve. In a batch the message becomes that curve's ``reason``."""
+    """A method cannot fit one curve. In a batch, the message becomes that curve's ``reason``.
+
+    Examples
+    --------
+    >>> from pvlab.extraction.sampled import sampled_key_points
+    >>> sampled_key_points([0.0, 0.6], [1.0, 0.0])
+    Traceback (most recent call last):
+    pvlab.quantities.FitError: too few points...
+    """
 
 
 PARAMETERS = Parameters._fields
@@ -64,8 +101,37 @@ def units_of(name: str, *, per_area: bool = False) -> str:
 
 
 def thermal_voltage(temperature: Any) -> Any:
-    """kT/q in V, at a temperature in °C."""
-    return BOLTZMANN * (temperature + ZERO_CELSIUS) / CHARGE
+    """Return the thermal voltage kT/q.
+
+    Parameters
+    ----------
+    temperature : float or array_like
+        The temperature in °C. It must lie above absolute zero, except that -999 or less, which loggers
+        write for a missing reading, gives NaN.
+
+    Returns
+    -------
+    float or array_like
+        The thermal voltage in V, with the labels of `temperature` if it has any.
+
+    Examples
+    --------
+    >>> from pvlab.quantities import thermal_voltage
+    >>> print(f"{thermal_voltage(25.0):.5f} V")
+    0.02569 V
+    """
+    kelvin = temperature + ZERO_CELSIUS
+    if np.count_nonzero(kelvin <= 0):
+        check_above_absolute_zero(temperature)
+        kelvin = kelvin * np.where(kelvin > 0, 1.0, np.nan)
+    return BOLTZMANN * kelvin / CHARGE
+
+
+def check_above_absolute_zero(temperature: Any) -> None:
+    """Refuse temperatures in °C that are impossible, and are not a logger's mark for a missing reading."""
+    celsius = np.ma.compressed(temperature)
+    if (impossible := celsius[(celsius <= -ZERO_CELSIUS) & (celsius > _MISSING_MARK)]).size:
+        raise ValueError(f"temperature reaches {impossible.min():g} °C, below absolute zero")
 
 
 class Names(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pvlab._arguments import as_array
 from pvlab._jit import kernel
 from pvlab.diode import _two_diodes
 from pvlab.diode.kernels import current_at, key_points_of, voltage_at
@@ -20,7 +21,7 @@ from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
 SECOND_DIODE = ("saturation_current_2", "nNsVth_2")
-_BLOCK = 50_000
+_BLOCK = 50_000  # Values in one thread's task: a few milliseconds of work, which repays starting it.
 
 
 @kernel
@@ -112,7 +113,7 @@ def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:
             output_dtypes=[float] * outputs,
             keep_attrs=False,
         )
-    arrays = [np.asarray(x, dtype=float) for x in arguments]
+    arrays = [as_array(x) for x in arguments]
     _check(arrays[1:] if outputs == 1 else arrays)  # Key points take no voltage or current.
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     flat = [_flat(x, shape) for x in arrays]
@@ -137,18 +138,39 @@ def current(
     saturation_current_2: Any = None,
     nNsVth_2: Any = None,
 ) -> Any:
-    """Current in A at a voltage in V, positive when generating. All arguments broadcast.
+    """Solve the diode equation for the current.
+
+    All arguments broadcast, and xarray and pandas objects keep their labels. NaN and masked entries give NaN.
 
     Parameters
     ----------
-    photocurrent, saturation_current
+    voltage : float or array_like
+        The terminal voltage in V.
+    photocurrent : float or array_like
         In A, zero or positive.
-    resistance_series, resistance_shunt
-        In Ω. The first may be 0 and the second inf.
-    nNsVth
-        Ideality factor times cells in series times thermal voltage, in V.
-    saturation_current_2, nNsVth_2
-        The same for a second diode. Where the first is 0 the second may be NaN, as a fit gives them.
+    saturation_current : float or array_like
+        In A, zero or positive.
+    resistance_series : float or array_like
+        In Ω. It may be 0.
+    resistance_shunt : float or array_like
+        In Ω. It may be infinite.
+    nNsVth : float or array_like
+        The ideality factor times the cells in series times the thermal voltage, in V.
+    saturation_current_2 : float or array_like, optional
+        The saturation current of a second diode, in A.
+    nNsVth_2 : float or array_like, optional
+        The second diode's nNsVth, in V. It may be NaN where `saturation_current_2` is 0, as in a fit.
+
+    Returns
+    -------
+    float or array_like
+        The current in A, positive when generating.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> pvlab.current([0, 30, 36], 8.0, 5e-10, 0.2, 400.0, 1.62).round(2)
+    array([8.  , 7.78, 4.16])
     """
     parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     second = second_diode(saturation_current_2, nNsVth_2)
@@ -166,9 +188,40 @@ def voltage(
     saturation_current_2: Any = None,
     nNsVth_2: Any = None,
 ) -> Any:
-    """Voltage in V at a current in A; the inverse of `current`, with the same parameters.
+    """Solve the diode equation for the voltage. This is the inverse of `current`.
 
-    Without a shunt no voltage drives more than ``photocurrent + saturation_current``: that gives -inf.
+    All arguments broadcast, and xarray and pandas objects keep their labels. NaN and masked entries give NaN.
+
+    Parameters
+    ----------
+    current : float or array_like
+        The current in A, positive when generating.
+    photocurrent : float or array_like
+        In A, zero or positive.
+    saturation_current : float or array_like
+        In A, zero or positive.
+    resistance_series : float or array_like
+        In Ω. It may be 0.
+    resistance_shunt : float or array_like
+        In Ω. It may be infinite.
+    nNsVth : float or array_like
+        The ideality factor times the cells in series times the thermal voltage, in V.
+    saturation_current_2 : float or array_like, optional
+        The saturation current of a second diode, in A.
+    nNsVth_2 : float or array_like, optional
+        The second diode's nNsVth, in V. It may be NaN where `saturation_current_2` is 0, as in a fit.
+
+    Returns
+    -------
+    float or array_like
+        The terminal voltage in V. Without a shunt, no voltage drives more than
+        ``photocurrent + saturation_current``, and such a current gives -inf.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> print(f"{pvlab.voltage(0.0, 8.0, 5e-10, 0.2, 400.0, 1.62):.2f} V")
+    38.04 V
     """
     parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     second = second_diode(saturation_current_2, nNsVth_2)
@@ -185,7 +238,38 @@ def key_points(
     saturation_current_2: Any = None,
     nNsVth_2: Any = None,
 ) -> dict[str, Any]:
-    """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp`` in A, V and W; parameters as for `current`."""
+    """Find the short-circuit current, the open-circuit voltage and the maximum power point.
+
+    All arguments broadcast, and xarray and pandas objects keep their labels. NaN and masked entries give NaN.
+
+    Parameters
+    ----------
+    photocurrent : float or array_like
+        In A, zero or positive.
+    saturation_current : float or array_like
+        In A, zero or positive.
+    resistance_series : float or array_like
+        In Ω. It may be 0.
+    resistance_shunt : float or array_like
+        In Ω. It may be infinite.
+    nNsVth : float or array_like
+        The ideality factor times the cells in series times the thermal voltage, in V.
+    saturation_current_2 : float or array_like, optional
+        The saturation current of a second diode, in A.
+    nNsVth_2 : float or array_like, optional
+        The second diode's nNsVth, in V. It may be NaN where `saturation_current_2` is 0, as in a fit.
+
+    Returns
+    -------
+    dict
+        ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V, and ``p_mp`` in W.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> print(f"{pvlab.key_points(8.0, 5e-10, 0.2, 400.0, 1.62)['p_mp']:.0f} W")
+    238 W
+    """
     parameters = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     second = second_diode(saturation_current_2, nNsVth_2)
     found = _solve(_key_points_2 if second else _key_points, 5, *parameters, *second.values())

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array, check_count
 from pvlab.curves import make_curves
 from pvlab.diode.equation import current, second_diode, voltage
 from pvlab.quantities import PARAMETERS, units_of
@@ -32,33 +33,56 @@ def simulate(
 ) -> xr.Dataset:
     """Simulate sweeps on an even voltage ramp, with independent normal noise.
 
+    Each parameter and each noise level takes one value for all curves, or one for each.
+
     Parameters
     ----------
-    photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth
-        As for `pvlab.current`; these and the noise levels take one value, or one a curve.
-    saturation_current_2, nNsVth_2
-        The same for a second diode.
-    curves, points
-        The size of the set. `curves` defaults to the length of the parameters.
-    sigma_v, sigma_i
-        Standard deviations of the measurement noise, in V and A.
-    sigma_i_relative
-        That of further noise in the current, as a fraction of it.
-    jitter_v
-        Standard deviation in V of the device's real voltage about the ramp. The current follows it.
-    span
-        First and last voltage, as fractions of Voc.
-    voltage_range
-        The same in V, in place of `span`. A dark curve has no Voc, and needs it.
-    seed
-        Anything that ``numpy.random.default_rng`` takes.
+    photocurrent : float or array_like
+        In A, zero or positive.
+    saturation_current : float or array_like
+        In A, zero or positive.
+    resistance_series : float or array_like
+        In Ω. It may be 0.
+    resistance_shunt : float or array_like
+        In Ω. It may be infinite.
+    nNsVth : float or array_like
+        The ideality factor times the cells in series times the thermal voltage, in V.
+    saturation_current_2 : float or array_like, optional
+        The saturation current of a second diode, in A.
+    nNsVth_2 : float or array_like, optional
+        The second diode's nNsVth, in V. It may be NaN where `saturation_current_2` is 0, as in a fit.
+    curves : int, optional
+        The number of curves. By default it is the length of the parameters.
+    points : int
+        The number of points in a curve.
+    sigma_v : float or array_like
+        The standard deviation of the noise in the voltage readings, in V.
+    sigma_i : float or array_like
+        The standard deviation of the noise in the current readings, in A.
+    sigma_i_relative : float or array_like
+        The standard deviation of further noise in the current, as a fraction of that current.
+    jitter_v : float or array_like
+        The standard deviation of the device's real voltage about the ramp, in V. The current follows it.
+    span : tuple of float
+        The first and the last voltage, as fractions of Voc.
+    voltage_range : tuple of float, optional
+        The first and the last voltage in V, in place of `span`. A dark curve has no Voc, and needs this.
+    seed : int or numpy.random.Generator
+        Anything that `numpy.random.default_rng` takes.
     **conditions
-        Passed to `pvlab.make_curves`: irradiance, temperature, cells_in_series.
+        Passed to `pvlab.make_curves`: `irradiance`, `temperature`, `cells_in_series` and so on.
 
     Returns
     -------
     xarray.Dataset
-        A curve set that also holds ``true_<name>`` for the parameters, sigma_v and sigma_i.
+        A curve set. It also holds ``true_<name>`` for each parameter, for `sigma_v` and for `sigma_i`.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> curves = pvlab.simulate(8.0, 5e-10, [0.2, 0.4], 400.0, 1.62, points=50, sigma_i=0.004)
+    >>> curves["current"].shape, curves["true_resistance_series"].values
+    ((2, 50), array([0.2, 0.4]))
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     parameters = dict(zip(PARAMETERS, five, strict=True)) | second_diode(saturation_current_2, nNsVth_2)
@@ -68,21 +92,23 @@ def simulate(
         "sigma_i_relative": sigma_i_relative,
         "jitter_v": jitter_v,
     }
-    given = {name: np.ravel(np.asarray(x, dtype=float)) for name, x in (parameters | noise).items()}
+    given = {name: as_array(x).ravel() for name, x in (parameters | noise).items()}
     count = max(map(len, given.values())) if curves is None else curves
+    check_count("curves", count, 0)
+    check_count("points", points)
     if any(len(x) not in (1, count) for x in given.values()):
         raise ValueError(f"each parameter and noise level needs one value or {count}, one a curve")
-    if not all((given[name] >= 0).all() for name in noise):
-        raise ValueError("sigma_v, sigma_i, sigma_i_relative and jitter_v must be zero or positive")
+    if not all(((given[name] >= 0) & (given[name] < np.inf)).all() for name in noise):
+        raise ValueError(f"{', '.join(noise)} must be finite, and zero or positive")
+    if (ends := as_array(span if voltage_range is None else voltage_range)).shape != (2,):
+        raise ValueError("span and voltage_range must each be two numbers: the first voltage and the last")
     given = {name: np.broadcast_to(x, count)[:, None] for name, x in given.items()}
     parameters = {name: given[name] for name in parameters}
 
     rng = np.random.default_rng(seed)
     noise_v, noise_i = rng.standard_normal((2, count, points))
-    if voltage_range is None:
-        real = voltage(0.0, **parameters) * np.linspace(*span, points)
-    else:
-        real = np.tile(np.linspace(*voltage_range, points), (count, 1))
+    unit = voltage(0.0, **parameters) if voltage_range is None else np.ones((count, 1))
+    real = unit * np.linspace(ends[0], ends[1], points)
     if given["jitter_v"].any():
         real += given["jitter_v"] * rng.standard_normal((count, points))
     exact = current(real, **parameters)

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.curves import per_curve
 from pvlab.extraction._engine.records import CIRCUIT, Circuit
 from pvlab.quantities import PARAMETERS, Array
 
+# A lit device's saturation current is far below this share of its photocurrent. That shows which way round
+# a five by five table of parameters lies.
+_LARGEST_SATURATION = 0.01
+
 
 def as_curve_set(curves: Any) -> xr.Dataset:
-    """A curve set on ``(curve, point)``, also from one curve selected with ``isel``."""
+    """Check a curve set and put it on ``(curve, point)``. One curve selected with ``isel`` is a set too."""
     if not isinstance(curves, xr.Dataset) or not {"voltage", "current"} <= set(curves.variables):
         raise ValueError(
             "curves must be a curve set with voltage and current, as make_curves and read_curves return"
@@ -33,7 +38,7 @@ def as_curve_set(curves: Any) -> xr.Dataset:
 
 
 def one_curve(curves: Any, position: Any, name: str = "curve") -> xr.Dataset:
-    """The set of the one curve at `position`, which the user gave as `name`. None asks for the only one."""
+    """Select the curve at `position`, which the user gave as `name`. None asks for the set's only curve."""
     curves = as_curve_set(curves)
     if not (count := curves.sizes["curve"]):
         raise ValueError("the curve set is empty")
@@ -58,7 +63,7 @@ def non_negative(values: Any, name: str, count: int) -> Array:
 
 
 def parameter_rows(source: Any, name: str, count: int) -> np.ndarray:
-    """A `Circuit` for each curve, from a fit, a mapping or five values in pvlib's order."""
+    """Return a `Circuit` for each curve, from a fit, a mapping or five values in pvlib's order."""
     try:
         columns = [source[key] for key in PARAMETERS] if hasattr(source, "keys") else list(source)
     except (KeyError, TypeError):
@@ -68,9 +73,18 @@ def parameter_rows(source: Any, name: str, count: int) -> np.ndarray:
     rows = np.empty(count, Circuit.dtype)
     for field, column in zip(CIRCUIT, columns, strict=True):
         rows[field] = per_curve(column, name, count)
+    is_square = not hasattr(source, "keys") and all(np.size(column) == 5 for column in columns)
+    if is_square and (rows["saturation_current"] > _LARGEST_SATURATION * rows["photocurrent"]).any():
+        raise ValueError(f"{name} seems to have a row for each curve; transpose it, or name its columns")
     with np.errstate(divide="ignore"):
         rows["conductance_shunt"] = 1 / rows["conductance_shunt"]  # It was given as a resistance.
     return rows
+
+
+def check_one_diode(source: Any, name: str) -> None:
+    """Refuse parameters with a second diode, for a calculation that knows only the first."""
+    if hasattr(source, "keys") and (as_array(source.get("saturation_current_2", 0.0)) > 0).any():
+        raise ValueError(f"{name} has a second diode, and this calculation is for a single diode")
 
 
 def unpack(circuits: Any) -> tuple[Array, ...]:
@@ -79,6 +93,6 @@ def unpack(circuits: Any) -> tuple[Array, ...]:
 
 
 def physical(circuits: np.ndarray) -> np.ndarray:
-    """Which circuits describe a real, lit device."""
+    """Return a mask of the circuits that describe a real, lit device."""
     iph, i0, rs, g, a = columns = np.array(unpack(circuits))
     return np.isfinite(columns).all(0) & (iph > 0) & (i0 > 0) & (rs >= 0) & (g >= 0) & (a > 0)

@@ -1,0 +1,140 @@
+"""Input that could pass for something else gets the right result or an error that names it."""
+
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pvlab
+from pvlab import inference
+from pvlab.curves import points
+from pvlab.extraction import cramer_rao, distance_sum, noise_windows
+from pvlab.quantities import PARAMETERS, Parameters, thermal_voltage
+
+MODULE = (8.0, 5e-10, 0.3, 400.0, 1.6)
+SECOND = {"saturation_current_2": 1e-5, "nNsVth_2": 3.2}
+V, I = points(pvlab.simulate(*MODULE, points=60, sigma_i=1e-3))  # noqa: E741
+BAD = np.isin(np.arange(60), [50, 52, 53, 57])
+
+
+def spoilt(values):
+    """Hide wrong values under a mask."""
+    return np.ma.array(np.where(BAD, 0.8 * values, values), mask=BAD)
+
+
+def in_object_array(*rows):
+    return pd.Series(list(rows)).to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("voltage", "current"),
+    [
+        (V, spoilt(I)),
+        (spoilt(V), I),
+        (spoilt(V), [I, I]),
+        (V, np.ma.stack([spoilt(I), spoilt(I)])),
+        (V, [spoilt(I), I]),
+        ([V, V[:40]], (spoilt(I), I[:40])),
+        (in_object_array(V, V[:40]), in_object_array(spoilt(I), I[:40])),
+        (V, list(spoilt(I))),
+    ],
+)
+def test_masked_points_are_left_out(voltage, current):
+    curves = pvlab.make_curves(voltage, current)
+    np.testing.assert_array_equal(points(curves), (V[~BAD], I[~BAD]))
+    assert pvlab.fit_curves(curves, screen=False)["resistance_series"][0] == pytest.approx(0.3, rel=0.01)
+    assert np.isfinite([V, I]).all()  # The user's own arrays are as they were.
+
+
+def test_masked_conditions_are_unknown():
+    def second_masked(*values):
+        return np.ma.array(values, mask=[False, True])
+
+    curves = pvlab.make_curves(
+        V,
+        [I, I],
+        second_masked(1000, 5),
+        second_masked(25.0, -300.0),
+        second_masked(60, 0),
+        time=second_masked(np.datetime64("2024-06-01"), np.datetime64("1970-01-01")),
+        label=second_masked("a", "b"),
+    )
+    for name in ("irradiance", "temperature", "cells_in_series", "time"):
+        assert curves[name].isnull().values.tolist() == [False, True]
+    assert curves["label"].values.tolist() == ["a", ""]
+
+
+def test_masks_count_wherever_an_array_enters():
+    resistance = np.ma.array([0.3, -1.0], mask=[False, True])
+    masked = (*MODULE[:2], resistance, *MODULE[3:])
+    for found in (
+        pvlab.current(30.0, *masked),
+        pvlab.voltage(1.0, *masked),
+        pvlab.key_points(*masked)["p_mp"],
+        pvlab.simulate(*masked)["current"].values[:, 0],
+        distance_sum(pvlab.make_curves(V, [I, I]), masked, 1.0).values,
+    ):
+        assert np.isnan(found).tolist() == [False, True]
+    assert cramer_rao(spoilt(V), MODULE, 0.01, 0.01) == cramer_rao(V[~BAD], MODULE, 0.01, 0.01)
+    hidden = np.arange(60) == 10
+    without = noise_windows(np.where(hidden, np.nan, V), np.where(hidden, np.nan, I))
+    np.testing.assert_array_equal(noise_windows(V, np.ma.array(I + hidden, mask=hidden))[1], without[1])
+
+
+@pytest.mark.parametrize("temperature", [-300, -273.15, [25, -300]])
+def test_a_temperature_below_absolute_zero_is_refused(temperature):
+    curves = pvlab.make_curves(V, [I, I], cells_in_series=60)
+    by_hand = curves.assign(temperature=("curve", np.broadcast_to(temperature, 2)))
+    for call in (
+        lambda: pvlab.make_curves(V, [I, I], temperature=temperature),
+        lambda: pvlab.simulate(*MODULE, curves=2, temperature=temperature),
+        lambda: pvlab.read_curves(pd.DataFrame({"V": V, "I": I}), temperature=np.min(temperature)),
+        lambda: pvlab.fit_curves(by_hand),
+        lambda: inference.maximum_likelihood(by_hand, 1),
+        lambda: thermal_voltage(np.array(temperature)),
+    ):
+        with pytest.raises(ValueError, match="below absolute zero"):
+            call()
+
+
+def test_a_loggers_mark_for_a_missing_temperature_gives_no_ideality_factor():
+    fits = pvlab.fit_curves(pvlab.make_curves(V, [I, I], temperature=[25, -9999], cells_in_series=60))
+    assert fits["ok"].all()
+    np.testing.assert_allclose(fits["n"], [1.6 / (60 * 0.025693), np.nan], rtol=0.01)
+
+
+@pytest.mark.parametrize("value", [-1, 2.5, "9", True])
+@pytest.mark.parametrize("name", ["points", "curves"])
+def test_a_size_that_is_no_count_is_refused(name, value):
+    with pytest.raises(ValueError, match=f"{name} must be a whole number"):
+        pvlab.simulate(*MODULE, **{name: value})
+
+
+@pytest.mark.parametrize("options", [{"span": (0, 1, 5)}, {"voltage_range": 30}, {"sigma_i": np.inf}])
+def test_simulate_names_a_bad_option(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pvlab.simulate(*MODULE, **options)
+
+
+def test_a_second_diode_is_not_ignored():
+    named, curves = dict(zip(PARAMETERS, MODULE, strict=True)), pvlab.make_curves(V, I)
+    for kind in (dict, pd.Series, xr.Dataset):
+        with pytest.raises(ValueError, match="second diode"):
+            cramer_rao(V, kind(named | SECOND), 0.01, 0.01)
+        with pytest.raises(ValueError, match="second diode"):
+            distance_sum(curves, kind(named | SECOND), 1.0)
+    absent = named | {"saturation_current_2": 0.0, "nNsVth_2": np.nan}  # As a fit without one gives it.
+    assert distance_sum(curves, absent, 1.0) == distance_sum(curves, MODULE, 1.0)
+
+
+def test_a_square_table_of_parameters_is_not_read_the_wrong_way_round():
+    table = np.outer(np.linspace(1.2, 1, 5), MODULE)  # A row for each curve.
+    curves = pvlab.simulate(*table.T)
+    for by_parameter in (table.T, tuple(table.T), pd.DataFrame(table, columns=PARAMETERS)):
+        np.testing.assert_allclose(distance_sum(curves, by_parameter, 1.0), 0, atol=1e-15)
+    for by_curve in (table, table.tolist(), [Parameters(*row) for row in table]):
+        with pytest.raises(ValueError, match="a row for each curve"):
+            distance_sum(curves, by_curve, 1.0)
+        with pytest.raises(ValueError, match="a row for each curve"):
+            pvlab.fit_curves(curves, start=by_curve)

@@ -57,6 +57,23 @@ def test_every_way_to_fit_has_honest_intervals(options):
         assert 0.92 <= coverage(fits, name, true) <= 0.98, name
 
 
+def set_voltages(jitter, sweeps=500):
+    """Sweeps whose file holds the evenly stepped set voltages, about which the real ones scatter."""
+    rng = np.random.default_rng(0)
+    steps = np.linspace(0, rng.uniform(21.5, 21.8, sweeps), 200, axis=1)
+    noise_v, noise_i = rng.standard_normal((2, *steps.shape))
+    return pvlab.make_curves(steps, i_from_v(steps + jitter * noise_v, *MODULE) + 3.5e-4 * noise_i)
+
+
+@pytest.mark.parametrize(("jitter", "noise_method"), [(0.0, "combined"), (2e-3, "residual")])
+def test_evenly_stepped_voltages_count_as_exact_unless_the_residuals_refute_it(jitter, noise_method):
+    fits, true = pvlab.fit_curves(set_voltages(jitter)), truth(MODULE)
+    assert (fits.noise_method == noise_method).mean() > 0.97
+    assert fits.sigma_v.median() == pytest.approx(jitter, rel=0.1, abs=1e-6)
+    for name in true:
+        assert 0.92 <= coverage(fits, name, true) <= 0.98, name
+
+
 def test_intervals_widen_under_flicker():
     fits, true = pvlab.fit_curves(flickering(MODULE, 600, np.random.default_rng(0))), truth(MODULE)
     assert fits.stderr_widened.mean() > 0.95

@@ -86,7 +86,7 @@ def mostly_misfit(points: Points, n: int) -> bool:
 
 
 @internal
-def _looks_correlated(points: Points, n: int, unknowns: float) -> bool:
+def looks_correlated(points: Points, n: int, unknowns: float) -> bool:
     """A quick, liberal test at a short and a long range, which spares most white residuals the filters."""
     memory = 1.0 - min(25.0 / n, 0.5)
     total = near = far = trail = last = 0.0
@@ -317,7 +317,7 @@ def drifts(points: Points, n: int, work: Work) -> bool:
     to about two standard deviations. The residuals and their part of ``work.normal`` may be overwritten, and
     after a drift was found the Jacobian too.
     """
-    if _looks_correlated(points, n, work.unknowns):
+    if looks_correlated(points, n, work.unknowns):
         certain = mostly_misfit(points, n)
         if certain:
             _even_out(points, n)
@@ -335,7 +335,7 @@ def drifts(points: Points, n: int, work: Work) -> bool:
     for j in range(n):
         residual[j] = min(max(residual[j], -limit), limit)
     normal_equations(points, n, work.normal)
-    if not (_looks_correlated(points, n, work.unknowns) and _widen(points, n, work)):
+    if not (looks_correlated(points, n, work.unknowns) and _widen(points, n, work)):
         return False
     solve(work.normal, 0.0, work.held, work.solved)
     # The strays count as white noise on top.

@@ -13,7 +13,7 @@ from pvlab.extraction._engine.algebra import (
     sandwich,
     solve,
 )
-from pvlab.extraction._engine.correlation import drifts, largest, mostly_misfit
+from pvlab.extraction._engine.correlation import drifts, largest, looks_correlated, mostly_misfit
 from pvlab.extraction._engine.lines import fit_line
 from pvlab.extraction._engine.model import (
     current_squares,
@@ -64,11 +64,15 @@ def _likeliest(
     else:
         unknown = not (known_v or known_i)
         on_ramp = unknown and ramp >= 0.0
-        theta, q, strain, spent = settle_noise(points, n, first, var_i, ramp if on_ramp else var_v, work)
+        theta, q, strain, exact, spent = settle_noise(
+            points, n, first, var_i, ramp if on_ramp else var_v, work
+        )
         if on_ramp and abs(strain) > 3.0:  # The residuals show another voltage noise than the ramp does.
             off_ramp = settle_noise(points, n, Optimum(first.theta, math.nan, 0), var_i, var_v, work)
             spent += off_ramp.iterations
-            if not (strain > 0.0 and mostly_misfit(points, n)):
+            # An exact ramp is only given up for a voltage noise that leaves the residuals white.
+            misfit = mostly_misfit(points, n) or (exact and looks_correlated(points, n, work.unknowns))
+            if not (strain > 0.0 and misfit):
                 theta, q, on_ramp = off_ramp.theta, off_ramp.q, False
             forget_projections(points, n)
         if unknown and not on_ramp and q > _MISFIT_Q and options.trust_order and mostly_misfit(points, n):
@@ -183,7 +187,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     middle = fit_line(position, voltage, n, position[0] + margin, position[n - 1] - margin)
     if middle.residual_squares > 0.4 * middle.total_squares and not options.is_sorted:
         return Status.UNSORTED
-    ramp = ramp_variance(points, n, middle, options.exact_ramp) if options.use_ramp else math.nan
+    ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
     result.ramp_scatter = 0.0 if middle.residual_squares < ROUNDING * n else math.sqrt(ramp)
 
     fix(settings.fixed, result.scale_v, result.scale_i, work)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pvlab.extraction._engine.algebra import vectorised
-from pvlab.extraction._engine.records import Points
+from pvlab.extraction._engine.records import ROUNDING, Points
 from pvlab.quantities import Array
 
 EVEN = 0.01  # The middle of an even ramp stays within this share (rms) of the voltage range from its line.
@@ -58,7 +58,7 @@ def fit_ramp(points: Points, n: int, middle: Line) -> Ramp:
     position, deviation = points.position, points.residual
     middle_variance = middle.residual_squares / (middle.points - 2.0)
     span = abs(middle.slope) * (position[n - 1] - position[0])
-    limit, centre = 4.5 * math.sqrt(middle_variance) + 1e-12 * span, position[n // 2]
+    limit, centre = 4.5 * math.sqrt(max(middle_variance, ROUNDING * span**2)), position[n // 2]
     count = sum_x = sum_y = xx = xy = yy = lagged = 0.0
     for j in range(n):
         off = points.voltage[j] - middle.intercept - middle.slope * position[j]

@@ -59,7 +59,9 @@ class Settings(Record):
     metric_ratio: float  # The noise ratio of eq. 10 to fit with, in V/A: 0 for eq. 3 and 1 for eq. 4.
 
 
-ROUNDING = 1e-14  # The most variance that rounding leaves an exact ramp.
+# A ramp with less variance than this, in squares of the voltage range, is exact. The sums behind that
+# variance are themselves rounded at about 1e-17, and voltages kept as 32-bit floats leave up to 1e-15.
+ROUNDING = 1e-14
 
 
 class Options(NamedTuple):
@@ -69,7 +71,6 @@ class Options(NamedTuple):
     trust_noise: bool = True  # Given noise levels set the standard errors, and not only the weights.
     is_sorted: bool = False  # The caller has put the points in order.
     trust_order: bool = True  # Likeness of neighbouring residuals is a sign of misfit.
-    exact_ramp: float = 1e-24  # A ramp of less variance, in the engine's units, is not tested for a bend.
     find_drift: bool = True  # Look for correlated residuals, and widen the covariance for them.
 
 

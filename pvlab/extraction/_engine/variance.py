@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, inlined, internal, solve, vectorised
 from pvlab.extraction._engine.lines import EVEN, Line, fit_ramp
 from pvlab.extraction._engine.model import forget_projections
-from pvlab.extraction._engine.records import Matrix, Points, Work
+from pvlab.extraction._engine.records import ROUNDING, Matrix, Points, Work
 from pvlab.extraction._engine.regression import EXACT, ROUGH, Optimum, minimise
 from pvlab.quantities import Array
 
@@ -30,6 +30,7 @@ class Split(NamedTuple):
     squares_v: float
     dof_v: float
     dof_mixed: float  # Weighted by the product of the two sensors' shares.
+    dof_v_twice: float  # Weighted by the square of the voltage's share.
 
 
 class Settled(NamedTuple):
@@ -38,14 +39,15 @@ class Settled(NamedTuple):
     theta: Theta
     q: float
     strain: float  # By how many standard deviations the residuals alone ask for a larger q.
+    negligible: bool  # The voltage noise is too small to show in the residuals.
     iterations: int
 
 
 @internal
-def ramp_variance(points: Points, n: int, middle: Line, exact: float) -> float:
+def ramp_variance(points: Points, n: int, middle: Line) -> float:
     """The variance of the voltage noise by the ramp, or NaN if that is short, bent or uneven."""
     ramp = fit_ramp(points, n, middle)
-    bent = ramp.correlation > 0.2 + 3.0 / math.sqrt(n) and ramp.middle_variance > exact
+    bent = ramp.correlation > 0.2 + 3.0 / math.sqrt(n) and ramp.middle_variance > ROUNDING
     even = ramp.middle_variance < (EVEN * middle.slope * n) ** 2
     return ramp.variance if n >= 12 and even and not bent else math.nan
 
@@ -80,14 +82,14 @@ def standout(points: Points, n: int, C: Matrix, scratch: Array) -> float:
 @vectorised
 def _split(points: Points, n: int, C: Matrix) -> Split:
     """Share the residuals out between the sensors."""
-    squares_i = dof_i = squares_v = dof_v = dof_mixed = 0.0
+    squares_i = dof_i = squares_v = dof_v = dof_mixed = dof_v_twice = 0.0
     for j in range(n):
         free = _freedom(points.J, j, C)
         share, square = points.share[j], points.residual[j] ** 2
         squares_i, dof_i = squares_i + (1.0 - share) * square, dof_i + (1.0 - share) * free
         squares_v, dof_v = squares_v + share * square, dof_v + share * free
-        dof_mixed += share * (1.0 - share) * free
-    return Split(squares_i, dof_i, squares_v, dof_v, dof_mixed)
+        dof_mixed, dof_v_twice = dof_mixed + share * (1.0 - share) * free, dof_v_twice + share * share * free
+    return Split(squares_i, dof_i, squares_v, dof_v, dof_mixed, dof_v_twice)
 
 
 @internal
@@ -102,10 +104,22 @@ def _ratio_score(split: Split) -> tuple[float, float]:
 
 
 @internal
+def _score_of_voltage_noise(split: Split) -> float:
+    """Test ``sigma_v = 0``: by how many standard deviations are the residuals larger on the steep part?
+
+    This score depends on the pattern of the voltage's shares and not on their size. So it still works on an
+    exact ramp, where the shares are too small for `_ratio_score`.
+    """
+    dof, squares = split.dof_i + split.dof_v, split.squares_i + split.squares_v
+    excess = split.squares_v * dof / squares - split.dof_v
+    return max(excess, 0.0) / math.sqrt(2.0 * (split.dof_v_twice - split.dof_v**2 / dof))
+
+
+@internal
 def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: float, work: Work) -> Settled:
     """From the first fit, alternate between fit and noise ratio, with one variance known or both NaN."""
     log_q, last, spent, strain, reach = 0.0, 0.0, 0, 0.0, 4.0
-    theta, known = first.theta, first.cost
+    theta, known, negligible = first.theta, first.cost, False
     if math.isnan(known):
         forget_projections(points, n)
     for _ in range(40):
@@ -116,13 +130,14 @@ def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: fl
             break
         split = _split(points, n, work.solved.inverse)
         change, precision = _ratio_score(split)
-        strain = change * math.sqrt(precision)
-        squares_i, dof_i, squares_v, dof_v, dof_mixed = split
+        negligible = precision == 0.0 and q < 1.0
+        strain = _score_of_voltage_noise(split) if negligible else change * math.sqrt(precision)
+        squares_i, dof_i, squares_v, dof_v, dof_mixed, dof_v_twice = split
         if var_i >= 0.0:
             squares_i, dof_i = squares_i + _KNOWN * var_i * (1.0 + q), dof_i + _KNOWN
         if var_v >= 0.0:
             squares_v, dof_v = squares_v + _KNOWN * var_v * (1.0 + q) / q, dof_v + _KNOWN
-        change, precision = _ratio_score(Split(squares_i, dof_i, squares_v, dof_v, dof_mixed))
+        change, precision = _ratio_score(Split(squares_i, dof_i, squares_v, dof_v, dof_mixed, dof_v_twice))
         step = (precision * change - log_q / PRIOR_VARIANCE) / (precision + 1.0 / PRIOR_VARIANCE)
         if step * last < 0.0:
             reach = 0.6 * abs(last)
@@ -130,4 +145,4 @@ def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: fl
         log_q += last
         if abs(last) < 0.03:
             break
-    return Settled(theta, math.exp(log_q), strain, spent)
+    return Settled(theta, math.exp(log_q), strain, negligible, spent)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab.extraction._engine import driver
-from pvlab.extraction._engine.records import ROUNDING, Options, Settings, Status
+from pvlab.extraction._engine.records import Options, Settings, Status
 from pvlab.extraction._screen.outline import Sweeps, where
 from pvlab.extraction._uncertainty import linearised
 from pvlab.quantities import Array
@@ -49,7 +49,7 @@ def fit(sweeps: Sweeps, chosen: np.ndarray, noise: Fit | None = None, quick: boo
     settings = Settings.full(len(v), np.nan)
     if noise:
         settings["sigma_v"], settings["sigma_i"] = noise.sigma_v[:, 0], noise.sigma_i[:, 0]
-    found = driver.regress(v, i, settings, Options(exact_ramp=ROUNDING, find_drift=not quick))[:, None]
+    found = driver.regress(v, i, settings, Options(find_drift=not quick))[:, None]
     ok = (found["status"] == Status.OK.value) | (found["status"] == Status.DIVERGED.value)
     sigma_v, sigma_i = where(ok, found["sigma_v"]), np.maximum(found["sigma_i"], _LEAST_NOISE)
     return Fit(

@@ -142,8 +142,8 @@ class RowFindings:
 
     def add(self, rows: Any, finding: Finding) -> None:
         """Add one finding to all of these rows."""
-        for row in self._positions(rows):
-            self.rows[row] += (finding,)
+        if positions := self._positions(rows):
+            self.rows[positions] = self[positions].map(lambda earlier: (*earlier, finding))
 
     def add_each(self, rows: Any, code: str, wording: str, /, **values: Any) -> None:
         """Add a finding to each of these rows. A value that is an array has one entry a row of the batch."""
@@ -156,6 +156,16 @@ class RowFindings:
         for row in self._positions(rows):
             self.rows[row] = ()
 
+    def map(self, function: Callable[[tuple[Finding, ...]], Any]) -> np.ndarray:
+        """Apply a function to each row's findings.
+
+        Rows that got the same findings from `add` share one tuple, for which the function is called once.
+        This keeps a large batch quick, since it has few kinds of row.
+        """
+        keys = list(map(id, self.rows))
+        results = {key: function(row) for key, row in dict(zip(keys, self.rows, strict=True)).items()}
+        return np.fromiter(map(results.__getitem__, keys), object, len(keys))
+
     def any(self) -> np.ndarray:
         """Return a mask of the rows that have a finding."""
         return self.rows.astype(bool)
@@ -163,7 +173,8 @@ class RowFindings:
     def has(self, *codes: str) -> np.ndarray:
         """Return a mask of the rows that have a finding with one of these codes."""
         found = self.any()
-        found[found] = [any(finding.code in codes for finding in row) for row in self.rows[found]]
+        if found.any():
+            found[found] = self[found].map(lambda row: any(finding.code in codes for finding in row))
         return found
 
 
@@ -219,11 +230,17 @@ def as_columns(**texts: RowFindings) -> dict[str, np.ndarray]:
     """Return a text column for each name, and the column ``findings`` that holds all of them as data."""
     count = len(next(iter(texts.values())))
     columns = {name: np.full(count, "", object) for name in (*texts, "findings")}
-    for row in np.flatnonzero(np.any([findings.any() for findings in texts.values()], axis=0)).tolist():
-        own = {name: findings.rows[row] for name, findings in texts.items()}
-        columns["findings"][row] = to_json(**own)
-        for name, findings in own.items():
-            columns[name][row] = SEPARATOR.join(findings)
+    rows = np.flatnonzero(np.any([findings.any() for findings in texts.values()], axis=0))
+    written: dict[
+        tuple[int, ...], list[str]
+    ] = {}  # By the identity of the findings, as in `RowFindings.map`.
+    cells = []
+    for own in zip(*(findings.rows[rows] for findings in texts.values()), strict=True):
+        if (key := tuple(map(id, own))) not in written:
+            written[key] = [*map(SEPARATOR.join, own), to_json(**dict(zip(texts, own, strict=True)))]
+        cells.append(written[key])
+    for column, values in zip(columns.values(), zip(*cells, strict=True), strict=False):
+        column[rows] = values
     return columns
 
 

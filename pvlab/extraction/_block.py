@@ -4,33 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.extraction import _diagnosis as diagnosis
 from pvlab.extraction._engine.records import CIRCUIT
 from pvlab.extraction._engine.start import MIN_POINTS
-from pvlab.extraction._key_points import measure, warn_disagreement, warn_extrapolated
 from pvlab.extraction._literature import LITERATURE, apply_method
 from pvlab.extraction._measured import measured_key_points
 from pvlab.extraction._ramp import fit_on_ramp
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import NEARLY_DARK, regress
 from pvlab.extraction._screen import screen
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction.inputs import physical
+from pvlab.findings import Finding
 from pvlab.quantities import Array
 
-RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}  # V/A; NaN takes the noise's.
+# The distance that each method minimises, as the ratio of its voltage scale to its current scale in V/A.
+# NaN takes the ratio of the two noise levels.
+RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}
+# Readings that are clamped below this share of the largest current are those of a load that cannot sink any.
+# They still show that the sweep reached open circuit.
+_CLAMPED_AT_ZERO = 0.05
+_UNUSABLE_START = Finding(
+    "default_start", "the start had no usable parameters, so the default start was used"
+)
 
 
 class Block(NamedTuple):
-    """Curves to fit, one a row, each with its `Settings`."""
+    """Curves to fit, one a row and padded with NaN, each with its `Settings`."""
 
     voltage: Array
     current: Array
     settings: np.ndarray
 
     def rows(self, rows: np.ndarray | slice) -> "Block":
+        """Return some of the curves."""
         return Block(self.voltage[rows], self.current[rows], self.settings[rows])
 
     def without(self, points: np.ndarray) -> "Block":
+        """Return the curves with NaN in place of the points of a mask."""
         voltage, current = (np.where(points, np.nan, x) for x in (self.voltage, self.current))
         return Block(voltage, current, self.settings)
 
@@ -45,7 +56,7 @@ class Recipe(NamedTuple):
     voltage_range: tuple[float, float] | None
 
 
-def fit_points(block: Block, recipe: Recipe) -> Table:
+def fit_points(block: Block, recipe: Recipe) -> FitTable:
     """Apply the method to every point of the block."""
     voltage, current, settings = block
     method, noise, settings = recipe.method, recipe.noise, settings.copy()
@@ -59,6 +70,7 @@ def fit_points(block: Block, recipe: Recipe) -> Table:
         starts[unusable] = np.nan
 
     if method in LITERATURE:
+        # The published methods have no noise levels, errors or warnings, and borrow the likelihood fit's.
         starts, settings["start"], settings["fixed"] = starts.copy(), np.nan, np.nan
         table = regress(voltage, current, settings, noise)
         apply_method(method, voltage, current, starts, table)
@@ -69,65 +81,71 @@ def fit_points(block: Block, recipe: Recipe) -> Table:
         table = regress(voltage, current, settings, noise)
         table.method.fill(method)
     if recipe.start:
-        text = "the start had no usable parameters, so the default start was used"
-        table.warn(table.ok & unusable, "default_start", text)
+        table.warning.add(table.ok & unusable, _UNUSABLE_START)
     return table
 
 
-def warn_missing(table: Table, block: Block) -> None:
-    """Count the points without readings that lie among those with."""
-    rows = (table.ok & (table.points + table.points_left_out < block.voltage.shape[1])).nonzero()[0]
-    if rows.size:
-        present = ~(np.isnan(block.voltage[rows]) & np.isnan(block.current[rows]))
-        skipped = (present[:, 1:] > present[:, :-1]).any(1)  # Padding alone has no point after it.
-        rows, present = rows[skipped], present[skipped]
-        counts = present.shape[1] - present[:, ::-1].argmax(1) - present.sum(1)
-        table.warn(rows, "missing_points", [f"missing points skipped: {count}" for count in counts])
+def measure(table: FitTable, rows: np.ndarray | slice, block: Block) -> None:
+    """Give these rows the key points that the readings of their curves, in `block`, show without a model."""
+    values, errors = measured_key_points(block.voltage, block.current)
+    for name in values:
+        table.measured[name][rows], table.measured_errors[name][rows] = values[name], errors[name]
 
 
-def _faulty(why: np.ndarray, current: Array) -> np.ndarray:
-    """The readings that are wrong. Those clamped at or past 0 A still show that the sweep got there."""
-    wrong = (why == Why.DROPOUT) | (why == Why.SPIKE) | (why == Why.TRANSIENT)
-    top = np.fmax.reduce(np.where(why == Why.KEPT, current, np.nan), axis=1, keepdims=True)
-    return wrong | (why == Why.CLAMPED) & (current > 0.05 * top)
+def tracer_faults(why: np.ndarray, current: Array) -> np.ndarray:
+    """Return a mask of the readings that are wrong, as opposed to those that only the model cannot follow."""
+    largest = np.fmax.reduce(np.where(why == Why.KEPT, current, np.nan), axis=1, keepdims=True)
+    clamped_while_generating = (why == Why.CLAMPED) & (current > _CLAMPED_AT_ZERO * largest)
+    return np.isin(why, (Why.DROPOUT, Why.SPIKE, Why.TRANSIENT)) | clamped_while_generating
 
 
-def fit_rows(block: Block, recipe: Recipe) -> Table:
+def _refit_screened(table: FitTable, whole: Block, in_range: Block, recipe: Recipe) -> None:
+    """Screen the suspect curves, and fit and measure again those that have bad readings."""
+    if not (rows := np.flatnonzero(table.suspect)).size:
+        return
+    why = screen(in_range.voltage[rows], in_range.current[rows])
+    rows, why = rows[why.any(1)], why[why.any(1)]
+    if not rows.size:
+        return
+    # Screening takes away the forward currents that showed a sweep to be nearly dark, but it still is.
+    nearly_dark = rows[table.warning.has("dark")[rows]]
+    table.replace(rows, fit_points(in_range.rows(rows).without(why > 0), recipe))
+    table.warning.add(nearly_dark[(table.ok & ~table.has("dark"))[nearly_dark]], NEARLY_DARK)
+    table.leave_out(rows, why)
+    measure(table, rows, whole.rows(rows).without(tracer_faults(why, whole.current[rows])))
+
+
+def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits: tuple[float, float]) -> None:
+    """Record the points outside the voltage range, and blame it where it leaves too few."""
+    wording = (
+        "too few points: {voltage_range:name} {low:g} to {high:g} V leaves {left}, and a fit needs {needed}"
+    )
+    left = np.isfinite(in_range.voltage + in_range.current).sum(1)
+    for row in np.flatnonzero(outside.any(1) & (left < MIN_POINTS)):
+        values = {"low": limits[0], "high": limits[1], "left": left[row], "needed": MIN_POINTS}
+        table.fail(row, Finding("too_few_in_range", wording, **values))
+    table.leave_out(np.arange(len(outside)), outside * np.uint8(Why.OUT_OF_RANGE))
+
+
+def fit_rows(block: Block, recipe: Recipe) -> FitTable:
     """Fit the points that are in range and pass the screening, and say which did not."""
-    chosen = block
+    in_range = block
     if recipe.voltage_range:
-        low, high = recipe.voltage_range
-        outside = (block.voltage < low) | (block.voltage > high)
-        chosen = block.without(outside)
-    table = fit_points(chosen, recipe)
+        outside = (block.voltage < recipe.voltage_range[0]) | (block.voltage > recipe.voltage_range[1])
+        in_range = block.without(outside)
+    table = fit_points(in_range, recipe)
+    measure(table, slice(None), block)
+    if recipe.screen:
+        _refit_screened(table, block, in_range, recipe)
 
-    rows = (table.suspect & recipe.screen).nonzero()[0]
-    if rows.size:
-        why = screen(chosen.voltage[rows], chosen.current[rows])
-        rows, why = rows[why.any(1)], why[why.any(1)]
-    if rows.size:
-        nearly_dark = rows[(table.ok & table.has("dark"))[rows]]
-        table.replace(rows, fit_points(chosen.rows(rows).without(why > 0), recipe), slice(None))
-        table.warn(nearly_dark[(table.ok & ~table.has("dark"))[nearly_dark]], "dark", NEARLY_DARK)
-        table.leave_out(rows, why)
-        sound = block.rows(rows).without(_faulty(why, block.current[rows]))
-    measure(table, block.voltage, block.current)
-    if rows.size:
-        values, errors = measured_key_points(sound.voltage, sound.current)
-        for name in values:
-            table.measured[name][rows], table.measured_errors[name][rows] = values[name], errors[name]
-
-    reached = {name: np.isfinite(table.measured[name]) for name in ("i_sc", "v_oc", "p_mp")}
+    # The model's key point is extrapolated where the fitted points give no measured one.
+    not_reached = {name: np.isnan(table.measured[name]) for name in diagnosis.CHECKED_KEY_POINTS}
     if recipe.voltage_range:
-        inside = np.isfinite(chosen.voltage + chosen.current).sum(1)
-        for row in np.flatnonzero(outside.any(1) & (inside < MIN_POINTS)):
-            reason = f"voltage_range {low:g} to {high:g} V leaves {inside[row]}, and a fit needs {MIN_POINTS}"
-            table.fail(row, f"too few points: {reason}")
-        table.leave_out(np.arange(len(outside)), outside * np.uint8(Why.OUT_OF_RANGE))
-        in_range, _ = measured_key_points(chosen.voltage, chosen.current)
-        reached = {name: known & np.isfinite(in_range[name]) for name, known in reached.items()}
-    for name, known in reached.items():
-        warn_extrapolated(table, name, ~known)
-    warn_disagreement(table)
-    warn_missing(table, block)
+        _report_range(table, in_range, outside, recipe.voltage_range)
+        within, _ = measured_key_points(in_range.voltage, in_range.current)
+        not_reached = {name: rows | np.isnan(within[name]) for name, rows in not_reached.items()}
+    for name, rows in not_reached.items():
+        diagnosis.warn_extrapolated(table, name, rows)
+    diagnosis.warn_disagreement(table)
+    diagnosis.warn_missing(table, block.voltage, block.current)
     return table

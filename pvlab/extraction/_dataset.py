@@ -7,31 +7,39 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
+from pvlab.extraction._diagnosis import warn_implausible_ideality
 from pvlab.extraction._fixed import SECOND, Fixed, volts_per_ideality
 from pvlab.extraction._shape import DEFECTS
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import by_name
-from pvlab.extraction.flags import BITS, spelled
+from pvlab.extraction.flags import FLAGS
+from pvlab.findings import Finding, RowFindings, as_columns, findings_of
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 
-CARRIED = ("irradiance", "temperature", "cells_in_series", "area", "time", "label", "module", "notes")
+# The variables of a curve set that its fit repeats, as it does the reader's notes.
+CARRIED = ("irradiance", "temperature", "cells_in_series", "area", "time", "label", "module")
+# Fixing one of these fixes the other, which is the same parameter in other terms.
 _SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
 _SAME_PARAMETER |= {"n_2": "nNsVth_2", "nNsVth_2": "n_2"}
 _ONE_CELL = 3.5  # V: above any one cell's Voc, and below that of any module with bypass diodes.
-_CM2 = 1e-4  # m²
+_M2_PER_CM2 = 1e-4
+_STATED_DARK = Finding(
+    "dark", "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset"
+)
+_NO_KEY_POINTS = Finding("no_key_points", "the fitted parameters give no maximum power point")
 
 
 def _incident_power(curves: xr.Dataset, per_area: bool) -> Array | float:
-    """The light on each device in W, or in W/cm² if its current is a density; NaN where unknown."""
+    """Return the light on each device in W, or in W/cm² if its current is a density; NaN where unknown."""
     known = curves.variables
     if "irradiance" not in known or not (per_area or "area" in known):
         return np.nan
-    power = known["irradiance"].values * _CM2 * (1.0 if per_area else known["area"].values)
+    power = known["irradiance"].values * _M2_PER_CM2 * (1.0 if per_area else known["area"].values)
     return np.where(power > 0, power, np.nan)
 
 
-def _name_kinks(table: Table, curves: xr.Dataset) -> None:
-    """A single cell has no bypass diode, and so no steps from shading."""
+def _name_kinks(table: FitTable, curves: xr.Dataset) -> None:
+    """Call the steps of a single cell a kink, since it has no bypass diode that shading could switch."""
     if not (stepped := table.has("steps")).any():
         return
     single = np.fmin(table.values["v_oc"], table.measured["v_oc"]) < _ONE_CELL
@@ -39,63 +47,97 @@ def _name_kinks(table: Table, curves: xr.Dataset) -> None:
         cells = curves.variables["cells_in_series"].values
         single = np.where(np.isnan(cells), single, cells == 1)
     for row in np.flatnonzero(stepped & single):
-        table.flags[row] ^= BITS["steps"] | BITS["kink"]
-        for texts in (table.warning, table.reason):
-            texts[row] = texts[row].replace(DEFECTS["steps"], DEFECTS["kink"])
+        for rows in (table.warning.rows, table.reason.rows):
+            rows[row] = tuple(DEFECTS["kink"] if found.code == "steps" else found for found in rows[row])
 
 
-def _doubt_conditions(table: Table, curves: xr.Dataset) -> None:
-    _name_kinks(table, curves)
-    if "irradiance" in curves.variables:
-        table.warn(
-            table.ok & ~table.has("no_light") & (curves.variables["irradiance"].values <= 0),
-            "dark",
-            "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset",
-        )
-    if "doubts" in curves.variables:
-        doubts = curves.variables["doubts"].values.astype(object)
-        doubted = np.array([isinstance(text, str) and text != "" for text in doubts], bool)
-        table.warn(doubted, "doubtful_reading", doubts[doubted])
-
-
-def _spelled(flags: np.ndarray) -> np.ndarray:
-    return np.fromiter(map(spelled, flags.tolist()), object, len(flags))
-
-
-def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]) -> xr.Dataset:
-    """The fit as users see it, with the conditions of `curves` (one row a row of `table`)."""
+def _with_idealities(table: FitTable, curves: xr.Dataset) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the values and their errors by name, with the ideality factors if the curves allow them."""
     values, errors = by_name(table.values, table.errors)
-    names = [*PARAMETERS, *KEY_POINTS, "conductance_shunt"]
-    if second_pass := "nNsVth_2" in values:
-        names += ["saturation_current_2", "nNsVth_2", "current_offset"]
-    if (per_unit := volts_per_ideality(curves)) is not None:
-        values["n"], errors["n"] = values["nNsVth"] / per_unit, errors["nNsVth"] / per_unit
-        names.insert(len(PARAMETERS), "n")
-        if second_pass:
-            values["n_2"], errors["n_2"] = values["nNsVth_2"] / per_unit, errors["nNsVth_2"] / per_unit
-            names.insert(-1, "n_2")
-        table.warn(
-            (values["n"] + 2 * errors["n"] < 0.5) | (values["n"] - 2 * errors["n"] > 8),
-            "implausible_ideality",
-            "implausible ideality factor: check cells_in_series and the voltage's unit",
-        )
-    for name, given in fixed.items():  # As given, and not through a reciprocal or a product.
-        values[name] = np.where(
-            values["saturation_current_2"] > 0 if name in SECOND else table.ok, given, values[name]
-        )
+    if (volts := volts_per_ideality(curves)) is not None:
+        for n, product in (("n", "nNsVth"), ("n_2", "nNsVth_2")):
+            if product in values:
+                values[n], errors[n] = values[product] / volts, errors[product] / volts
+        warn_implausible_ideality(table, values["n"], errors["n"])
+    return values, errors
+
+
+def _model_columns(table: FitTable, curves: xr.Dataset, fixed: Fixed) -> dict[str, np.ndarray]:
+    """Return the model's parameters and key points, and then their standard errors."""
+    values, errors = _with_idealities(table, curves)
+    for (
+        name,
+        given,
+    ) in fixed.items():  # A fixed value comes back as given, not through a reciprocal or product.
+        is_present = values["saturation_current_2"] > 0 if name in SECOND else table.ok
+        values[name] = np.where(is_present, given, values[name])
         for same in errors.keys() & {name, _SAME_PARAMETER.get(name, name)}:
             errors[same] = np.where(np.isnan(values[same]), np.nan, 0.0)
-    _doubt_conditions(table, curves)
+    order = (*PARAMETERS, "n", *KEY_POINTS, "conductance_shunt", *SECOND, "current_offset")
+    names = [name for name in order if name in values]
+    return {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
 
-    columns: dict[str, np.ndarray]
-    columns = {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
-    for name in ("sigma_v", "sigma_i", "rmse", "ok", "reason", "warning", "method", "noise_method"):
+
+def _flags(findings: tuple[Finding, ...]) -> str:
+    """Return the codes of these findings that are flags, in the order of `FLAGS`."""
+    codes = {finding.code for finding in findings}
+    return " ".join(code for code in FLAGS if code in codes)
+
+
+def _finding_columns(table: FitTable, curves: xr.Dataset) -> dict[str, np.ndarray]:
+    """Add what the curves' conditions and their reader say, and return all findings as text and as data."""
+    _name_kinks(table, curves)
+    if "irradiance" in curves.variables:
+        stated_dark = curves.variables["irradiance"].values <= 0
+        if stated_dark.any():
+            table.warning.add(stated_dark & table.ok & ~table.has("no_light"), _STATED_DARK)
+    of_reader = RowFindings(findings_of(curves, "doubts"))
+    for row in np.flatnonzero(of_reader.any()):
+        for cause in of_reader.rows[row]:
+            table.warning.add(row, Finding("doubtful_reading", "{cause}", cause=cause))
+
+    flags = table.warning.map(_flags)
+    for row in np.flatnonzero(~table.ok):
+        reasons, warnings = table.reason.rows[row], table.warning.rows[row]
+        flags[row] = f"not_fitted {_flags(reasons + warnings)}".rstrip()
+        # Without a fit there is nothing to warn of, except that the file may have been misread.
+        table.warning.rows[row] = tuple(found for found in warnings if found.code == "doubtful_reading")
+    notes = {"notes": RowFindings(findings_of(curves, "notes"))} if "notes" in curves.variables else {}
+    return as_columns(reason=table.reason, warning=table.warning, **notes) | {"flags": flags}
+
+
+def _assembled(parts: dict[str, tuple[Any, ...]], count: int, attrs: dict[str, Any]) -> xr.Dataset:
+    """Make a Dataset of `count` curves from the dimensions, values and attributes of each variable.
+
+    xarray's public constructor aligns and copies each variable, which takes longer than fitting 30 curves.
+    We therefore try its private one first, and do without it if a new xarray has changed it.
+    """
+    try:
+        variables: Any = {
+            name: xr.Variable(dims, np.asarray(values, order="C"), about, fastpath=True)
+            for name, (dims, values, about) in parts.items()
+        }
+        return xr.Dataset._construct_direct(variables, coord_names=set(), dims={"curve": count}, attrs=attrs)
+    except (AttributeError, TypeError):
+        return xr.Dataset(parts, attrs=attrs)
+
+
+def to_dataset(
+    table: FitTable, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]
+) -> xr.Dataset:
+    """Return the fit as users see it. `curves` has a row for each of `table`, and gives its conditions."""
+    if (lacks_power := table.ok & ~np.isfinite(table.values["p_mp"])).any():
+        table.fail(lacks_power & ~table.has("no_light"), _NO_KEY_POINTS)
+
+    columns = _model_columns(table, curves, fixed)
+    texts = _finding_columns(table, curves)
+    columns |= {name: getattr(table, name) for name in ("sigma_v", "sigma_i", "rmse", "ok")}
+    columns |= {name: texts.pop(name) for name in ("reason", "warning")}
+    for name in ("method", "noise_method", "stderr_widened", "points", "iterations"):
         columns[name] = getattr(table, name)
-    for name in ("stderr_widened", "points", "iterations"):
-        columns[name] = getattr(table, name)
-    if second_pass:
-        columns["second_diode_supported"] = values["saturation_current_2"] > 0
-        columns |= {name: values[name] for name in ("second_diode_p_value", "sigma_i_relative")}
+    if "saturation_current_2" in columns:
+        columns["second_diode_supported"] = columns["saturation_current_2"] > 0
+        columns |= {name: table.values[name] for name in ("second_diode_p_value", "sigma_i_relative")}
     per_area = is_per_area(curves)
     light = _incident_power(curves, per_area)
     for suffix, measured in (("", table.measured), ("_stderr", table.measured_errors)):
@@ -103,21 +145,14 @@ def to_dataset(table: Table, curves: xr.Dataset, fixed: Fixed, options: dict[str
         columns[f"fill_factor{suffix}"] = measured["fill_factor"]
         columns[f"efficiency{suffix}"] = measured["p_mp"] / light
     columns |= {"points_left_out": table.points_left_out, "left_out": table.left_out}
-    columns["flags"] = _spelled(table.flags)
+    columns["flags"] = texts.pop("flags")
 
-    # fastpath keeps text as Python strings, and spares a pandas round trip for each column.
-    variables: dict[Any, xr.Variable] = {
-        name: xr.Variable(
-            ("curve",),
-            np.ascontiguousarray(column),
-            {"units": units_of(name, per_area=per_area)},
-            fastpath=True,
-        )
-        for name, column in columns.items()
+    parts = {
+        name: (("curve",), x, {"units": units_of(name, per_area=per_area)}) for name, x in columns.items()
     }
-    variables |= {name: curves.variables[name].copy() for name in CARRIED if name in curves.data_vars}
-    attrs = {"pvlab_version": __version__, **options}
-    # The public constructor aligns and copies each variable, which takes longer than to fit 30 curves.
-    fits = xr.Dataset._construct_direct(variables, set(), {"curve": len(table.ok)}, attrs)
+    carried = {name: curves.variables[name] for name in CARRIED if name in curves.data_vars}
+    parts |= {name: (x.dims, x.values.copy(), x.attrs) for name, x in carried.items()}
+    parts |= {name: (("curve",), x, {"units": "1"}) for name, x in texts.items()}  # The long texts come last.
+    fits = _assembled(parts, len(table.ok), {"pvlab_version": __version__, **options})
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
     return fits.assign_coords(coords) if coords else fits

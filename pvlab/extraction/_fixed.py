@@ -7,6 +7,8 @@ import xarray as xr
 
 from pvlab.curves import per_curve
 from pvlab.extraction._engine.records import CIRCUIT, Circuit
+from pvlab.extraction._table import FitTable
+from pvlab.findings import Finding
 from pvlab.quantities import PARAMETERS, Array, thermal_voltage
 
 Fixed = dict[str, Array]  # By the user's names, one value a curve.
@@ -75,19 +77,28 @@ def as_circuits(fixed: Fixed, curves: xr.Dataset) -> np.ndarray:
         elif (volts := volts_per_ideality(curves)) is not None:
             circuits["nNsVth"] = values * np.where(volts > 0, volts, np.nan)
         else:
-            missing = " and ".join(x for x in ("cells_in_series", "temperature") if x not in curves.variables)
-            raise ValueError(f"fixed n needs the curves' {missing}; without, fix nNsVth")
+            missing = [
+                f"{{{x}:name}}" for x in ("cells_in_series", "temperature") if x not in curves.variables
+            ]
+            wording = f"fixed n needs the curves' {' and '.join(missing)}; without, fix nNsVth"
+            raise ValueError(Finding("fixed_unknown", wording))
     return circuits
 
 
-def unknown(fixed: Fixed, circuits: np.ndarray) -> np.ndarray:
-    """For each curve that lacks a value which is to be fixed, the reason why it fails; else ""."""
-    reasons = np.full(len(circuits), "", object)
+def fail_without_values(table: FitTable, fixed: Fixed, circuits: np.ndarray) -> None:
+    """Give up each curve that lacks a value which is to be fixed."""
     if "n" in fixed:
-        reasons[np.isnan(circuits["nNsVth"])] = "fixed n needs this curve's cells_in_series and temperature"
+        table.fail(np.isnan(circuits["nNsVth"]), needs_conditions("n"))
     for name, values in fixed.items():
-        reasons[np.isnan(values)] = f"fixed {name} is NaN for this curve"
-    return reasons
+        table.fail(
+            np.isnan(values), Finding("fixed_unknown", "fixed {name} is NaN for this curve", name=name)
+        )
+
+
+def needs_conditions(name: str) -> Finding:
+    """Return the reason for which a curve fails whose fixed ideality cannot be turned into volts."""
+    wording = "fixed {name} needs this curve's {cells_in_series:name} and {temperature:name}"
+    return Finding("fixed_unknown", wording, name=name)
 
 
 def free(circuits: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from pvlab.extraction._engine.driver import project
 from pvlab.extraction._engine.records import CIRCUIT, Circuit, Settings
 from pvlab.extraction._fixed import free
 from pvlab.extraction._regress import regress, warn_undetermined
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import inverse, linearised, summarise
 from pvlab.extraction.inputs import physical
 from pvlab.quantities import Array
@@ -73,7 +73,7 @@ class _Linearisation:
         first: np.ndarray,
         circuit: np.ndarray,
         is_free: np.ndarray,
-        plain: Table,
+        plain: FitTable,
     ) -> None:
         sigma_v, sigma_i, rs = plain.sigma_v.item(), plain.sigma_i.item(), circuit["resistance_series"]
         (x,) = project(voltage[None], current[None], circuit, plain.sigma_v / sigma_i).diode_voltage
@@ -125,7 +125,7 @@ def _bounded_step(circuit: np.ndarray, is_free: np.ndarray, gradient: Array, res
 
 
 def _generalised(
-    voltage: Array, current: Array, first: np.ndarray, is_free: np.ndarray, plain: Table
+    voltage: Array, current: Array, first: np.ndarray, is_free: np.ndarray, plain: FitTable
 ) -> tuple[np.ndarray, Array] | None:
     """The circuit and covariance under the fitted noise model; None where the plain fit should stand."""
     from scipy.optimize import Bounds, minimize
@@ -162,13 +162,13 @@ def _generalised(
     return circuit, covariance
 
 
-def joined(voltage: Array, current: Array, each: Table) -> tuple[Array, Array, np.ndarray]:
+def joined(voltage: Array, current: Array, each: FitTable) -> tuple[Array, Array, np.ndarray]:
     """The points of the sweeps that could be fitted alone, and which of them begin a sweep."""
     used = np.isfinite(voltage) & np.isfinite(current) & each.ok[:, None]
     return voltage[used], current[used], (used.cumsum(1) == 1)[used]
 
 
-def pooled_fit(voltage: Array, current: Array, first: np.ndarray, fixed: np.ndarray) -> Table:
+def pooled_fit(voltage: Array, current: Array, first: np.ndarray, fixed: np.ndarray) -> FitTable:
     """The likeliest parameters for the joined sweeps, as a table of one row."""
     settings, (is_free,) = Settings.full(1, np.nan), free(fixed)
     settings["fixed"] = fixed
@@ -185,6 +185,7 @@ def pooled_fit(voltage: Array, current: Array, first: np.ndarray, fixed: np.ndar
         squares = project(voltage[None], current[None], circuit, 0.0).squares
         table.rmse, table.noise_method[0] = np.sqrt(squares / len(voltage)), "repeats"
         # The plain fit's doubts came from the drift that this one has accounted for.
-        table.warning[0], table.flags[0], table.stderr_widened[0] = "", 0, True
+        table.warning.clear(0)
+        table.stderr_widened[0] = True
         warn_undetermined(table, fixed, voltage.max(keepdims=True), current.max(keepdims=True))
     return table

@@ -12,18 +12,26 @@ from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import extent, find_ramps
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import regress, tabulate
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import linearised
 from pvlab.extraction.inputs import unpack
+from pvlab.findings import Finding
 from pvlab.quantities import Array
 
 _SIGNIFICANT = 3.0  # Standard errors; one true ramp in 700 is refused.
+# Points off the ramp are left out, so those on it must span this share of the sweep's voltages.
+_LEAST_SPAN = 0.95
+
+
+def fell_back(cause: str) -> Finding:
+    """Return the finding that NSED took the place of the method ramp, for this cause."""
+    return Finding("ramp_fell_back", "ramp fell back to NSED: {cause}", cause=cause)
 
 
 def _real_scatter(
     line: Array, scatter: Array, current: Array, circuits: np.ndarray, unknowns: Array
 ) -> np.ndarray:
-    """Whether the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
+    """Tell where the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
     x = driver.project(line, current, circuits, 0.0).diode_voltage
     with np.errstate(all="ignore"):
         modelled, h, _ = linearised(circuits[:, None], x)
@@ -35,7 +43,7 @@ def _real_scatter(
 
 
 def _absorbed(changes: Array, line: Array, current: Array, found: np.ndarray, is_free: np.ndarray) -> Array:
-    """The changes of the free parameters that come nearest, by least squares, to `changes` of all five."""
+    """Return the changes of the free parameters that best imitate `changes` of all five."""
     circuits, sigma_v, sigma_i = found["circuit"], found["sigma_v"], found["sigma_i"]
     x = driver.project(line, current, circuits, 0.0).diode_voltage
     _, h, gradient = linearised(circuits[:, None], x)
@@ -49,7 +57,7 @@ def _absorbed(changes: Array, line: Array, current: Array, found: np.ndarray, is
 def _line_covariance(
     line: Array, current: Array, sigma_v: Array, found: np.ndarray, fixed: np.ndarray
 ) -> Array:
-    """What the uncertain offset and slope of the line add to the covariance of (iph, ln i0, rs, g, a)."""
+    """Return what the line's uncertain offset and slope add to the covariance of (iph, ln i0, rs, g, a)."""
     _, _, rs, g, a = unpack(found["circuit"])
     zero = np.zeros_like(a)
     count, mean = np.isfinite(line).sum(1), np.nanmean(line, axis=1)
@@ -63,16 +71,13 @@ def _line_covariance(
     return changes @ changes.mT
 
 
-def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> Table:
+def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> FitTable:
     """Fit each row on its ramp if it has one and passes the test, and by NSED otherwise."""
     table = regress(voltage, current, settings, noise)
     known = np.isfinite(voltage) & np.isfinite(current)
     line, on_ramp, even = find_ramps(voltage, current)
-    # Points off the ramp are left out, so they must be a small part of the sweep.
-    even &= extent(np.where(on_ramp, voltage, np.nan)) > 0.95 * extent(voltage)
-    table.warn(
-        table.ok & ~even, "ramp_fell_back", "ramp fell back to NSED: the voltages are not an even ramp"
-    )
+    even &= extent(np.where(on_ramp, voltage, np.nan)) > _LEAST_SPAN * extent(voltage)
+    table.warning.add(table.ok & ~even, fell_back("the voltages are not an even ramp"))
 
     rows = np.flatnonzero(table.ok & even)
     line, current = (np.where(on_ramp[rows], x[rows], np.nan) for x in (line, current))
@@ -93,7 +98,5 @@ def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str
     unknowns = free(settings["fixed"]).sum(1)
     holds = ramped.ok & ~_real_scatter(line, scatter, current, ramped.values[CIRCUIT], unknowns)
     table.replace(rows[holds], ramped, holds)
-    table.warn(
-        rows[~holds], "ramp_fell_back", "ramp fell back to NSED: the scatter about the ramp is real voltage"
-    )
+    table.warning.add(rows[~holds], fell_back("the scatter about the ramp is real voltage"))
     return table

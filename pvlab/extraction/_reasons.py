@@ -5,12 +5,16 @@ A pooled fit has one such text for each sweep, with ``|`` between them.
 """
 
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
+from pvlab.extraction.flags import FLAGS
+from pvlab.findings import Finding
+
 
 class Why(IntEnum):
-    """In lower case, each name but the first is a code of `flags.FLAGS`."""
+    """The fate of one point. In lower case, each name but the first is a code of `flags.FLAGS`."""
 
     KEPT, DROPOUT, SPIKE, TRANSIENT, CLAMPED, REVERSE_BIAS, PAST_V_OC, OUT_OF_RANGE, OFF_RAMP = range(9)
 
@@ -18,8 +22,15 @@ class Why(IntEnum):
 CODES = np.array(["", *(why.name.lower() for why in Why if why)], object)
 
 
+@lru_cache(maxsize=1024)
+def left_out_finding(code: str, count: int) -> Finding:
+    """Return the finding that so many points were left out for one reason."""
+    why = FLAGS[code].meaning.replace("voltage_range", "{voltage_range:name}")
+    return Finding(code, "{points:count point} " + why, points=count)
+
+
 def runs(why: np.ndarray) -> dict[int, dict[str, list[range]]]:
-    """For each row that leaves points out, their runs of positions by the reason's code."""
+    """Find, for each row that leaves points out, their runs of consecutive positions under each code."""
     padded = np.pad(why, ((0, 0), (1, 1)))
     rows, starts = np.nonzero((why != padded[:, :-2]) & (why > 0))
     _, ends = np.nonzero((why != padded[:, 2:]) & (why > 0))
@@ -32,12 +43,12 @@ def runs(why: np.ndarray) -> dict[int, dict[str, list[range]]]:
 
 
 def encode(code: str, spans: list[range]) -> str:
-    """One reason's part of the text."""
+    """Write one reason's part of the text."""
     return " ".join([code, *(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)])
 
 
 def decode(texts: list[str], width: int) -> np.ndarray:
-    """A `Why` for each point, from one text a sweep."""
+    """Read one text a sweep, and return a `Why` for each of its `width` points."""
     why = np.zeros((len(texts), width), np.uint8)
     for row, text in enumerate(texts):
         for code, *spans in (part.split() for part in text.split(",") if part.strip()):

@@ -1,7 +1,9 @@
-"""Run the engine on a block of curves, and put what it found into words."""
+"""Fit the single diode to a block of curves with the compiled engine, and diagnose what it found."""
 
 import numpy as np
 
+from pvlab.extraction import _diagnosis as diagnosis
+from pvlab.extraction._diagnosis import DETERMINED, DETERMINED_LOGARITHM, DIVERGED
 from pvlab.extraction._engine import driver, start
 from pvlab.extraction._engine.records import CIRCUIT, Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
@@ -9,147 +11,174 @@ from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import median, window_estimates
 from pvlab.extraction._screen import suspect
 from pvlab.extraction._shape import DEFECTS, shape_defects
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import numbers, summarise
-from pvlab.extraction.flags import BITS
 from pvlab.extraction.inputs import physical
-from pvlab.quantities import PARAMETERS, Array
+from pvlab.findings import Finding
+from pvlab.quantities import Array
 
-DIVERGED = "the fit did not converge"
-POOR_FIT = "poor fit: the rms residual exceeds 0.5 % of the short-circuit current"
-NEARLY_DARK = "nearly dark sweep: the photocurrent is under 1 % of the forward current, and may be an offset"
-UNSUITED = "the fixed values do not suit this curve, which can be fitted without them"
-_DARK = (
-    "dark curve: no photocurrent shows above the noise; "
-    "to fit it, use model='double', or fixed={'photocurrent': 0} for one diode"
+# Large residuals that are uncorrelated are noise, not misfit. Fewer points than this cannot show which.
+_POINTS_TO_TELL_NOISE = 40
+_ALWAYS_POOR = 0.02  # The rmse over Isc at which a fit is poor even if all of it is noise.
+# The smallest defect of shape that is named, 0.5 % of the curve's size, leaves at least about this rmse.
+_WORTH_A_LOOK = 7e-4  # Of Isc.
+# Forward currents this many times Isc outweigh the power quadrant, and this many make Isc a mere offset.
+_DOMINANT_FORWARD, _NEARLY_DARK_FORWARD = 2.0, 100.0
+_NEAR_LIMIT = 1e-3  # A diode this close to the engine's limits, relatively, has run into them.
+_ROUNDING = 1e-8  # Of Voc/Isc or its inverse. An Rs or a shunt conductance known to this is determined.
+# A photocurrent shows if the mean of the readings nearest 0 V exceeds both a share of the largest current and
+# a multiple of their scatter.
+_READINGS_AT_ZERO, _LEAST_LIGHT, _LIGHT_OVER_NOISE = 4, 0.01, 5.0
+
+NEARLY_DARK = Finding(
+    "dark",
+    "nearly dark sweep: the photocurrent is under {percent:g} % of the forward current, and may be an offset",
+    percent=100 / _NEARLY_DARK_FORWARD,
 )
-_REASONS = {
-    Status.FEW: f"too few points: a fit needs at least {start.MIN_POINTS} at different voltages",
-    Status.BROKEN: "a voltage or current is NaN or infinite: to skip such a point, set both to NaN",
-    Status.FLAT: "flat curve: the current does not fall with voltage, so the sweep shows no diode",
-    Status.STRAIGHT: "straight line: the curve has no knee, as with a resistor or a shorted device",
+_FORWARD_DOMINATES = Finding(
+    "forward_dominates",
+    "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
+)
+_LOCAL_OPTIMUM = Finding(
+    "local_optimum", "the given start led to a local optimum, and the default start fits better"
+)
+_START_LOST = Finding(
+    "default_start", "the given start led far from the optimum, so the default start was used"
+)
+
+# The reasons for which a curve fails.
+_NO_POINTS = Finding("no_points", "no points: every voltage or current is NaN")
+_DARK = Finding(
+    "dark",
+    "dark curve: no photocurrent shows above the noise; to fit it, use {model:option}, "
+    "or {fixed:option} for one diode",
+    model="double",
+    fixed={"photocurrent": 0},
+)
+_NEGATIVE_VOLTAGE = Finding(
+    "negative_voltage", "the voltage is mostly negative: reverse its sign, so that Voc is positive"
+)
+_NEGATIVE_CURRENT = Finding(
+    "negative_current",
+    "the current is negative at short circuit: reverse its sign, so that generating is positive",
+)
+_CURRENT_RISES = Finding("current_rises", "the current rises with voltage")
+_NOT_A_DIODE = Finding("not_a_diode", "no single diode draws this curve")
+_UNSUITED = Finding("unsuited", "the fixed values do not suit this curve, which can be fitted without them")
+_NO_RAMP = Finding(
+    "no_ramp",
+    "{noise:option} needs at least 20 points on an even voltage ramp: the default needs none",
+    noise="paper",
+)
+_BY_STATUS = {
+    Status.FEW: Finding(
+        "too_few_points", "too few points: a fit needs at least {n} at different voltages", n=start.MIN_POINTS
+    ),
+    Status.BROKEN: Finding(
+        "half_a_point", "a voltage or current is NaN or infinite: to skip such a point, set both to NaN"
+    ),
+    Status.FLAT: Finding(
+        "flat", "flat curve: the current does not fall with voltage, so the sweep shows no diode"
+    ),
+    Status.STRAIGHT: Finding(
+        "straight", "straight line: the curve has no knee, as with a resistor or a shorted device"
+    ),
     Status.DIVERGED: DIVERGED,
 }
-# By a number with one bit for each parameter.
-_UNDETERMINED = np.array(
-    [
-        "the data do not determine " + ", ".join(x for bit, x in enumerate(PARAMETERS) if number >> bit & 1)
-        for number in range(1 << len(PARAMETERS))
-    ],
-    object,
-)
 
 
-def _reason(status: Status, voltage: Array, current: Array) -> str:
+def _reason(status: Status, voltage: Array, current: Array) -> Finding:
+    """Explain why the engine gave up a curve. Where it found no power, the readings tell why."""
     known = np.isfinite(voltage) & np.isfinite(current)
     if not known.any():
-        return "no points: every voltage or current is NaN"
-    if status in _REASONS:
-        return _REASONS[status]
+        return _NO_POINTS
+    if status in _BY_STATUS:
+        return _BY_STATUS[status]
     voltage, current = voltage[known], current[known]
     current = current / (np.abs(current).max() or 1.0)
-    at_zero = current[np.argsort(np.abs(voltage))[:4]]
-    if not np.abs(at_zero.mean()) > max(0.01, 5 * at_zero.std()):
+    at_zero = current[np.argsort(np.abs(voltage))[:_READINGS_AT_ZERO]]
+    shows_light = np.abs(at_zero.mean()) > max(_LEAST_LIGHT, _LIGHT_OVER_NOISE * at_zero.std())
+    if not shows_light:
         return _DARK
     if voltage.max() < -voltage.min():
-        return "the voltage is mostly negative: reverse its sign, so that Voc is positive"
+        return _NEGATIVE_VOLTAGE
     if at_zero.mean() < 0:
-        return "the current is negative at short circuit: reverse its sign, so that generating is positive"
-    return "the current rises with voltage" if status == Status.REVERSED else _DARK
+        return _NEGATIVE_CURRENT
+    return _CURRENT_RISES if status == Status.REVERSED else _DARK
 
 
-def poor(table: Table) -> np.ndarray:
-    """Rows whose residuals are large."""
-    return table.rmse > 0.005 * table.values["i_sc"]
-
-
-def warn_undetermined(table: Table, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
-    """Name the free parameters that ran into the engine's limits, or whose 95 % interval reaches zero.
-
-    The saturation current is uncertain by a factor, and counts from a factor of 7 either way.
-    """
+def warn_undetermined(table: FitTable, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
+    """Name the free parameters that ran into the engine's limits, or whose errors are too large."""
     values, errors = table.values, table.errors
     ohm, sharpness = scale_v / scale_i, scale_v / values["nNsVth"]
-    at_limit = ((sharpness > 0.999 * B_HIGH) | (sharpness < 1.001 * B_LOW)) & np.isnan(fixed["nNsVth"])
+    at_limit = (sharpness > (1 - _NEAR_LIMIT) * B_HIGH) | (sharpness < (1 + _NEAR_LIMIT) * B_LOW)
+    at_limit &= np.isnan(fixed["nNsVth"])
 
-    def within(name: str, share: float) -> np.ndarray:
-        return errors[name] <= share * values[name]
+    def is_vague(name: str, share: float = DETERMINED, rounding: Array | float = 0.0) -> np.ndarray:
+        return errors[name] > np.maximum(share * values[name], rounding)
 
-    determined = {
-        "photocurrent": within("photocurrent", 0.5),
-        "saturation_current": within("saturation_current", 1.0) & ~at_limit,
-        # Zero to within rounding is determined.
-        "resistance_series": within("resistance_series", 0.5) | (errors["resistance_series"] < 1e-8 * ohm),
-        "resistance_shunt": within("conductance_shunt", 0.5) | (errors["conductance_shunt"] < 1e-8 / ohm),
-        "nNsVth": within("nNsVth", 0.5) & ~at_limit,
+    vague = {
+        "photocurrent": is_vague("photocurrent"),
+        "saturation_current": is_vague("saturation_current", DETERMINED_LOGARITHM) | at_limit,
+        "resistance_series": is_vague("resistance_series", rounding=_ROUNDING * ohm),
+        "resistance_shunt": is_vague("conductance_shunt", rounding=_ROUNDING / ohm),
+        "nNsVth": is_vague("nNsVth") | at_limit,
     }
-    for known, name in zip(determined.values(), CIRCUIT, strict=True):
-        known |= ~np.isnan(fixed[name])
-    unknown = np.packbits(~np.array(list(determined.values())), axis=0, bitorder="little")[0]
-    rows = np.flatnonzero(table.ok * unknown)
-    table.warn(rows, "undetermined", _UNDETERMINED[unknown[rows]])
+    for rows, is_free in zip(vague.values(), free(fixed).T, strict=True):
+        rows &= is_free
+    diagnosis.warn_undetermined(table, vague)
 
 
-def _doubt(table: Table, results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array) -> None:
-    """Warn of everything that a user should know before using an ok fit."""
-    points, i_sc = table.points, table.values["i_sc"]
-    # White residuals are noise, however large; but a few points cannot show that they are white.
-    unproven = table.stderr_widened | (points < 40)
-    scale_v, scale_i = results["scale_v"], results["scale_i"]
-    diverged = table.reason == DIVERGED
-    # A wide, low step is nearer to a line than to a diode.
-    lined = (results["status"] == Status.FLAT.value) | (results["status"] == Status.STRAIGHT.value)
-    rows = np.flatnonzero(unproven & (table.rmse > 7e-4 * i_sc) | diverged | lined)
-    if rows.size:
-        defects = shape_defects(voltage[rows], current[rows], scale_v[rows], scale_i[rows])
-        stepped = rows[lined[rows] & (defects == "steps")]
-        table.reason[stepped], diverged[stepped] = "no single diode draws this curve", True
-        for code in set(defects.tolist()) - {""}:
-            table.warn(rows[(defects == code) & table.ok[rows]], code, DEFECTS[code])
-            failed = rows[(defects == code) & diverged[rows]]
-            table.reason[failed] += "; " + DEFECTS[code]
-            table.flags[failed] |= BITS[code]
-    misfit = unproven & poor(table)
-    table.warn(misfit | (table.rmse > 0.02 * i_sc), "poor_fit", POOR_FIT)
+def _name_defects(
+    table: FitTable, results: np.ndarray, may_misfit: np.ndarray, voltage: Array, current: Array
+) -> None:
+    """Look for steps and other shapes that no diode draws, where the fit is bad or has failed."""
+    diverged = table.reason.has(DIVERGED.code)
+    # The engine takes a curve with a wide, low step for a line, since that is nearer to it than a diode.
+    taken_for_line = (results["status"] == Status.FLAT.value) | (results["status"] == Status.STRAIGHT.value)
+    misfit_shows = may_misfit & (table.rmse > _WORTH_A_LOOK * table.values["i_sc"])
+    rows = np.flatnonzero(misfit_shows | diverged | taken_for_line)
+    if not rows.size:
+        return
+    defects = shape_defects(voltage[rows], current[rows], results["scale_v"][rows], results["scale_i"][rows])
+    stepped = rows[taken_for_line[rows] & (defects == "steps")]
+    table.fail(stepped, _NOT_A_DIODE)
+    diverged[stepped] = True
+    for code in set(defects.tolist()) - {""}:
+        table.warning.add(rows[(defects == code) & table.ok[rows]], DEFECTS[code])
+        table.reason.add(rows[(defects == code) & diverged[rows]], DEFECTS[code])
 
-    lowest_i = results["lowest_i"] * scale_i
-    table.warn(
-        misfit & (lowest_i < -2 * i_sc),
-        "forward_dominates",
-        "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
+
+def _diagnose(
+    table: FitTable, results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array
+) -> None:
+    """Warn of everything that a user should know before using these fits."""
+    i_sc, warning = table.values["i_sc"], table.warning
+    may_misfit = table.stderr_widened | (table.points < _POINTS_TO_TELL_NOISE)
+    _name_defects(table, results, may_misfit, voltage, current)
+
+    misfit = may_misfit & diagnosis.is_poor(table)
+    forward_current = -results["lowest_i"] * results["scale_i"]
+    warning.add(misfit | (table.rmse > _ALWAYS_POOR * i_sc), diagnosis.POOR_FIT)
+    warning.add(misfit & (forward_current > _DOMINANT_FORWARD * i_sc), _FORWARD_DOMINATES)
+    warning.add(misfit & (forward_current > _NEARLY_DARK_FORWARD * i_sc), NEARLY_DARK)
+
+    has_outlier = results["worst_distance"] > diagnosis.outlier_limit(table.points)
+    warning.add(table.ok & has_outlier, diagnosis.OUTLIER)
+    warning.add(
+        table.ok & results["exceeds_noise"] & (table.noise_method == "given"), diagnosis.EXCEEDS_NOISE
     )
-
-    table.warn(misfit & (lowest_i < -100 * i_sc), "dark", NEARLY_DARK)
-
-    spike = results["worst_distance"] > np.sqrt(2 * np.log(points + 1) + 14)  # One in 5,000 normal curves.
-    table.warn(
-        table.ok & spike, "outlier", "outlier: a point lies far further from the fit than the noise explains"
-    )
-    table.warn(
-        table.ok & results["exceeds_noise"] & (table.noise_method == "given"),
-        "exceeds_noise",
-        "the residuals exceed the given noise, and the standard errors follow the residuals",
-    )
-    table.warn(
-        table.ok & results["start_was_local"],
-        "local_optimum",
-        "the given start led to a local optimum, and the default start fits better",
-    )
-
-    table.warn(
-        table.ok & results["start_was_lost"],
-        "default_start",
-        "the given start led far from the optimum, so the default start was used",
-    )
-    warn_undetermined(table, fixed, scale_v, scale_i)
+    warning.add(table.ok & results["start_was_local"], _LOCAL_OPTIMUM)
+    warning.add(table.ok & results["start_was_lost"], _START_LOST)
+    warn_undetermined(table, fixed, results["scale_v"], results["scale_i"])
 
 
 def tabulate(
     results: np.ndarray, fixed: np.ndarray, voltage: Array, current: Array, noise_method: np.ndarray
-) -> Table:
-    """The engine's results as a table, with reasons and warnings."""
+) -> FitTable:
+    """Turn the engine's results into a table, with key points, reasons and warnings."""
     status, circuits = results["status"].copy(), results["circuit"].copy()
-    for name in CIRCUIT:  # Exactly, and not through the engine's units.
+    for name in CIRCUIT:  # Fixed values come back exactly, and not through the engine's units.
         np.copyto(circuits[name], fixed[name], where=~np.isnan(fixed[name]))
     status[(status == Status.OK.value) & ~physical(circuits)] = Status.DIVERGED
     failed = np.flatnonzero(status != Status.OK.value)
@@ -157,7 +186,7 @@ def tabulate(
     values, errors = summarise(circuits, results["covariance"])
     np.copyto(numbers(errors), np.inf, where=np.isnan(numbers(errors)))
     estimated = np.array(["residual", "combined"], object)[results["used_ramp"].astype(int)]
-    table = Table.of(
+    table = FitTable.of(
         values,
         errors=errors,
         sigma_v=results["sigma_v"].copy(),
@@ -166,22 +195,34 @@ def tabulate(
         points=results["points"].astype(np.int64),
         iterations=results["iterations"].astype(np.int64),
         stderr_widened=results["widened"].copy(),
-        method=np.repeat(np.array(["nsed"], object), len(results)),
+        method=np.full(len(results), "nsed", object),
         noise_method=np.where(noise_method == "", estimated, noise_method),
         suspect=suspect(results),
     )
-    table.fail(failed, [_reason(Status(status[row]), voltage[row], current[row]) for row in failed])
-    table.flags[failed[table.reason[failed] == _DARK]] |= BITS["dark"]
-    _doubt(table, results, fixed, voltage, current)
+    for row in failed:
+        table.fail(row, _reason(Status(status[row]), voltage[row], current[row]))
+    _diagnose(table, results, fixed, voltage, current)
     return table
 
 
-def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> Table:
-    """Fit each row by distance regression; `noise` as in `fit_curves`."""
+def _blame_fixed_values(
+    table: FitTable, voltage: Array, current: Array, settings: np.ndarray, options: Options
+) -> None:
+    """Where a curve fails only with its fixed values, say that they are the cause, and not the curve."""
+    if (rows := np.flatnonzero(~table.ok)).size:
+        rows = rows[~free(settings["fixed"][rows]).all(1)]
+        freed = settings[rows]
+        freed["fixed"] = np.nan
+        status = driver.regress(voltage[rows], current[rows], freed, options)["status"]
+        table.fail(rows[status == Status.OK.value], _UNSUITED)
+
+
+def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> FitTable:
+    """Fit each row by distance regression, with the noise estimated as `noise` of `fit_curves` says."""
     settings = settings.copy()
     sigma_v, sigma_i = settings["sigma_v"], settings["sigma_i"]  # Views, which write to the settings.
     exact = (sigma_v == 0) & (sigma_i == 0)
-    sigma_v[exact] = sigma_i[exact] = np.nan  # No noise at all: every metric has the same optimum.
+    sigma_v[exact] = sigma_i[exact] = np.nan  # Without any noise, every metric has the same optimum.
     levels_given = np.isfinite(sigma_v).astype(int) + np.isfinite(sigma_i)
     noise_method = np.array(["", "given and residual", "given"], object)[levels_given]
     if noise == "paper":
@@ -190,18 +231,9 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) ->
     options = Options(use_ramp=noise != "residual", trust_noise=noise != "paper")
     results = driver.regress(voltage, current, settings, options)
     table = tabulate(results, settings["fixed"], voltage, current, noise_method)
-    # A model held far off fits no better than a line, which is no fault of the curve.
-    if (rows := np.flatnonzero(~table.ok)).size:
-        rows = rows[~free(settings["fixed"][rows]).all(1)]
-        freed = settings[rows]
-        freed["fixed"] = np.nan
-        status = driver.regress(voltage[rows], current[rows], freed, options)["status"]
-        table.fail(rows[status == Status.OK.value], UNSUITED)
+    _blame_fixed_values(table, voltage, current, settings, options)
     if noise == "paper":
-        table.fail(
-            table.ok & np.isnan(sigma_v + sigma_i),
-            "noise='paper' needs at least 20 points on an even voltage ramp: the default needs none",
-        )
+        table.fail(table.ok & np.isnan(sigma_v + sigma_i), _NO_RAMP)
     for column, level in ((table.sigma_v, sigma_v), (table.sigma_i, sigma_i)):
         np.copyto(column, level, where=table.ok & np.isfinite(level))
     return table

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab._jit import kernel
+from pvlab.findings import Finding
 from pvlab.quantities import Array
 
-DEFECTS = {
+_WORDINGS = {
     "rising": "the current rises with voltage: the irradiance changed during the sweep, "
     "or two sweeps are mixed",
     "steps": "steps in the curve: partial shading, mismatch, or irradiance that changed during the sweep",
     "kink": "a kink in the curve: a barrier, a poor contact, or light that changed during the sweep",
     "s_shape": "S-shaped curve: it flattens towards open circuit, as a contact barrier makes it",
 }
+DEFECTS = {code: Finding(code, wording) for code, wording in _WORDINGS.items()}
 
 _SMALLEST = 0.005  # Of the curve's size; smaller defects are not named.
 

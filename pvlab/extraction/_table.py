@@ -1,4 +1,4 @@
-"""The results of a block of curves while they are being worked out."""
+"""The results of a block of curves while they are being worked out, with one row a curve."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -6,108 +6,101 @@ from typing import Any
 import numpy as np
 
 from pvlab.extraction._measured import MEASURED
-from pvlab.extraction._reasons import encode, runs
+from pvlab.extraction._reasons import encode, left_out_finding, runs
 from pvlab.extraction._uncertainty import numbers
-from pvlab.extraction.flags import BITS, FLAGS
+from pvlab.findings import Finding, RowFindings
 from pvlab.quantities import Array
 
 _MEASURED = np.dtype([(name, float) for name in MEASURED])
 
 
 @dataclass
-class Table:
-    """One row a curve. `values` and `errors` are records with the fields `_uncertainty.QUANTITIES`."""
+class FitTable:
+    """The columns of a fit. Most become the variables of the same names in the result of `fit_curves`."""
 
-    values: np.ndarray
-    errors: np.ndarray
+    values: np.ndarray  # Records of the model's parameters and key points.
+    errors: np.ndarray  # Their standard errors.
     sigma_v: Array
     sigma_i: Array
     rmse: Array
     points: np.ndarray
     iterations: np.ndarray
     stderr_widened: np.ndarray
-    suspect: np.ndarray  # Screening may find something.
+    suspect: np.ndarray  # The residuals suggest bad readings, so screening is worth its time.
     method: np.ndarray
     noise_method: np.ndarray
     ok: np.ndarray
-    reason: np.ndarray
-    warning: np.ndarray
-    flags: np.ndarray  # Sums of `flags.BITS`.
+    reason: RowFindings  # Why a row failed.
+    warning: RowFindings
     left_out: np.ndarray
     points_left_out: np.ndarray
-    measured: np.ndarray  # Records with the fields `MEASURED`.
+    measured: np.ndarray  # Records of the key points that the readings give without a model.
     measured_errors: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, **columns: np.ndarray) -> "Table":
-        """A table of fits of which nothing has been said yet."""
+    def of(cls, values: np.ndarray, **columns: np.ndarray) -> "FitTable":
+        """Make a table of fits that have no findings, no points left out and no measured values yet."""
         count = len(values)
-        reason, warning, left_out = texts = np.empty((3, count), object)
-        texts.fill("")
-        flags, points_left_out = np.zeros((2, count), np.int64)
         measured, measured_errors = np.full((2, count * len(MEASURED)), np.nan).view(_MEASURED)
         return cls(
             values,
             ok=np.ones(count, bool),
-            reason=reason,
-            warning=warning,
-            flags=flags,
-            left_out=left_out,
-            points_left_out=points_left_out,
+            reason=RowFindings(count),
+            warning=RowFindings(count),
+            left_out=np.full(count, "", object),
+            points_left_out=np.zeros(count, np.int64),
             measured=measured,
             measured_errors=measured_errors,
             **columns,
         )
 
-    def has(self, code: str) -> np.ndarray:
-        """Which rows have a flag."""
-        return self.flags & BITS[code] != 0
+    def has(self, *codes: str) -> np.ndarray:
+        """Return a mask of the rows that have one of these codes, as a warning or as a reason for failing."""
+        return self.warning.has(*codes) | self.reason.has(*codes)
 
-    def warn(self, where: np.ndarray, code: str, text: Any) -> None:
-        """Flag rows, by mask or by position, and add a sentence, or one for each, to their warnings."""
-        rows = where.nonzero()[0] if where.dtype == bool else where
-        if rows.size:
-            old = self.warning[rows]
-            self.warning[rows] = np.where(old == "", old, old + "; ") + np.asarray(text, object)
-            self.flags[rows] |= BITS[code]
-
-    def fail(self, where: Any, reason: Any) -> None:
-        """Give rows a reason, and take their fitted numbers away."""
-        if not self.ok[where].size:
+    def fail(self, rows: Any, reason: Finding) -> None:
+        """Give up these rows: state the reason, and take away their fitted numbers and their warnings."""
+        if not self.ok[rows].size:
             return
-        self.reason[where], self.warning[where], self.noise_method[where] = reason, "", ""
-        self.ok[where], self.stderr_widened[where], self.flags[where] = False, False, BITS["not_fitted"]
+        self.reason.clear(rows)
+        self.warning.clear(rows)
+        self.reason.add(rows, reason)
+        self.ok[rows], self.stderr_widened[rows], self.noise_method[rows] = False, False, ""
         for column in (self.values, self.errors, self.sigma_v, self.sigma_i, self.rmse):
-            column[where] = np.nan
+            column[rows] = np.nan
 
     def leave_out(self, rows: np.ndarray, why: np.ndarray) -> None:
         """Record and report the points that the fits of `rows` went without; `why` has a `Why` for each."""
         for index, reasons in runs(why).items():
             row = rows[index]
-            texts, warnings = [self.left_out[row]], [self.warning[row]]
+            texts = [self.left_out[row]]
             for code, spans in reasons.items():
                 count = sum(map(len, spans))
                 texts.append(encode(code, spans))
-                warnings.append(f"{count} point{'s' * (count > 1)} {FLAGS[code].meaning}")
                 self.points_left_out[row] += count
-                self.flags[row] |= BITS[code]
+                self.warning.add(row, left_out_finding(code, count))
             self.left_out[row] = ", ".join(filter(None, texts))
-            self.warning[row] = "; ".join(filter(None, warnings)) if self.ok[row] else ""
 
-    def move_to(self, where: Any, values: np.ndarray, rmse: Array) -> None:
+    def move_to(self, rows: Any, values: np.ndarray, rmse: Array) -> None:
         """Report another estimate. Its distance from the likelihood fit joins its standard errors."""
-        shift = numbers(values) - numbers(self.values)[where]
-        numbers(self.errors)[where] = np.hypot(numbers(self.errors)[where], shift)
-        self.values[where], self.rmse[where] = values, rmse
+        shift = numbers(values) - numbers(self.values)[rows]
+        numbers(self.errors)[rows] = np.hypot(numbers(self.errors)[rows], shift)
+        self.values[rows], self.rmse[rows] = values, rmse
 
-    def replace(self, where: Any, other: "Table", chosen: Any) -> None:
-        """Overwrite rows with the `chosen` rows of another table."""
+    def replace(self, rows: Any, other: "FitTable", chosen: Any = slice(None)) -> None:
+        """Overwrite rows with those of another table, or with the `chosen` ones among them."""
         for field in fields(self):
-            getattr(self, field.name)[where] = getattr(other, field.name)[chosen]
+            getattr(self, field.name)[rows] = getattr(other, field.name)[chosen]
 
 
-def join(tables: list[Table]) -> Table:
-    """The tables' rows, in order."""
+def join(tables: list[FitTable]) -> FitTable:
+    """Return one table with the rows of all, in order."""
+
+    def joined(parts: list[Any]) -> Any:
+        if isinstance(parts[0], RowFindings):
+            return RowFindings(np.concatenate([part.rows for part in parts]))
+        return np.concatenate(parts)
+
     if len(tables) == 1:
         return tables[0]
-    return Table(*(np.concatenate([getattr(t, field.name) for t in tables]) for field in fields(Table)))
+    return FitTable(*(joined([getattr(table, field.name) for table in tables]) for field in fields(FitTable)))

@@ -10,86 +10,22 @@ import xarray as xr
 
 from pvlab import parallel
 from pvlab.curves import check_conditions
-from pvlab.extraction._block import RATIOS, Block, Recipe, fit_points, fit_rows
-from pvlab.extraction._dataset import CARRIED, to_dataset
+from pvlab.extraction._block import RATIOS, Block, Recipe, fit_rows
+from pvlab.extraction._dataset import to_dataset
 from pvlab.extraction._double import request
-from pvlab.extraction._double.rows import Job, fit_job, pool_again
+from pvlab.extraction._double.rows import Job, fit_job
 from pvlab.extraction._engine.records import Settings
-from pvlab.extraction._fixed import as_circuits, checked, named, unknown
-from pvlab.extraction._key_points import average, warn_disagreement, warn_extrapolated
+from pvlab.extraction._fixed import as_circuits, checked, fail_without_values, named
 from pvlab.extraction._lazy import fit_lazily
 from pvlab.extraction._literature import LITERATURE
-from pvlab.extraction._pool import joined, pooled_fit
-from pvlab.extraction._reasons import decode
-from pvlab.extraction._table import Table, join
-from pvlab.extraction._uncertainty import numbers
+from pvlab.extraction._repeats import fit_pool, shared_conditions
+from pvlab.extraction._table import join
 from pvlab.extraction.inputs import as_curve_set, non_negative, parameter_rows, samples
+from pvlab.findings import Finding
 
 METHODS = (*RATIOS, *LITERATURE)
 _NOISE_METHODS = ("auto", "combined", "residual", "paper")
 _BLOCK_POINTS = 1_000_000
-
-
-def _fit_pool(block: Block, recipe: Recipe, each: Table, asked: np.ndarray | None) -> Table:
-    """One row for all sweeps, of which `each` holds the separate fits. `asked` calls for the second pass."""
-    why = decode(each.left_out.tolist(), block.voltage.shape[1])
-    voltage, current, settings = block.without(why > 0)
-    v, i, first = joined(voltage, current, each)
-    table = pooled_fit(v, i, first, settings["fixed"])
-    if not each.ok.any():
-        table.fail(0, f"no sweep can be fitted; the first: {each.reason[0]}")
-    elif recipe.method == "ramp":
-        text = "ramp fell back to NSED: sweeps are pooled on their measured voltages"
-        table.warn(table.ok, "ramp_fell_back", text)
-    elif (
-        recipe.method != "nsed"
-        or recipe.start
-        or np.isfinite([settings["sigma_v"], settings["sigma_i"]]).any()
-    ):
-        likeliest = table
-        table = fit_points(Block(v[None], i[None], settings), recipe._replace(noise="residual"))
-        errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
-        errors[:] = np.fmax(errors, np.hypot(numbers(likeliest.errors), shift))
-    if asked is not None:
-        pool_again(table, Job(Block(v[None], i[None], settings), asked), recipe, each)
-    table.leave_out(np.arange(1), why.reshape(1, -1))
-    table.left_out[0] = "|".join(each.left_out)
-    average(table, each)
-    if not each.ok.any():
-        return table
-
-    for name in ("i_sc", "v_oc", "p_mp"):
-        warn_extrapolated(table, name, each.has(f"extrapolated_{name}")[each.ok].all(keepdims=True))
-    warn_disagreement(table)
-    if not each.ok.all():
-        row = int(np.argmin(each.ok))
-        table.warn(
-            table.ok,
-            "sweeps_left_out",
-            f"{(~each.ok).sum()} of {len(voltage)} sweeps left out (sweep {row}: {each.reason[row]})",
-        )
-    for key, name in (("i_sc", "short-circuit current"), ("v_oc", "open-circuit voltage")):
-        values, errors = each.values[key][each.ok], each.errors[key][each.ok]
-        if values.std() > 0.01 * values.mean() + 3 * np.median(errors):
-            spread = f"{100 * values.std() / values.mean():.0f} %"
-            table.warn(
-                table.ok, "not_repeats", f"the sweeps are not repeats: their {name} varies by {spread}"
-            )
-    return table
-
-
-def _shared_conditions(curves: xr.Dataset) -> xr.Dataset:
-    """One row: the mean irradiance and temperature, and whatever else all sweeps share."""
-    shared = curves.isel(curve=[0]).drop_vars(list(curves.coords))
-    for name in set(CARRIED) & set(shared.data_vars):
-        if name in ("irradiance", "temperature"):
-            shared[name] = curves[name].mean(keep_attrs=True).expand_dims("curve")
-        elif not (curves[name].values == shared[name].values).all():
-            del shared[name]
-    if "doubts" in shared:
-        doubts = dict.fromkeys(part for text in curves["doubts"].values for part in str(text).split("; "))
-        shared["doubts"] = ("curve", ["; ".join(filter(None, doubts))])
-    return shared
 
 
 def _block_size(count: int, width: int) -> int:
@@ -106,9 +42,8 @@ def _check_options(
         if value not in METHODS:
             raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(METHODS)}")
     if start is not None and method in LITERATURE and method != "lse":
-        raise ValueError(
-            f"method {method!r} takes no start; for the add-on use method='nsed', start={method!r}"
-        )
+        wording = "method {start!r} takes no start; for the add-on use {method:option} with {start:option}"
+        raise ValueError(Finding("bad_option", wording, method="nsed", start=method))
     if fixed and method in LITERATURE:
         raise ValueError(
             f"method {method!r} cannot hold {', '.join(fixed)} fixed; choose from {', '.join(RATIOS)}"
@@ -116,8 +51,9 @@ def _check_options(
     if noise not in _NOISE_METHODS:
         raise ValueError(f"unknown noise method {noise!r}; choose from {', '.join(_NOISE_METHODS)}")
     if noise == "paper" and (noise_given or pool):
+        wording = "{noise:option} estimates each curve's own noise; it takes no "
         raise ValueError(
-            "noise='paper' estimates each curve's own noise; it takes no sigma_v, sigma_i or pool"
+            Finding("bad_option", wording + "{sigma_v:name}, {sigma_i:name} or {pool:name}", noise=noise)
         )
 
 
@@ -133,7 +69,8 @@ def _limits(voltage_range: Any) -> tuple[float, float] | None:
             f"voltage_range must be two voltages, as in (0, 40) or (0, None), not {voltage_range!r}"
         ) from None
     if not low < high:
-        raise ValueError(f"voltage_range must run from a lower voltage to a higher, not {low:g} to {high:g}")
+        wording = "{voltage_range:name} must run from a lower voltage to a higher, not {low:g} to {high:g}"
+        raise ValueError(Finding("bad_option", wording, low=low, high=high))
     return low, high
 
 
@@ -250,7 +187,7 @@ def fit_curves(
             settings["start"] = parameter_rows(start, "start", len(settings))
     recipe = Recipe(method, start if isinstance(start, str) else start is not None, noise, screen, limits)
     if pool:
-        curves = _shared_conditions(curves)
+        curves = shared_conditions(curves)
     held = {name: checked(name, value, len(settings)) for name, value in fixed.items()}
     if held:
         settings["fixed"] = as_circuits(held, curves)
@@ -266,10 +203,8 @@ def fit_curves(
     work = partial(fit_job if second_pass else fit_rows, recipe=each)
     table = join(parallel.run(work, tasks, scheduler=scheduler, progress="Fitting" if progress else None))
     if pool:
-        table = _fit_pool(block._replace(settings=settings), recipe, table, asked)
-    if held:
-        reasons = unknown(held, settings["fixed"])
-        table.fail(reasons != "", reasons[reasons != ""])
+        table = fit_pool(block._replace(settings=settings), recipe, table, asked)
+    fail_without_values(table, held, settings["fixed"])
     return to_dataset(table, curves, held, options)
 
 

@@ -1,10 +1,11 @@
 """The codes in a fit's ``flags``: what each means, and whether it is a fault of the curve or a remark."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+
+from pvlab.findings import Finding, as_finding, findings_of
 
 
 class Flag(NamedTuple):
@@ -12,7 +13,9 @@ class Flag(NamedTuple):
 
     fault: bool  # The curve or its fit needs a look. Otherwise the code is a remark on a sound result.
     meaning: str
-    words: str = ""  # By which a remark's sentence in `warning` is known, if it does not hold the meaning.
+    words: str = (
+        ""  # A phrase by which `is_remark` knows a remark that comes as plain text, without its code.
+    )
 
 
 # No code is part of another, so a search for one in the text finds that one alone.
@@ -37,17 +40,29 @@ FLAGS = {
     "dropout": Flag(True, "left out: outliers that drop to zero"),
     "spike": Flag(True, "left out: outliers, far from their neighbours"),
     "transient": Flag(True, "left out: a transient at the start of the sweep"),
-    "clamped": Flag(False, "left out: readings clamped at a limit"),
-    "reverse_bias": Flag(False, "left out: points in reverse bias that do not follow the model"),
-    "past_v_oc": Flag(False, "left out: points past Voc that do not follow the model"),
-    "out_of_range": Flag(False, "left out: points outside voltage_range"),
-    "off_ramp": Flag(False, "left out: points whose voltage lies far off the ramp"),
-    "no_light": Flag(False, "fitted as a dark sweep, which has no key points"),
-    "sign_reversed": Flag(False, "the forward current is positive, and was fitted with its sign reversed"),
-    "one_diode": Flag(False, "the data do not support a second diode, so the fit has one"),
+    "clamped": Flag(False, "left out: readings clamped at a limit", "readings clamped at a limit"),
+    "reverse_bias": Flag(
+        False,
+        "left out: points in reverse bias that do not follow the model",
+        "in reverse bias that do not follow",
+    ),
+    "past_v_oc": Flag(
+        False, "left out: points past Voc that do not follow the model", "past Voc that do not follow"
+    ),
+    "out_of_range": Flag(False, "left out: points outside voltage_range", "left out: points outside"),
+    "off_ramp": Flag(False, "left out: points whose voltage lies far off the ramp", "far off the ramp"),
+    "no_light": Flag(False, "fitted as a dark sweep, which has no key points", "fitted as a dark sweep"),
+    "sign_reversed": Flag(
+        False,
+        "the forward current is positive, and was fitted with its sign reversed",
+        "fitted with its sign reversed",
+    ),
+    "one_diode": Flag(
+        False, "the data do not support a second diode, so the fit has one", "do not support a second diode"
+    ),
     "missing_points": Flag(False, "points without readings were skipped", "missing points skipped"),
     "undetermined": Flag(False, "the data do not determine a parameter", "do not determine"),
-    "exceeds_noise": Flag(False, "the residuals exceed the given noise"),
+    "exceeds_noise": Flag(False, "the residuals exceed the given noise", "exceed the given noise"),
     "local_optimum": Flag(
         False, "the given start led to a worse fit than the default start does", "a local optimum"
     ),
@@ -59,22 +74,61 @@ FLAGS = {
         False, "a published method's result has no standard errors", "no standard errors"
     ),
 }
-BITS = {code: 1 << position for position, code in enumerate(FLAGS)}
 
 
-@cache
-def spelled(bits: int) -> str:
-    """The codes whose `BITS` are set, separated by spaces."""
-    return " ".join(code for code, bit in BITS.items() if bits & bit)
+def flag_finding(code: str) -> Finding:
+    """Return the finding that says no more than the meaning of a flag."""
+    return Finding(code, FLAGS[code].meaning)
 
 
 def is_remark(sentence: str) -> bool:
-    """Whether one sentence of a ``warning``, in which "; " separates them, is a remark and no fault."""
-    return any((flag.words or flag.meaning) in sentence for flag in FLAGS.values() if not flag.fault)
+    """Tell whether one of a fit's warnings is only a remark on a sound result, and no fault.
+
+    Parameters
+    ----------
+    sentence : str
+        A finding from `pvlab.findings.findings_of`, whose code decides. For plain text, such as one sentence
+        of ``warning`` in a file of an earlier release, the words decide.
+
+    Returns
+    -------
+    bool
+        True for a remark.
+
+    Examples
+    --------
+    >>> from pvlab.extraction import is_remark
+    >>> is_remark("the data do not determine resistance_shunt")
+    True
+    """
+    if code := as_finding(sentence).code:
+        return code in FLAGS and not FLAGS[code].fault
+    return any(flag.words in sentence for flag in FLAGS.values() if not flag.fault)
 
 
 def has_flag(fits: xr.Dataset, *codes: str) -> xr.DataArray:
-    """Which curves of a fit have any of these codes of `FLAGS`."""
+    """Tell which curves of a fit have any of these flags.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        A result of `pvlab.fit_curves`.
+    *codes : str
+        Keys of `FLAGS`.
+
+    Returns
+    -------
+    xarray.DataArray
+        True or False on ``curve``.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.extraction import has_flag
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
+    >>> has_flag(pvlab.fit_curves(curves, voltage_range=(0, 19)), "extrapolated_v_oc").item()
+    True
+    """
     if unknown := [code for code in codes if code not in FLAGS]:
         raise ValueError(f"unknown flag {unknown[0]!r}; choose from {', '.join(FLAGS)}")
     if "flags" not in fits:
@@ -85,16 +139,30 @@ def has_flag(fits: xr.Dataset, *codes: str) -> xr.DataArray:
 
 
 def has_fault(fits: xr.Dataset) -> xr.DataArray:
-    """Which curves of a fit failed, or have a flag that is a fault and not a remark.
+    """Tell which curves of a fit failed, or have a flag that is a fault and not only a remark.
 
-    In a result without ``flags``, the sentences of ``warning`` decide.
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        A result of `pvlab.fit_curves`. If it was stored without ``flags``, its warnings decide.
+
+    Returns
+    -------
+    xarray.DataArray
+        True or False on ``curve``.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.extraction import has_fault
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, curves=2, sigma_i=1e-3, seed=0)
+    >>> curves["current"][1, 40] = 0.0
+    >>> has_fault(pvlab.fit_curves(curves)).values
+    array([False,  True])
     """
     if "flags" in fits:
         return has_flag(fits, *(code for code, flag in FLAGS.items() if flag.fault))
-    warned = [
-        any(part and not is_remark(part) for part in str(text).split("; "))
-        for text in fits["warning"].values.flat
-    ]
+    warned = [not all(map(is_remark, warnings)) for warnings in findings_of(fits)]
     return _like(fits["ok"], warned) | ~fits["ok"]
 
 

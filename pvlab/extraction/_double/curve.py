@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvlab.extraction._diagnosis import DIVERGED
 from pvlab.extraction._double import dark, noise, search, verdict
 from pvlab.extraction._double.noise import Noise
 from pvlab.extraction._double.solver import (
@@ -22,7 +23,6 @@ from pvlab.extraction._double.solver import (
     minimise,
 )
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
-from pvlab.extraction._regress import DIVERGED
 from pvlab.quantities import Array, FitError
 
 RESISTOR = "straight line: the dark sweep shows no diode, as with a resistor or a shorted device"

@@ -8,6 +8,7 @@ import xarray as xr
 from pvlab.extraction._double.solver import B_2, I0_2, SIZE, B
 from pvlab.extraction._fixed import SECOND, Fixed, as_circuits, holds_dark, volts_per_ideality
 from pvlab.extraction._uncertainty import numbers
+from pvlab.findings import Finding
 
 MODELS = ("single", "double")
 Request = np.dtype(
@@ -29,16 +30,19 @@ def is_needed(model: str, method: str, start: Any, noise: str, fixed: dict[str, 
     """Whether these options call for two diodes or a dark fit. Raises if they do not go together."""
     check_model(model)
     if model == "single" and (names := [name for name in fixed if name in SECOND]):
-        raise ValueError(f"fixed {names[0]} belongs to the second diode, and needs model='double'")
+        wording = "fixed {name} belongs to the second diode, and needs {model:option}"
+        raise ValueError(Finding("bad_option", wording, name=names[0], model="double"))
     if model == "single" and not holds_dark(fixed.get("photocurrent")):
         return False
-    what = "model='double'" if model == "double" else "a dark fit"
-    if method not in ("nsed", "cd"):
-        raise ValueError(f"{what} takes the method 'nsed' or 'cd', not {method!r}")
-    if start is not None:
-        raise ValueError(f"{what} finds its own starting values, and takes no start")
-    if noise == "paper":
-        raise ValueError(f"{what} estimates the noise from its residuals, and takes no noise='paper'")
+    what = Finding("", "{model:option}", model=model) if model == "double" else "a dark fit"
+    refusals = {
+        "{what} takes the method 'nsed' or 'cd', not {method!r}": method not in ("nsed", "cd"),
+        "{what} finds its own starting values, and takes no {start:name}": start is not None,
+        "{what} estimates the noise from its residuals, and takes no {noise:option}": noise == "paper",
+    }
+    for wording, applies in refusals.items():
+        if applies:
+            raise ValueError(Finding("bad_option", wording, what=what, method=method, noise=noise))
     return True
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab.extraction import _block
+from pvlab.extraction import _diagnosis as diagnosis
 from pvlab.extraction._block import Block, Recipe
 from pvlab.extraction._double import dark, verdict
 from pvlab.extraction._double.curve import Estimate, Fitted, Task, conclude
@@ -14,13 +15,13 @@ from pvlab.extraction._double.points import fit_screened
 from pvlab.extraction._double.result import ESTIMATES, summarise
 from pvlab.extraction._double.solver import B_2, I0, I0_2, IPH, RS, B, G
 from pvlab.extraction._engine.records import CIRCUIT
-from pvlab.extraction._key_points import warn_disagreement, warn_extrapolated
+from pvlab.extraction._fixed import needs_conditions
 from pvlab.extraction._reasons import Why, decode
-from pvlab.extraction._regress import DIVERGED, POOR_FIT, UNSUITED, poor
 from pvlab.extraction._shape import DEFECTS
-from pvlab.extraction._table import Table
+from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import QUANTITIES, numbers
-from pvlab.extraction.flags import BITS, FLAGS
+from pvlab.extraction.flags import flag_finding
+from pvlab.findings import Finding, as_finding
 from pvlab.quantities import Array, FitError
 
 _STRAY = 0.05  # The most current at 0 V that a dark sweep may have, over its largest.
@@ -52,7 +53,7 @@ class _Row(NamedTuple):
     estimate: Estimate
 
 
-def _is_dark(table: Table, row: int, voltage: Array, current: Array, request: np.void) -> bool:
+def _is_dark(table: FitTable, row: int, voltage: Array, current: Array, request: np.void) -> bool:
     if request["fixed"][IPH] == 0:
         return True
     said = request["unlit"] or table.has("dark")[row]
@@ -63,7 +64,7 @@ def _is_dark(table: Table, row: int, voltage: Array, current: Array, request: np
     return dark.light_level(voltage, current) < (0.2 if said else 0.01)
 
 
-def _task(table: Table, row: int, job: Job, recipe: Recipe, is_dark: bool) -> Task:
+def _task(table: FitTable, row: int, job: Job, recipe: Recipe, is_dark: bool) -> Task:
     settings, start = job.block.settings[row], None
     if table.ok[row] and not is_dark:
         iph, i0, rs, g, a = table.values[CIRCUIT][row].item()
@@ -75,22 +76,22 @@ def _task(table: Table, row: int, job: Job, recipe: Recipe, is_dark: bool) -> Ta
     return Task(job.requests["fixed"][row], noise, is_dark, start, recipe.method == "cd")
 
 
-def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) -> _Row | None:
+def _refit(table: FitTable, row: int, job: Job, recipe: Recipe, why: np.ndarray) -> _Row | None:
     """The row's new fit, with `why` brought up to date; or None where the single diode's result stands."""
     voltage, current, request = job.block.voltage[row], job.block.current[row], job.requests[row]
     if request["unknown"]:
-        raise FitError("fixed n_2 needs this curve's cells_in_series and temperature")
+        raise FitError(needs_conditions("n_2"))
     present = np.isfinite(voltage) & np.isfinite(current)
     if not table.ok[row] and not (present.any() and (present | np.isnan(voltage) & np.isnan(current)).all()):
         return None
     task = _task(table, row, job, recipe, _is_dark(table, row, voltage[present], current[present], request))
-    reason, sign = table.reason[row], 1.0
+    reason, sign = table.reason[[row]], 1.0
     if task.dark:
         why[why != Why.OUT_OF_RANGE] = Why.KEPT
         sign = dark.forward_sign(voltage[present], current[present])
-    elif task.fixed[I0_2] == 0 or not (table.ok[row] or reason.startswith((DIVERGED, UNSUITED, "too few"))):
+    elif task.fixed[I0_2] == 0 or not (table.ok[row] or reason.has("diverged", "unsuited", "too_few_points")):
         return None
-    if "voltage_range" in reason:
+    if reason.has("too_few_in_range"):
         return None
     with np.errstate(all="ignore"):
         try:
@@ -100,41 +101,39 @@ def _refit(table: Table, row: int, job: Job, recipe: Recipe, why: np.ndarray) ->
                 return None
             estimate = conclude(fit, task)
         except np.linalg.LinAlgError:
-            raise FitError(DIVERGED) from None
+            raise FitError(diagnosis.DIVERGED) from None
     if task.dark and (share := abs(estimate.circuit[IPH]) / np.abs(current[present]).max()) > _STRAY:
         raise FitError(f"the sweep is not dark: its current at 0 V is {100 * share:.0f} % of its largest")
     return _Row(row, task, sign, fit, estimate)
 
 
-def _doubt(table: Table, found: list[_Row]) -> None:
+def _doubt(table: FitTable, found: list[_Row]) -> None:
     """Warn of everything that a user should know before using these fits."""
     values, errors = table.values, table.errors
     is_dark = np.array([one.task.dark for one in found])
-    table.warn(is_dark, "no_light", FLAGS["no_light"].meaning)
-    table.warn(np.array([one.sign < 0 for one in found]), "sign_reversed", FLAGS["sign_reversed"].meaning)
-    table.warn(table.stderr_widened & poor(table), "poor_fit", POOR_FIT)
-    text = "poor fit: the residuals exceed 5 % of the current"
-    table.warn(table.stderr_widened & (values["sigma_i_relative"] > 0.05), "poor_fit", text)
+    table.warning.add(is_dark, flag_finding("no_light"))
+    table.warning.add(np.array([one.sign < 0 for one in found]), flag_finding("sign_reversed"))
+    table.warning.add(table.stderr_widened & diagnosis.is_poor(table), diagnosis.POOR_FIT)
+    poor_in_the_dark = Finding("poor_fit", "poor fit: the residuals exceed 5 % of the current")
+    table.warning.add(table.stderr_widened & (values["sigma_i_relative"] > 0.05), poor_in_the_dark)
     points, seen = table.points, np.array([one.fit.optimum.cost for one in found]) / table.points
     worst = np.array([np.abs(one.fit.residual).max() for one in found])
     table.suspect |= (worst**2 > 3.5**2 * seen) | (values["second_diode_p_value"] > verdict.BEYOND_DOUBT)
-    text = "outlier: a point lies far further from the fit than the noise explains"
-    table.warn(worst**2 > (2 * np.log(points) + 14) * np.maximum(seen, 0.1), "outlier", text)
-    text = "the residuals exceed the given noise, and the standard errors follow the residuals"
-    table.warn((table.noise_method == "given") & (seen > 1 + 4 * np.sqrt(2 / points)), "exceeds_noise", text)
+    table.warning.add(worst**2 > (2 * np.log(points) + 14) * np.maximum(seen, 0.1), diagnosis.OUTLIER)
+    exceeds_noise = (table.noise_method == "given") & (seen > 1 + 4 * np.sqrt(2 / points))
+    table.warning.add(exceeds_noise, diagnosis.EXCEEDS_NOISE)
 
     at_limit = np.array([one.estimate.at_limit for one in found])
     ohm = values["nNsVth"] / np.array([np.abs(one.fit.problem.current).max() for one in found])
     rounding = {RS: 1e-6 * ohm, G: 1e-9 / ohm * ~is_dark}  # Zero to within this is determined.
-    names = np.full(len(found), "", object)
+    undetermined = {}
     for name, (field, p, share) in _DETERMINED.items():
         vague = errors[field] > np.maximum(share * values[field], rounding.get(p, 0.0))
-        names[vague | (at_limit[:, p] & (p in (B, B_2)))] += f", {name}"
-    texts = [f"the data do not determine {text[2:]}" for text in names if text]
-    table.warn(names != "", "undetermined", texts)
+        undetermined[name] = vague | (at_limit[:, p] & (p in (B, B_2)))
+    diagnosis.warn_undetermined(table, undetermined)
 
 
-def _tabulate(found: list[_Row], method: str) -> Table:
+def _tabulate(found: list[_Row], method: str) -> FitTable:
     _, tasks, _, fits, estimates = zip(*found, strict=True)
     values, errors = summarise(
         np.array([estimate.circuit for estimate in estimates]),
@@ -144,7 +143,7 @@ def _tabulate(found: list[_Row], method: str) -> Table:
     sigma_v, sigma_i, values["sigma_i_relative"] = np.array([fit.noise for fit in fits]).T
     values["second_diode_p_value"] = [fit.p_value for fit in fits]
     given = np.isfinite([task.noise[:2] for task in tasks]).sum(1)
-    table = Table.of(
+    table = FitTable.of(
         values,
         errors=errors,
         sigma_v=sigma_v,
@@ -161,7 +160,7 @@ def _tabulate(found: list[_Row], method: str) -> Table:
     return table
 
 
-def _extend(table: Table) -> None:
+def _extend(table: FitTable) -> None:
     """Give a table of single diodes the fields of `ESTIMATES`."""
     values, errors = np.full((2, len(table.ok)), np.nan, ESTIMATES)
     values[list(QUANTITIES)], errors[list(QUANTITIES)] = table.values, table.errors
@@ -171,7 +170,7 @@ def _extend(table: Table) -> None:
     table.values, table.errors = values, errors
 
 
-def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
+def second_pass(table: FitTable, job: Job, recipe: Recipe) -> None:
     """Give the rows of a block's single diodes their second diode or dark fit, where they have one."""
     _extend(table)
     why, found = decode(table.left_out.tolist(), job.block.voltage.shape[1]), []
@@ -180,9 +179,8 @@ def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
             if one := _refit(table, row, job, recipe, why[row]):
                 found.append(one)
         except FitError as error:
-            was_dark = table.flags[row] & BITS["dark"]
-            table.fail(row, str(error))
-            table.flags[row] |= was_dark
+            reason = as_finding(error)
+            table.fail(row, Finding("dark", "{cause}", cause=reason) if table.has("dark")[row] else reason)
             table.suspect[row] = True
     if found:
         rows = np.array([one.row for one in found])
@@ -194,19 +192,19 @@ def second_pass(table: Table, job: Job, recipe: Recipe) -> None:
             table.measured_errors[rows[lit]],
         )
         for code, text in DEFECTS.items():
-            new.warn(lit & table.has(code)[rows], code, text)
+            new.warning.add(lit & table.has(code)[rows], text)
         new.leave_out(np.arange(len(rows)), why[rows])
         for name in ("i_sc", "v_oc", "p_mp"):
-            warn_extrapolated(new, name, lit & table.has(f"extrapolated_{name}")[rows])
-        warn_disagreement(new)
-        _block.warn_missing(new, job.block.rows(rows))
+            diagnosis.warn_extrapolated(new, name, lit & table.has(f"extrapolated_{name}")[rows])
+        diagnosis.warn_disagreement(new)
+        diagnosis.warn_missing(new, *job.block.rows(rows)[:2])
         table.replace(rows, new, slice(None))
     tested = np.isfinite(table.values["second_diode_p_value"]) & (table.values["saturation_current_2"] == 0)
-    table.warn(table.ok & tested, "one_diode", FLAGS["one_diode"].meaning)
+    table.warning.add(table.ok & tested, flag_finding("one_diode"))
     numbers(table.values)[~table.ok] = np.nan
 
 
-def fit_job(job: Job, recipe: Recipe) -> Table:
+def fit_job(job: Job, recipe: Recipe) -> FitTable:
     """Both passes over a block.
 
     The single diode's screening takes a second diode for a fault, and is slow on one. So it runs only on the
@@ -222,9 +220,10 @@ def fit_job(job: Job, recipe: Recipe) -> Table:
     return table
 
 
-def pool_again(table: Table, job: Job, recipe: Recipe, each: Table) -> None:
+def pool_again(table: FitTable, job: Job, recipe: Recipe, each: FitTable) -> None:
     """The second pass for the row of screened and joined sweeps, whose own fits `each` holds."""
     kinds = set(zip(each.has("no_light")[each.ok], each.has("sign_reversed")[each.ok], strict=True))
     second_pass(table, job, recipe._replace(screen=False))
     if len(kinds) > 1:
-        table.fail(0, "the sweeps cannot be pooled: some are dark and some lit, or their signs differ")
+        wording = "the sweeps cannot be pooled: some are dark and some lit, or their signs differ"
+        table.fail(0, Finding("not_poolable", wording))

@@ -1,0 +1,118 @@
+"""What a user should know before using a fit: the tests, their thresholds and their findings.
+
+Each function looks at the columns of a `FitTable`, and adds a warning to the rows that fail its test. None
+depends on how the fit was made, so every estimator shares them.
+"""
+
+from collections.abc import Mapping
+from itertools import compress
+
+import numpy as np
+
+from pvlab.extraction._table import FitTable
+from pvlab.findings import Finding
+from pvlab.quantities import Array
+
+# A sound tracer and a sound module leave an rms residual of about 0.05 % of Isc. Ten times that is poor.
+POOR_RMSE = 0.005  # Of Isc.
+# A single diode that misses a measured key point by less than this is within any tracer's calibration.
+_KEY_POINT_GAP = 0.01  # Of the measured value.
+_SIGNIFICANT = 3.0  # Standard errors; noise alone gives more in one case of 370.
+# A parameter counts as determined while its 95 % interval stays clear of zero.
+DETERMINED = 0.5  # The standard error over the value.
+# A saturation current is uncertain by a factor, not by an amount. This allows e**2, or 7, either way.
+DETERMINED_LOGARITHM = 1.0
+# Real cells have idealities from 1 to about 4. These limits leave a factor of two on either side.
+_IDEALITIES = (0.5, 8.0)
+
+DIVERGED = Finding("diverged", "the fit did not converge")
+POOR_FIT = Finding(
+    "poor_fit",
+    "poor fit: the rms residual exceeds {percent:g} % of the short-circuit current",
+    percent=100 * POOR_RMSE,
+)
+OUTLIER = Finding("outlier", "outlier: a point lies far further from the fit than the noise explains")
+EXCEEDS_NOISE = Finding(
+    "exceeds_noise", "the residuals exceed the given noise, and the standard errors follow the residuals"
+)
+_IMPLAUSIBLE = Finding(
+    "implausible_ideality", "implausible ideality factor: check {cells_in_series:name} and the voltage's unit"
+)
+_NOT_REACHED = {
+    "i_sc": "the sweep does not reach short circuit, so Isc is extrapolated",
+    "v_oc": "the sweep does not reach open circuit, so Voc is extrapolated",
+    "p_mp": "the sweep does not reach across the maximum power point, so the key points are extrapolated",
+}
+CHECKED_KEY_POINTS = {"i_sc": "Isc", "v_oc": "Voc", "p_mp": "Pmp"}
+
+
+def is_poor(table: FitTable) -> np.ndarray:
+    """Return a mask of the rows whose residuals are large."""
+    return table.rmse > POOR_RMSE * table.values["i_sc"]
+
+
+def outlier_limit(points: np.ndarray) -> Array:
+    """Return the residual, in standard deviations, that one normal curve in 5,000 exceeds somewhere.
+
+    The largest of n normal residuals is near sqrt(2 ln n), and the added 14 sets the rate.
+    """
+    return np.sqrt(2 * np.log(points + 1) + 14)
+
+
+def warn_undetermined(table: FitTable, undetermined: Mapping[str, np.ndarray]) -> None:
+    """Name the parameters that the data do not determine, given a mask of the rows for each."""
+    masks = np.array(list(undetermined.values())) & table.ok
+    combinations = 2 ** np.arange(len(masks)) @ masks  # One number for each set of parameters.
+    for combination in set(combinations.tolist()) - {0}:
+        rows = combinations == combination
+        names = list(compress(undetermined, masks[:, rows.argmax()]))
+        table.warning.add(
+            rows, Finding("undetermined", "the data do not determine {parameters}", parameters=names)
+        )
+
+
+def warn_extrapolated(table: FitTable, name: str, not_reached: np.ndarray) -> None:
+    """Flag a key point of the model in the rows whose sweep does not reach it."""
+    if (rows := table.ok & not_reached).any():
+        table.warning.add(rows, Finding(f"extrapolated_{name}", _NOT_REACHED[name]))
+
+
+def warn_disagreement(table: FitTable) -> None:
+    """Flag the rows in which the model misses a measured key point, both clearly and by enough to matter."""
+    wording = "the model's {symbol} is over {percent:g} % {side} the measured one"
+    for name, symbol in CHECKED_KEY_POINTS.items():
+        gap = table.values[name] - table.measured[name]
+        allowed = np.fmax(_KEY_POINT_GAP * table.measured[name], _SIGNIFICANT * table.measured_errors[name])
+        for side, rows in (("above", gap > allowed), ("below", gap < -allowed)):
+            if rows.any():
+                values = {"symbol": symbol, "percent": 100 * _KEY_POINT_GAP, "side": side}
+                table.warning.add(rows, Finding("key_points_disagree", wording, **values))
+
+
+def warn_implausible_ideality(table: FitTable, n: Array, error: Array) -> None:
+    """Flag the ideality factors whose whole 95 % interval lies outside what real cells have."""
+    lowest, highest = _IDEALITIES
+    table.warning.add((n + 2 * error < lowest) | (n - 2 * error > highest), _IMPLAUSIBLE)
+
+
+def warn_missing(table: FitTable, voltage: Array, current: Array) -> None:
+    """Count the points without readings that lie among those with readings. Padding is not counted."""
+    rows = np.flatnonzero(table.ok & (table.points + table.points_left_out < voltage.shape[1]))
+    if rows.size:
+        present = ~(np.isnan(voltage[rows]) & np.isnan(current[rows]))
+        length = present.shape[1] - present[:, ::-1].argmax(1)  # Up to the last reading.
+        missing = np.zeros(len(voltage), int)
+        missing[rows] = length - present.sum(1)
+        table.warning.add_each(
+            missing > 0, "missing_points", "missing points skipped: {count}", count=missing
+        )
+
+
+def warn_not_repeats(pooled: FitTable, each: FitTable) -> None:
+    """Flag a pool whose sweeps, fitted one by one in `each`, differ by more than their errors allow."""
+    wording = "the sweeps are not repeats: their {quantity} varies by {percent:.0f} %"
+    for name, quantity in (("i_sc", "short-circuit current"), ("v_oc", "open-circuit voltage")):
+        values, errors = each.values[name][each.ok], each.errors[name][each.ok]
+        if values.std() > _KEY_POINT_GAP * values.mean() + _SIGNIFICANT * np.median(errors):
+            percent = 100 * values.std() / values.mean()
+            pooled.warning.add(pooled.ok, Finding("not_repeats", wording, quantity=quantity, percent=percent))

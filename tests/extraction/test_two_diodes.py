@@ -136,7 +136,7 @@ def test_two_diodes_are_found_through_drift_with_wider_errors():
 
 def test_an_unsupported_second_diode_gives_the_single_diodes_fit():
     single, fit = pvlab.fit_curves(classic.photowatt()), double(classic.photowatt(), fixed={"n_2": 2})
-    names = [name for name in single if name not in ("warning", "flags")]
+    names = [name for name in single if name not in ("warning", "flags", "findings")]
     xr.testing.assert_equal(fit[names], single[names])
     assert not fit.second_diode_supported and fit.saturation_current_2 == 0 and np.isnan(fit.n_2)
     assert has_flag(fit, "one_diode") and "do not support a second diode" in fit.warning.item()

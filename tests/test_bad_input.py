@@ -1,6 +1,5 @@
 """Input that could pass for something else gets the right result or an error that names it."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +8,8 @@ import xarray as xr
 import pvlab
 from pvlab import inference
 from pvlab.curves import points
-from pvlab.extraction import cramer_rao, distance_sum, noise_windows
+from pvlab.extraction import cramer_rao, distance_sum, fitted_current, noise_windows
+from pvlab.models.datasheet import to_model
 from pvlab.quantities import PARAMETERS, Parameters, thermal_voltage
 
 MODULE = (8.0, 5e-10, 0.3, 400.0, 1.6)
@@ -76,10 +76,24 @@ def test_masks_count_wherever_an_array_enters():
         distance_sum(pvlab.make_curves(V, [I, I]), masked, 1.0).values,
     ):
         assert np.isnan(found).tolist() == [False, True]
+    assert (np.isnan(fitted_current(pvlab.fit_curves(pvlab.make_curves(V, I)), spoilt(V))) == BAD).all()
     assert cramer_rao(spoilt(V), MODULE, 0.01, 0.01) == cramer_rao(V[~BAD], MODULE, 0.01, 0.01)
     hidden = np.arange(60) == 10
     without = noise_windows(np.where(hidden, np.nan, V), np.where(hidden, np.nan, I))
     np.testing.assert_array_equal(noise_windows(V, np.ma.array(I + hidden, mask=hidden))[1], without[1])
+
+
+def test_masks_count_in_module_models():
+    v_mp = np.ma.array([30.1, 20.0], mask=[False, True])
+    sheets = pvlab.fit_datasheet(v_mp, 8.3, 37.2, 8.87, 0.0035, -0.112, 60)
+    assert sheets["ok"].values.tolist() == [True, False]
+    model = to_model(sheets.isel({sheets["ok"].dims[0]: 0}))
+    found = model.predict(1000, np.ma.array([25, -300], mask=[False, True]))["p_mp"]
+    np.testing.assert_allclose(found, [30.1 * 8.3, np.nan], rtol=1e-6)
+    curves = pvlab.simulate(*MODULE, irradiance=1000, temperature=25)
+    for call in (lambda: model.predict(1000, -300), lambda: pvlab.translate(curves, model, temperature=-300)):
+        with pytest.raises(ValueError, match="below absolute zero"):
+            call()
 
 
 @pytest.mark.parametrize("temperature", [-300, -273.15, [25, -300]])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.extraction._fixed import checked
 from pvlab.quantities import PARAMETERS
 
@@ -46,7 +47,7 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
             by_curve[f"fixed_{name}"], fixed[name] = values if lazy else checked(name, values, count), None
     for name, values in by_curve.items():
         values = values.data if isinstance(values, xr.DataArray) else values
-        values = values if isinstance(values, dask.array.Array) else np.asarray(values, float)
+        values = values if isinstance(values, dask.array.Array) else as_array(values)
         if values.ndim > 1 or values.size not in (1, count):
             raise ValueError(f"{name} has {values.size} values for {count} curves")
         curves = curves.assign({f"_{name}": ("curve", np.broadcast_to(values, (count,)))})

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab import parallel
+from pvlab._arguments import check_switches
 from pvlab.curves import check_conditions
 from pvlab.extraction._block import RATIOS, Block, Recipe, fit_rows
 from pvlab.extraction._dataset import to_dataset
@@ -144,12 +145,11 @@ def fit_curves(
         points alone: ``measured_i_sc`` and its kin, ``fill_factor`` and ``efficiency``. A curve that cannot
         be fitted gets NaN for the model's values and never stops the batch.
     """
+    check_switches(pool=pool, screen=screen, progress=progress)
     curves = as_curve_set(curves)
     fixed = named(fixed)
     _check_options(method, start, noise, sigma_v is not None or sigma_i is not None, pool, fixed)
     second_pass = request.is_needed(model, method, start, noise, fixed)
-    if screen not in (None, True, False):
-        raise ValueError(f"screen must be True, False or None, not {screen!r}")
     screen = method in ("nsed", "ramp") if screen is None else bool(screen)
     limits = _limits(voltage_range)
     if curves.variables["current"].chunks is not None and not pool:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvlab import diode
+from pvlab._arguments import as_array, check_switches
 from pvlab.quantities import PARAMETERS, Array, FitError, Parameters
 
 _NEWTON_STEPS = 5
@@ -70,7 +71,8 @@ def trace(
     """
     from scipy.optimize import least_squares
 
-    v, i = np.asarray(voltage, dtype=float), np.asarray(current, dtype=float)
+    check_switches(scaled=scaled)
+    v, i = as_array(voltage), as_array(current)
     if v.ndim != 1 or v.shape != i.shape or not np.isfinite(v + i).all():
         raise FitError("voltage and current must be finite, 1-D and equally long")
     if len(np.unique(v)) < 5:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pvlab._arguments import as_array
 from pvlab.quantities import Array, FitError
 
 _MIN_POINTS = 5
@@ -15,7 +16,7 @@ _MIN_PEAK_REACH = 0.01  # Of Voc, to either side of the largest power.
 
 def sorted_samples(voltage: Any, current: Any) -> tuple[Array, Array]:
     """One curve as two float arrays in rising voltage; `FitError` if it cannot be one."""
-    v, i = np.asarray(voltage, dtype=float), np.asarray(current, dtype=float)
+    v, i = as_array(voltage), as_array(current)
     if v.ndim != 1 or v.shape != i.shape:
         raise FitError(f"voltage and current must be 1-D and of one length, not {v.shape} and {i.shape}")
     if len(v) < _MIN_POINTS:

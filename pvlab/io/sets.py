@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.curves import check_conditions, check_padding, is_per_area, make_curves
 from pvlab.findings import Finding, RowFindings, as_columns
 from pvlab.io.hints import Hints, bad_hint
@@ -100,7 +101,7 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
     for name in _CONDITIONS.values():
         if (hint := getattr(hints, name)) is not None:
             try:
-                given[name] = np.asarray(hint, float).ravel()
+                given[name] = as_array(hint).ravel()
             except (TypeError, ValueError):
                 raise bad_hint(name, "must be a number, or one a curve, not {given!r}", given=hint) from None
     check_conditions(xr.Dataset({name: (name + "_", values) for name, values in given.items()}))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab._arguments import as_array, check_switches
 from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import RECOMBINATION, TITLES, UNITS, five_parameters
 from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
@@ -77,7 +78,7 @@ class ModuleModel:
         model has a `recombination` term, the five alone do not give its curve.
         """
         irradiance, temperature = (
-            x.astype(float) if hasattr(x, "astype") else np.asarray(x, dtype=float)
+            x.astype(float) if hasattr(x, "astype") and not np.ma.isMaskedArray(x) else as_array(x)
             for x in (irradiance, temperature)
         )
         check_temperature(np.asarray(temperature))
@@ -102,6 +103,7 @@ class ModuleModel:
         With `stderr`, also ``p_mp_stderr`` and so on: what the `covariance` of the parameters leaves
         uncertain. They are NaN for a model without one, whose error is unknown and not zero.
         """
+        check_switches(stderr=stderr)
         points = _recombination.key_points(
             **self.parameters_at(irradiance, temperature), **self.recombination
         )

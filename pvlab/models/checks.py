@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pvlab._arguments import as_array
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
 from pvlab.models._landmarks import LANDMARKS
 from pvlab.quantities import ZERO_CELSIUS, Array
@@ -29,7 +30,7 @@ def check_irradiance(irradiance: Array) -> None:
 def cell_count(values: Any) -> int:
     """The one number of cells in series among `values`; NaN and None stand for unknown."""
     try:
-        counts = np.unique(np.asarray(values, dtype=float))
+        counts = np.unique(as_array(values))
     except (TypeError, ValueError):
         raise ValueError(f"cells_in_series must be a whole number, not {values!r}") from None
     counts = counts[~np.isnan(counts)]

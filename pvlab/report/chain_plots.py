@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from pvlab._arguments import check_switches
 from pvlab.quantities import PARAMETERS, Array, names_of
 from pvlab.report.style import COLOURS
 
@@ -112,6 +113,7 @@ def cloning_plot(
 
     By default it shows the five parameters, Voc and Pmp. A verdict other than "estimable" is in the legend.
     """
+    check_switches(log=log)
     if "standardised_variance" not in result:
         raise ValueError("cloning_plot takes a result of estimability or clone")
     ax = ax or plt.subplots(layout="constrained")[1]

@@ -14,6 +14,7 @@ import xarray as xr
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
+from pvlab._arguments import check_switches
 from pvlab.report import claims
 from pvlab.report.project import project_root, reports_folder
 from pvlab.report.style import STYLE
@@ -157,6 +158,7 @@ class Experiment:
         measured `data`, and else a stand-in. `error` is the Monte Carlo standard error of a random
         `ours`: within two of them from the rule's limit, the verdict is "inconclusive".
         """
+        check_switches(needs_data=needs_data)
         paper = paper or self.paper
         if paper not in claims.PAPERS:
             raise ValueError(f"paper must be one of {', '.join(claims.PAPERS)}, not {paper!r}")

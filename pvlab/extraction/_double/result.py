@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.diode.equation import SECOND_DIODE, current, key_points
 from pvlab.extraction._double.solver import B_2, I0, I0_2, IPH, RS, B, G
 from pvlab.extraction._uncertainty import QUANTITIES
@@ -86,7 +87,7 @@ def fitted_current(fits: xr.Dataset, voltage: Any) -> Any:
     if not isinstance(voltage, xr.DataArray):
         if fits["nNsVth"].size != 1:
             raise ValueError("give the voltage as a DataArray, or select one curve of the fit with isel")
-        given, voltage = {name: x.item() for name, x in given.items()}, np.asarray(voltage, float)
+        given, voltage = {name: x.item() for name, x in given.items()}, as_array(voltage)
     sign, offset = given.pop("sign"), given.pop("current_offset", 0.0)
     # The offset is a photocurrent of either sign.
     return sign * (current(voltage + given["resistance_series"] * offset, **given) + offset)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvlab._arguments import as_array
 from pvlab.quantities import Array
 
 QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
@@ -94,7 +95,7 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
     sheet: dict[str, Array] = {}
     reasons = Notes(count)
     for name, values in arrays.items():
-        values = np.broadcast_to(values, count)
+        values = np.broadcast_to(as_array(values, object) if np.ma.is_masked(values) else values, count)
         try:
             sheet[name] = values.astype(float)
         except (TypeError, ValueError):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvlab._arguments import check_switches
 from pvlab.models.logger._model import LoggerModel
 from pvlab.models.logger._rows import LOGGED, bright, clean_response, clipped, response, usable_rows
 from pvlab.quantities import Array
@@ -55,6 +56,7 @@ def fit_logger(
     UserWarning
         Rows were screened out, lie on no one line, or contradict the given `i_sc`.
     """
+    check_switches(screen=screen)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     for name, value in (("i_sc", i_sc), ("v_oc", v_oc), ("bin_width", bin_width)):

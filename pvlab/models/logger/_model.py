@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.extraction import spr
 from pvlab.models.logger._rows import LOGGED
 from pvlab.quantities import KEY_POINTS, PARAMETERS, FitError, units_of
@@ -49,7 +50,7 @@ class LoggerModel:
 
     def predict(self, irradiance: Any) -> dict[str, Any]:
         """``temperature`` in °C and the five key points at `irradiance` in W/m²; those are 0 at night."""
-        given = np.asarray(irradiance, dtype=float)
+        given = as_array(irradiance)
         table = self.coefficients
         at: dict[str, Any]
         if self.method == "binned":

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import check_switches
 from pvlab.curves import is_per_area
 from pvlab.models import checks
 from pvlab.models._auxiliary import IRRADIANCE_REF, MODELS, UNITS, five_parameters
@@ -70,6 +71,7 @@ def fit_module(
     from pvlab.extraction import screened
     from pvlab.models.module._measure import measure
 
+    check_switches(screen=screen)
     _check_choice("model", model, MODELS)
     _check_choice("method", method, ("joint", "sandia"))
     options = {"n": n, "max_iterations": max_iterations, "tolerance": tolerance}

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex, to_rgba_array
 
+from pvlab._arguments import check_switches
 from pvlab.curves import is_per_area
 from pvlab.extraction import fitted_current
 from pvlab.quantities import Array
@@ -89,6 +90,7 @@ def traces(
     curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, colours: Any, lab_units: bool
 ) -> list[Trace]:
     """The curves that `plot_iv`'s arguments choose."""
+    check_switches(lab_units=lab_units)
     curves = read.as_set(curves, "curves", "voltage")
     fits = None if fits is None else read.as_set(fits, "fits", "photocurrent")
     pooled = fits is not None and read.is_pooled(curves, fits)

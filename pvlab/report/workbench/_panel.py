@@ -12,6 +12,7 @@ import xarray as xr
 from IPython.display import HTML, display
 
 import pvlab
+from pvlab._arguments import check_switches
 from pvlab.io.sources import expand
 from pvlab.report import _reading as read
 from pvlab.report.display import flagged
@@ -59,6 +60,7 @@ class Workbench:
         curve: int = 0,
         **hints: Any,
     ) -> None:
+        check_switches(pool=pool, screen=screen)
         self._curves: xr.Dataset | None = None
         self._fits = xr.Dataset()
         self._problem = "no file is open"

@@ -60,7 +60,7 @@ class Workbench:
         curve: int = 0,
         **hints: Any,
     ) -> None:
-        check_switches(pool=pool, screen=screen)
+        check_switches(pool=pool)
         self._curves: xr.Dataset | None = None
         self._fits = xr.Dataset()
         self._problem = "no file is open"

@@ -1,28 +1,136 @@
-"""The one way in which pvlab compiles a function."""
+"""The one way in which pvlab compiles a function: `kernel`.
 
+A kernel is a numba function with three additions:
+
+- Its cache on disk notices changes in the kernels that it calls, and never fails a calculation.
+- It can run as plain Python, with the same arithmetic. It does so under ``NUMBA_DISABLE_JIT=1``, for a
+  debugger, and within `uncompiled_if_quick`, which spares a small job the wait for the compiler.
+- The first one to be compiled says so, through the logger ``pvlab``, which by default writes to stderr.
+
+numba has no public way to replace a function's cache or to postpone its optimisation. `_Cache`, `_Kernel`
+and `_LinkedOnly` therefore extend its classes, and tests/test_plumbing.py checks that each is in force.
+"""
+
+import logging
+import math
+import pickle
 import sys
+import time
 import zlib
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property, partial
 from inspect import ismodule
 from pathlib import Path
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
-import numba
+import numpy as np
+from numba import config
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.core.serialize import dumps
 from numba.extending import is_jitted
+
+# The CPU time in s that kernels may take as plain Python. A job that needs more is worth compiling for,
+# which takes about ten times as long, but only once.
+_UNCOMPILED_SECONDS = 3.0
+# Arguments of more bytes than this (some 5,000 readings) have no chance of finishing in that time.
+_UNCOMPILED_BYTES = 500_000
+
+# Python's `math` raises an error where compiled code, like numpy, returns inf or NaN.
+_NUMPY_MATH = SimpleNamespace(**vars(math))
+for _name in ("exp", "expm1", "hypot", "log", "log1p", "sqrt"):
+    setattr(_NUMPY_MATH, _name, getattr(np, _name))
+
+_said: set[str] = set()
+# Until the process has used this much CPU time, a kernel that is not in the cache runs as plain Python.
+_deadline = -math.inf
+
+
+def _say_once(topic: str, message: str) -> None:
+    if topic not in _said:
+        _said.add(topic)
+        logging.getLogger("pvlab").warning("pvlab: %s", message)
+
+
+def _cache_failed(cause: str) -> None:
+    remedy = "Results are not affected. If this recurs, set NUMBA_CACHE_DIR to a folder that you can write to"
+    _say_once("cache", f"the cache of compiled code {' '.join(cause.split())}. {remedy}.")
+
+
+class _NotCached(Exception):
+    """Raised in place of compiling a kernel that may run as plain Python."""
+
+
+class _Checksummed(CompileResultCacheImpl):
+    """Machine code with a checksum. Damaged code would crash the process, or give wrong numbers."""
+
+    def reduce(self, compiled: Any) -> tuple[bytes, int]:
+        data = dumps(super().reduce(compiled))
+        return data, zlib.crc32(data)
+
+    def rebuild(self, context: Any, stored: tuple[bytes, int]) -> Any:
+        data, checksum = stored
+        if zlib.crc32(data) != checksum:
+            raise ValueError("wrong checksum")
+        return super().rebuild(context, pickle.loads(data))
+
+
+class _Files(FunctionCache):
+    _impl_class = _Checksummed
+
+
+class _Cache(NullCache):
+    """A kernel's cache on disk, whose every failure costs a compilation and nothing else."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    @cached_property
+    def files(self) -> Any:
+        try:
+            files = _Files(self.function)
+        except RuntimeError:
+            _cache_failed("is unwritable, both beside the package and in the user's cache folder")
+            return NullCache()
+        if config.CACHE_DIR and not Path(files.cache_path).is_relative_to(config.CACHE_DIR):
+            _cache_failed(f"is unwritable in {config.CACHE_DIR}, and is kept in {files.cache_path} instead")
+        return files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            if compiled := self.files.load_overload(signature, context):
+                return compiled
+        except Exception as error:  # Unpickling a damaged file can raise anything.
+            _cache_failed(f"in {self.files.cache_path} is damaged or unreadable ({error})")
+            with suppress(OSError):
+                self.files.flush()
+        if time.process_time() < _deadline:
+            raise _NotCached
+        _say_once("compiling", "compiling for this computer, once. This can take half a minute.")
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            self.files.save_overload(signature, compiled)
+        except Exception as error:  # Saving reads the index first, which may be damaged.
+            _cache_failed(f"in {self.files.cache_path} is full or unwritable ({error})")
 
 
 class _LinkedOnly(JITCodeLibrary):
     """The code of a kernel that only other kernels call, and of which each caller links in a copy.
 
     numba would optimise it and make machine code of it, and do both again at each level of calls above.
-    Here that is left to the kernel that Python calls.
+    That is slow, and the process that compiled would run other copies than one that read the cache, with
+    sums in another order. Here both steps are left to the kernel that Python calls.
     """
 
     def _optimize_final_module(self) -> None:
         if not {"_shared_module", "_final_module"} <= set(vars(self)):  # numba's own names, which may change
+            _say_once("linking", "with this version of numba, the last digits may differ after compiling.")
             return super()._optimize_final_module()
         self._shared_module = self._final_module.clone()  # What callers link in.
         for own, shared in zip(self._final_module.functions, self._shared_module.functions, strict=True):
@@ -37,9 +145,77 @@ class _LinkedOnlyCompiler(Compiler):
         return super().compile_extra(func)
 
 
+def _as_compiled(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Make a value behave in plain Python as it does in compiled code, and add its arrays to `arrays`.
+
+    A numpy float can be divided by zero, and a numpy record has its fields as attributes.
+    """
+    if isinstance(value, tuple):
+        items = [_as_compiled(item, arrays) for item in value]
+        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return value.view((np.record, value.dtype)) if value.dtype.names else value
+    return np.float64(value) if isinstance(value, float) else value
+
+
+class _Kernel(CPUDispatcher):
+    """A numba function that can also run as plain Python."""
+
+    @cached_property
+    def _plain(self) -> Callable[..., Any]:
+        """A copy of the Python function that calculates with numpy's floats, and calls kernels uncompiled."""
+        code, names = self.py_func.__code__, dict(self.py_func.__globals__)
+        for name, value in names.items():
+            names[name] = value._call_plain if isinstance(value, _Kernel) else _as_compiled(value, [])
+        names.update(math=_NUMPY_MATH, float=np.float64)
+        code = code.replace(co_consts=_as_compiled(code.co_consts, []))
+        return FunctionType(code, names, None, self.py_func.__defaults__, self.py_func.__closure__)
+
+    def _call_plain(self, *args: Any, **keywords: Any) -> Any:
+        if not config.DISABLE_JIT and time.process_time() > _deadline:
+            raise TimeoutError
+        return self._plain(*args, **keywords)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        global _deadline
+        if not config.DISABLE_JIT:
+            try:
+                return super().__call__(*args, **keywords)
+            except _NotCached:
+                pass
+        arrays: list[np.ndarray] = []
+        plain_call = np.errstate(all="ignore")(partial(self._call_plain, *_as_compiled(args, arrays)))
+        if config.DISABLE_JIT:
+            return plain_call(**keywords)
+        if sum(array.nbytes for array in arrays) <= _UNCOMPILED_BYTES:
+            before = [(array, array.copy()) for array in arrays if array.flags.writeable]
+            with suppress(Exception):  # Out of time, or Python refuses what compiled code allows.
+                return plain_call(**keywords)
+            for array, values in before:  # Kernels write to their arguments.
+                array[...] = values
+        _deadline = -math.inf
+        return super().__call__(*args, **keywords)
+
+
+@contextmanager
+def uncompiled_if_quick() -> Iterator[None]:
+    """Run the kernels that are not in the cache as plain Python, and compile them only if that takes long.
+
+    The last digits of a result then depend on the state of the cache. So this is for a command that does
+    one job and ends, and not for a session, in which the same call must give the same result twice.
+    """
+    global _deadline
+    _deadline = time.process_time() + _UNCOMPILED_SECONDS
+    try:
+        yield
+    finally:
+        _deadline = -math.inf
+
+
 @cache
-def _checksum(module: str) -> int:
-    return zlib.crc32(Path(sys.modules[module].__file__ or "").read_bytes())
+def _source(module: str) -> bytes:
+    return Path(sys.modules[module].__file__ or "").read_bytes()
 
 
 def _reachable(module: str, seen: set[str]) -> set[str]:
@@ -56,21 +232,16 @@ def _reachable(module: str, seen: set[str]) -> set[str]:
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile with numba: cached on disk, free of the GIL, dividing by zero as numpy does.
 
-    Use as ``@kernel`` or ``@kernel(inline="always")``.
+    Use as ``@kernel``, or with options of ``numba.njit`` as ``@kernel(inline="always")``.
     """
     if function is None:
         return partial(kernel, **options)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    if options.get("no_cpython_wrapper"):
-        options["pipeline_class"] = _LinkedOnlyCompiler
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install nor the home folder is writable.
-        return numba.njit(**options)(function)
-    # numba stamps a cache entry with the function's own file alone, and would go on running the
-    # old code of a kernel imported from a file that has changed since.
-    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if index is not None:
-        others = _reachable(function.__module__, {function.__module__}) - {function.__module__}
-        index._source_stamp = (index._source_stamp, *map(_checksum, sorted(others)))
+    # numba watches the function's own file alone, and would go on running the old code of a kernel from
+    # another file. It names the cache's files after the function, so that name gets a checksum of them all.
+    modules = sorted(_reachable(function.__module__, {function.__module__}))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, modules))):08x}"
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    compiler = _LinkedOnlyCompiler if options.get("no_cpython_wrapper") else Compiler
+    compiled = _Kernel(function, targetoptions=options, pipeline_class=compiler)
+    compiled._cache = _Cache(function)
     return compiled

@@ -86,6 +86,7 @@ def fit(
     import json
     from dataclasses import fields
 
+    from pvlab._jit import uncompiled_if_quick
     from pvlab.cli import _batch, _inputs, _sample, _table
     from pvlab.cli._targets import check_targets
     from pvlab.cli._workspace import workspace
@@ -111,7 +112,7 @@ def fit(
     options = {name: x for name, x in given.items() if name in arguments and x is not None}
     options |= {"start": earlier} if earlier else {}
 
-    with workspace(output) as folder:
+    with workspace(output) as folder, uncompiled_if_quick():
         try:
             run = _batch.fit_files(files, known, options, folder, scheduler)
             if output:  # Built among the blocks, so that even a killed run leaves nothing beside the result.

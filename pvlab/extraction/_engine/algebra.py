@@ -1,12 +1,9 @@
 """Arithmetic for the inner loops: a vectorisable exponential and least squares in five unknowns."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pvlab._jit import kernel
 from pvlab.extraction._engine.records import Matrix, Normal, Points, Solved, Vector
@@ -33,16 +30,6 @@ class Theta(NamedTuple):
 K, LOG_D, RS, G, B = np.arange(5)
 
 
-@intrinsic
-def _power_of_two(_context: Any, _exponent: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        biased = builder.add(builder.fptosi(arguments[0], ir.IntType(32)), ir.IntType(32)(1023))
-        bits = builder.shl(builder.zext(biased, ir.IntType(64)), ir.IntType(64)(52))
-        return builder.bitcast(bits, ir.DoubleType())
-
-    return types.float64(types.float64), generate
-
-
 @inlined
 def exp(x: float) -> float:
     """``exp(x)`` to rounding, with x held within -700 to 150. Unlike the C library's, it vectorises."""
@@ -55,7 +42,8 @@ def exp(x: float) -> float:
     low = 1.0 + y + y2 * (1 / 2 + y * (1 / 6))
     middle = 1 / 24 + y * (1 / 120) + y2 * (1 / 720 + y * (1 / 5040))
     high = 1 / 40320 + y * (1 / 362880) + y2 * (1 / 3628800 + y * (1 / 39916800)) + y4 * (1 / 479001600)
-    return (low + y4 * (middle + y4 * high)) * _power_of_two(whole)  # type: ignore[call-arg]
+    power_of_two = np.int64(np.int64(np.int32(whole) + 1023) << 52).view(np.float64)  # Its exponent's bits.
+    return (low + y4 * (middle + y4 * high)) * power_of_two
 
 
 @vectorised

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: setup test test-lowest lint reproduce docs lab benchmark requirements
+.PHONY: setup test test-lowest lint status reproduce docs lab benchmark requirements
 
 setup: $(VENV)/installed
 
@@ -23,13 +23,19 @@ test-lowest: setup
 	$(VENV)/bin/uv venv --quiet --clear --python $(VENV)/bin/python build/lowest
 	$(VENV)/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct \
 		--all-extras -r pyproject.toml --editable .
-	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" dvc status
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pytest
 
 lint: setup
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports --no-cache
+
+# Only the first stage knows which others an edit of the code touches, so it runs before DVC is asked.
+status: setup
+	$(VENV)/bin/dvc repro --quiet code
+	$(VENV)/bin/dvc status
 
 reproduce: setup
 	$(VENV)/bin/dvc repro

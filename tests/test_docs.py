@@ -9,7 +9,7 @@ import pytest
 from released.record import public_names
 
 import pvlab
-from pvlab.pipeline.tutorial import examples
+from pvlab.pipeline.dependencies import examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

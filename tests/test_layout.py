@@ -1,21 +1,22 @@
 """Who may import what, what editors see, and what DVC knows of it. `make lint` holds the layers."""
 
-import json
-import re
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import grimp
-import nbformat
+import pandas as pd
 import pytest
 from dvc.utils.hydra import apply_overrides
 
+from pvlab.pipeline import dependencies
 from pvlab.report.project import read_params
 
 ROOT = Path(__file__).parents[1]
 STAGES = read_params(ROOT / "dvc.yaml")["stages"]
+PLOTS = {file: x for plot in read_params(ROOT / "dvc.yaml")["plots"] for file, x in plot.items()}
 
 
 @pytest.fixture(scope="module")
@@ -48,38 +49,50 @@ def test_mypy_sees_signatures_and_typos(tmp_path):
     assert "method: " in said and 'no attribute "fit_curvs"' in said
 
 
-def named_modules(stage):
-    """The stage's entry point, what `import pvlab` can reach, and what its notebook imports."""
-    names = {stage["cmd"].split()[2], "pvlab"}
-    text = (
-        (ROOT / "pvlab/__init__.pyi")
-        .read_text()
-        .replace("from .", "from pvlab.")
-        .replace(". import", " import")
-    )
-    for path in stage["deps"]:
-        if path.endswith(".ipynb"):
-            text += "\n".join(cell.source for cell in nbformat.read(ROOT / path, as_version=4).cells)
-    for package, members in re.findall(r"from (pvlab[\w.]*) import ([\w, ]+)", text):
-        names |= {package, *(f"{package}.{member.split()[0]}" for member in members.split(","))}
-    return names | set(re.findall(r"import (pvlab[\w.]*)", text))
+@pytest.fixture(scope="module")
+def lists():
+    """The modules of each stage that depends on a list."""
+    with chdir(ROOT):
+        files = {f"data/code/{name}.json": set(modules) for name, modules in dependencies.lists().items()}
+    return {name: files[x] for name, stage in STAGES.items() for x in stage.get("deps", ()) if x in files}
 
 
-@pytest.mark.parametrize("name", STAGES)
-def test_a_stage_depends_on_all_that_it_imports(name, graph):
-    direct = named_modules(STAGES[name]) & graph.modules
-    imported = direct.union(*map(graph.find_upstream_modules, direct))
-    ignored = [line[1:] for line in (ROOT / ".dvcignore").read_text().split() if line.startswith("/")]
+def test_every_stage_but_the_checksummed_downloads_depends_on_its_own_code_and_the_pins(lists):
+    assert set(STAGES) - set(lists) == {"code", "pvlib_wheel", "pvpltools_wheel", "grapa_wheel"}
+    assert STAGES["code"]["deps"] == ["pvlab", "notebooks", dependencies.TUTORIAL]
+    for name in lists:
+        program = STAGES[name]["cmd"].split()[2].removeprefix("pvlab.")
+        own = name if program == "pipeline.runner" else program
+        assert {f"data/code/{own}.json", "requirements.txt"} <= set(STAGES[name]["deps"])
 
-    def under(module, paths):
-        return any(
-            f"{module}.".startswith(f"{path.removesuffix('.py').replace('/', '.')}.") for path in paths
-        )
 
-    unseen = [
-        module for module in imported if not under(module, STAGES[name]["deps"]) or under(module, ignored)
-    ]
-    assert "pvlab.parallel" in imported and unseen == [] and "requirements.txt" in STAGES[name]["deps"]
+def test_a_list_holds_all_that_grimp_finds_its_modules_to_import(lists, graph):
+    for name, modules in lists.items():
+        imported = set().union(*map(graph.find_modules_directly_imported_by, modules))
+        assert imported and imported <= modules, name
+
+
+@pytest.mark.parametrize(
+    ("module", "stages"),
+    [
+        ("pvlab.models.translation", {"translation"}),
+        ("pvlab.inference", {"workbench", "likelihood", "data_cloning", "two_diodes", "tutorial"}),
+        ("pvlab.sensitivity", {"pmax_active_subspace", "objective_sensitivity"}),
+        ("pvlab.cli", set()),
+    ],
+)
+def test_an_edit_reaches_only_the_stages_that_use_it(lists, module, stages):
+    assert {name for name, modules in lists.items() if module in modules} == stages
+
+
+def test_converting_public_data_does_not_depend_on_the_fits(lists):
+    for name in ("sandia", "ivcurves", "mpert", "thin_film", "measured"):
+        assert not {"pvlab.extraction", "pvlab.models"} & lists[name]
+
+
+def test_every_file_of_the_library_lies_in_a_package_that_can_hash_it():
+    folders = {path.parent for path in (ROOT / "pvlab").rglob("*.*") if "__pycache__" not in path.parts}
+    assert [folder for folder in folders if not (folder / "__init__.py").is_file()] == []
 
 
 def test_setting_a_parameter_changes_one_line_of_params(tmp_path):
@@ -90,8 +103,20 @@ def test_setting_a_parameter_changes_one_line_of_params(tmp_path):
     assert [new for old, new in zip(before, after, strict=True) if old != new] == ["  seed: 9"]
 
 
-def test_every_experiment_has_metrics():
-    assert STAGES["summary"]["metrics"] == [{"reports/metrics.json": {"cache": False}}]
-    metrics = json.loads((ROOT / "reports/metrics.json").read_text())
-    experiments = {path.stem[3:] for path in (ROOT / "notebooks").glob("??_*.ipynb")} - {"workbench"}
-    assert experiments <= set(metrics)
+def test_every_experiment_declares_its_metrics_and_a_plot():
+    declared = read_params(ROOT / "dvc.yaml")
+    names = [path.stem[3:] for path in sorted((ROOT / "notebooks").glob("??_*.ipynb"))]
+    assert declared["metrics"] == [f"reports/{name}/metrics.json" for name in names]
+    # A joined file would show old figures beside the parameters of a run of one experiment.
+    assert not any("metrics" in stage for stage in STAGES.values())
+    assert [Path(file).parent.name for file in PLOTS] == names
+
+
+@pytest.mark.parametrize("file", PLOTS)
+def test_a_plot_names_columns_of_its_table(file):
+    if not (ROOT / file).is_file():
+        pytest.skip("`dvc repro` has not written this table yet")
+    table, x, y = pd.read_csv(ROOT / file), PLOTS[file]["x"], PLOTS[file]["y"]
+    assert table[x].dtype.kind in "if" and y in table
+    # Vega-Lite reads these characters in a column's name as a path into nested data.
+    assert not set(x + y) & set(".[]'\"")

@@ -11,11 +11,13 @@ _MOST_ROWS = 40  # A longer table is linked, not shown.
 
 
 def read_text_table(source: Any) -> pd.DataFrame:
-    """A CSV file's cells, as they are written."""
+    """Read a CSV file's cells as the text that they are written in."""
     return pd.read_csv(source, dtype=str, keep_default_na=False)
 
 
 def markdown(table: pd.DataFrame) -> str:
+    """Write a table in Markdown, escaping the characters that would be read as markup."""
+
     def row(cells: Any) -> str:
         text = (re.sub(r"([|*$])", r"\\\1", " ".join(str(cell).split())) for cell in cells)
         return f"| {' | '.join(text)} |".replace("<", "&lt;")
@@ -24,22 +26,23 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def _claims(table: pd.DataFrame) -> str:
-    """The ledger's rows in few columns, so that the notes have room."""
+    """Write the claims in few columns, so that the notes have room."""
     error = table["mc_error"].map(lambda text: text and f" (Monte Carlo error {text})")
     tolerance = table["tolerance"].map(lambda text: f" {text}" if text.startswith("±") else "")
+    synthetic = table["data"].map(lambda kind: " (synthetic)" if kind == "synthetic" else "")
     shown = {
         "Claim": table["where"] + ": " + table["claim"],
         "Published": table["published"] + tolerance,
         "Ours": table["ours"] + error,
         "Verdict": table["verdict"],
-        "Evidence": table["evidence"] + " (" + table["data"] + ")",
+        "Evidence": table["evidence"] + synthetic,
         "Note": table["note"],
     }
-    shown["Evidence"] = shown["Evidence"].where(table["data"] == "synthetic", table["evidence"])
     return markdown(pd.DataFrame(shown))
 
 
 def _stored(path: Path) -> str:
+    """Show a stored figure or table in Markdown."""
     if path.suffix == ".png":
         return f"![{path.stem}]({path.name})"
     table = read_text_table(path)
@@ -53,6 +56,7 @@ def _stored(path: Path) -> str:
 
 
 def _parts(notebook: Any, folder: Path) -> Iterator[str]:
+    """Yield the notebook's prose and the results that `Experiment` showed, in their order."""
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             yield cell.source

@@ -1,4 +1,7 @@
-"""The curves that the measured-data experiments read: Sandia's, or a screened sample of NREL's."""
+"""The curves that the measured-data experiments read: Sandia's, or a screened sample of NREL's.
+
+``python -m pvlab.pipeline.measured measured`` runs the stage. docs/data.md describes the screening.
+"""
 
 import http.client
 import urllib.request
@@ -6,6 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,18 +18,22 @@ from scipy.optimize import isotonic_regression
 from pvlab.io import nrel
 from pvlab.io.layouts.rows import with_columns
 from pvlab.io.sets import concatenated
-from pvlab.io.storage.store import atomic_path, checksum
+from pvlab.io.storage.store import atomic_path, checksum, load, save
+from pvlab.pipeline._data import EXTERNAL, RAW, check_keys, main
 from pvlab.pipeline.datasets import verify
 from pvlab.quantities import Array
 
-MAX_DOWNLOAD_BYTES = 20_000_000_000
-_SMOOTHING = 5  # points
-_FEWEST_POINTS = 20
+MAX_DOWNLOAD_BYTES = (
+    20_000_000_000  # As much as the reader takes from a zip, so that no server fills the disk.
+)
+_SMOOTHING = 5  # Points in the running mean: enough to halve the noise, and too few to flatten a step.
+_FEWEST_POINTS = 4 * _SMOOTHING  # A shorter curve cannot show a step once it is smoothed.
+_NOISE_ALLOWANCE = 6  # Standard deviations. Noise spans about ±3 of them between a peak and a trough.
 _FAULTS = ("incomplete", "unsteady", "dented")
 
 
 def from_sandia(curves: xr.Dataset) -> xr.Dataset:
-    """Sandia's curves, with what the experiments need to know of them."""
+    """Label Sandia's curves with their module and source, as the experiments expect."""
     count, name = curves.sizes["curve"], curves.attrs["name"]
     return with_columns(curves, {"module": [name] * count}).assign_attrs(
         source="sandia", description=f"Sandia's {count:,} outdoor curves of one {name} module"
@@ -55,14 +63,15 @@ def download(url: str, target: Path, sha256: str | None = None) -> None:
 
 
 def dent(voltage: Array, current: Array) -> float:
-    """How far a curve departs from a falling concave one, beyond its noise, as a share of Isc and Voc.
+    """Measure how far a curve departs from a falling concave one, as a share of Isc and Voc.
 
     Every single-diode curve falls and is concave; a step or an S-shape is not. The curve is scaled to
     the unit square and smoothed. The result is its greatest distance below its own concave envelope, or
     its greatest rise, less six standard deviations of the noise that the smoothing leaves.
     """
     v, i = voltage / voltage.max(), current / current.max()
-    order = np.argsort(v - i)  # along the diagonal, neither the flat nor the steep part is vertical
+    # Turn the square by 45°. Along its diagonal, no part of the curve is vertical.
+    order = np.argsort(v - i)
     along, across = (v - i)[order] / np.sqrt(2), (v + i)[order] / np.sqrt(2)
     window = np.full(_SMOOTHING, 1 / _SMOOTHING)
     x, y = np.convolve(along, window, "valid"), np.convolve(across, window, "valid")
@@ -71,14 +80,15 @@ def dent(voltage: Array, current: Array) -> float:
     slopes = isotonic_regression(dy / dx, weights=dx, increasing=False).x
     depth = np.cumsum(slopes * dx - dy) / np.hypot(1, slopes)
     rise = (np.max(y - x) - (y - x)[0]) / np.sqrt(2)
+    # The noise is the scatter of the points about the smoothed curve; 1.4826 turns a median into a deviation.
     edge = _SMOOTHING // 2
     scatter = across[edge + 1 : -edge] - y[1:] - slopes * (along[edge + 1 : -edge] - x[1:])
     noise = 1.4826 * np.median(np.abs(scatter) / np.hypot(1, slopes)) / np.sqrt(_SMOOTHING - 1)
-    return float(max(depth.max(), rise) - 6 * noise)
+    return float(max(depth.max(), rise) - _NOISE_ALLOWANCE * noise)
 
 
 def faults(curves: xr.Dataset, max_irradiance_change: float, max_dent: float) -> np.ndarray:
-    """For each of NREL's curves the first rule that it breaks, or an empty text."""
+    """Name the first rule that each of NREL's curves breaks; the name is empty for a sound curve."""
     irradiance = curves["irradiance"].values
     incomplete = (curves["notes"].values != "") | ~(irradiance > 0)
     for name in ("temperature_back", "i_sc", "v_oc", "i_mp", "v_mp", "p_mp"):
@@ -104,20 +114,14 @@ def from_nrel(
     max_dent: float,
     cell_above_back: float,
 ) -> xr.Dataset:
-    """A seeded sample of the undistorted curves in NREL's zip, which is read as a stream.
+    """Draw a seeded sample of the undistorted curves in NREL's zip, which is read as a stream.
 
-    Parameters
-    ----------
-    archive, site, modules
-        The zip, and which of its files to read: each module's name with its cells in series.
-    curves, seed
-        Curves to draw from each module; one that has fewer gives all.
-    max_irradiance_change, max_dent
-        A curve is removed when it is incomplete, when the irradiance changed by more than this share
-        during the sweep, or when its `dent` is deeper than this.
-    cell_above_back
-        In K at 1000 W/m². The cell temperature is the back surface's plus this in proportion to the
-        irradiance, as in Sandia's array performance model.
+    `modules` gives the cells in series of each module to read at this `site`. We draw `curves` from each, or
+    all if it has fewer. A curve is removed first if it is incomplete, if the irradiance changed during the
+    sweep by more than the share `max_irradiance_change`, or if its `dent` is deeper than `max_dent`.
+
+    The cell temperature is the back surface's plus `cell_above_back`, in K at 1000 W/m², in proportion to the
+    irradiance, as in Sandia's array performance model.
     """
     if not isinstance(modules, Mapping) or not modules:
         raise ValueError("modules must give each module's cells in series, as in {mSi0188: 36}")
@@ -136,7 +140,7 @@ def from_nrel(
         for part in nrel.chunks(archive, 4096, f"{site}_{module}"):
             found = faults(part, max_irradiance_change, max_dent)
             counts.update(found.tolist())
-            # The curves with the lowest lots are a uniform sample, and only they need be held.
+            # Each curve draws a random lot. Those with the lowest are a uniform sample, so we hold no others.
             part["lot"] = ("curve", rng.random(len(found)))
             pool = concatenated([*held, part.isel(curve=found == "")])
             held = [pool.isel(curve=np.sort(np.argsort(pool["lot"].values)[:curves]))]
@@ -159,3 +163,28 @@ def from_nrel(
         "temperature_model": f"cell = back surface + {cell_above_back:g} K × irradiance / (1000 W/m²)",
     }
     return result
+
+
+def measured(source: str, sha256: str | None, nrel: dict[str, Any]) -> None:
+    """Store the curves of `source`: Sandia's file, or the path or URL of NREL's zip."""
+    if not isinstance(source, str):
+        raise ValueError(f"source must be {EXTERNAL / 'sandia.nc'}, or the path or URL of NREL's zip")
+    archive = Path(source).expanduser()
+    if archive == EXTERNAL / "sandia.nc":
+        curves = from_sandia(load(archive))
+    else:
+        check_keys(from_nrel, "measured.nrel", nrel, archive)
+        if source.lower().startswith(("http://", "https://")):
+            archive = RAW / "nrel.zip"
+            download(source, archive, sha256)
+        elif sha256:
+            verify(archive, sha256, source)
+        curves = from_nrel(archive, **nrel)
+        print(curves.attrs["screening"])
+    save(curves, EXTERNAL / "measured.nc")
+
+
+STAGES = {"measured": measured}
+
+if __name__ == "__main__":
+    main(STAGES)

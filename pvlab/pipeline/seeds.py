@@ -18,28 +18,29 @@ from typing import Any
 import pandas as pd
 
 from pvlab import parallel
-from pvlab.pipeline._pages import read_text_table
-from pvlab.pipeline.summary import KEY
+from pvlab.pipeline.dependencies import command
+from pvlab.pipeline.summary import KEY, read_claims
 from pvlab.report.project import experiments, project_root, read_params, reports_folder
 
 
 def shifted(params: Any, offset: int) -> Any:
-    """`params` with `offset` added to every ``seed``."""
+    """Return `params` with `offset` added to every ``seed``."""
     if not isinstance(params, dict):
         return params
     return {key: value + offset if key == "seed" else shifted(value, offset) for key, value in params.items()}
 
 
 def _run(module: str, name: str, folder: Path, threads: int) -> None:
+    """Run one stage in the copy of the project that lies in `folder`."""
     environment = os.environ | {"PVLAB_REPORTS": str(folder / "reports"), "PVLAB_THREADS": str(threads)}
-    command = [sys.executable, "-m", f"pvlab.pipeline.{module}", name]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    program = [sys.executable, "-m", f"pvlab.pipeline.{module}", name]
+    done = subprocess.run(program, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise ValueError(done.stderr.strip().rpartition("\n")[2])
 
 
 def rerun(offset: int, names: list[str]) -> pd.DataFrame:
-    """The claims of the named experiments, with every seed moved by `offset`."""
+    """Return the claims of the named experiments, with every seed moved by `offset`."""
     root, params = project_root(), read_params()
     stages = read_params(root / "dvc.yaml")["stages"]
     needed = {path for name in names for path in stages[name]["deps"]}
@@ -52,25 +53,21 @@ def rerun(offset: int, names: list[str]) -> pd.DataFrame:
         threads = max(parallel.thread_count() // len(names), 1)
         for module, tasks in (("stages", random), ("runner", names)):
             parallel.run_threads(partial(_run, module, folder=folder, threads=threads), tasks)
-        return pd.concat([read_text_table(folder / "reports" / name / "claims.csv") for name in names])
+        return read_claims(folder / "reports", names)
 
 
 def compare(ledgers: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """The claims whose verdict is not the same in every ledger, and whether each ``flips``."""
+    """Return the claims whose verdict is not the same in every ledger, and whether each ``flips``."""
     verdicts = pd.DataFrame({name: rows.set_index(KEY)["verdict"] for name, rows in ledgers.items()})
     moved = verdicts.fillna("missing").loc[lambda table: table.nunique(axis=1) > 1]
-    seen = {verdict: (moved == verdict).any(axis=1) for verdict in ("reproduced", "differs", "missing")}
-    return moved.assign(flips=seen["reproduced"] & seen["differs"] | seen["missing"])
+    contradicted = (moved == "reproduced").any(axis=1) & (moved == "differs").any(axis=1)
+    comes_and_goes = (moved == "missing").any(axis=1)
+    return moved.assign(flips=contradicted | comes_and_goes)
 
 
-def _report(offsets: list[int], only: list[str] | None) -> int:
-    known = list(experiments())
-    if unknown := set(only or ()) - set(known):
-        raise ValueError(f"no experiment {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
-    names = only or known
-    ledgers = {
-        "reports": pd.concat([read_text_table(reports_folder() / name / "claims.csv") for name in names])
-    }
+def _report(offsets: list[int], names: list[str]) -> int:
+    """Print the claims whose verdict changes with the seed, and return how many flip."""
+    ledgers = {"reports": read_claims(reports_folder(), names)}
     for offset in offsets:
         ledgers[f"+{offset}"] = rerun(offset, names)
         print(f"+{offset}:", ledgers[f"+{offset}"]["verdict"].value_counts().to_dict(), flush=True)
@@ -80,21 +77,18 @@ def _report(offsets: list[int], only: list[str] | None) -> int:
         for name, rows in ledgers.items():
             found = rows.set_index(KEY).reindex([key]).fillna("").iloc[0]
             print(f"    {name}: {row[name]}, {found['ours']}", found["mc_error"] and f"± {found['mc_error']}")
-    print(
-        f"Of {len(ledgers['reports'])} claims, {len(moved)} change verdict and {moved['flips'].sum()} flip."
-    )
-    return int(moved["flips"].sum())
+    flips = int(moved["flips"].sum())
+    print(f"Of {len(ledgers['reports'])} claims, {len(moved)} change verdict and {flips} flip.")
+    return flips
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Rerun the claims on other seeds, after `dvc repro`.")
     parser.add_argument("offsets", type=int, nargs="+", metavar="OFFSET", help="added to every seed")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="these experiments, not all")
+    parser.add_argument("--only", nargs="+", metavar="NAME", choices=experiments(), help="these experiments")
     arguments = parser.parse_args()
-    try:
-        sys.exit(1 if _report(arguments.offsets, arguments.only) else 0)
-    except (ValueError, OSError) as error:
-        sys.exit(f"seeds: {error}")
+    with command("seeds"):
+        sys.exit(1 if _report(arguments.offsets, arguments.only or list(experiments())) else 0)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ Sphinx reads a copy of the README, the manual and the index of the reports, laid
 with the executed notebooks in the place of their sources and of their pages. A warning fails the build.
 """
 
+import argparse
 import inspect
 import os
 import re
@@ -15,9 +16,12 @@ from pathlib import Path
 import nbformat
 from sphinx.cmd.build import build_main
 
+from pvlab.pipeline.dependencies import command
 from pvlab.report.project import experiments, project_root, reports_folder
 
-_LINK = re.compile(r"(?<=\]\()(?!\w+:|#)([^)#\s]+)(#[^)\s]*)?(?=\))")
+# The path in a Markdown link to a file, without its anchor. A web address does not match.
+_LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+(?=(#[^)\s]*)?\))")
+_MENU = "Tutorial <docs/tutorial>", "Manual <docs/index>", "Experiments <reports/README>", "API <docs/api>"
 
 
 class _Sources:
@@ -25,10 +29,10 @@ class _Sources:
 
     def __init__(self, folder: Path) -> None:
         self.root, self.folder = project_root(), folder
+        # On the site, the README is the front page, and each experiment's notebook stands for its page.
         self.moved = {self.root / "README.md": self.root / "index.md"}
-        self.moved |= {
-            self.root / "reports" / name / "README.md": path for name, path in experiments().items()
-        }
+        for name, notebook in experiments().items():
+            self.moved[self.root / "reports" / name / "README.md"] = notebook
 
     def _target(self, path: Path) -> Path:
         target = self.folder / self.moved.get(path, path).relative_to(self.root)
@@ -36,16 +40,14 @@ class _Sources:
         return target
 
     def relinked(self, text: str, page: Path) -> str:
-        """`text` with its links pointing into this folder, to which the files that they name are copied."""
+        """Make the links in `text` point into this folder, and copy here the files that they name."""
 
         def link(match: re.Match[str]) -> str:
-            path = Path(os.path.normpath(page.parent / match[1]))
+            path = Path(os.path.normpath(page.parent / match[0]))
             path = path / "README.md" if path.is_dir() else path
             if path.suffix not in (".md", ".ipynb"):
                 shutil.copy(path, self._target(path))
-            return Path(os.path.relpath(self.moved.get(path, path), page.parent)).as_posix() + (
-                match[2] or ""
-            )
+            return Path(os.path.relpath(self.moved.get(path, path), page.parent)).as_posix()
 
         return _LINK.sub(link, text)
 
@@ -66,11 +68,12 @@ class _Sources:
 
 
 def _contents(*entries: str) -> str:
+    """Return a hidden table of contents, which puts these pages into the site's menus."""
     return "\n\n```{toctree}\n:hidden:\n\n" + "\n".join(entries) + "\n```\n"
 
 
 def _reference(api: str) -> dict[str, str]:
-    """A page of docstrings for each module in the table of docs/api.md."""
+    """Return a page of docstrings for each module in the table of docs/api.md."""
     pages: dict[str, str] = {}
     for module, names in re.findall(r"^\| `(pvlab[\w.]*)` \| (.*?) \|", api, re.M):
         page = pages.get(module, f"{module}\n{'=' * len(module)}\n")
@@ -89,22 +92,18 @@ def _reference(api: str) -> dict[str, str]:
 def assemble(folder: Path) -> None:
     """Write Sphinx's sources to `folder`."""
     sources, root = _Sources(folder), project_root()
-    texts = {path: path.read_text(encoding="utf-8") for path in (root / "docs").glob("*.md")}
-    texts |= {
-        path: path.read_text(encoding="utf-8") for path in (root / "README.md", root / "reports/README.md")
-    }
-    reference = _reference(texts[root / "docs/api.md"])
-    table = texts[root / "README.md"].partition("## Manual")[2].partition("\n## ")[0]
-    texts[root / "docs/index.md"] = "# Manual" + table.replace("](docs/", "](")
-    manual = dict.fromkeys(re.findall(r"\]\(docs/([\w-]+)\.md\)", table))
-    texts[root / "README.md"] += _contents(
-        "Tutorial <docs/tutorial>", "Manual <docs/index>", "Experiments <reports/README>", "API <docs/api>"
-    )
-    texts[root / "docs/index.md"] += _contents(*(name for name in manual if name not in ("api", "tutorial")))
-    texts[root / "reports/README.md"] += _contents(
-        *(f"../notebooks/{path.stem}" for path in experiments().values())
-    )
-    texts[root / "docs/api.md"] += _contents(*reference)
+    readme, index, api = root / "README.md", root / "reports/README.md", root / "docs/api.md"
+    texts = {path: path.read_text(encoding="utf-8") for path in (readme, index, *root.glob("docs/*.md"))}
+    reference = _reference(texts[api])
+
+    # The manual's front page is the README's table of pages. The tutorial and API have their own menus.
+    table = texts[readme].partition("## Manual")[2].partition("\n## ")[0]
+    manual = dict.fromkeys(re.findall(r"\]\(docs/(?!api\.|tutorial\.)([\w-]+)\.md\)", table))
+    texts[root / "docs/index.md"] = "# Manual" + table.replace("](docs/", "](") + _contents(*manual)
+    texts[readme] += _contents(*_MENU)
+    texts[index] += _contents(*(f"../notebooks/{path.stem}" for path in experiments().values()))
+    texts[api] += _contents(*reference)
+
     for page, text in texts.items():
         sources.add_page(page, text)
     for module, text in reference.items():
@@ -116,13 +115,12 @@ def assemble(folder: Path) -> None:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description="Build the site in build/site, after `dvc repro`.").parse_args()
     build = project_root() / "build"
     for part in ("sources", "doctrees", "site"):
         shutil.rmtree(build / part, ignore_errors=True)
-    try:
+    with command("site"):
         assemble(build / "sources")
-    except (ValueError, OSError) as error:
-        sys.exit(f"site: {error}")
     folders = ["-c", project_root() / "docs", "-d", build / "doctrees", build / "sources", build / "site"]
     if status := build_main(["--fail-on-warning", "--quiet", *map(str, folders)]):
         sys.exit(status)

@@ -7,14 +7,16 @@ reproduced at that git revision is lost.
 import argparse
 import json
 import subprocess
-import sys
+from collections.abc import Iterable
 from io import StringIO
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pvlab.pipeline._pages import markdown, read_text_table
-from pvlab.report.claims import COLUMNS, EVIDENCE, PAPERS, VERDICTS
+from pvlab.pipeline.dependencies import command
+from pvlab.report.claims import COLUMNS, EVIDENCE, PAPERS, VERDICTS, count_verdicts
 from pvlab.report.project import experiments, project_root, reports_folder
 
 KEY = ["paper", "where", "claim"]
@@ -35,7 +37,7 @@ inputs, a stand-in for inputs that it does not give, or other measured data."""
 
 
 def _results() -> dict[str, dict[str, Any]]:
-    """Each experiment's contents.json, in the order of the notebooks."""
+    """Read each experiment's contents.json, in the order of the notebooks."""
     results = {}
     for name, notebook in experiments().items():
         if not (file := reports_folder() / name / "contents.json").is_file():
@@ -44,13 +46,20 @@ def _results() -> dict[str, dict[str, Any]]:
     return results
 
 
+def read_claims(reports: Path, names: Iterable[str]) -> pd.DataFrame:
+    """Join the claims of the named experiments, from their folders in `reports`."""
+    return pd.concat([read_text_table(reports / name / "claims.csv") for name in names], ignore_index=True)
+
+
 def _tally(claims: pd.DataFrame) -> str:
+    """Count the claims by evidence and verdict, as a Markdown table."""
     counts = pd.crosstab(claims["evidence"], claims["verdict"])
     present = [kind for kind in EVIDENCE if kind in counts.index]
     return markdown(counts.reindex(index=present, columns=VERDICTS, fill_value=0).reset_index())
 
 
 def _index(results: dict[str, dict[str, Any]], claims: pd.DataFrame) -> str:
+    """Return the text of reports/README.md: a section for each paper, with its experiments and its tally."""
     parts = [_INTRODUCTION]
     for paper, heading in _AUTHORS.items():
         pages = [
@@ -67,47 +76,37 @@ def _index(results: dict[str, dict[str, Any]], claims: pd.DataFrame) -> str:
 def write_summary() -> None:
     """Write ``claims.csv``, ``metrics.json`` and ``README.md`` from the results of every notebook."""
     reports, results = reports_folder(), _results()
-    claims = pd.concat([read_text_table(reports / name / "claims.csv") for name in results])
-    claims = claims.reindex(columns=COLUMNS).fillna("")
-    claims = claims.sort_values(
-        "paper", key=lambda papers: papers.map(PAPERS.index), kind="stable", ignore_index=True
-    )
+    claims = read_claims(reports, results).reindex(columns=COLUMNS).fillna("")
+    claims = claims.sort_values("paper", key=lambda papers: papers.map(PAPERS.index), kind="stable")
     if (twice := claims[claims.duplicated(KEY)]).size:
         raise ValueError(f"two experiments record the same claim: {' / '.join(twice[KEY].iloc[0])}")
     claims.to_csv(reports / "claims.csv", index=False, lineterminator="\n")
 
     metrics = {name: result["metrics"] for name, result in results.items() if result.get("metrics")}
-    metrics["claims"] = {
-        verdict.replace(" ", "_"): int((claims["verdict"] == verdict).sum()) for verdict in VERDICTS
-    }
-    for file, text in (
-        ("metrics.json", json.dumps(metrics, indent=1) + "\n"),
-        ("README.md", _index(results, claims)),
-    ):
-        (reports / file).write_text(text, encoding="utf-8", newline="\n")
+    metrics["claims"] = count_verdicts(claims["verdict"])
+    (reports / "metrics.json").write_text(
+        json.dumps(metrics, indent=1) + "\n", encoding="utf-8", newline="\n"
+    )
+    (reports / "README.md").write_text(_index(results, claims), encoding="utf-8", newline="\n")
 
 
 def regressions(before: pd.DataFrame, now: pd.DataFrame) -> list[str]:
-    """A line for each claim that reproduced `before` and is missing, differs or needs data `now`.
+    """Describe each claim that reproduced `before`, and is missing, differs or needs data `now`.
 
-    One that has become inconclusive is not lost: other rounding sends a chain down another path.
+    One that has become inconclusive is not lost: other rounding sends a Markov chain down another path.
     """
     held = before.loc[before["verdict"] == "reproduced", KEY].merge(now, on=KEY, how="left")
-    return [
-        f"{row.paper}, {row.where}: {row.claim}: "
-        + (
-            "missing"
-            if pd.isna(row.verdict)
-            else f"{row.verdict} (published {row.published}, ours {row.ours})"
-        )
-        for row in held[~held["verdict"].isin(["reproduced", "inconclusive"])].itertuples()
-    ]
+    lost = held[~held["verdict"].isin(["reproduced", "inconclusive"])]
+    outcome = lost["verdict"] + " (published " + lost["published"] + ", ours " + lost["ours"] + ")"
+    return list(
+        lost["paper"] + ", " + lost["where"] + ": " + lost["claim"] + ": " + outcome.fillna("missing")
+    )
 
 
 def check(revision: str) -> int:
     """Compare the claims with those committed at `revision`; return how many reproduced there."""
-    command = ["git", "show", f"{revision}:./reports/claims.csv"]
-    shown = subprocess.run(command, cwd=project_root(), capture_output=True, encoding="utf-8")
+    git = ["git", "show", f"{revision}:./reports/claims.csv"]
+    shown = subprocess.run(git, cwd=project_root(), capture_output=True, encoding="utf-8")
     if shown.returncode:
         raise ValueError(f"cannot read reports/claims.csv at {revision}: {shown.stderr.strip()}")
     before = read_text_table(StringIO(shown.stdout))
@@ -120,13 +119,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Join the claims and write the index of reports/.")
     parser.add_argument("--check", metavar="REV", help="only compare the claims with this git revision's")
     revision = parser.parse_args().check
-    try:
+    with command("summary"):
         if revision:
             print(f"None of the {check(revision)} claims that reproduced at {revision} is lost.")
         else:
             write_summary()
-    except (ValueError, OSError) as error:
-        sys.exit(f"summary: {error}")
 
 
 if __name__ == "__main__":

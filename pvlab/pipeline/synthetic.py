@@ -1,6 +1,8 @@
-"""The synthetic sets that the notebooks on Batzelis et al. 2022 share."""
+"""The synthetic sets that the notebooks on Batzelis et al. 2022 share.
 
-from pathlib import Path
+``python -m pvlab.pipeline.synthetic NAME`` makes one of the `STAGES` at the end of this file.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -8,19 +10,16 @@ import pandas as pd
 import xarray as xr
 
 import pvlab
+from pvlab.pipeline._data import EXTERNAL, SYNTHETIC, Stages, main
 from pvlab.quantities import PARAMETERS, units_of
-
-MATRICES, FOLDER = Path("data/external/mpert.csv"), Path("data/synthetic")
 
 
 def reference_sets(module: str, model: str, irradiance: list[float], temperature: list[float]) -> xr.Dataset:
-    """Parameter sets 1, 2, ...: a model fitted to the module's mPERT matrix, at each condition."""
-    matrices = pd.read_csv(MATRICES)
+    """Fit a model to the module's mPERT matrix; its parameters at each condition are sets 1, 2, and so on."""
+    matrices = pd.read_csv(EXTERNAL / "mpert.csv")
     matrix = matrices[matrices["module"] == module]
     if matrix.empty:
-        raise ValueError(
-            f"{MATRICES} has no module {module!r}, only {', '.join(matrices['module'].unique())}"
-        )
+        raise ValueError(f"mpert.csv has no module {module!r}, only {', '.join(matrices['module'].unique())}")
     if np.ndim(irradiance) != 1 or np.shape(irradiance) != np.shape(temperature):
         raise ValueError("irradiance and temperature must be lists of one length, with one value a set")
     fitted = pvlab.fit_matrix(matrix, cells_in_series=int(matrix["cells_in_series"].iloc[0]), model=model)
@@ -36,7 +35,7 @@ def reference_sets(module: str, model: str, irradiance: list[float], temperature
 
 
 def _sets() -> dict[int, dict[str, Any]]:
-    sets = pvlab.load(FOLDER / "reference_sets.nc")
+    sets = pvlab.load(SYNTHETIC / "reference_sets.nc")
     return {int(k): {name: float(sets[name].sel(set=k)) for name in PARAMETERS} for k in sets["set"].values}
 
 
@@ -48,7 +47,7 @@ def _labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
 def noise_curves(
     curves: int, points: list[int], sigma_v: list[float], sigma_i: list[float], seed: int
 ) -> xr.Dataset:
-    """Set 1 at each ``resolution``; every curve draws its noise levels uniformly from the two ranges."""
+    """Simulate set 1 with each number of points. A curve draws its noise levels uniformly from the ranges."""
     if np.shape(sigma_v) != (2,) or np.shape(sigma_i) != (2,):
         raise ValueError("sigma_v and sigma_i must each be a range: [lowest, highest]")
     ranges, parts = {"sigma_v": sigma_v, "sigma_i": sigma_i}, []
@@ -78,10 +77,16 @@ def _cases(sets: list[int], cases: dict[str, dict[str, Any]], seed: int, **sizes
 
 
 def ratio_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
-    """Every parameter ``set`` under every ``case`` of noise levels."""
+    """Simulate every parameter ``set`` under every ``case`` of noise levels."""
     return _cases(list(_sets()), cases, seed, curves=curves, points=points)
 
 
 def jitter_curves(curves: int, points: int, cases: dict[str, dict[str, float]], seed: int) -> xr.Dataset:
-    """Set 1 under every ``case``, in which the device's real voltage may scatter about the ramp."""
+    """Simulate set 1 under every ``case``, in which the device's real voltage may scatter about the ramp."""
     return _cases([1], cases, seed, curves=curves, points=points)
+
+
+STAGES: Stages = {f.__name__: f for f in (reference_sets, noise_curves, ratio_curves, jitter_curves)}
+
+if __name__ == "__main__":
+    main(STAGES)

@@ -1,5 +1,7 @@
 """What a paper, or pvlab, says must hold. Each rule computes its own verdict."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,12 @@ def as_text(value: Any, digits: int = 4) -> str:
     if items.dtype.kind == "f":
         return "; ".join(f"{float(f'{item:.{digits}g}'):.12g}" for item in items)
     return "; ".join(map(str, items))
+
+
+def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
+    """Count each kind of verdict, under names that suit a file of metrics."""
+    counts = Counter(verdicts)
+    return {verdict.replace(" ", "_"): counts[verdict] for verdict in VERDICTS}
 
 
 def near(published: Any, *, absolute: float = 0.0, relative: float = 0.0) -> Rule:

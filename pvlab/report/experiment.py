@@ -182,8 +182,10 @@ class Experiment:
             "metrics": self._metrics,
             "items": list(self._items.values()),
         }
-        text = json.dumps(contents, indent=1, ensure_ascii=False) + "\n"
-        (self.folder / "contents.json").write_text(text, encoding="utf-8", newline="\n")
+        metrics = self._metrics | {"claims": claims.count_verdicts(table["verdict"])}
+        for file, content in (("contents.json", contents), ("metrics.json", metrics)):
+            text = json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+            (self.folder / file).write_text(text, encoding="utf-8", newline="\n")
         with pd.option_context("display.max_rows", None, "display.max_colwidth", None):
             display(table, metadata={"pvlab_file": "claims.csv"})
 

@@ -5,6 +5,7 @@ import json
 import os
 import threading
 import zipfile
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -16,8 +17,11 @@ from layout_samples import SANDIA, edited
 
 import pvlab
 from benchmarks.nrel import generated_lines
+from pvlab.pipeline import _data
 from pvlab.pipeline.measured import dent
-from pvlab.pipeline.stages import main, run_stage
+from pvlab.pipeline.stages import STAGES
+
+run_stage = partial(_data.run_stage, STAGES)
 
 NREL = dict(
     site="Cocoa",
@@ -122,7 +126,7 @@ def test_a_failed_stage_gives_one_line_and_no_file(wheel, monkeypatch, change, c
     Path("params.yaml").write_text(json.dumps({"pvlib_wheel": wheel | change}))
     monkeypatch.setattr("sys.argv", ["stages", "pvlib_wheel"])
     with pytest.raises(SystemExit, match=cause) as stop:
-        main()
+        _data.main(STAGES)
     assert "\n" not in stop.value.code and files_in_data() == []
 
 

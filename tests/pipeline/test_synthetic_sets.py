@@ -1,11 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pvlib
 import pytest
 
 import pvlab
-from pvlab.pipeline.stages import run_stage
+from pvlab.pipeline import _data
+from pvlab.pipeline.stages import STAGES
 from pvlab.quantities import PARAMETERS
+
+run_stage = partial(_data.run_stage, STAGES)
 
 SETS = {"module": "invented", "model": "desoto", "irradiance": [1000, 200], "temperature": [50, 30]}
 CASES = {"quiet": {"sigma_v": 1e-3, "sigma_i": 1e-4}, "rough": {"sigma_i": 4e-4, "jitter_v": 0.02}}

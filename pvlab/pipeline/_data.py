@@ -8,15 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pvlab.io.storage.store import save
 from pvlab.pipeline.dependencies import command
+from pvlab.quantities import units_of
 from pvlab.report.project import project_root, read_params
 
 RAW, EXTERNAL, SYNTHETIC = Path("data/raw"), Path("data/external"), Path("data/synthetic")
 
 # Each stage is a function of the keys in its section. It writes its own file, or returns a synthetic set.
 Stages = Mapping[str, Callable[..., Any]]
+
+
+def labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
+    """Add variables on ``curve``. Each is one value for all the curves, or has a value for each."""
+    size = curves.sizes["curve"]
+    return curves.assign({k: ("curve", np.full(size, x), {"units": units_of(k)}) for k, x in labels.items()})
 
 
 def check_keys(function: Callable[..., Any], name: str, section: Any, *given: Any) -> None:

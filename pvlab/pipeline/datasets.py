@@ -22,7 +22,7 @@ from ruamel.yaml import YAML
 from pvlab.curves import make_curves
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.storage.store import atomic_path, checksum, save
-from pvlab.pipeline._data import EXTERNAL, RAW, Stages, main
+from pvlab.pipeline._data import EXTERNAL, RAW, Stages, labelled, main
 from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage, units_of
 
 # The results that the thin-film cells' instrument states: each one's row, and the factor to pvlab's units.
@@ -90,8 +90,7 @@ def exact_curves() -> None:
         truth["nNsVth"] = truth["n"] * truth["cells_in_series"] * per_cell
         for name in (*PARAMETERS, "n"):
             curves[f"true_{name}"] = ("curve", truth[name].to_numpy(float), {"units": units_of(name)})
-        curves["case"] = ("curve", np.full(len(truth), case), {"units": "1"})
-        cases.append(curves)
+        cases.append(labelled(curves, case=case))
     save(xr.concat(cases, "curve", combine_attrs="drop_conflicts"), EXTERNAL / "ivcurves.nc")
 
 

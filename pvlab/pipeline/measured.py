@@ -16,10 +16,9 @@ import xarray as xr
 from scipy.optimize import isotonic_regression
 
 from pvlab.io import nrel
-from pvlab.io.layouts.rows import with_columns
 from pvlab.io.sets import concatenated
 from pvlab.io.storage.store import atomic_path, checksum, load, save
-from pvlab.pipeline._data import EXTERNAL, RAW, check_keys, main
+from pvlab.pipeline._data import EXTERNAL, RAW, check_keys, labelled, main
 from pvlab.pipeline.datasets import verify
 from pvlab.quantities import Array
 
@@ -35,7 +34,7 @@ _FAULTS = ("incomplete", "unsteady", "dented")
 def from_sandia(curves: xr.Dataset) -> xr.Dataset:
     """Label Sandia's curves with their module and source, as the experiments expect."""
     count, name = curves.sizes["curve"], curves.attrs["name"]
-    return with_columns(curves, {"module": [name] * count}).assign_attrs(
+    return labelled(curves, module=name).assign_attrs(
         source="sandia", description=f"Sandia's {count:,} outdoor curves of one {name} module"
     )
 
@@ -150,11 +149,10 @@ def from_nrel(
             raise ValueError(f"every curve of {site}_{module} in {archive} was removed: {tally}")
         screening.append(f"{module}: {counts.total():,} curves; removed {tally}; {drawn:,} drawn")
         removed += counts.total() - counts[""]
-        about = {"module": [module] * drawn, "cells_in_series": np.full(drawn, float(cells))}
-        samples.append(with_columns(held[0].drop_vars("lot"), about))
+        samples.append(labelled(held[0].drop_vars("lot"), module=module, cells_in_series=float(cells)))
     result = concatenated(samples).dropna("point", how="all")
     cell = result["temperature_back"].values + cell_above_back * result["irradiance"].values / 1000
-    result = with_columns(result, {"temperature": cell})
+    result = labelled(result, temperature=cell)
     result.attrs = {
         "source": "nrel",
         "description": f"{result.sizes['curve']:,} of NREL's outdoor curves at {site} "

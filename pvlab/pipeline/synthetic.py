@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import pvlab
-from pvlab.pipeline._data import EXTERNAL, SYNTHETIC, Stages, main
+from pvlab.pipeline._data import EXTERNAL, SYNTHETIC, Stages, labelled, main
 from pvlab.quantities import PARAMETERS, units_of
 
 
@@ -39,11 +39,6 @@ def _sets() -> dict[int, dict[str, Any]]:
     return {int(k): {name: float(sets[name].sel(set=k)) for name in PARAMETERS} for k in sets["set"].values}
 
 
-def _labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
-    count = curves.sizes["curve"]
-    return curves.assign({name: ("curve", np.full(count, x), {"units": "1"}) for name, x in labels.items()})
-
-
 def noise_curves(
     curves: int, points: list[int], sigma_v: list[float], sigma_i: list[float], seed: int
 ) -> xr.Dataset:
@@ -56,7 +51,7 @@ def noise_curves(
         levels: dict[str, Any] = {
             name: rng.uniform(low, high, curves) for name, (low, high) in ranges.items()
         }
-        part = _labelled(pvlab.simulate(**_sets()[1] | levels, points=count, seed=rng), resolution=count)
+        part = labelled(pvlab.simulate(**_sets()[1] | levels, points=count, seed=rng), resolution=count)
         parts.append(part.pad(point=(0, max(points) - count), keep_attrs=True))
     return xr.concat(parts, "curve")
 
@@ -72,7 +67,7 @@ def _cases(sets: list[int], cases: dict[str, dict[str, Any]], seed: int, **sizes
             part = pvlab.simulate(**known[number] | sizes | levels, seed=[seed, number, index])
             jitter = np.full(part.sizes["curve"], float(levels.get("jitter_v", 0.0)))
             part["true_jitter_v"] = ("curve", jitter, {"units": units_of("voltage")})
-            parts.append(_labelled(part, set=number, case=str(case)))
+            parts.append(labelled(part, set=number, case=str(case)))
     return xr.concat(parts, "curve")
 
 

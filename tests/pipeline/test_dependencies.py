@@ -176,7 +176,7 @@ def test_dvc_reruns_what_an_edit_touches_and_records_what_the_run_gave(tmp_path)
 
     write("pvlab/used.py", "FACTOR = 50\n")
     assert "code" in json.loads(run("dvc status --json"))
-    assert "its code has changed" in run("dvc repro --single-item demo", fails=True)
+    assert "its code has changed" in run("dvc repro --single-item --force demo", fails=True)
     run("git checkout reports")
     assert stale() == ["demo"]
 

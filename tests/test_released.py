@@ -109,6 +109,10 @@ def test_keys_of_params(section, old):
 
 @pytest.mark.parametrize("module", sorted({name for r in RELEASES for name in promised(r)["modules"]}))
 def test_commands(module):
+    if module in ("benchmarks.matrices", "pvlab.pipeline.site", "pvlab.pipeline.tutorial"):
+        # These take no arguments and need the pipeline's data, so here they are only found.
+        assert callable(record.find(f"{module}.main"))
+        return
     argument, printed = {
         "benchmarks.streaming": ("3", "3 ok"),
         "pvlab.report.summary": ("-h", "--check REV"),

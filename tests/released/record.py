@@ -124,7 +124,7 @@ def main():
         "names": names,
         **describe(names),
         "flags": flags(),
-        "modules": sorted(set(re.findall(r"python -m ([\w.]+)", commands))),
+        "modules": sorted(set(re.findall(r"python -m ([\w.]+)", commands)) - {"pip"}),
         "params": {section: list(keys) for section, keys in params.items()},
         "power at 800 W/m² and 50 °C": write_files(folder),
     }

@@ -7,7 +7,7 @@ ramp is real voltage, the current follows it and the line does harm. The residua
 import numpy as np
 
 from pvlab.extraction._engine import driver
-from pvlab.extraction._engine.records import CIRCUIT, Options
+from pvlab.extraction._engine.records import CIRCUIT, ROUNDING, Options
 from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import extent, find_ramps
 from pvlab.extraction._reasons import Why
@@ -83,6 +83,7 @@ def fit_on_ramp(voltage: Array, current: Array, settings: np.ndarray, noise: str
     line, current = (np.where(on_ramp[rows], x[rows], np.nan) for x in (line, current))
     scatter = voltage[rows] - line
     sigma_v = np.sqrt(np.nansum(scatter**2, axis=1) / (on_ramp[rows].sum(1) - 2))
+    scatter[sigma_v**2 < ROUNDING * extent(line) ** 2] = 0.0  # An exact ramp has none to test.
     settings = settings[rows]
     settings["sigma_v"] = np.nan
     settings["sigma_i"][settings["sigma_i"] == 0] = np.nan

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab._jit import kernel
+from pvlab.extraction._digits import significant
 from pvlab.findings import Finding
 from pvlab.quantities import Array
 
@@ -71,7 +72,7 @@ def _defects(
 
 def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array) -> np.ndarray:
     """For each row the key of its defect in `DEFECTS`, or ""."""
-    v, i = voltage / scale_v[:, None], current / scale_i[:, None]
+    v, i = significant(voltage / scale_v[:, None]), significant(current / scale_i[:, None])
     used = (v > -0.02) & (i > -0.2)
     order = np.argsort(np.where(used, v, np.inf), axis=1)
     v, i = (np.take_along_axis(x, order, axis=1) for x in (v, i))

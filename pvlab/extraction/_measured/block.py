@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pvlab._jit import kernel
+from pvlab.extraction._digits import significant
 from pvlab.extraction._measured.key_points import best_sample, open_circuit, power_peak, short_circuit
 from pvlab.extraction._measured.polynomial import Window, make_window
 from pvlab.extraction._measured.sweep import MIN_POINTS, prepare, readings, turning_point
@@ -68,8 +69,7 @@ def measured_key_points(voltage: Array, current: Array) -> tuple[dict[str, Array
     A value that a sweep does not reach is NaN, as are all those of a dark curve. A sweep that goes there and
     back gives the mean of its two directions, with an error of at least half their difference.
     """
-    voltage, current = (np.ascontiguousarray(x, float).view() for x in (voltage, current))
-    voltage.flags.writeable = current.flags.writeable = False  # One compiled version serves every input.
+    voltage, current = significant(voltage), significant(current)
     count, width = voltage.shape
     v, i = np.empty((2, width))
     found = np.full((count, 2, len(MEASURED), 2), np.nan)

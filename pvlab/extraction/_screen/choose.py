@@ -6,6 +6,7 @@ from it has no single outlier.
 
 import numpy as np
 
+from pvlab.extraction._digits import significant
 from pvlab.extraction._grid import lowest
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._screen import judge
@@ -74,7 +75,7 @@ def screen(voltage: Array, current: Array) -> np.ndarray:
     if voltage.shape[1] <= FEWEST:
         return why
     with np.errstate(all="ignore"):
-        sweeps = outline(voltage, current)
+        sweeps = outline(significant(voltage), significant(current))
         lit = (sweeps.falling & (sweeps.v > 0) & (sweeps.i > sweeps.zero)).sum(1) >= FEWEST
         lit &= (sweeps.zero[:, 0] < 0.5) & (lowest(where(sweeps.falling, sweeps.i)) > _DARK)
         lit &= sweeps.falling.sum(1) > 0.6 * sweeps.points[:, 0]

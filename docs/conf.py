@@ -9,13 +9,14 @@ release = pvlab.__version__
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
-    "sphinx.ext.napoleon",
+    "numpydoc",
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
 ]
 default_role = "py:obj"
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
+autodoc_typehints = "none"  # The docstrings give each argument's type, with its unit.
+numpydoc_show_class_members = False  # autodoc gives each method in full.
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -33,3 +34,12 @@ html_sidebars = {"index": [], "docs/tutorial": []}
 html_copy_source = False
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
+
+
+def _skip_fields(app, what, name, member, skip, options):
+    """Leave out a named tuple's fields, which say "Alias for field number 2". Its class describes them."""
+    return skip or str(member.__doc__).startswith("Alias for field number")
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_fields)

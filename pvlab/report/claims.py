@@ -1,4 +1,7 @@
-"""What a paper, or pvlab, says must hold. Each rule computes its own verdict."""
+"""The rules that a claim can state, and the verdict that a rule gives on our result.
+
+A claim is something that a paper says, or a target of our own, and that could have come out otherwise.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -52,34 +55,130 @@ def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:
 
 
 def near(published: Any, *, absolute: float = 0.0, relative: float = 0.0) -> Rule:
-    """Ours lies within ``absolute + relative*|published|`` of the published value or values."""
-    parts = [f"±{absolute:.3g}"] * bool(absolute) + [f"±{100 * relative:.3g} %"] * bool(relative)
+    """Claim that our result lies within ``absolute + relative * |published|`` of a published value.
+
+    Parameters
+    ----------
+    published : float or array_like
+        The published value, or one for each of our values.
+    absolute : float
+        The tolerance, in the unit of `published`.
+    relative : float
+        The tolerance as a share of `published`: 0.01 is 1 %.
+
+    Returns
+    -------
+    Rule
+        The rule, for `pvlab.report.experiment.Experiment.claim`.
+
+    Examples
+    --------
+    >>> from pvlab.report.claims import near, verdict
+    >>> rule = near(0.3, relative=0.01)
+    >>> rule.tolerance, verdict(rule, 0.302), verdict(rule, 0.31)
+    ('±1 %', 'reproduced', 'differs')
+    """
+    parts = [f"±{absolute:.3g}" if absolute else "", f"±{100 * relative:.3g} %" if relative else ""]
     centre, width = np.asarray(published), absolute + relative * np.abs(published)
-    return Rule(as_text(published, 8), " ".join(parts) or "exact", centre - width, centre + width)
+    return Rule(as_text(published, 8), " ".join(parts).strip() or "exact", centre - width, centre + width)
 
 
 def between(low: float, high: float, *, slack: float = 0.0) -> Rule:
-    """Ours lies in the published range, widened by `slack` at both ends."""
+    """Claim that our result lies in a published range.
+
+    Parameters
+    ----------
+    low : float
+        The lower end of the range, in the unit of our result.
+    high : float
+        The upper end, in the same unit.
+    slack : float
+        How far each end is moved outwards, in the same unit, as for a range that was read off a figure.
+
+    Returns
+    -------
+    Rule
+        The rule, for `pvlab.report.experiment.Experiment.claim`.
+
+    Examples
+    --------
+    >>> from pvlab.report.claims import between, verdict
+    >>> verdict(between(1.5, 3.0), [1.7, 3.1]), verdict(between(1.5, 3.0, slack=0.2), [1.7, 3.1])
+    ('differs', 'reproduced')
+    """
     return Rule(f"{low:g} to {high:g}", f"±{slack:.3g}" if slack else "none", low - slack, high + slack)
 
 
 def at_most(limit: float) -> Rule:
-    """Ours does not exceed `limit`."""
+    """Claim that our result does not exceed a limit.
+
+    Parameters
+    ----------
+    limit : float
+        The largest value allowed, in the unit of our result.
+
+    Returns
+    -------
+    Rule
+        The rule, for `pvlab.report.experiment.Experiment.claim`.
+
+    Examples
+    --------
+    A random result that lies within two of its standard errors of the limit settles nothing.
+
+    >>> from pvlab.report.claims import at_most, verdict
+    >>> verdict(at_most(1.05), 1.04), verdict(at_most(1.05), 1.04, error=0.02)
+    ('reproduced', 'inconclusive')
+    """
     return Rule(f"at most {limit:g}", "none", -np.inf, limit)
 
 
 def at_least(limit: float) -> Rule:
-    """Ours reaches `limit`."""
+    """Claim that our result reaches a limit.
+
+    Parameters
+    ----------
+    limit : float
+        The smallest value allowed, in the unit of our result.
+
+    Returns
+    -------
+    Rule
+        The rule, for `pvlab.report.experiment.Experiment.claim`.
+
+    Examples
+    --------
+    >>> from pvlab.report.claims import at_least, verdict
+    >>> verdict(at_least(95), [96.1, 99.0]), verdict(at_least(95), [96.1, 94.0])
+    ('reproduced', 'differs')
+    """
     return Rule(f"at least {limit:g}", "none", limit, np.inf)
 
 
 def equals(published: Any) -> Rule:
-    """Ours is the published text, count, truth value or list of them (a ranking, a set of classes)."""
+    """Claim that our result is exactly the published one.
+
+    Parameters
+    ----------
+    published : str, int, bool or list of these
+        A name, a count or a truth value, or a list whose order matters, such as a ranking.
+
+    Returns
+    -------
+    Rule
+        The rule, for `pvlab.report.experiment.Experiment.claim`.
+
+    Examples
+    --------
+    >>> from pvlab.report.claims import equals, verdict
+    >>> verdict(equals(["Isc", "n"]), ["Isc", "n"]), verdict(equals(["Isc", "n"]), ["n", "Isc"])
+    ('reproduced', 'differs')
+    """
     return Rule(as_text(published, 8), "exact", published)
 
 
 def verdict(rule: Rule, ours: Any, error: Any = None) -> str:
-    """The verdict on `ours`, whose Monte Carlo standard error is `error`.
+    """Return the verdict on `ours`, whose Monte Carlo standard error is `error`.
 
     It is "reproduced" if every value holds wherever within two errors it lies, "differs" if one holds
     nowhere there, and otherwise "inconclusive". NaN and an empty result never reproduce anything.
@@ -89,13 +188,11 @@ def verdict(rule: Rule, ours: Any, error: Any = None) -> str:
         if error is not None:
             raise ValueError("equals takes no error: claim how often it holds, with that share's error")
         return "reproduced" if values.size and np.array_equal(values, rule.low) else "differs"
-    reach = STANDARD_ERRORS * np.asarray(0.0 if error is None else error, float)
-    if not np.all(reach >= 0) and not np.isnan(values).any():
+    margin = STANDARD_ERRORS * np.asarray(0.0 if error is None else error, float)
+    if not np.all(margin >= 0) and not np.isnan(values).any():
         raise ValueError(f"error must be zero or positive, not {as_text(error)}")
-    if not values.size or not np.all((values + reach >= rule.low) & (values - reach <= rule.high)):
+    may_hold = values.size and np.all((values + margin >= rule.low) & (values - margin <= rule.high))
+    if not may_hold:
         return "differs"
-    return (
-        "reproduced"
-        if np.all((values - reach >= rule.low) & (values + reach <= rule.high))
-        else "inconclusive"
-    )
+    surely_holds = np.all((values - margin >= rule.low) & (values + margin <= rule.high))
+    return "reproduced" if surely_holds else "inconclusive"

@@ -19,7 +19,7 @@ from pvlab.report import claims
 from pvlab.report.project import project_root, reports_folder
 from pvlab.report.style import STYLE
 
-_PRINT_DPI = 200
+_PRINT_DPI = 200  # Dots an inch: sharp in print, and twice what a screen needs.
 
 
 def _data_label(data: str | tuple[str, ...]) -> str:
@@ -46,18 +46,35 @@ def _rounded(table: pd.DataFrame, digits: int) -> pd.DataFrame:
 
 
 class Experiment:
-    """Shows each result in the notebook and stores it for the reports.
+    """Show each result of a notebook, and store it for the reports.
+
+    The results go to ``reports/<name>/`` in the project, or below the folder that ``PVLAB_REPORTS`` names.
+    Creating an experiment also sets matplotlib to the style that all of pvlab's figures share.
 
     Parameters
     ----------
-    name
-        The notebook's stage, its section of params.yaml and its folder in reports/.
-    title
-        Its heading in the index.
-    paper
-        Whose claims it tests, unless a claim says otherwise.
-    seed
-        The root of every stream that `rng` and `seed` give.
+    name : str
+        The name of the notebook's stage, of its section in params.yaml and of its folder in ``reports/``.
+    title : str
+        Its heading in the index of the reports.
+    paper : str
+        Whose claims it tests, unless a claim says otherwise: "batzelis", "hansen", "zaharatos", "ayang",
+        "dipiazza", or "pvlab" for our own targets.
+    seed : int
+        The seed from which the methods `seed` and `rng` derive the seed of each random step.
+
+    Examples
+    --------
+    >>> from pvlab.report.claims import near
+    >>> from pvlab.report.experiment import Experiment
+    >>> exp = Experiment("example", title="Is the noise centred?", seed=1)
+    >>> noise = exp.rng("noise").normal(0, 1, 10_000)
+    >>> exp.claim("Section 1", "Mean", noise.mean(), near(0, absolute=0.1), error=0.01, data="synthetic")
+    >>> exp.metric("deviation", noise.std(), digits=2)
+    >>> exp.finish()
+       paper      where claim ... reproduced ...
+    >>> print((exp.folder / "metrics.json").read_text())
+    { "deviation": 0.99, "claims": { "reproduced": 1, "differs": 0, "inconclusive": 0, "needs_data": 0 } }
     """
 
     def __init__(self, name: str, *, title: str, paper: str = "pvlab", seed: int = 0) -> None:
@@ -73,37 +90,109 @@ class Experiment:
         xr.set_options(display_style="text")  # The HTML form holds random ids.
 
     def path(self, path: str | Path) -> Path:
-        """An input, relative to the project's root wherever the kernel started."""
+        """Find an input file, wherever the notebook's kernel was started.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file, relative to the project's root unless it is absolute.
+
+        Returns
+        -------
+        pathlib.Path
+            Its absolute path. A missing file raises FileNotFoundError, with the command that makes it.
+        """
         found = self.root / Path(path).expanduser()
         if not found.exists():
             raise FileNotFoundError(f"{path} does not exist; `dvc repro {self.name}` makes the inputs")
         return found
 
     def seed(self, step: str) -> int:
-        """The seed of a random step. Each name has its own, so that no step's draws depend on another's."""
+        """Return the seed of a random step.
+
+        Parameters
+        ----------
+        step : str
+            Any name for the step. Each name has its own seed, so that no step's draws depend on another's.
+
+        Returns
+        -------
+        int
+            A seed that depends only on this name and on the experiment's seed.
+        """
         return int(np.random.SeedSequence([self._seed, zlib.crc32(step.encode())]).generate_state(1)[0])
 
     def rng(self, step: str) -> np.random.Generator:
-        """A new generator with the `seed` of that step."""
+        """Return a new generator of random numbers for a step.
+
+        Parameters
+        ----------
+        step : str
+            Any name for the step, as for `seed`.
+
+        Returns
+        -------
+        numpy.random.Generator
+            A generator at the start of that step's stream.
+        """
         return np.random.default_rng(self.seed(step))
 
     def say(self, text: str) -> None:
-        """Show Markdown, for prose that holds computed figures."""
+        """Show prose that holds computed figures, in the notebook and on the experiment's page.
+
+        Parameters
+        ----------
+        text : str
+            The prose, in Markdown.
+        """
         display(Markdown(text))
 
     def conclude(self, summary: str, *details: str) -> None:
-        """Show the conclusions. `summary`, what held and what did not, also stands in the index."""
+        """Show the conclusions.
+
+        Parameters
+        ----------
+        summary : str
+            What held and what did not, in Markdown. It also stands in the index of the reports.
+        *details : str
+            Further paragraphs.
+        """
         self._summary = summary
         self.say("\n\n".join([summary, *details]))
 
     def metric(self, name: str, value: Any, digits: int = 4) -> None:
-        """Record a headline figure, which ``dvc metrics diff`` compares between runs."""
+        """Record a headline figure in ``metrics.json``, which DVC compares between runs.
+
+        Parameters
+        ----------
+        name : str
+            The figure's name, best with its unit, such as "pmp_error_percent".
+        value : float
+            The figure.
+        digits : int
+            How many of its digits are significant.
+        """
         self._metrics[name] = float(f"{float(value):.{digits}g}")
 
     def table(
         self, name: str, table: pd.DataFrame, *, caption: str, data: str | tuple[str, ...], digits: int = 4
     ) -> None:
-        """Show a table and write ``<name>.csv``, with a ``data`` column unless it has its own."""
+        """Show a table and store it as a CSV file.
+
+        Parameters
+        ----------
+        name : str
+            The name of the file, without ``.csv``.
+        table : pandas.DataFrame
+            The table. Its index is kept unless it merely numbers the rows.
+        caption : str
+            What the table shows.
+        data : str or tuple of str
+            The kind of data behind it: "measured", "synthetic" or "stand-in", or several of these.
+            It is stored in a column ``data``, unless the table has its own.
+        digits : int
+            How many digits of each float are significant.
+        """
         label = _data_label(data)
         text = _rounded(table, digits)
         stored = text if "data" in text else text.assign(data=label)
@@ -113,7 +202,19 @@ class Experiment:
             display(text, metadata={"pvlab_file": f"{name}.csv"})
 
     def figure(self, name: str, figure: Figure, *, caption: str, data: str | tuple[str, ...]) -> None:
-        """Stamp a figure with its kind of data, show it, write ``<name>.png`` and close it."""
+        """Stamp a figure with its kind of data, show it, store it as a PNG file and close it.
+
+        Parameters
+        ----------
+        name : str
+            The name of the file, without ``.png``.
+        figure : matplotlib.figure.Figure
+            The figure.
+        caption : str
+            What the figure shows.
+        data : str or tuple of str
+            The kind of data behind it: "measured", "synthetic" or "stand-in", or several of these.
+        """
         label = _data_label(data)
         figure.text(1, 0, f"Data: {label}", ha="right", va="top", fontsize=8, color="0.35")
         image = BytesIO()
@@ -125,7 +226,19 @@ class Experiment:
         display(shown, metadata={"pvlab_file": f"{name}.png"})
 
     def timing(self, name: str, table: pd.DataFrame, *, caption: str, data: str | tuple[str, ...]) -> None:
-        """Write times to ``reports/timings/``, outside git and dvc.lock, since no two runs agree."""
+        """Store a table of times in ``reports/timings/``, outside git and DVC, since no two runs agree.
+
+        Parameters
+        ----------
+        name : str
+            The name of the file, to which the experiment's name and ``.csv`` are added.
+        table : pandas.DataFrame
+            The times, with their unit in each column's heading.
+        caption : str
+            What was timed.
+        data : str or tuple of str
+            The kind of data behind it: "measured", "synthetic" or "stand-in", or several of these.
+        """
         target = reports_folder() / "timings" / f"{self.name}_{name}.csv"
         target.parent.mkdir(exist_ok=True)
         text = _rounded(table, 3).assign(data=_data_label(data))
@@ -152,11 +265,35 @@ class Experiment:
     ) -> None:
         """Record a claim, with the verdict that `rule` gives on `ours`.
 
-        `cause` joins the note only when the verdict is "differs". With `needs_data`, the claim is a
-        figure of measurements that this run did not have; `ours` is then None or the value on other data.
-        `evidence` is "paper's inputs", "stand-in" or "other measured data"; by default the last for
-        measured `data`, and else a stand-in. `error` is the Monte Carlo standard error of a random
-        `ours`: within two of them from the rule's limit, the verdict is "inconclusive".
+        Parameters
+        ----------
+        where : str
+            Where the paper makes the claim, such as "Table 4".
+        claim : str
+            What is claimed, with the unit of `ours`.
+        ours : float, str, bool, list of these, or None
+            Our result. Several values must all meet the rule.
+        rule : Rule
+            What the paper states, from `near`, `between`, `at_most`, `at_least` or `equals`.
+        data : str
+            The kind of data behind `ours`: "measured", "synthetic" or "stand-in".
+        note : str
+            A remark that is shown with any verdict.
+        cause : str
+            Why ours differs. It is added to the note only when the verdict is "differs".
+        paper : str, optional
+            Whose claim it is, if not that of the experiment's paper.
+        needs_data : bool
+            True if the claim is a figure of measurements that this run did not have. The verdict is then
+            "needs data", and `ours` is None or the value on other data.
+        digits : int
+            How many digits of `ours` are significant. The verdict is reached before rounding.
+        evidence : str, optional
+            "paper's inputs", "stand-in" or "other measured data". The default is the last for measured
+            `data`, and otherwise "stand-in".
+        error : float or array_like, optional
+            The Monte Carlo standard error of a random `ours`, in its unit. Within two errors of the rule's
+            limit, the verdict is "inconclusive".
         """
         check_switches(needs_data=needs_data)
         paper = paper or self.paper
@@ -172,7 +309,7 @@ class Experiment:
         self._claims[where, claim] = (*row, evidence, "" if error is None else claims.as_text(error, 2))
 
     def finish(self) -> None:
-        """Show the claims, and write them and the list of contents. The notebook's last line."""
+        """Show the claims, and store them, the metrics and the list of contents. Call this last."""
         table = pd.DataFrame(list(self._claims.values()), columns=list(claims.COLUMNS))
         table.to_csv(self.folder / "claims.csv", index=False, lineterminator="\n")
         contents = {

@@ -6,18 +6,18 @@ from typing import Any
 
 
 def project_root() -> Path:
-    """The nearest folder that holds params.yaml: JupyterLab starts kernels in notebooks/."""
+    """Return the nearest folder that holds params.yaml, since JupyterLab starts kernels in notebooks/."""
     here = Path.cwd()
     return next((folder for folder in (here, *here.parents) if (folder / "params.yaml").is_file()), here)
 
 
 def reports_folder() -> Path:
-    """``reports/`` in the project, or the folder that ``PVLAB_REPORTS`` names."""
+    """Return ``reports/`` in the project, or the folder that ``PVLAB_REPORTS`` names."""
     return project_root() / os.environ.get("PVLAB_REPORTS", "reports")
 
 
 def read_params(path: Path | None = None) -> dict[str, Any]:
-    """params.yaml, read as YAML 1.2 as DVC reads it, in which ``1e-6`` is a number."""
+    """Read params.yaml as DVC does: as YAML 1.2, in which ``1e-6`` is a number."""
     from ruamel.yaml import YAML, YAMLError
 
     path = path or project_root() / "params.yaml"
@@ -31,7 +31,7 @@ def read_params(path: Path | None = None) -> dict[str, Any]:
 
 
 def read_section(name: str, path: Path | None = None) -> dict[str, Any]:
-    """One stage's section of params.yaml."""
+    """Read one stage's section of params.yaml."""
     section = read_params(path).get(name)
     if not isinstance(section, dict):
         raise ValueError(f"{path or 'params.yaml'} has no section {name!r}")
@@ -39,12 +39,12 @@ def read_section(name: str, path: Path | None = None) -> dict[str, Any]:
 
 
 def experiments() -> dict[str, Path]:
-    """Each experiment's name and source, in the order of the notebooks."""
+    """Return each experiment's name and notebook, in the order of the notebooks."""
     return {path.stem[3:]: path for path in sorted((project_root() / "notebooks").glob("[0-9][0-9]_*.ipynb"))}
 
 
 def notebook_path(name: str) -> Path:
-    """The source of an experiment: ``notebooks/NN_<name>.ipynb``."""
+    """Find the notebook of an experiment: ``notebooks/NN_<name>.ipynb``."""
     found = sorted((project_root() / "notebooks").glob(f"[0-9][0-9]_{name}.ipynb"))
     if len(found) != 1:
         raise ValueError(f"expected one notebook notebooks/NN_{name}.ipynb, found {len(found)}")

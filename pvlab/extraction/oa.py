@@ -22,22 +22,30 @@ from pvlab.extraction.sampled import (
 )
 from pvlab.quantities import Array, FitError, Parameters
 
+# Of the span from Vmp to Voc. The third point is the sample nearest the middle of that span. Beyond this
+# distance it all but coincides with one of the other two, and adds no equation.
+_FURTHEST_FROM_MIDDLE = 0.45
+
 
 def from_asymptote(method: str, k: float, e: float, b: float, c: float, d: float) -> Parameters:
-    """Parameters of the curve ``I = k - e*V - exp(b + c*V + d*I)``; `method` names errors."""
+    """Convert the curve ``I = k - e*V - exp(b + c*V + d*I)`` to parameters. Errors name the `method`."""
     if not (c > 0 and e * d < c and b < math.log(k)):
         raise FitError(f"{method} finds no diode: the gap below the short-circuit line is not exponential")
-    s = c / (c - e * d)
+    s = c / (c - e * d)  # This is 1 + Rs/Rsh.
     return physical(method, (k - math.exp(b)) * s, math.exp(b) * s, d / c, e * s, 1 / c)
 
 
 def _through_points(k: float, e: float, v: Array, i: Array) -> Parameters:
-    """The curve with the asymptote ``k - e*V`` through three points; with Rs = 0, through the outer two."""
+    """Pass the curve with the asymptote ``k - e*V`` through three points.
+
+    If that needs a negative Rs, then Rs is 0 and the curve meets only the outer two.
+    """
     gap = k - e * v - i
     if not (gap > 0).all():
         raise FitError("OA needs the knee of the curve to lie below the line at short circuit")
     log_gap = np.log(gap)
     (v1, v2), (i1, i2), (y1, y2) = (x[1:] - x[0] for x in (v, i, log_gap))
+    # Twice the signed area of the points' triangle. It is negative, beyond rounding, if the curve bulges.
     area = v1 * i2 - v2 * i1
     if not area < 1e-9 * v2 * i2:
         raise FitError("OA needs the curve to bend between the maximum power point and open circuit")
@@ -47,7 +55,7 @@ def _through_points(k: float, e: float, v: Array, i: Array) -> Parameters:
 
 
 def fit(voltage: Any, current: Any) -> Parameters:
-    """Parameters of one sampled curve, in V and A.
+    """Estimate the five parameters of one sampled curve, in V and A.
 
     The line at short circuit stands for the asymptote; if noise makes it rise, it is taken as level (no
     shunt). The three points are the maximum power point, open circuit and the sample midway between
@@ -63,7 +71,7 @@ def fit(voltage: Any, current: Any) -> Parameters:
     v_oc = open_circuit_voltage(v, i, i_sc)
     i_mp, v_mp = maximum_power_point(v, i, v_oc)
     middle = np.abs(v - (v_mp + v_oc) / 2).argmin()
-    if not abs(v[middle] - (v_mp + v_oc) / 2) < 0.45 * (v_oc - v_mp):
+    if not abs(v[middle] - (v_mp + v_oc) / 2) < _FURTHEST_FROM_MIDDLE * (v_oc - v_mp):
         raise FitError("OA needs a sample between the maximum power point and open circuit")
     points = np.array([v_mp, v[middle], v_oc]), np.array([i_mp, i[middle], 0.0])
     return _through_points(i_sc, max(slope, 0.0), *points)

@@ -4,9 +4,16 @@ import math
 
 from pvlab.quantities import FitError, Parameters
 
+# Of the photocurrent. A smaller saturation current needs Voc/nNsVth above 575, ten times that of any real
+# device, and the model's exponential is then close to overflowing.
+_VANISHING_SATURATION = 1e-250
+
 
 def physical(method: str, iph: float, i0: float, rs: float, g: float, a: float) -> Parameters:
-    """The parameters, given the shunt as a conductance; `FitError` names the first that is unphysical."""
+    """Return the parameters, or raise a `FitError` that names the method and the first unphysical one.
+
+    The arguments are Iph and Is in A, Rs in ohm, the shunt's conductance in S, and nNsVth in V.
+    """
     for name, value, may_be_zero in (
         ("nNsVth", a, False),
         ("series resistance", rs, True),
@@ -18,6 +25,6 @@ def physical(method: str, iph: float, i0: float, rs: float, g: float, a: float) 
             raise FitError(f"{method} gives no finite {name}")
         if value < 0 or (value == 0 and not may_be_zero):
             raise FitError(f"{method} gives a {'negative' if value else 'zero'} {name}")
-    if i0 < 1e-250 * iph:
+    if i0 < _VANISHING_SATURATION * iph:
         raise FitError(f"{method} gives a vanishing saturation current: the knee is a corner")
     return Parameters(float(iph), float(i0), float(rs), 1 / float(g) if g else math.inf, float(a))

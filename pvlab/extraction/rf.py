@@ -19,15 +19,16 @@ from pvlab.extraction.physical import physical
 from pvlab.extraction.sampled import sampled_key_points, sorted_samples
 from pvlab.quantities import Array, FitError, Parameters
 
-_SHARE_OF_LARGEST_A = 0.9
-_MAX_ITERATIONS = 200
+# Here a is nNsVth, and G is the shunt's conductance.
+_SHARE_OF_LARGEST_A = 0.9  # The datasheet variant's rule of thumb.
+_MAX_ITERATIONS = 200  # A bound on the work, far above what a search in two unknowns needs.
 
 Key = tuple[float, float, float, float]  # Isc, Voc, Imp, Vmp
 
 
 @kernel
 def _reduced(key: Key, a: float, rs: float) -> tuple[float, float, float]:
-    """Iph, Is and G of the curve through the key points; given a and Rs, the model is linear in them."""
+    """Return Iph, Is and G of the curve through the key points. Given a and Rs, it is linear in these."""
     i_sc, v_oc, i_mp, v_mp = key
     below_sc, below_mp = v_oc - i_sc * rs, v_oc - v_mp - i_mp * rs
     u_sc, u_mp = -math.expm1(-below_sc / a), -math.expm1(-below_mp / a)
@@ -40,7 +41,7 @@ def _reduced(key: Key, a: float, rs: float) -> tuple[float, float, float]:
 
 @kernel
 def _power_slope(rs: float, key: Key, a: float) -> float:
-    """Zero where the reduced form has dP/dV = 0 at the maximum power point."""
+    """Return a function of Rs whose root gives the reduced form dP/dV = 0 at the maximum power point."""
     _, _, i_mp, v_mp = key
     _, i0, g = _reduced(key, a, rs)
     return (i0 / a * math.exp((v_mp + i_mp * rs) / a) + g) * (v_mp - i_mp * rs) - i_mp
@@ -48,7 +49,7 @@ def _power_slope(rs: float, key: Key, a: float) -> float:
 
 @kernel
 def _largest_rs(key: Key, a: float) -> float:
-    """The Rs at which the reduced form's G falls to 0; it is 0 at `_largest_a`."""
+    """Solve by Newton's method for the Rs at which the reduced form's G falls to 0."""
     i_sc, v_oc, i_mp, v_mp = key
     rs = 0.0
     for _ in range(100):
@@ -62,7 +63,7 @@ def _largest_rs(key: Key, a: float) -> float:
 
 
 def _largest_a(key: Key) -> float:
-    """The a of the curve through the key points that has neither resistance."""
+    """Find, by fixed-point iteration, the a of the curve through the key points with Rs = 0 and G = 0."""
     i_sc, v_oc, i_mp, v_mp = key
     a, previous = (v_mp - v_oc) / math.log1p(-i_mp / i_sc), 0.0
     for _ in range(_MAX_ITERATIONS):
@@ -74,7 +75,10 @@ def _largest_a(key: Key) -> float:
 
 @kernel
 def _unpacked(key: Key, a: float, share: float) -> tuple[float, float, float, float, float]:
-    """Iph, Is, Rs, G and a, for Rs a `share` of the largest. Rs >= 0 and G >= 0 then read 0 <= share <= 1."""
+    """Return Iph, Is, Rs, G and a, where Rs is a `share` of the largest that this a allows.
+
+    Searching in that share turns the curved region of Rs >= 0 and G >= 0 into the box 0 <= share <= 1.
+    """
     rs = share * _largest_rs(key, a)
     iph, i0, g = _reduced(key, a, rs)
     return iph, i0, rs, max(g, 0.0) if share < 1.0 else 0.0, a
@@ -93,7 +97,11 @@ def _errors(v: Array, i: Array, key: Key, a: float, share: float, out: Array) ->
 
 @kernel
 def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) -> tuple[float, float, bool]:
-    """Levenberg-Marquardt in ln a and the share of Rs, keeping a <= `top` and the share in [0, 1]."""
+    """Minimise the current errors over a <= `top` and the share of Rs, and tell whether that converged.
+
+    This is Levenberg-Marquardt in ln a and the share, with derivatives by finite differences that step
+    towards the inside of the bounds. It is compiled because Monte Carlo studies call it on many curves.
+    """
     errors, by_a, by_share = np.empty_like(v), np.empty_like(v), np.empty_like(v)
     damping = 1e-6
     for _ in range(_MAX_ITERATIONS):
@@ -112,6 +120,7 @@ def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) 
         if not total + aa + bb < math.inf:
             break
         while True:
+            # Step in the share first. If that ends on a bound, the step in a is the best one along it.
             p, q = aa * (1.0 + damping), bb * (1.0 + damping)
             step = (p * down_share - ab * down_a) / (p * q - ab * ab) if bb > 0.0 else 0.0
             new_share = min(max(share + step, 0.0), 1.0)
@@ -121,7 +130,7 @@ def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) 
             if new_total < total:
                 break
             damping *= 10.0
-            if damping > 1e8:
+            if damping > 1e8:  # Not even the shortest step leads downhill, so this is the minimum.
                 return a, share, True
         a, share, damping = new_a, new_share, 0.1 * damping
         if total - new_total <= 1e-11 * total:
@@ -130,15 +139,44 @@ def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) 
 
 
 def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Parameters:
-    """The datasheet variant: parameters from key points in A and V.
+    """Estimate the five parameters from the key points by the datasheet variant of the reduced forms.
 
     Three points and dP/dV = 0 leave one parameter free. The method's rule of thumb sets nNsVth to 0.9 of
     the largest value that keeps both resistances physical, which is the value of the SPR method.
+
+    Parameters
+    ----------
+    i_sc : float
+        Short-circuit current, in A.
+    v_oc : float
+        Open-circuit voltage, in V.
+    i_mp : float
+        Current at the maximum power point, in A.
+    v_mp : float
+        Voltage at the maximum power point, in V.
+
+    Returns
+    -------
+    pvlab.quantities.Parameters
+        The five parameters of a curve that passes through the key points and has its peak of power there.
 
     Raises
     ------
     FitError
         No physical curve with that nNsVth meets the key points.
+
+    References
+    ----------
+    Laudani, Riganti Fulginei and Salvini, "Identification of the one-diode model for photovoltaic modules
+    from datasheet values", Solar Energy 108 (2014) 432-446.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.extraction import rf
+    >>> found = rf.from_key_points(i_sc=3.8, v_oc=21.1, i_mp=3.5, v_mp=17.1)
+    >>> print(f"{pvlab.key_points(*found)['v_mp']:.2f} V")
+    17.10 V
     """
     from scipy.optimize import brentq
 
@@ -153,16 +191,18 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
 
 
 def _key_of(voltage: Any, current: Any) -> Any:
+    """Read Isc, Voc, Imp and Vmp from the samples."""
     found = sampled_key_points(voltage, current)
     return tuple(found[name] for name in ("i_sc", "v_oc", "i_mp", "v_mp"))
 
 
 def fit_datasheet(voltage: Any, current: Any) -> Parameters:
-    """`from_key_points` on the key points of one sampled curve, in V and A."""
+    """Apply `from_key_points` to the key points of one sampled curve, in V and A."""
     return from_key_points(*_key_of(voltage, current))
 
 
 def _fit_through(v: Array, i: Array, key: Key) -> Parameters:
+    """Find the curve through the given key points that has the least current error on the samples."""
     i_sc, v_oc, i_mp, v_mp = key
     if not (0 < i_mp < i_sc and 0 < v_mp < v_oc and i_mp / i_sc + v_mp / v_oc > 1):
         raise FitError("RF needs Imp < Isc, Vmp < Voc and a curve that bulges between them")
@@ -179,7 +219,7 @@ def _fit_through(v: Array, i: Array, key: Key) -> Parameters:
 
 
 def fit(voltage: Any, current: Any) -> Parameters:
-    """The curve variant: parameters of one sampled curve, in V and A.
+    """Estimate the five parameters of one sampled curve, in V and A, by the curve variant.
 
     Of all physical curves through the sampled key points it returns the one with the least rms current
     error, searching over nNsVth and Rs from the datasheet variant's result.

@@ -1,4 +1,10 @@
-"""Key points read from the samples of one curve, without a model."""
+"""Key points read from the samples of one curve, as the published methods need them.
+
+The papers take the key points as given, so these rules are pvlab's choice: a line for Isc, a parabola for
+Voc and a cubic for the maximum power point. They are plain on purpose, and do not look for faulty readings,
+so that a comparison shows each method as its users would run it. The ``measured_*`` values of a fit come
+from the more careful `pvlab.extraction._measured`.
+"""
 
 import math
 from typing import Any
@@ -8,14 +14,21 @@ import numpy as np
 from pvlab._arguments import as_array
 from pvlab.quantities import Array, FitError
 
-_MIN_POINTS = 5
-_MAX_GAP_TO_OPEN_CIRCUIT = 0.3  # Of Isc: Voc is not extrapolated from a larger current.
-_SAME_CURRENT = 0.005  # Of Isc.
-_MIN_PEAK_REACH = 0.01  # Of Voc, to either side of the largest power.
+_MIN_POINTS = 5  # One for each parameter.
+# Of Voc: where the line for Isc ends. Up to the first value a real device's diode carries next to nothing.
+# The second serves sweeps that start late or have few points.
+_LINE_ENDS = (0.3, 0.5)
+# Of Voc, and of the first voltage. Over a shorter base, the line's slope would be extrapolated noise.
+_SHORTEST_LINE, _SHORTEST_LINE_FROM_START = 0.02, 0.25
+_MAX_GAP_TO_OPEN_CIRCUIT = 0.3  # Of Isc. From a larger current, the parabola would have to span the knee.
+# Of Isc: the least and the greatest difference within which currents count as one node of the parabola.
+_SAME_CURRENT, _WIDEST_NODE = 0.005, 0.06
+# Of Voc, to either side of the largest power. Over less, the power changes by less than typical noise.
+_PEAK_HALF_WIDTHS = (0.01, 0.02, 0.04, 0.08, 0.16)
 
 
 def sorted_samples(voltage: Any, current: Any) -> tuple[Array, Array]:
-    """One curve as two float arrays in rising voltage; `FitError` if it cannot be one."""
+    """Return one curve as two float arrays in rising voltage, or raise `FitError` if it cannot be one."""
     v, i = as_array(voltage), as_array(current)
     if v.ndim != 1 or v.shape != i.shape:
         raise FitError(f"voltage and current must be 1-D and of one length, not {v.shape} and {i.shape}")
@@ -30,17 +43,17 @@ def sorted_samples(voltage: Any, current: Any) -> tuple[Array, Array]:
 
 
 def short_circuit_line(voltage: Array, current: Array) -> tuple[float, float]:
-    """Isc in A and E in S of the line ``I = Isc - E*V`` through the first 30 % of a sorted curve.
+    """Fit the line ``I = Isc - E*V`` to the first 30 % of a sorted curve. Return Isc in A and E in S.
 
     Where those samples are too few or too close together to give a slope, it takes the first 50 %.
     """
     end = voltage[np.abs(current).argmin()]
     if not end > 0:
         raise FitError("the current is nearest zero at zero or negative voltage: not an illuminated curve")
-    for share in (0.3, 0.5):
+    for share in _LINE_ENDS:
         count = voltage.searchsorted(share * end, side="right")
         v, i = voltage[:count], current[:count]
-        if count >= 2 and v[-1] - v[0] > max(0.02 * end, 0.25 * v[0]):
+        if count >= 2 and v[-1] - v[0] > max(_SHORTEST_LINE * end, _SHORTEST_LINE_FROM_START * v[0]):
             break
     else:
         raise FitError("too few points near short circuit to find Isc")
@@ -54,7 +67,7 @@ def short_circuit_line(voltage: Array, current: Array) -> tuple[float, float]:
 
 
 def open_circuit_voltage(voltage: Array, current: Array, i_sc: float) -> float:
-    """Voc in V, from the parabola V(I) through the three samples nearest zero current.
+    """Return Voc in V, from the parabola V(I) through the three samples nearest zero current.
 
     Samples at almost one current, as pile up at the end of a capacitive sweep, count as their mean:
     a parabola through three of them would follow their noise.
@@ -64,7 +77,7 @@ def open_circuit_voltage(voltage: Array, current: Array, i_sc: float) -> float:
     if least > _MAX_GAP_TO_OPEN_CIRCUIT * i_sc:
         raise FitError(f"no point near open circuit: the least current is {least / i_sc:.0%} of Isc")
     # To extrapolate, the nodes need a wider base; but not so wide that V(I) is no parabola over it.
-    same = min(max(_SAME_CURRENT * i_sc, 0.5 * least), 0.06 * i_sc)
+    same = min(max(_SAME_CURRENT * i_sc, 0.5 * least), _WIDEST_NODE * i_sc)
     nodes = []
     for _ in range(3):
         group = (np.abs(current - current[distance.argmin()]) <= same) & (distance < np.inf)
@@ -82,7 +95,7 @@ def open_circuit_voltage(voltage: Array, current: Array, i_sc: float) -> float:
 
 
 def maximum_power_point(voltage: Array, current: Array, v_oc: float) -> tuple[float, float]:
-    """Imp in A and Vmp in V, from the cubic P(V) over the five samples around the largest power.
+    """Return Imp in A and Vmp in V, from the cubic P(V) over the five samples around the largest power.
 
     On a dense or noisy curve the window widens until it reaches 1 % of Voc to either side and holds
     the cubic's maximum.
@@ -91,9 +104,10 @@ def maximum_power_point(voltage: Array, current: Array, v_oc: float) -> tuple[fl
     peak = int(power.argmax())
     if peak in (0, len(power) - 1):
         raise FitError("the largest power is at an end of the sweep, so the maximum is not on the curve")
+    # Where the five samples around the peak begin.
     five = min(max(peak - 2, 0), len(power) - 5)
-    for reach in (_MIN_PEAK_REACH * v_oc * factor for factor in (1, 2, 4, 8, 16)):
-        first, last = voltage.searchsorted((voltage[peak] - reach, voltage[peak] + reach))
+    for half_width in v_oc * np.array(_PEAK_HALF_WIDTHS):
+        first, last = voltage.searchsorted((voltage[peak] - half_width, voltage[peak] + half_width))
         window = slice(min(first, five), max(last, five + 5))
         width = voltage[window][-1] - voltage[window][0]
         if not width > 0:
@@ -112,22 +126,38 @@ def maximum_power_point(voltage: Array, current: Array, v_oc: float) -> tuple[fl
 
 
 def sampled_key_points(voltage: Any, current: Any) -> dict[str, float]:
-    """Key points of one sampled curve, each from a local fit to the samples near it.
+    """Read the key points of one sampled curve, each from a local fit to the samples near it.
+
+    Isc comes from a line through the samples below 30 % of Voc, Voc from a parabola through the three
+    samples nearest 0 A, and the maximum power point from a cubic around the largest power. The published
+    methods start from these values. Faulty readings are not looked for.
 
     Parameters
     ----------
-    voltage, current
-        Finite samples in V and A, in any order; current is positive when generating.
+    voltage : array_like
+        At least five finite voltages in V, in any order.
+    current : array_like
+        The current at each voltage, in A. It is positive when generating.
 
     Returns
     -------
-    dict
-        ``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp`` in A, V and W.
+    dict of float
+        ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V, and ``p_mp`` in W.
 
     Raises
     ------
     FitError
         The samples do not cover short circuit, the maximum power point and open circuit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvlab
+    >>> from pvlab.extraction.sampled import sampled_key_points
+    >>> voltage = np.linspace(0, 22, 100)
+    >>> found = sampled_key_points(voltage, pvlab.current(voltage, 5.0, 5e-9, 0.3, 300.0, 1.05))
+    >>> print(f"{found['i_sc']:.3f} A, {found['v_oc']:.2f} V, {found['p_mp']:.1f} W")
+    4.995 A, 21.74 V, 80.9 W
     """
     v, i = sorted_samples(voltage, current)
     i_sc, _ = short_circuit_line(v, i)

@@ -19,16 +19,20 @@ from pvlab.extraction.oa import from_asymptote
 from pvlab.extraction.sampled import sorted_samples
 from pvlab.quantities import Array, FitError, Parameters
 
-_EXHAUSTIVE_UP_TO = 400  # Samples. The full search grows with their cube.
-_SIZES_BEYOND = 100
-_COARSE = 8
+# Samples. The full search grows with their cube, so on a longer curve only some values of L and M are tried.
+_EXHAUSTIVE_UP_TO = 400
+_SIZES_BEYOND = 100  # How many values of each are then tried.
+_COARSE = 8  # The first pass tries every eighth pair. It affects the speed, and not the result.
 
 Form = tuple[float, float, float, float, float]  # K, E, b, c, d
 
 
 @kernel
 def _squares(v: Array, i: Array, form: Form, limit: float) -> float:
-    """Sum of squared current errors, or inf as soon as it must exceed `limit`."""
+    """Return the sum of squared current errors, or inf as soon as it must exceed `limit`.
+
+    Most pairs are poor, so a cheap lower bound is summed first, and the equation is solved only for the rest.
+    """
     k, e, b, c, d = form
     total = 0.0
     for j in range(len(v)):
@@ -52,6 +56,8 @@ def _search(
 ) -> tuple[float, Form]:
     """Try every `stride`-th L and M; return the least sum of squares and its form, if below `least`.
 
+    The head is the first L samples, and the tail the last M. `v_mixed` and `i_mixed` are the same samples
+    in the order in which errors are summed.
     Means and co-moments are updated sample by sample (Welford), so each pair's two fits cost O(1).
     """
     count = len(v)
@@ -64,6 +70,7 @@ def _search(
         head_vi += dv * (i[head - 1] - head_i)
         if (head - 2) % stride != 0 or not head_vv > 0.0:
             continue
+        # Step 1: the line K - E*V through the head. E >= 0 keeps the shunt from being negative.
         e = max(-head_vi / head_vv, 0.0)
         k = head_i + e * head_v
         highest_b = math.log(k)
@@ -88,12 +95,14 @@ def _search(
             if tail < due:
                 continue
             due += stride
+            # Step 2: the plane through the tail's log gaps. d >= 0 keeps Rs from being negative.
             determinant = vv * ii - vi * vi
-            if not determinant > 1e-13 * vv * ii:
+            if not determinant > 1e-13 * vv * ii:  # The tail is straight, to within rounding.
                 continue
             d = max((vv * iy - vi * vy) / determinant, 0.0)
             c = (vy - d * vi) / vv
             b = mean_y - c * mean_v - d * mean_i
+            # A diode needs a positive saturation current that does not underflow, and a photocurrent.
             if c > e * d and -600.0 < b < highest_b:
                 total = _squares(v_mixed, i_mixed, (k, e, b, c, d), least)
                 if total < least:
@@ -102,7 +111,7 @@ def _search(
 
 
 def fit(voltage: Any, current: Any) -> Parameters:
-    """Parameters of one sampled curve, in V and A.
+    """Estimate the five parameters of one sampled curve, in V and A.
 
     Of all pairs with L >= 2, M >= 3 and L + M at most the number of samples, the one with the least rms
     current error is kept. Beyond 400 samples, about 100 evenly spaced values of each are tried. Both

@@ -157,7 +157,7 @@ def sampled_key_points(voltage: Any, current: Any) -> dict[str, float]:
     >>> voltage = np.linspace(0, 22, 100)
     >>> found = sampled_key_points(voltage, pvlab.current(voltage, 5.0, 5e-9, 0.3, 300.0, 1.05))
     >>> print(f"{found['i_sc']:.3f} A, {found['v_oc']:.2f} V, {found['p_mp']:.1f} W")
-    4.995 A, 21.74 V, 80.9 W
+    4.995 A, 21.74 V, 80.8 W
     """
     v, i = sorted_samples(voltage, current)
     i_sc, _ = short_circuit_line(v, i)

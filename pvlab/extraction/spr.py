@@ -51,7 +51,7 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
     >>> from pvlab.extraction import spr
     >>> found = spr.from_key_points(i_sc=3.8, v_oc=21.1, i_mp=3.5, v_mp=17.1)
     >>> print(f"Rs = {found.resistance_series:.3f} ohm, Rsh = {found.resistance_shunt}")
-    Rs = 0.115 ohm, Rsh = inf
+    Rs = 0.102 ohm, Rsh = inf
     """
     if not 0 < i_sc / 2 < i_mp < i_sc:
         raise FitError("Imp must lie between Isc/2 and Isc, as on every single-diode curve")

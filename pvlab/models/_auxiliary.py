@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pvlab.quantities import ZERO_CELSIUS, thermal_voltage
+from pvlab.quantities import ZERO_CELSIUS, thermal_voltage, units_of
 
 IRRADIANCE_REF = 1000.0  # W/m²
 TEMPERATURE_REF = 25.0  # °C
@@ -18,6 +18,7 @@ LOW_LIGHT = 200.0  # W/m²
 SHUNT_EXPONENT = 5.5  # PVsyst's conventional R_sh_exp
 BAND_GAP_SLOPE = -0.0002677  # 1/K. It only rescales the band gap, so no data can fit both.
 TITLES = {"desoto": "De Soto", "cec": "CEC", "pvsyst": "PVsyst"}
+DOCUMENTS = {"datasheet": "a datasheet", "pan": "a PAN file"}  # The methods that rest on no measurements
 MODELS = ("desoto", "pvsyst")  # What measurements are fitted to: they cannot tell CEC's from De Soto's.
 RECOMBINATION = ("d2mutau", "NsVbi")  # PVsyst's term for thin films, as pvlib's bishop88 names it
 
@@ -38,6 +39,26 @@ UNITS = {
     "d2mutau": "V",
     "NsVbi": "V",
 }
+
+
+def fill_factor(points: Any) -> Any:
+    """Return the fill factor of key points."""
+    return points["i_mp"] * points["v_mp"] / (points["i_sc"] * points["v_oc"])
+
+
+def spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return a column that has `values` in the rows of a mask, and NaN in the others."""
+    column = np.full(len(rows), np.nan)
+    column[rows] = values
+    return column
+
+
+def on_curve(columns: Mapping[str, Any], units: str = "", *, per_area: bool = False) -> dict[str, Any]:
+    """Return columns as a Dataset's variables on ``curve``, in these `units` or else each in its own."""
+    return {
+        name: ("curve", values, {"units": units or units_of(name, per_area=per_area)})
+        for name, values in columns.items()
+    }
 
 
 def five_parameters(

@@ -10,10 +10,15 @@ import xarray as xr
 
 from pvlab import io
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS
+from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel, rating_row, restored
 from pvlab.models._pan import KEY_FIELDS, MODEL_FIELDS, Pan, read_pan
+from pvlab.models.checks import listed
 from pvlab.models.datasheet import fit_datasheet, to_model
 from pvlab.models.tables import read_datasheets
+
+_RATING_MARGIN = 0.005  # The parameters in makers' PAN files give their rating to within this share.
+_GAMMA_MARGIN = 0.025  # %/K, which is 1 % of the power at 65 °C
 
 
 def load_model(path: str | PathLike[str], *, label: str | None = None) -> ModuleModel:
@@ -49,15 +54,12 @@ def load_model(path: str | PathLike[str], *, label: str | None = None) -> Module
 
 
 def _row(modules: pd.DataFrame | xr.Dataset, count: int, label: str | None, path: str | PathLike[str]) -> int:
-    """The position of the module with this `label`, or of the only one."""
-    labels = (
-        np.ravel(modules["label"]).astype(str) if "label" in modules else np.arange(1, count + 1).astype(str)
-    )
+    """Return the position of the module with this `label`, or of the only one."""
+    labels = np.ravel(modules.get("label", np.arange(1, count + 1))).astype(str)
     rows = np.arange(count) if label is None else np.flatnonzero(labels == str(label))
     if len(rows) != 1:
         held = f"{len(rows)} modules" + ("" if label is None else f" called {label!r}")
-        listed = ", ".join(labels[:5]) + ", ..." * (count > 5)
-        raise ValueError(f"{path} holds {held}; choose one by its label ({listed})")
+        raise ValueError(finding("choose_by_label", path=str(path), held=held, listed=listed(labels)))
     return int(rows[0])
 
 
@@ -66,8 +68,8 @@ def _from_pan(pan: Pan) -> ModuleModel:
     if missing := [name for name in MODEL_FIELDS if not pan.word(name)]:
         points = {name: pan.positive(field) for name, field in KEY_FIELDS.items()}  # It needs all four.
         model = to_model(fit_datasheet(**sheet | points, model="pvsyst"))
-        note = f"the file has no {', '.join(missing)}, so the model is fitted to its datasheet values"
-        return replace(model, warnings=(note, *pan.doubts(), *model.warnings))
+        note = finding("pan_without_model", fields=missing)
+        return replace(model, warnings=(note, *pan.cut_short(), *model.warnings))
 
     values = pan.parameters()
     points = {name: sheet.get(name, np.nan) for name in KEY_FIELDS}
@@ -85,13 +87,11 @@ def _from_pan(pan: Pan) -> ModuleModel:
         rating_row(points, label=sheet["label"], pan_text=pan.text, **about),
         rated_power=None if np.isnan(rated) else rated,
     )
-    notes = [*pan.doubts(), *pan.assumptions()]
+    notes = [*pan.cut_short(), *pan.assumptions()]
     power, hot = model.predict(IRRADIANCE_REF, np.array([TEMPERATURE_REF, HOT]))["p_mp"]
-    if np.isnan(power) or abs(power / rated - 1) > 0.005:
-        notes.append(f"the file's parameters give {power:.4g} W, and it is rated {rated:.4g} W")
+    if np.isnan(power) or abs(power / rated - 1) > _RATING_MARGIN:
+        notes.append(finding("pan_misses_rating", power=power, rated=rated))
     gamma = 100 * (hot / power - 1) / (HOT - TEMPERATURE_REF)
-    if abs(gamma - sheet["gamma_pmp"]) > 0.025:  # About 1 % of the power when hot
-        notes.append(
-            f"the file's parameters give {gamma:.3g} %/K, and its muPmpReq is {sheet['gamma_pmp']:g}"
-        )
+    if abs(gamma - sheet["gamma_pmp"]) > _GAMMA_MARGIN:
+        notes.append(finding("pan_misses_gamma", value=gamma, wanted=sheet["gamma_pmp"]))
     return replace(model, warnings=tuple(notes))

@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from pvlab._arguments import as_array, check_switches
+from pvlab.findings import as_attributes, from_attributes
 from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import RECOMBINATION, TITLES, UNITS, five_parameters
 from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
+from pvlab.models._messages import with_codes
 from pvlab.models.checks import check_temperature
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 
@@ -198,12 +200,8 @@ class ModuleModel:
             stored["covariance"] = (("parameter", "other_parameter"), self.covariance.to_numpy(), about)
         known = {"cells_in_series": self.cells_in_series, "rated_power": self.rated_power}
         stored.attrs |= {name: value for name, value in known.items() if value is not None}
-        stored.attrs |= {
-            "module_model": self.model,
-            "method": self.method,
-            "warnings": "\n".join(self.warnings),
-        }
-        return stored
+        stored.attrs |= {"module_model": self.model, "method": self.method}
+        return stored.assign_attrs(as_attributes("warnings", self.warnings, "\n"))
 
     def _units(self, name: str) -> str:
         per_area = self.details["i_sc"].attrs.get("units") == _PER_AREA["A"]
@@ -260,7 +258,6 @@ def restored(stored: xr.Dataset, path: str | PathLike[str]) -> ModuleModel:
         known = "cells_in_series" in attrs or model == "pvsyst" or method != "datasheet"
         cells = int(attrs.pop("cells_in_series")) if known else None
         five_parameters(model, parameters, cells, 1000.0, 25.0)
-        notes = tuple(attrs.pop("warnings").splitlines())
     except KeyError as error:
         raise ValueError(f"the module model in {path} lacks {error.args[0]}") from None
     covariance = None
@@ -270,5 +267,6 @@ def restored(stored: xr.Dataset, path: str | PathLike[str]) -> ModuleModel:
     rated = float(attrs.pop("rated_power")) if "rated_power" in attrs else None
     taken = [*parameters, *(f"{name}_stderr" for name in stderr), "covariance"]
     details = stored.drop_vars(taken, errors="ignore")
-    details.attrs = attrs
+    details.attrs = {name: value for name, value in attrs.items() if not name.startswith("warnings")}
+    notes = with_codes(from_attributes(attrs, "warnings", "\n"))
     return ModuleModel(model, method, cells, parameters, stderr, notes, details, covariance, rated)

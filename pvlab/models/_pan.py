@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pvlab.findings import Finding
 from pvlab.models._auxiliary import (
     IRRADIANCE_REF,
     RECOMBINATION,
@@ -18,6 +19,7 @@ from pvlab.models._auxiliary import (
     TEMPERATURE_REF,
     five_parameters,
 )
+from pvlab.models._messages import finding
 from pvlab.models._recombination import through
 
 # In eV. The format has no field for a band gap: it follows from the technology.
@@ -31,6 +33,7 @@ BAND_GAPS = {
 }
 KEY_FIELDS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp"}
 MODEL_FIELDS = ("RShunt", "RSerie", "Gamma", "NCelS")  # Without these a file is only a datasheet.
+DARK_SHUNT_RATIO = 4  # Rp_0 over RShunt, as PVsyst sets it for crystalline silicon
 _BUILT_IN = 0.9  # V a junction
 _LARGEST = 1 << 20  # Bytes; a PAN file has a few thousand.
 
@@ -83,20 +86,19 @@ class Pan:
             "rated_power": self.number("PNom", 0) or np.nan,
         }
 
-    def doubts(self) -> list[str]:
-        """A warning if the file is not whole."""
+    def cut_short(self) -> list[Finding]:
+        """Return a warning if the file is not whole."""
         whole = re.search(r"End of PVObject pvModule\s*\Z", self.text, re.IGNORECASE)
-        return [] if whole else ["the file lacks its last line, and may have been cut short"]
+        return [] if whole else [finding("pan_cut_short")]
 
-    def assumptions(self) -> list[str]:
-        """What `parameters` assumes."""
-        usual = {"muISC": "0", "Rp_0": "4 times RShunt", "Rp_Exp": f"{SHUNT_EXPONENT}"}
+    def assumptions(self) -> list[Finding]:
+        """Return a warning of each value that `parameters` has to assume."""
+        usual = {"muISC": 0, "Rp_0": f"{DARK_SHUNT_RATIO} times RShunt", "Rp_Exp": SHUNT_EXPONENT}
         notes = [
-            f"{name} is not given, and assumed to be {x}" for name, x in usual.items() if not self.word(name)
+            finding("pan_assumed", name=name, value=x) for name, x in usual.items() if not self.word(name)
         ]
-        if (technology := self.word("Technol")) not in BAND_GAPS:
-            notes.append(f"the technology {technology!r} is not known, and silicon's band gap is assumed")
-        return notes
+        technology = self.word("Technol")
+        return notes if technology in BAND_GAPS else [*notes, finding("pan_technology", name=technology)]
 
     def parameters(self) -> dict[str, float]:
         """The PVsyst model under pvlib's names."""
@@ -111,7 +113,7 @@ class Pan:
             "EgRef": BAND_GAPS.get(self.word("Technol"), BAND_GAPS["mtSiMono"]),
             "R_s": self.number("RSerie"),
             "R_sh_ref": shunt,
-            "R_sh_0": self.positive("Rp_0", 4 * shunt),
+            "R_sh_0": self.positive("Rp_0", DARK_SHUNT_RATIO * shunt),
             "R_sh_exp": self.positive("Rp_Exp", SHUNT_EXPONENT),
         }
         if d2mutau := self.number("D2MuTau", 0):

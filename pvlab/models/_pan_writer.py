@@ -18,6 +18,7 @@ from pvlab.models._auxiliary import (
     TEMPERATURE_REF,
     five_parameters,
 )
+from pvlab.models._messages import finding, has_code
 from pvlab.models._pan import BAND_GAPS, KEY_FIELDS, Pan, currents
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, thermal_voltage
 
@@ -115,7 +116,7 @@ def write_pan(model: Any, path: str | PathLike[str], technology: str | None) -> 
     if technology is not None and technology not in BAND_GAPS:
         raise ValueError(f"technology must be one of {', '.join(BAND_GAPS)}, not {technology!r}")
     if cells is None:
-        raise ValueError("a PAN file needs cells_in_series: fit the datasheet again with it")
+        raise ValueError(finding("pan_needs_cells"))
     if model.details["i_sc"].attrs.get("units") != "A":
         raise ValueError("a PAN file holds a module's currents in A, and this model's are per area")
     wanted = np.array(list(model.predict(*_GRID).values()))
@@ -131,18 +132,14 @@ def write_pan(model: Any, path: str | PathLike[str], technology: str | None) -> 
     errors = 100 * (_points(Pan(text, path).parameters(), cells) / wanted - 1)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\r\n")
-    if about.get("cells_assumed"):
-        warnings.warn(f"NCelS={cells} in {path} is a guess, since the datasheet gives no count", stacklevel=3)
+    if has_code(model.warnings, "cells_in_series_assumed"):
+        warnings.warn(finding("pan_cells_guessed", cells=cells, path=str(path)), stacklevel=3)
 
     cost = pd.DataFrame(
         {"rms": np.sqrt(np.mean(errors**2, 1)), "worst": np.abs(errors).max(1)}, list(KEY_POINTS)
     )
     if cost["worst"].max() > 0.1:
-        (rms, worst), others = cost.loc["p_mp"], cost["worst"].drop("p_mp")
-        warnings.warn(
-            f"{path} holds a refit with the band gap of {technology}. From 100 to 1100 W/m² and 15 to "
-            f"{HOT:g} °C that changes p_mp by {rms:.2f} % rms and at most {worst:.2f} %. Of the other key "
-            f"points {others.idxmax()} changes most, by up to {others.max():.2f} %",
-            stacklevel=3,
-        )
+        others = cost["worst"].drop("p_mp")
+        changes = dict(cost.loc["p_mp"], name=others.idxmax(), other=others.max())
+        warnings.warn(finding("pan_refitted", path=str(path), technology=technology, **changes), stacklevel=3)
     return cost

@@ -1,141 +1,167 @@
 """Measured curves beside a model of their module: key points, modules in a string, and conditions."""
 
 import warnings
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pvlab.curves import check_conditions, is_per_area, per_curve
+from pvlab.curves import is_per_area, per_curve
+from pvlab.findings import Finding
 from pvlab.models import checks
-from pvlab.quantities import KEY_POINTS, ZERO_CELSIUS, Array, units_of
+from pvlab.models._auxiliary import on_curve
+from pvlab.models._messages import Outcome, finding, has_code, tally
+from pvlab.quantities import KEY_POINTS, Array, units_of
 
-VOC_MARGIN = 0.12  # Neither a sensor nor ageing moves Voc this far from the model's.
-_USUAL_TEMPERATURE = 40.0  # °C, to count a string's modules where none was measured
-_WORKING = (-45.0, 110.0)  # °C
+Model = Any  # A ModuleModel. It imports this module, and so cannot be named here.
+
+VOC_MARGIN = 0.12  # Neither a sensor nor ageing moves Voc by this share of the model's.
+
+_MOST_FAULTS = 0.15  # Of a curve's points. More spikes and dropouts than this are the shape of the curve.
+_USUAL_TEMPERATURE = 40.0  # °C. It stands in for a missing one while the modules of a string are counted.
+_STRING_MARGIN = 0.15  # Isc shows a count of strings if it is within this share of a whole multiple.
+_MOST_STRINGS = 8  # Ten times the model's Isc is more likely a wrong unit than ten strings.
+_LONGEST_WITHOUT_TEMPERATURE = 4  # Modules. Temperature can change a longer string's Voc by half a module's.
+_HALF = (0.42, 0.58)  # A Voc in this range of what the cell count promises means that it counts half cells.
+_STRING_OF_TWO = 1.7  # Times one module's Voc, which two weak modules still reach
+_BRIGHTEST = 1800.0  # W/m², which sunlight does not reach even at the edge of a cloud
+_POSSIBLE_TEMPERATURES, _USUAL_TEMPERATURES = (-45.0, 110.0), (-10.0, 80.0)  # °C, of cells in the sun
+_SENSOR_MARGIN = 15.0  # K. A sensor on the back, or a module's own spread in Voc, explains less than this.
 
 
-class Model(Protocol):
-    """What this module needs of a `ModuleModel`, which imports it."""
+class Sweeps(Outcome):
+    """A curve set in the terms of one module, with each curve's warnings or its reason for being refused.
 
-    @property
-    def cells_in_series(self) -> int | None: ...
-    @property
-    def details(self) -> xr.Dataset: ...
-    def predict(self, irradiance: Any, temperature: Any) -> dict[str, Any]: ...
-
-
-@dataclass
-class Sweeps:
-    """A curve set in the terms of one module: voltages over `series`, and currents over `parallel`.
-
-    Dropouts, spikes and clamped readings are NaN. A curve with a `reason` cannot be used, and has no
-    key points.
+    Attributes
+    ----------
+    curves : xarray.Dataset
+        The curve set as it was given.
+    series, parallel : ndarray
+        Each curve's modules in series and strings in parallel.
+    voltage, current : ndarray
+        One module's readings on (curve, point). A tracer's faults are NaN.
+    irradiance, temperature : ndarray
+        Each curve's conditions, which are NaN where they were not measured.
+    p_mp_error : ndarray
+        The relative standard error of each measured Pmp.
     """
 
-    curves: xr.Dataset
-    voltage: Array
-    current: Array
-    points: dict[str, Array]  # Measured key points
-    p_mp_error: Array  # Relative standard error
-    irradiance: Array
-    temperature: Array
-    series: Array
-    parallel: Array
-    reason: np.ndarray
-    remarks: dict[str, np.ndarray]  # Each warning, and the curves to which it applies
+    def __init__(self, curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> None:
+        """Measure the curves. `series` and `parallel` are the counts that the user gave, or None."""
+        self.curves = curves = checks.curve_set(curves).compute()
+        super().__init__(count := curves.sizes["curve"])
+        _check_model(model, curves)
+        given = (per_curve(curves.get(name), name, count) for name in ("irradiance", "temperature"))
+        self.irradiance, self.temperature = checks.measured_conditions(*given)
 
-    def refuse(self, rows: np.ndarray, reason: str) -> None:
-        """Give up the curves in the mask `rows`."""
-        self.reason[rows & (self.reason == "")] = reason
-        self.points = {name: np.where(rows, np.nan, values) for name, values in self.points.items()}
+        readings, fits = fitted_readings(curves)
+        points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
+        self.warn(np.isnan(points["i_sc"] + points["v_oc"]), "ends_extrapolated")
+        self.warn(checks.has_back_temperature(curves), "back_temperature")
+        points |= {name: fits[f"measured_{name}"].fillna(fits[name]).values for name in ("i_sc", "v_oc")}
+        self.refuse(np.isnan(points["p_mp"]), "no_maximum")
+        self.refuse(~(points["i_sc"] * points["v_oc"] > points["p_mp"]), "ends_too_far")
+        self.p_mp_error = np.nan_to_num(fits["measured_p_mp_stderr"].values / points["p_mp"])
 
-    def remark(self, rows: Any, warning: str) -> None:
-        """Attach a warning to the curves in the mask `rows`."""
-        self.remarks[warning] = np.broadcast_to(rows, self.reason.shape)
+        self._points, self.series, self.parallel = points, np.ones(count), np.ones(count)
+        temperature = np.nan_to_num(self.temperature, nan=_USUAL_TEMPERATURE)
+        parallel = self._count_strings(model, temperature) if parallel is None else parallel
+        self.parallel = _counts(parallel, "strings_in_parallel", count)
+        series = self._count_modules(model, temperature) if series is None else series
+        self.series = _counts(series, "modules_in_series", count)
+        self.voltage = readings["voltage"].values / self.series[:, None]
+        self.current = readings["current"].values / self.parallel[:, None]
 
-    def outcome(self, stacklevel: int = 3) -> dict[str, Any]:
-        """The variables ``reason`` and ``warning``. Warns once of each, and raises if no curve is left."""
-        ok, count = self.reason == "", len(self.reason)
-        reasons, counts = np.unique(self.reason[~ok], return_counts=True)
-        if not ok.any():
-            raise ValueError(
-                f"no curve can be used{'; most often' * (len(reasons) > 1)}: {reasons[counts.argmax()]}"
-            )
-        applied = {text: rows & ok for text, rows in self.remarks.items() if (rows & ok).any()}
-        tally = [(f"left out: {text}", n) for text, n in zip(reasons, counts, strict=True)]
-        for text, n in tally + [(text, rows.sum()) for text, rows in applied.items()]:
-            warnings.warn(f"{n} of {count} curves: " * (count > 1) + text, stacklevel=stacklevel)
-        joined = ["; ".join(text for text, rows in applied.items() if rows[k]) for k in range(count)]
-        texts = {"reason": self.reason, "warning": joined}
-        return {name: ("curve", np.array(x, dtype=str), {"units": "1"}) for name, x in texts.items()}
+    @property
+    def points(self) -> dict[str, Array]:
+        """One module's measured key points. A curve that was refused has NaN."""
+        sizes = {"i": self.parallel, "v": self.series, "p": self.parallel * self.series}
+        return {name: np.where(self.ok, x / sizes[name[0]], np.nan) for name, x in self._points.items()}
+
+    def _count_strings(self, model: Model, temperature: Array) -> int:
+        """Return the strings in parallel that the typical curve's Isc shows."""
+        ratio = _typical(self.points["i_sc"] / model.predict(self.irradiance, temperature)["i_sc"])
+        count = round(ratio)
+        is_multiple = 1 < count <= _MOST_STRINGS and abs(ratio / count - 1) < _STRING_MARGIN
+        self.warn(is_multiple, "strings_counted", count=count)
+        return count if is_multiple else 1
+
+    def _count_modules(self, model: Model, temperature: Array) -> Any:
+        """Return the modules in series that the curves' cell counts state, or else that their Voc shows."""
+        irradiance = 1000 * self.points["i_sc"] / model.predict(1000, temperature)["i_sc"]
+        ratios = self.points["v_oc"] / model.predict(irradiance, temperature)["v_oc"]
+        cells = per_curve(self.curves.get("cells_in_series"), "cells_in_series", len(ratios))
+        stated, ratio = cells / _known_cells(model), _typical(ratios)
+        if np.isfinite(stated).all():
+            if not checks.outside(_typical(ratios / stated), _HALF):
+                stated = stated / 2
+                self.warn(True, "half_cells_counted")
+            whole = np.maximum(np.round(stated), 1)
+            self.refuse(stated != whole, "other_cell_count", cells=cells, of_model=model.cells_in_series)
+            counts_one_module_of_a_string = (whole == 1).all() and ratio > _STRING_OF_TWO
+            if not counts_one_module_of_a_string:
+                return whole
+        count = max(round(ratio), 1)
+        if count > _LONGEST_WITHOUT_TEMPERATURE and np.isnan(self.temperature).all():
+            raise ValueError(finding("count_needed", ratio=ratio))
+        self.warn(count > 1, "modules_counted", count=count)
+        return count
+
+    def implied_conditions(self, model: Model, temperature: Any = np.nan) -> tuple[Array, Array]:
+        """Return the irradiance at which the model has each curve's Isc, and the temperature.
+
+        Where `temperature` is NaN, it becomes the one at which the model has the curve's Voc.
+        """
+        points, free = self.points, np.isnan(temperature) & self.ok
+        light, heat = np.full(len(free), 1000.0), np.where(free, _USUAL_TEMPERATURE, temperature)
+        for _ in range(6):  # Isc is nearly proportional to the one, and Voc nearly linear in the other.
+            light = light * points["i_sc"] / model.predict(light, heat)["i_sc"]
+            here, warmer = (model.predict(light, heat + step)["v_oc"] for step in (0, 1))
+            heat = np.where(free, np.clip(heat + (points["v_oc"] - here) / (warmer - here), -80, 150), heat)
+        return light, heat
+
+    def refuse_impossible(self, irradiance: Array, temperature: Array) -> None:
+        """Give up the curves whose inferred conditions no module meets. NaN stands for one not inferred."""
+        (coldest, hottest), (low, high) = _POSSIBLE_TEMPERATURES, _USUAL_TEMPERATURES
+        self.refuse(irradiance > _BRIGHTEST, "impossible_irradiance", limit=_BRIGHTEST)
+        self.refuse(temperature < coldest, "impossible_temperature", side="below", limit=coldest)
+        self.refuse(temperature > hottest, "impossible_temperature", side="above", limit=hottest)
+        self.warn(checks.outside(temperature, (low, high)), "unusual_temperature", low=low, high=high)
+
+    def report(self, stacklevel: int = 3) -> dict[str, Any]:
+        """Warn once of each finding and return the result's columns, or raise if no curve is left."""
+        self.require_any("curve")
+        total, counted = len(self.ok), "{count} of {total} curves: " * (len(self.ok) > 1)
+        for findings, wording in ((self.reasons, "left out: {found}"), (self.warnings, "{found}")):
+            for found, count in tally(findings).items():
+                told = Finding(found.code, counted + wording, found=found, count=count, total=total)
+                warnings.warn(told, stacklevel=stacklevel)
+        return self.columns()
 
 
-def read_sweeps(curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> Sweeps:
-    """Measure `curves`, and scale them to one module. Conditions that were not measured are NaN."""
-    if not isinstance(curves, xr.Dataset) or "voltage" not in curves or "current" not in curves:
-        raise ValueError("curves must be a curve set from make_curves or read_curves")
+def _check_model(model: Model, curves: xr.Dataset) -> None:
     if not hasattr(model, "parameters_at"):
-        raise ValueError(
-            f"model must be a ModuleModel, not {type(model).__name__}; pvlab.load_model and "
-            "pvlab.models.datasheet.to_model give one"
-        )
+        hint = "pvlab.load_model and pvlab.models.datasheet.to_model give one"
+        raise ValueError(f"model must be a ModuleModel, not {type(model).__name__}; {hint}")
     if is_per_area(curves) != (model.details["i_sc"].attrs.get("units") == units_of("i_sc", per_area=True)):
         raise ValueError("of the curves and the model, one is in A and the other in A/cm²")
-    curves = curves.compute() if "curve" in curves.dims else curves.compute().expand_dims("curve")
-    if not (count := curves.sizes["curve"]):
-        raise ValueError("there are no curves")
-    check_conditions(curves)
-    irradiance, temperature, cells = (
-        per_curve(curves.get(name), name, count) for name in ("irradiance", "temperature", "cells_in_series")
-    )
-    irradiance[~(irradiance > 0) | np.isinf(irradiance)] = np.nan  # Loggers write -9999 for missing.
-    temperature[~(temperature > -ZERO_CELSIUS) | (temperature > 200)] = np.nan
-    if np.isfinite(irradiance).any():
-        checks.check_irradiance(irradiance)
-
-    readings, points, fits = _measured(curves)
-    voltage, current = readings["voltage"].values, readings["current"].values
-    error = np.nan_to_num(fits["measured_p_mp_stderr"].values / points["p_mp"])
-    extrapolated = (fits["measured_i_sc"] + fits["measured_v_oc"]).isnull().values
-    reason, ones = np.full(count, "", dtype=object), np.ones(count)
-    sweeps = Sweeps(curves, voltage, current, points, error, irradiance, temperature, ones, ones, reason, {})
-    sweeps.refuse(
-        np.isnan(points["p_mp"]),
-        "no maximum of power: it is dark, cut short, too sparse or of the other sign",
-    )
-    sweeps.refuse(~(points["i_sc"] * points["v_oc"] > points["p_mp"]), "Isc or Voc is too far from the sweep")
-    sweeps.remark(extrapolated, "the sweep does not reach Isc or Voc, which a fit supplies")
-    sweeps.remark(
-        checks.has_back_temperature(curves),
-        "temperature is the back surface's; the cells are some 3 K warmer at 1000 W/m²",
-    )
-    _scale_to_one_module(sweeps, model, cells, series, parallel)
-    return sweeps
 
 
-def true_readings(readings: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
-    """`readings` with NaN for a tracer's faults. Points that only the model could not follow stay."""
-    from pvlab.extraction import left_out
+def fitted_readings(curves: xr.Dataset, screen: bool = True) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the readings with NaN for a tracer's faults, and their single-diode fits.
 
+    Points that only the single diode could not follow stay among the readings.
+    """
+    from pvlab.extraction import fit_curves, left_out
+
+    readings = curves[["voltage", "current"]].transpose("curve", "point").compute()
+    fits = fit_curves(readings, screen=screen)
     if not fits["points_left_out"].any():
-        return readings
+        return readings, fits
     why = left_out(readings, fits)
     lone = why.isin(["spike", "dropout"])
-    shape = lone & (lone.sum("point") > 0.15 * readings["current"].count("point"))  # Too many to be faults
-    return readings.where(shape | why.isin(["", "reverse_bias", "past_v_oc"]))
-
-
-def _measured(curves: xr.Dataset) -> tuple[xr.Dataset, dict[str, Array], xr.Dataset]:
-    """The readings without a tracer's faults; key points, a fit's only where out of reach; and the fits."""
-    from pvlab.extraction import fit_curves
-
-    readings = curves[["voltage", "current"]].transpose("curve", "point")
-    fits = fit_curves(readings)
-    points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
-    points |= {name: fits[f"measured_{name}"].fillna(fits[name]).values for name in ("i_sc", "v_oc")}
-    return true_readings(readings, fits), points, fits
+    is_shape = lone & (lone.sum("point") > _MOST_FAULTS * readings["current"].count("point"))
+    return readings.where(is_shape | why.isin(["", "reverse_bias", "past_v_oc"])), fits
 
 
 def _counts(given: Any, name: str, count: int) -> Array:
@@ -150,100 +176,21 @@ def _typical(ratios: Array) -> float:
 
 
 def _known_cells(model: Model) -> float:
-    """The model's cells in series, with two half cells as one; NaN if its datasheet gave no count."""
-    if model.cells_in_series is None or model.details.attrs.get("cells_assumed"):
+    """Return the model's cells in series, with two half cells as one; NaN if its datasheet gave no count."""
+    if model.cells_in_series is None or has_code(model.warnings, "cells_in_series_assumed"):
         return np.nan
     half_cut = checks.half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
     return model.cells_in_series / (2 if half_cut else 1)
 
 
-def _scale_to_one_module(sweeps: Sweeps, model: Model, cells: Array, series: Any, parallel: Any) -> None:
-    """Divide by the modules in series and the strings in parallel: those given, stated, or else apparent."""
-    count, points = len(cells), sweeps.points
-    heat = np.where(np.isnan(sweeps.temperature), _USUAL_TEMPERATURE, sweeps.temperature)
-    currents = points["i_sc"] / model.predict(sweeps.irradiance, heat)["i_sc"]
-    if parallel is None:
-        parallel = max(round(ratio := _typical(currents)), 1)
-        parallel = parallel if abs(ratio / parallel - 1) < 0.15 and parallel < 9 else 1  # 10 is a wrong unit.
-        sweeps.remark(
-            parallel > 1, f"taken as {parallel} strings in parallel, from Isc; state the count to be sure"
-        )
-    sweeps.parallel = _counts(parallel, "strings_in_parallel", count)
-
-    light = 1000 * points["i_sc"] / sweeps.parallel / model.predict(1000, heat)["i_sc"]
-    voltages = points["v_oc"] / model.predict(light, heat)["v_oc"]
-    stated = cells / _known_cells(model)
-    if series is None and np.isfinite(stated).all():
-        if 0.42 < _typical(voltages / stated) < 0.58:  # Half-cut cells, counted one by one
-            stated = stated / 2
-            sweeps.remark(
-                True, "cells_in_series is twice what Voc shows, and is taken to count half-cut cells"
-            )
-        series = np.maximum(np.round(stated), 1)
-        for other in np.unique(cells[stated != series]):
-            sweeps.refuse(
-                cells == other,
-                f"it has {other:g} cells in series, and the model's module has {model.cells_in_series}",
-            )
-        if (series == 1).all() and _typical(voltages) > 1.7:  # The count is that of each module of a string.
-            series = None
-    if series is None:
-        series = max(round(ratio := _typical(voltages)), 1)
-        if series > 4 and np.isnan(sweeps.temperature).all():
-            raise ValueError(
-                f"Voc is about {ratio:.0f} times the model's, and without a temperature it does not tell how "
-                "many modules the string has; give modules_in_series"
-            )
-        sweeps.remark(
-            series > 1,
-            f"taken as {series} modules in series, from Voc, which cannot show a dead module or a model of "
-            "another voltage; state the count to be sure",
-        )
-    sweeps.series = _counts(series, "modules_in_series", count)
-
-    sweeps.voltage = sweeps.voltage / sweeps.series[:, None]
-    sweeps.current = sweeps.current / sweeps.parallel[:, None]
-    sizes = {"i": sweeps.parallel, "v": sweeps.series, "p": sweeps.parallel * sweeps.series}
-    sweeps.points = {name: values / sizes[name[0]] for name, values in sweeps.points.items()}
-
-
-def implied_conditions(
-    model: Model, points: dict[str, Array], temperature: Any = np.nan
-) -> tuple[Array, Array]:
-    """The irradiance at which the model has this Isc and, where `temperature` is NaN, that with this Voc."""
-    free = np.isnan(temperature) & np.isfinite(points["v_oc"])
-    light, heat = np.full(len(free), 1000.0), np.where(free, _USUAL_TEMPERATURE, temperature)
-    for _ in range(6):  # Isc is nearly proportional to the one, and Voc nearly linear in the other.
-        light = light * points["i_sc"] / model.predict(light, heat)["i_sc"]
-        here, warmer = (model.predict(light, heat + step)["v_oc"] for step in (0, 1))
-        heat = np.where(free, np.clip(heat + (points["v_oc"] - here) / (warmer - here), -80, 150), heat)
-    return light, heat
-
-
-def refuse_impossible(sweeps: Sweeps, irradiance: Array, temperature: Array) -> None:
-    """Give up the curves whose inferred conditions no module meets; NaN stands for one not inferred."""
-    other = "so the model is of another module, or the count of modules or strings is wrong"
-    sweeps.refuse(irradiance > 1800, f"its Isc would need over 1800 W/m², {other}")
-    sweeps.refuse(temperature < _WORKING[0], f"its Voc would need cells below {_WORKING[0]:g} °C, {other}")
-    sweeps.refuse(temperature > _WORKING[1], f"its Voc would need cells above {_WORKING[1]:g} °C, {other}")
-    sweeps.remark(
-        (temperature < -10) | (temperature > 80),
-        "Voc implies cells below -10 °C or above 80 °C: check that the model is of this module",
-    )
-
-
 def conditions(curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> xr.Dataset:
-    """`ModuleModel.conditions`."""
-    sweeps = read_sweeps(curves, model, series, parallel)
-    irradiance, temperature = implied_conditions(model, sweeps.points)
-    refuse_impossible(sweeps, irradiance, temperature)
-    sweeps.remark(
-        np.abs(temperature - sweeps.temperature) > 15,
-        "Voc implies a temperature over 15 K from the measured one: the sensor, module or model is at fault",
-    )
-    found = {
-        name: ("curve", np.where(sweeps.reason == "", values, np.nan), {"units": units_of(name)})
-        for name, values in (("irradiance", irradiance), ("temperature", temperature))
-    }
+    """Do the work of `ModuleModel.conditions`."""
+    sweeps = Sweeps(curves, model, series, parallel)
+    irradiance, temperature = sweeps.implied_conditions(model)
+    sweeps.refuse_impossible(irradiance, temperature)
+    disagrees = np.abs(temperature - sweeps.temperature) > _SENSOR_MARGIN
+    sweeps.warn(disagrees, "temperature_disagrees", limit=_SENSOR_MARGIN)
+    irradiance, temperature = np.where(sweeps.ok, [irradiance, temperature], np.nan)
+    columns = {"irradiance": irradiance, "temperature": temperature} | sweeps.report(stacklevel=4)
     coords = {name: x for name, x in sweeps.curves.coords.items() if x.dims == ("curve",)}
-    return xr.Dataset(found | sweeps.outcome(stacklevel=4), coords)
+    return xr.Dataset(on_curve(columns), coords)

@@ -226,8 +226,8 @@ def test_a_coefficient_that_the_data_contradict_is_warned_of():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"beta_voc": -0.28}, r"units of beta_voc.*in %/K, give -0\.12"),
-        ({"alpha_sc": 0.0004}, r"units of alpha_sc.*in 1/K, give 0\.0024"),
+        ({"beta_voc": -0.28}, r"units of beta_voc.*in %/K, give beta_voc=-0\.12"),
+        ({"alpha_sc": 0.0004}, r"units of alpha_sc.*in 1/K, give alpha_sc=0\.0024"),
     ],
 )
 def test_other_units_are_warned_of_where_one_temperature_cannot_show_them(given, message):

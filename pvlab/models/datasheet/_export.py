@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab.findings import findings_of
 from pvlab.models._auxiliary import UNITS
+from pvlab.models._messages import finding, with_codes
 from pvlab.models._model import ModuleModel, rating_row
 from pvlab.models.datasheet._solver import finite_shunt
 from pvlab.quantities import KEY_POINTS
@@ -49,7 +51,7 @@ def to_pvlib(sheets: xr.Dataset) -> dict[str, Any]:
     if sheets["ok"].size != 1:
         return arguments
     if not sheets["ok"].item():
-        raise ValueError(f"this datasheet has no fit: {sheets['reason'].item()}")
+        raise ValueError(finding("no_fit", reason=findings_of(sheets, "reason")[0]))
     return {name: float(values.item()) for name, values in arguments.items()}
 
 
@@ -59,14 +61,13 @@ def to_model(sheet: xr.Dataset) -> ModuleModel:
         raise ValueError(f"a model is of one module, and these are {count}: choose one with isel(curve=...)")
     arguments, row = to_pvlib(sheet), {name: variable.item() for name, variable in sheet.items()}
     cells, rated = row["cells_in_series"], row.get("rated_power", np.nan)
-    guess = {"cells_assumed": 1} if "cells_in_series is not given" in row["warning"] else {}
     return ModuleModel(
         _model_of(sheet),
         "datasheet",
         None if np.isnan(cells) else int(cells),
         {name: arguments[name] for name in UNITS if name in arguments},
         {},
-        tuple(filter(None, row["warning"].split("; "))),
-        rating_row({name: row[name] for name in KEY_POINTS}, label=row.get("label", ""), **guess),
+        with_codes(findings_of(sheet)[0]),
+        rating_row({name: row[name] for name in KEY_POINTS}, label=row.get("label", "")),
         rated_power=row["p_mp"] if np.isnan(rated) else rated,
     )

@@ -5,25 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import check_choice
 from pvlab.diode import current, key_points
-from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS
-from pvlab.models.datasheet import _cec, _pvsyst
+from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS, spread
+from pvlab.models._messages import Outcome
+from pvlab.models.datasheet import _cec, _pvsyst, inputs
 from pvlab.models.datasheet._export import ARGUMENTS, FIT_NAMES
 from pvlab.models.datasheet._search import efficiency_of, gamma_of, take
 from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
-from pvlab.models.datasheet._warnings import warn_of_misses
-from pvlab.models.datasheet.inputs import (
-    Notes,
-    check_coefficients,
-    check_extras,
-    check_values,
-    columns_of,
-    with_assumptions,
-)
+from pvlab.models.datasheet._warnings import SOLVED, warn_of_misses
 from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage, units_of
 
 _COMPARED = ("beta_voc", "gamma_pmp", "low_light_efficiency")  # A result holds the model's and the given.
 _UNITS = UNITS | {"beta_voc": "V/K", "gamma_pmp": "%/K", "rated_power": "W"}
+_LEAST_SATURATION = 1e-280  # Of Isc. A smaller saturation current would underflow when the cells are cold.
 
 
 def fit_datasheet(
@@ -86,36 +81,22 @@ def fit_datasheet(
     to_pvlib : The result as arguments of ``pvlib.pvsystem.calcparams_<model>``.
     to_model : One row as a `ModuleModel`.
     """
-    if not isinstance(model, str) or model not in TITLES:
-        raise ValueError(f"model must be one of {', '.join(TITLES)}, not {model!r}")
-    given, reasons = columns_of(
-        v_mp=v_mp,
-        i_mp=i_mp,
-        v_oc=v_oc,
-        i_sc=i_sc,
-        alpha_sc=alpha_sc,
-        beta_voc=beta_voc,
-        cells_in_series=cells_in_series,
-        gamma_pmp=gamma_pmp,
-        low_light_efficiency=low_light_efficiency,
-        rated_power=rated_power,
-        EgRef=EgRef,
-        dEgdT=dEgdT,
-    )
+    values = {name: value for name, value in locals().items() if name not in ("model", "label")}
+    check_choice("model", model, TITLES)
+    given, outcome = inputs.columns_of(**values)
     count = len(given["v_mp"])
-    warnings = Notes(count)
     with np.errstate(all="ignore"):
-        check_values(given, reasons)
-        given = check_extras(given, model, reasons, warnings)
-        sheet = with_assumptions(given, model, warnings)
-        found = _solve(model, sheet, reasons, warnings)
-        warn_of_misses(model, given, found, warnings)
+        inputs.check_values(given, outcome)
+        inputs.check_extras(given, model, outcome)
+        sheet = inputs.with_assumptions(given, model, outcome)
+        found = _solve(model, sheet, outcome)
+        warn_of_misses(model, given, found, outcome)
 
     parameters = {FIT_NAMES[name]: found[name] for name in FIT_NAMES}
     errors = current([np.zeros(count), sheet["v_mp"], sheet["v_oc"]], *(parameters[x] for x in PARAMETERS))
     errors[:2] -= sheet["i_sc"], sheet["i_mp"]
     unknown = (*(f"{name}_stderr" for name in (*PARAMETERS, "n", *KEY_POINTS)), "sigma_v", "sigma_i")
-    inputs = ("alpha_sc", "cells_in_series", *(() if model == "pvsyst" else ("EgRef", "dEgdT")))
+    held = ("alpha_sc", "cells_in_series", *(() if model == "pvsyst" else ("EgRef", "dEgdT")))
     variables = {
         **({} if label is None else {"label": _labels(label, count)}),
         **parameters,
@@ -123,15 +104,14 @@ def fit_datasheet(
         "alpha_sc": sheet["alpha_sc"],
         "beta_voc": found["beta_voc"],
         "beta_voc_datasheet": given["beta_voc"],
-        **{name: sheet[name] for name in inputs},
+        **{name: sheet[name] for name in held},
         "irradiance": np.full(count, IRRADIANCE_REF),
         "temperature": np.full(count, TEMPERATURE_REF),
         **{name: np.full(count, np.nan) for name in unknown},
         "rmse": np.sqrt(np.mean(errors**2, axis=0)),
-        "ok": reasons.empty,
-        "reason": reasons.text,
-        "warning": np.where(reasons.empty, warnings.text, ""),
-        **{name: found[name] for name in ARGUMENTS[model] if name not in (*FIT_NAMES, *inputs)},
+        "ok": outcome.ok,
+        **outcome.columns(),
+        **{name: found[name] for name in ARGUMENTS[model] if name not in (*FIT_NAMES, *held)},
         **{name: found[name] for name in _COMPARED},
         **{f"{name}_datasheet": given[name] for name in (*_COMPARED, "i_sc")},
         "rated_power": given["rated_power"],
@@ -142,35 +122,26 @@ def fit_datasheet(
     )
 
 
-def _solve(model: str, sheet: Sheet, reasons: Notes, warnings: Notes) -> Sheet:
-    """The model's parameters under pvlib's names, and its figures; NaN in the rows that have a reason."""
-    sound = take(sheet, reasons.empty)
-    found = _spread(curve_at(sound, least_t(sound, sound["beta_voc"])), reasons.empty)
-    check_coefficients(sheet, np.abs(found["beta_voc"] / sheet["beta_voc"] - 1) > 1e-6, reasons, warnings)
-    reasons.add_first(
-        ~(found["I_o_ref"] > 1e-280 * sheet["i_sc"]) | ~np.isfinite(found["beta_voc"]),
-        "no diode has so sharp a knee: i_mp/i_sc is {:.6g} and v_mp/v_oc is {:.6g}",
-        sheet["i_mp"] / sheet["i_sc"],
-        sheet["v_mp"] / sheet["v_oc"],
-    )
+def _solve(model: str, sheet: Sheet, outcome: Outcome) -> Sheet:
+    """Return the model's parameters under pvlib's names, and its figures. Refused rows are NaN."""
+    sound = take(sheet, outcome.ok)
+    found = _spread(curve_at(sound, least_t(sound, sound["beta_voc"])), outcome.ok)
+    inputs.check_coefficients(sheet, np.abs(found["beta_voc"] / sheet["beta_voc"] - 1) > SOLVED, outcome)
+    solved = (found["I_o_ref"] > _LEAST_SATURATION * sheet["i_sc"]) & np.isfinite(found["beta_voc"])
+    current, voltage = sheet["i_mp"] / sheet["i_sc"], sheet["v_mp"] / sheet["v_oc"]
+    outcome.refuse(~solved, "knee_too_sharp", current=current, voltage=voltage)
     if model != "desoto":
-        found = _spread((_cec if model == "cec" else _pvsyst).fit(take(sheet, reasons.empty)), reasons.empty)
+        found = _spread((_cec if model == "cec" else _pvsyst).fit(take(sheet, outcome.ok)), outcome.ok)
     found["gamma_ref"] = found["a_ref"] / (sheet["cells_in_series"] * thermal_voltage(TEMPERATURE_REF))
     found["gamma_pmp"] = gamma_of(model, found, sheet)
     found["low_light_efficiency"] = efficiency_of(model, found, sheet)
-    if model != "desoto":
-        text = f"no {TITLES[model]} model has these key points and temperature coefficients"
-        reasons.add_first(np.isnan(found["gamma_pmp"]), text)
-    found = _spread(take(found, reasons.empty), reasons.empty)
+    outcome.refuse(np.isnan(found["gamma_pmp"]) & (model != "desoto"), "no_model", title=TITLES[model])
+    found = _spread(take(found, outcome.ok), outcome.ok)
     return found | key_points(**{FIT_NAMES[name]: found[name] for name in list(FIT_NAMES)[:5]})
 
 
 def _spread(values: Sheet, rows: np.ndarray) -> Sheet:
-    """`values` in the rows of a mask, and NaN in the others."""
-    filled = {name: np.full(len(rows), np.nan) for name in values}
-    for name, column in filled.items():
-        column[rows] = values[name]
-    return filled
+    return {name: spread(column, rows) for name, column in values.items()}
 
 
 def _units(name: str) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pvlab._arguments import as_array
+from pvlab.models._messages import Outcome
+from pvlab.models.checks import outside
 from pvlab.quantities import Array
 
 QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
@@ -19,29 +21,22 @@ _COEFFICIENT_OF = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
 _EXTRAS = ("gamma_pmp", "low_light_efficiency", "rated_power")
 _OPTIONAL = ("alpha_sc", "beta_voc", "cells_in_series", *_EXTRAS)
 _GAMMA_PER_BETA = 1.35  # Both in %/K; the median of the CEC list
+_TYPICAL_ALPHA, _TYPICAL_BETA = 0.05, -0.3  # %/K, of crystalline silicon
+_TYPICAL_CELL_VOC = 0.7  # V
 
+_BAND_GAPS = (0.3, 10.0)  # eV. A number outside these is in joules, or is something else.
+_STEEPEST_GAP_SLOPE = 0.002  # 1/K, which is seven times silicon's. A steeper one is in %/K.
+_GAMMAS = (-1.2, -0.03)  # %/K. The CEC list runs from -0.68 to -0.17.
+_EFFICIENCIES = (0.5, 1.2)  # At 200 W/m², over that at 1000 W/m². Real modules have 0.7 to 1.05.
+_RATING_MARGIN = 0.1  # A rating further than this share from v_mp * i_mp is not of this module.
 
-class Notes:
-    """One message a row of a batch."""
-
-    def __init__(self, count: int) -> None:
-        self._text = np.full(count, "", dtype=object)
-        self.empty = np.ones(count, dtype=bool)
-
-    def add(self, rows: np.ndarray, template: str, *values: np.ndarray) -> None:
-        """Append `template`, filled with each row's `values`, in the rows of a mask."""
-        for row, *items in zip(np.flatnonzero(rows), *(x[rows].tolist() for x in values), strict=True):
-            self._text[row] += ("" if self.empty[row] else "; ") + template.format(*items)
-        self.empty = self.empty & ~rows
-
-    def add_first(self, rows: np.ndarray, template: str, *values: np.ndarray) -> None:
-        """As `add`, in the rows that have no message yet."""
-        self.add(rows & self.empty, template, *values)
-
-    @property
-    def text(self) -> np.ndarray:
-        """The messages; empty where there is none."""
-        return self._text.astype(str)
+# Temperature coefficients in %/K. Of the CEC list, 99 % have alpha_sc from -0.02 to 0.14 and beta_voc from
+# -0.44 to -0.24.
+_ALPHA_RARE, _ALPHA_UNUSUAL, _ALPHA_IMPOSSIBLE = 0.15, 0.25, 1.0
+_BETAS_USUAL, _BETAS_POSSIBLE = (-0.5, -0.15), (-1.2, -0.03)
+# The bare numbers that would be ordinary coefficients if they were in %/K or in 1/K
+_LEAST_ALPHA_IN_PERCENT, _FLATTEST_BETA_IN_PERCENT = 0.02, -0.24
+_BETAS_AS_FRACTIONS = (-0.006, -0.001)
 
 
 def unit_factor(name: str, unit: str) -> float | None:
@@ -73,7 +68,7 @@ def _quantity(name: str, text: str, whole: float) -> float:
     return number * factor
 
 
-def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
+def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
     """Equally long columns of floats, and the reason of each row that holds something else.
 
     A key point must come before its temperature coefficient, which may be a percentage of it. An
@@ -93,7 +88,7 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
         raise ValueError("the pandas Series have different indexes; align them first")
 
     sheet: dict[str, Array] = {}
-    reasons = Notes(count)
+    outcome = Outcome(count)
     for name, values in arrays.items():
         values = np.broadcast_to(as_array(values, object) if np.ma.is_masked(values) else values, count)
         try:
@@ -109,110 +104,88 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Notes]:
             if name in _EXTRAS:
                 sheet[name][unreadable] = np.inf
             else:
-                reasons.add(unreadable, f"{name} is {{!r}}, not a number with a unit that fits it", values)
-    return sheet, reasons
+                outcome.refuse(unreadable, "unreadable", name=name, value=values)
+    return sheet, outcome
 
 
-def check_values(sheet: dict[str, Array], reasons: Notes) -> None:
+def check_values(sheet: dict[str, Array], outcome: Outcome) -> None:
     """Refuse the rows that no single-diode curve can meet."""
+
+    def require(name: str, rule: str, broken: np.ndarray) -> None:
+        outcome.refuse(broken, "out_of_range", name=name, rule=rule, value=sheet[name])
+
     for name, values in sheet.items():
-        if name not in _OPTIONAL:
-            reasons.add_first(np.isnan(values), f"{name} is missing (NaN)")
-        if name not in _EXTRAS:
-            reasons.add_first(np.isinf(values), f"{name} must be finite, not {{:g}}", values)
+        outcome.refuse(np.isnan(values) & (name not in _OPTIONAL), "missing", name=name)
+        require(name, "finite", np.isinf(values) & (name not in _EXTRAS))
     for name in ("v_mp", "i_mp", "v_oc", "i_sc", "EgRef"):
-        reasons.add_first(sheet[name] <= 0, f"{name} must be positive, not {{:g}}", sheet[name])
-
-    numbers = reasons.empty  # From here on a row hears of all its faults at once.
-    for point, end, unit in (("i_mp", "i_sc", "A"), ("v_mp", "v_oc", "V")):
-        part, whole = sheet[point], sheet[end]
+        require(name, "positive", sheet[name] <= 0)
+    for name, end, unit in (("i_mp", "i_sc", "A"), ("v_mp", "v_oc", "V")):
+        part, whole = sheet[name], sheet[end]
         for rows, rule in ((part >= whole, "below"), (part <= whole / 2, "above half of")):
-            template = f"{point} ({{:g}} {unit}) must be {rule} {end} ({{:g}} {unit})"
-            reasons.add(numbers & rows, template, part, whole)
-    beta, cells = sheet["beta_voc"], sheet["cells_in_series"]
-    reasons.add(numbers & (beta >= 0), "beta_voc must be negative, not {:g} V/K", beta)
-    reasons.add(
-        numbers & ((cells < 1) | (np.floor(cells) < cells)),
-        "cells_in_series must be a whole number of at least 1, not {:g}",
-        cells,
-    )
-    gap, drift = sheet["EgRef"], sheet["dEgdT"]
-    reasons.add(numbers & ((gap < 0.3) | (gap > 10)), "EgRef must be a band gap in eV, not {:g}", gap)
-    reasons.add(
-        numbers & (np.abs(drift) > 0.002), "dEgdT must be in 1/K (silicon: -0.00027), not {:g}", drift
-    )
+            outcome.refuse(
+                rows, "peak_misplaced", name=name, value=part, unit=unit, rule=rule, end=end, whole=whole
+            )
+    cells = sheet["cells_in_series"]
+    require("beta_voc", "negative", sheet["beta_voc"] >= 0)
+    require("cells_in_series", "a whole number of at least 1", (cells < 1) | (np.floor(cells) < cells))
+    require("EgRef", "a band gap in eV", outside(sheet["EgRef"], _BAND_GAPS))
+    require("dEgdT", "in 1/K (silicon: -0.00027)", np.abs(sheet["dEgdT"]) > _STEEPEST_GAP_SLOPE)
 
 
-def check_extras(sheet: dict[str, Array], model: str, reasons: Notes, warnings: Notes) -> dict[str, Array]:
-    """`sheet` with NaN for each extra that cannot be right. That fails the row only if `model` fits it."""
+def check_extras(sheet: dict[str, Array], model: str, outcome: Outcome) -> None:
+    """Put NaN in place of each extra that cannot be right. That fails the row only if `model` fits it."""
+
+    def require(name: str, rule: str, broken: np.ndarray, *, fitted: bool) -> None:
+        tell, consequence = (outcome.refuse, "") if fitted else (outcome.warn, ", and is left out")
+        values, about = sheet[name], {"name": name, "consequence": consequence}
+        tell(np.isinf(values), "extra_unreadable", **about)
+        tell(np.isfinite(values) & broken, "extra_out_of_range", value=values, rule=rule, **about)
+        sheet[name] = np.where(broken, np.nan, values)
+
     gamma, efficiency, rated = (sheet[name] for name in _EXTRAS)
-    efficiency = np.where(efficiency >= 50, efficiency / 100, efficiency)  # Per cent
-    sheet = sheet | {"low_light_efficiency": efficiency}
-    rules = {  # The CEC list's gamma_pmp runs from -0.68 to -0.17 %/K.
-        "gamma_pmp": ((gamma >= -1.2) & (gamma <= -0.03), model != "desoto", "in %/K, and about -0.35"),
-        "low_light_efficiency": (
-            (efficiency >= 0.5) & (efficiency <= 1.2),
-            model == "pvsyst",
-            "the efficiency at 200 W/m² over that at 1000 W/m², about 0.97",
-        ),
-        "rated_power": (np.abs(rated / (sheet["v_mp"] * sheet["i_mp"]) - 1) < 0.1, False, "near v_mp*i_mp"),
-    }
-    for name, (right, fitted, rule) in rules.items():
-        values, notes, outcome = sheet[name], *((reasons, "") if fitted else (warnings, ", and is left out"))
-        notes.add(np.isinf(values), f"{name} is not a number with a unit that fits it{outcome}")
-        notes.add(np.isfinite(values) & ~right, f"{name} {{:g}} must be {rule}{outcome}", values)
-        sheet[name] = np.where(right, values, np.nan)
-    return sheet
+    efficiency[efficiency >= 100 * _EFFICIENCIES[0]] /= 100  # These are in per cent.
+    meaning = "the efficiency at 200 W/m² over that at 1000 W/m², about 0.97"
+    far_from_power = np.abs(rated / (sheet["v_mp"] * sheet["i_mp"]) - 1) >= _RATING_MARGIN
+    require("gamma_pmp", "in %/K, and about -0.35", outside(gamma, _GAMMAS), fitted=model != "desoto")
+    require("low_light_efficiency", meaning, outside(efficiency, _EFFICIENCIES), fitted=model == "pvsyst")
+    require("rated_power", "near v_mp*i_mp", far_from_power, fitted=False)
 
 
-def with_assumptions(sheet: dict[str, Array], model: str, warnings: Notes) -> dict[str, Array]:
-    """`sheet` with typical values for what `model` needs and the datasheet lacks, and a warning of each."""
+def with_assumptions(sheet: dict[str, Array], model: str, outcome: Outcome) -> dict[str, Array]:
+    """Return `sheet` with a typical value for whatever `model` needs and it lacks, and warn of each."""
     sheet = dict(sheet)
 
-    def assume(name: str, value: Any, text: str, factor: Any = 1.0) -> None:
+    def assume(name: str, value: Any, factor: Any = 1.0) -> None:
         missing = np.isnan(sheet[name])
-        warnings.add(
-            missing, f"{name} is not given, and assumed to be {text}", value + np.zeros(len(missing))
-        )
+        outcome.warn(missing, f"{name}_assumed", value=value)
         sheet[name] = np.where(missing, value * factor, sheet[name])
 
-    typical = "{:.3g} %/K, as is typical of crystalline silicon"
-    assume("alpha_sc", 0.05, typical, sheet["i_sc"] / 100)
-    assume(
-        "beta_voc",
-        np.nan_to_num(sheet["gamma_pmp"] / _GAMMA_PER_BETA, nan=-0.3),
-        typical,
-        sheet["v_oc"] / 100,
-    )
+    beta_percent = np.nan_to_num(sheet["gamma_pmp"] / _GAMMA_PER_BETA, nan=_TYPICAL_BETA)
+    assume("alpha_sc", _TYPICAL_ALPHA, sheet["i_sc"] / 100)
+    assume("beta_voc", beta_percent, sheet["v_oc"] / 100)
     if model != "desoto":
-        assume("gamma_pmp", _GAMMA_PER_BETA * 100 * sheet["beta_voc"] / sheet["v_oc"], typical)
+        assume("gamma_pmp", _GAMMA_PER_BETA * 100 * sheet["beta_voc"] / sheet["v_oc"])
     if model == "pvsyst":
-        assume("cells_in_series", np.ceil(sheet["v_oc"] / 0.7), "{:g}, which changes no prediction")
+        assume("cells_in_series", np.ceil(sheet["v_oc"] / _TYPICAL_CELL_VOC))
     return sheet
 
 
-def check_coefficients(sheet: dict[str, Array], missed: np.ndarray, reasons: Notes, warnings: Notes) -> None:
-    """Refuse a temperature coefficient that is plainly in another unit, and warn of a doubtful one.
+def check_coefficients(sheet: dict[str, Array], missed: np.ndarray, outcome: Outcome) -> None:
+    """Refuse a temperature coefficient that is plainly in another unit, and warn of an unusual one.
 
-    Of the CEC list, 99 % have alpha_sc within -0.02 to 0.14 %/K and beta_voc within -0.44 to -0.24 %/K.
-    A number is plainly wrong when it is far outside that, or when it is outside as it stands but
-    ordinary if read in the other unit. `missed` marks the rows whose beta_voc no physical curve meets.
+    A number is plainly wrong when no module has it, or when it is rare as it stands but ordinary if read
+    in another unit. `missed` marks the rows whose beta_voc no physical curve meets.
     """
-    alpha, beta = sheet["alpha_sc"], sheet["beta_voc"]
-    alpha_percent, beta_percent = 100 * alpha / sheet["i_sc"], 100 * beta / sheet["v_oc"]
-    sound = reasons.empty
+    alpha, percent = sheet["alpha_sc"], 100 * sheet["alpha_sc"] / sheet["i_sc"]
+    in_percent = (np.abs(percent) > _ALPHA_RARE) & (np.abs(alpha) >= _LEAST_ALPHA_IN_PERCENT)
+    impossible = np.abs(percent) > _ALPHA_IMPOSSIBLE
+    outcome.refuse(impossible | in_percent, "alpha_sc_in_other_units", value=alpha, percent=percent)
+    outcome.warn(np.abs(percent) > _ALPHA_UNUSUAL, "alpha_sc_unusual", value=alpha, percent=percent)
 
-    size = np.abs(alpha_percent)
-    text = "alpha_sc {:g} A/K is {:.3g} % of i_sc per kelvin, where about 0.05 is usual: "
-    wrong = (size > 1) | ((size > 0.15) & (np.abs(alpha) >= 0.02))
-    reasons.add(sound & wrong, text + "it looks like %/K or mA/K, and must be in A/K", alpha, alpha_percent)
-    warnings.add(size > 0.25, text + "check that it is not in %/K", alpha, alpha_percent)
-
-    text = "beta_voc {:g} V/K is {:.3g} % of v_oc per kelvin, where about -0.3 is usual: "
-    wrong = (beta_percent < -1.2) | (missed & (beta_percent < -0.5) & (beta <= -0.24))
-    reasons.add(sound & wrong, text + "it looks like %/K or mV/K, and must be in V/K", beta, beta_percent)
-    wrong = (beta_percent > -0.03) & (beta > -0.006) & (beta < -0.001)
-    reasons.add(sound & wrong, text + "it looks like 1/K or one cell's value", beta, beta_percent)
-    # Among warnings the name beta_voc is kept for the fits that miss it, so that a search finds just those.
-    text = text.replace("beta_voc", "the voltage coefficient") + "check that it is not in %/K"
-    warnings.add((beta_percent < -0.5) | (beta_percent > -0.15), text, beta, beta_percent)
+    beta, percent = sheet["beta_voc"], 100 * sheet["beta_voc"] / sheet["v_oc"]
+    steepest, flattest = _BETAS_POSSIBLE
+    in_percent = missed & (percent < _BETAS_USUAL[0]) & (beta <= _FLATTEST_BETA_IN_PERCENT)
+    as_fraction = (percent > flattest) & ~outside(beta, _BETAS_AS_FRACTIONS)
+    outcome.refuse((percent < steepest) | in_percent, "beta_voc_too_steep", value=beta, percent=percent)
+    outcome.refuse(as_fraction, "beta_voc_too_flat", value=beta, percent=percent)
+    outcome.warn(outside(percent, _BETAS_USUAL), "beta_voc_unusual", value=beta, percent=percent)

@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 
 from pvlab._arguments import check_switches
+from pvlab.findings import Finding
+from pvlab.models._messages import finding
+from pvlab.models._regression import regression
 from pvlab.models.logger._model import LoggerModel
-from pvlab.models.logger._rows import LOGGED, bright, clean_response, clipped, response, usable_rows
-from pvlab.quantities import Array
+from pvlab.models.logger._rows import GROUP, LOGGED, bright, clean_response, clipped, response, usable_rows
 
 METHODS = ("robust", "ordinary", "binned")
 
-_MIN_ROWS = 10
-_MIN_SCREENED = 6
-_OFF_LINE = {"i_mp": 0.1, "v_mp": 0.15}  # The seasons alone move Vmp by a tenth.
+_MIN_ROWS, _MIN_SCREENED = 10, 6  # Before and after screening. Fewer leave a robust line no majority.
+_OFF_LINE = {"i_mp": 0.1, "v_mp": 0.15}  # Shares of the line's value. The seasons alone move Vmp by a tenth.
+_CLEAR_MAJORITY = 0.6  # Of the bright rows. So many on one line are more than a robust line's bare half.
+_MANY_MISSED = 0.25  # Of the bright rows. Clouds and passing shade put fewer than this off the line.
+_LEAST_IMP = 0.8  # Of Isc. Sound modules have 0.8 to 0.97.
 
 
 def fit_logger(
@@ -80,7 +84,10 @@ def fit_logger(
         bins = coefficients.index.to_numpy()
         coefficients.index = pd.IntervalIndex.from_arrays(bins * bin_width, (bins + 1) * bin_width, "left")
     else:
-        lines = {name: _regression(data[name].to_numpy(), [light], method == "robust") for name in LOGGED[1:]}
+        lines = {
+            name: regression(data[name].to_numpy(), 1.0, light, robust=method == "robust")
+            for name in LOGGED[1:]
+        }
         coefficients = pd.DataFrame(lines, index=["intercept", "slope"])
         if left_out:
             coefficients = _with_log_term(coefficients, data, method == "robust")
@@ -105,7 +112,7 @@ def fit_logger(
     predicted = pd.DataFrame(model.predict(light), data.index)[logged.columns]
     errors = np.sqrt(np.mean(np.square(predicted.to_numpy() - logged.to_numpy()), axis=0)) / logged.mean()
     if screen:
-        notes += _doubts(data, predicted, given_i_sc)
+        notes += _misses(data, predicted, given_i_sc)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return replace(model, errors=errors.to_dict(), warnings=tuple(notes))
@@ -117,67 +124,64 @@ def _check_spread(data: pd.DataFrame) -> None:
         raise ValueError(f"every row has an irradiance near {light[0]:g} W/m², which gives no slope")
 
 
-def _screened(data: pd.DataFrame, i_sc: float | None) -> tuple[pd.DataFrame, dict[str, int], list[str]]:
-    """The rows that show a clean array at its maximum power point, the rest's counts, and warnings."""
+def _screened(data: pd.DataFrame, i_sc: float | None) -> tuple[pd.DataFrame, dict[str, int], list[Finding]]:
+    """Return the rows that show a clean array at its maximum power point, the rest's counts, and warnings."""
     left_out, notes = {}, []
     if (held := clipped(data)).any():
         power = (data["i_mp"] * data["v_mp"])[held].median()
-        notes.append(f"{held.sum()} of {len(data)} rows are clipped near {power:.0f} W, and are left out")
+        notes.append(finding("clipped", count=held.sum(), total=len(data), power=power))
         data, left_out["clipped"] = data[~held], int(held.sum())
         if len(data) < _MIN_SCREENED:
             raise ValueError(f"{notes[0]}: too few remain for a fit")
-
-    light, clean = data["irradiance"].to_numpy(), clean_response(data, i_sc or np.inf)
-    on_line = np.abs(response(data) / clean - 1) <= _OFF_LINE["i_mp"]
-    if (group := on_line & bright(data)).any():
-        intercept, slope = _regression(data["i_mp"].to_numpy(), [light], robust=True)
-        line = 1000 * (intercept / light + slope)
-        # Compared in strong light, where a healthy line's intercept counts for little.
-        strong = light >= np.quantile(light[group], 0.75)
-        if np.abs(line[strong] / clean - 1).max() > 0.05:
-            told = (
-                f"the rows lie on no one line: {on_line.sum()} of {len(data)} give an Imp near "
-                f"{clean:.3g} A at 1000 W/m², and all together {intercept + 1000 * slope:.3g} A, as under "
-                "snow or shade"
-            )
-            # A covered sensor also makes a higher group. Only Isc can overrule a clear majority.
-            majority = np.mean(np.abs(response(data) / line - 1)[bright(data)] <= 0.05) > 0.6
-            if on_line.sum() < _MIN_SCREENED or (majority and i_sc is None):
-                notes.append(f"{told}. All are fitted; give i_sc, or select the rows of a clean array")
-            else:
-                notes.append(f"{told}. The other {np.sum(~on_line)} are left out")
-                data, left_out["off_line"] = data[on_line], int(np.sum(~on_line))
+    note, off_line = _snow_or_shade(data, i_sc)
+    notes += note
+    if off_line.any():
+        data, left_out["off_line"] = data[~off_line], int(off_line.sum())
     if left_out:
         _check_spread(data)
-        notes[-1] += f"; the model rests on rows up to {data['irradiance'].max():.0f} W/m²"
+        notes[-1] = finding("rests_on", found=notes[-1], irradiance=data["irradiance"].max())
     return data, left_out, notes
+
+
+def _snow_or_shade(data: pd.DataFrame, i_sc: float | None) -> tuple[list[Finding], np.ndarray]:
+    """Return a warning if even a robust line misses the clean rows, and a mask of the rows to leave out."""
+    light, clean = data["irradiance"].to_numpy(), clean_response(data, i_sc or np.inf)
+    on_line, none = np.abs(response(data) / clean - 1) <= _OFF_LINE["i_mp"], np.zeros(len(data), dtype=bool)
+    if not (group := on_line & bright(data)).any():
+        return [], none
+    intercept, slope = regression(data["i_mp"].to_numpy(), 1.0, light)
+    line = 1000 * (intercept / light + slope)
+    strong = light >= np.quantile(light[group], 0.75)  # Here a healthy line's intercept counts for little.
+    if np.abs(line[strong] / clean - 1).max() <= GROUP:
+        return [], none
+    about = {"count": on_line.sum(), "total": len(data), "clean": clean, "overall": intercept + 1000 * slope}
+    # A covered sensor also makes a higher group. Only Isc can overrule a clear majority.
+    has_majority = np.mean(np.abs(response(data) / line - 1)[bright(data)] <= GROUP) > _CLEAR_MAJORITY
+    if on_line.sum() < _MIN_SCREENED or (has_majority and i_sc is None):
+        return [finding("two_lines_kept", **about)], none
+    return [finding("two_lines", **about, others=np.sum(~on_line))], ~on_line
 
 
 def _with_log_term(lines: pd.DataFrame, data: pd.DataFrame, robust: bool) -> pd.DataFrame:
     """`lines` with a term in ln(irradiance) for Vmp, no steeper than a diode's: nNsVth is about Vmp/20."""
     light, v_mp = data["irradiance"].to_numpy(), data["v_mp"].to_numpy()
     log = np.log(light / 1000)
-    factor = np.clip(_regression(v_mp, [light, log], robust)[2], 0, 0.06 * np.median(v_mp))
-    line = _regression(v_mp - factor * log, [light], robust)
+    factor = np.clip(regression(v_mp, 1.0, light, log, robust=robust)[2], 0, 0.06 * np.median(v_mp))
+    line = regression(v_mp - factor * log, 1.0, light, robust=robust)
     return lines.reindex([*lines.index, "log"], fill_value=0.0).assign(v_mp=[*line, factor])
 
 
-def _doubts(data: pd.DataFrame, predicted: pd.DataFrame, i_sc: float | None) -> list[str]:
-    """Warnings of a model that misses many of its own rows, or the given Isc."""
+def _misses(data: pd.DataFrame, predicted: pd.DataFrame, i_sc: float | None) -> list[Finding]:
+    """Return the warnings of a model that misses many of its own rows, or the given Isc."""
     notes, rows = [], bright(data)
     for name, limit in _OFF_LINE.items():
         missed = np.abs(predicted[name].to_numpy() / data[name].to_numpy() - 1)[rows] > limit
-        if missed.mean() > 0.25:
+        if missed.mean() > _MANY_MISSED:
             notes.append(
-                f"the rows lie on no one line: the model misses {name} by over {100 * limit:.0f} % in "
-                f"{missed.sum()} of the {rows.sum()} bright rows used"
+                finding("no_one_line", name=name, limit=100 * limit, count=missed.sum(), total=rows.sum())
             )
-    share = np.median(response(data)[rows]) / (i_sc or np.nan)
-    if share < 0.8:
-        notes.append(
-            f"the rows contradict i_sc = {i_sc:g} A: their Imp is {share:.2f} of it, where a sound module "
-            "has 0.8 to 0.97. The array may be covered or shaded, or a string may be off"
-        )
+    if (share := np.median(response(data)[rows]) / (i_sc or np.nan)) < _LEAST_IMP:
+        notes.append(finding("i_sc_contradicted", value=i_sc, share=share))
     return notes
 
 
@@ -202,20 +206,6 @@ def most_probable_temperature(
     return pd.DataFrame(trend, columns=["irradiance", "temperature", "rows"])
 
 
-def _regression(values: Array, columns: list[Array], robust: bool) -> Array:
-    """The intercept and one slope a column."""
-    design = np.column_stack([np.ones(len(values)), *columns])
-    ordinary = np.linalg.lstsq(design, values)[0]
-    if not robust or np.allclose(design @ ordinary, values, rtol=1e-12, atol=0):
-        return ordinary
-    from statsmodels.robust.norms import TukeyBiweight
-    from statsmodels.robust.robust_linear_model import RLM
-
-    with warnings.catch_warnings():  # It warns when most rows lie exactly on the line, which it has found.
-        warnings.simplefilter("ignore")
-        return RLM(values, design, TukeyBiweight(4.685)).fit(conv="coefs", tol=1e-9, maxiter=200).params
-
-
 def _open_circuit(data: pd.DataFrame) -> tuple[float, float]:
     """Voc at STC and its temperature coefficient, from logged Voc; NaN if the table does not tell."""
     known = data[data["v_oc"] > 0] if "v_oc" in data else data[:0]
@@ -223,5 +213,5 @@ def _open_circuit(data: pd.DataFrame) -> tuple[float, float]:
         return np.nan, np.nan
     warmth = known["temperature"].to_numpy() - 25
     light = (1 + warmth / 298.15) * np.log(known["irradiance"].to_numpy() / 1000)
-    v_oc, beta_voc, _ = _regression(known["v_oc"].to_numpy(), [warmth, light], robust=True)
+    v_oc, beta_voc, _ = regression(known["v_oc"].to_numpy(), 1.0, warmth, light)
     return v_oc, beta_voc

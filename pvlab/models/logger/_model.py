@@ -13,6 +13,7 @@ import xarray as xr
 
 from pvlab._arguments import as_array
 from pvlab.extraction import spr
+from pvlab.findings import as_attributes, from_attributes
 from pvlab.models.logger._rows import LOGGED
 from pvlab.quantities import KEY_POINTS, PARAMETERS, FitError, units_of
 
@@ -98,7 +99,12 @@ class LoggerModel:
         else:
             stored = stored.assign_coords(term=("row", index.to_numpy(str)))
         facts = {name: getattr(self, name) for name in ("i_sc", "v_oc", "beta_voc", "rows", "errors")}
-        save(stored.assign_attrs(facts, logger_model=self.method, warnings="\n".join(self.warnings)), path)
+        save(
+            stored.assign_attrs(
+                facts, logger_model=self.method, **as_attributes("warnings", self.warnings, "\n")
+            ),
+            path,
+        )
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -121,7 +127,7 @@ class LoggerModel:
             beta_voc=float(facts["beta_voc"]),
             rows=Counter(facts["rows"]),
             errors=facts["errors"],
-            warnings=tuple(facts["warnings"].splitlines()),
+            warnings=from_attributes(facts, "warnings", "\n"),
         )
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from pvlab.quantities import Array
 LOGGED = ("irradiance", "temperature", "i_mp", "v_mp")
 
 _BRIGHT = 200.0  # W/m². In less, reflection and the spectrum scatter a healthy array's response.
-_GROUP = 0.05  # Rows whose ln(response) is this near form a group.
+GROUP = 0.05  # Rows whose ln(response) is this near form a group.
 
 
 def usable_rows(table: Any, min_irradiance: float = 50.0) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -58,14 +58,14 @@ def clean_response(data: pd.DataFrame, i_sc: float = np.inf) -> float:
     A group holds a tenth of those rows, and twice as many as the equally wide band below it.
     """
     x = np.sort(np.log(response(data)[bright(data)]))
-    inside = _count_between(x, x - _GROUP, x + _GROUP)
-    distinct = inside > 2 * _count_between(x, x - 3 * _GROUP, x - _GROUP)
+    inside = _count_between(x, x - GROUP, x + GROUP)
+    distinct = inside > 2 * _count_between(x, x - 3 * GROUP, x - GROUP)
     centres = x[distinct & (inside >= max(4, len(x) / 10)) & (x < np.log(i_sc))]
     if not centres.size:
         return np.nan
     centre = centres[-1]
     for _ in range(5):
-        centre = np.median(x[np.abs(x - centre) <= _GROUP])
+        centre = np.median(x[np.abs(x - centre) <= GROUP])
     return float(np.exp(centre))
 
 
@@ -86,7 +86,7 @@ def _at_ceiling(data: pd.DataFrame, values: Array) -> np.ndarray:
     # Free rows keep their response as the light rises, and held ones lose it.
     upper = free & (x >= min(ceiling - 0.5, np.median(x[free])))
     clean, expected = clean_response(data[upper]), np.median(response(data)[upper])
-    if clean > np.exp(_GROUP) * expected:  # Most are covered. Any nearer group is a sensor's noise.
+    if clean > np.exp(GROUP) * expected:  # Most are covered. Any nearer group is a sensor's noise.
         expected = clean
     brighter = held & (light >= np.median(light[held]))
     dimmer = held & (light <= np.median(light[held]))

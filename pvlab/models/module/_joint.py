@@ -27,7 +27,7 @@ _OPENING_ROUNDS = 3
 _ROUNDS = 12
 
 
-class Problem(NamedTuple):
+class Observations(NamedTuple):
     """The data of a joint fit."""
 
     scaling: Scaling
@@ -48,10 +48,10 @@ class Solution(NamedTuple):
     inflation: float  # Of the parameters' variance, because that covariance is itself an estimate
 
 
-def residuals(problem: Problem, x: Array) -> Array:
+def residuals(given: Observations, x: Array) -> Array:
     """ln(model/measured) on (curve, landmark)."""
-    modelled = log_landmarks(problem.scaling, x, problem.conditions)
-    return modelled[:, : problem.observed.shape[1]] - problem.observed
+    modelled = log_landmarks(given.scaling, x, given.conditions)
+    return modelled[:, : given.observed.shape[1]] - given.observed
 
 
 def whitening(covariance: Array) -> Array:
@@ -60,24 +60,24 @@ def whitening(covariance: Array) -> Array:
     return (axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1]))).T
 
 
-def beta_residual(problem: Problem, x: Array) -> tuple[Array, Array]:
+def beta_residual(given: Observations, x: Array) -> tuple[Array, Array]:
     """A given beta_voc as one more observation: its weighted residual and Jacobian (0 or 1 rows)."""
-    if problem.beta_voc is None:
+    if given.beta_voc is None:
         return np.empty(0), np.empty((0, len(x)))
-    beta, gradient = voc_coefficient(problem.scaling, x)
-    error = _BETA_ERROR * abs(problem.beta_voc)
-    return np.array([beta - problem.beta_voc]) / error, gradient[None] / error
+    beta, gradient = voc_coefficient(given.scaling, x)
+    error = _BETA_ERROR * abs(given.beta_voc)
+    return np.array([beta - given.beta_voc]) / error, gradient[None] / error
 
 
-def _shape(problem: Problem) -> Array:
+def _shape(given: Observations) -> Array:
     """The covariance, up to a factor, that weights the landmarks by their importance."""
-    rows = np.vstack([_IMPORTANCE, problem.power_weight * _POWER])[:, : problem.observed.shape[1]]
+    rows = np.vstack([_IMPORTANCE, given.power_weight * _POWER])[:, : given.observed.shape[1]]
     return np.linalg.inv(rows.T @ rows)
 
 
-def _minimize(problem: Problem, now: Solution, free: np.ndarray, tolerance: float) -> Array:
+def _minimize(given: Observations, now: Solution, free: np.ndarray, tolerance: float) -> Array:
     """Weighted least squares in the `free` unknowns, until a step gains less than `tolerance`."""
-    typical, spread, low, high = np.array([UNKNOWNS[name] for name in problem.scaling.names])[free].T
+    typical, spread, low, high = np.array([UNKNOWNS[name] for name in given.scaling.names])[free].T
     white, root = whitening(now.covariance), np.sqrt(now.weight)[:, None]
 
     def filled(z: Array) -> Array:
@@ -86,13 +86,13 @@ def _minimize(problem: Problem, now: Solution, free: np.ndarray, tolerance: floa
         return x
 
     def function(z: Array) -> Array:
-        data = root * residuals(problem, filled(z)) @ white.T
-        return np.concatenate([data.ravel(), beta_residual(problem, filled(z))[0], (z - typical) / spread])
+        data = root * residuals(given, filled(z)) @ white.T
+        return np.concatenate([data.ravel(), beta_residual(given, filled(z))[0], (z - typical) / spread])
 
     def derivative(z: Array) -> Array:
         x = filled(z)
-        data = root[:, :, None] * (white @ jacobian(problem.scaling, x, problem.conditions)[:, : len(white)])
-        rows = np.vstack([data.reshape(-1, len(x)), beta_residual(problem, x)[1]])
+        data = root[:, :, None] * (white @ jacobian(given.scaling, x, given.conditions)[:, : len(white)])
+        rows = np.vstack([data.reshape(-1, len(x)), beta_residual(given, x)[1]])
         return np.vstack([rows[:, free], np.diag(1 / spread)])
 
     options = {"x_scale": spread, "ftol": tolerance, "xtol": 1e-13, "gtol": None, "max_nfev": 100}
@@ -107,16 +107,18 @@ def _smooth_basis(conditions: Array, root: Array) -> Array:
     return basis[:, size > 1e-8 * size[0]]
 
 
-def _error_model(problem: Problem, errors: Array, weight: Array, unknowns: int) -> tuple[Array, Array, float]:
+def _error_model(
+    given: Observations, errors: Array, weight: Array, unknowns: int
+) -> tuple[Array, Array, float]:
     """Split the residuals into noise and misfit.
 
     Returns the covariance of one curve's residuals; that with the misfit counted once for each
     curve that shares it, which is what weights the fit; and a `Solution`'s inflation.
     """
     count, root = errors.shape[1], np.sqrt(weight)[:, None]
-    errors, shape, curves = root * errors, _shape(problem), np.count_nonzero(weight)
-    floor, importance = problem.floor**2 * shape, np.linalg.inv(shape)
-    basis = _smooth_basis(problem.conditions, root)
+    errors, shape, curves = root * errors, _shape(given), np.count_nonzero(weight)
+    floor, importance = given.floor**2 * shape, np.linalg.inv(shape)
+    basis = _smooth_basis(given.conditions, root)
     smooth = basis.T @ errors
     noise_freedom = curves - basis.shape[1]
     if noise_freedom < 2 * count:  # Too few curves to tell the two apart.
@@ -140,41 +142,41 @@ def _distances(errors: Array, covariance: Array) -> Array:
     return distance / max(float(np.median(distance)), 1.0)
 
 
-def refine(problem: Problem, near: Solution, free: np.ndarray) -> Solution:
+def refine(given: Observations, near: Solution, free: np.ndarray) -> Solution:
     """Converge in the `free` unknowns with the weights of a solution that is `near`."""
-    return near._replace(x=_minimize(problem, near, free, 1e-7))
+    return near._replace(x=_minimize(given, near, free, 1e-7))
 
 
-def solve(problem: Problem, x: Array, free: np.ndarray) -> Solution:
+def solve(given: Observations, x: Array, free: np.ndarray) -> Solution:
     """Fit the `free` unknowns from the start `x`, alternating with the weights.
 
     A curve has full weight up to four times the median distance from the model, and none from twelve.
     """
-    curves, count = problem.observed.shape
-    now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(problem), 1.0)
+    curves, count = given.observed.shape
+    now = Solution(x, np.ones(curves), _ASSUMED**2 * _shape(given), 1.0)
     for _ in range(_OPENING_ROUNDS):  # Cauchy's weights find the bulk of the curves from a poor start.
-        distance = _distances(residuals(problem, x), now.covariance)
-        x = _minimize(problem, now._replace(x=x, weight=1 / (1 + distance**2)), free, 0.1)
+        distance = _distances(residuals(given, x), now.covariance)
+        x = _minimize(given, now._replace(x=x, weight=1 / (1 + distance**2)), free, 0.1)
     yardstick = now.covariance
     for index in range(_ROUNDS):
-        errors = residuals(problem, x)
+        errors = residuals(given, x)
         # A curve whose own noise exceeds the common scatter, as a dim one's may, counts for less.
-        own = np.mean(problem.stderr**2 / np.diag(now.covariance)[:4], axis=1)
+        own = np.mean(given.stderr**2 / np.diag(now.covariance)[:4], axis=1)
         weight = 1 / np.maximum(1, own / max(1, np.percentile(own, 25)))
         if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
             # Distances are measured against the core alone, or outliers would stretch their own yardstick.
             scaled = np.sqrt(weight)[:, None] * errors
-            yardstick = _error_model(
-                problem, errors, weight * (_distances(scaled, yardstick) < 3), free.sum()
-            )[0]
+            yardstick = _error_model(given, errors, weight * (_distances(scaled, yardstick) < 3), free.sum())[
+                0
+            ]
             weight *= np.clip((12 - _distances(scaled, yardstick)) / 8, 0, 1) ** 2
         weight[weight < 1e-3] = 0.0
-        _, covariance, inflation = _error_model(problem, errors, weight, free.sum())
+        _, covariance, inflation = _error_model(given, errors, weight, free.sum())
         white = whitening(now.covariance)
         change = np.abs(white @ covariance @ white.T - np.eye(count)).max()
         settled = index > 0 and change < 0.05 and np.abs(weight - now.weight).max() < 0.05
         now = Solution(x, weight, covariance, inflation)
         if settled:
             break
-        x = _minimize(problem, now, free, 1e-2)
-    return refine(problem, now._replace(x=x), free)
+        x = _minimize(given, now, free, 1e-2)
+    return refine(given, now._replace(x=x), free)

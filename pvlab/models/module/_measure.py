@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 
 from pvlab.diode import current, voltage
-from pvlab.extraction import fit_curves
 from pvlab.models._landmarks import LANDMARKS
-from pvlab.models._sweeps import true_readings
+from pvlab.models._sweeps import fitted_readings
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import PARAMETERS, Array
 
@@ -47,16 +46,14 @@ def _halves(v: Array, i: Array, five: Array, i_sc: Array, v_oc: Array, misfit: n
     )
 
 
-def measure(curves: xr.Dataset, screen: bool = True) -> tuple[Array, Array, np.ndarray]:
-    """Landmarks (curve, 6), relative standard errors of the first four, and why a curve has none.
+def measure(curves: xr.Dataset, screen: bool = True) -> tuple[Array, Array, xr.Dataset]:
+    """Return the landmarks on (curve, 6), the relative standard errors of the first four, and the fits.
 
     The landmarks come from each curve's own five-parameter fit, which averages out noise and is exact on
     exact curves; where it does not follow the points, from the points. Key points that the set carries
     take precedence.
     """
-    readings = curves[["voltage", "current"]]
-    fits = fit_curves(readings, screen=screen).compute()
-    readings = true_readings(readings.compute(), fits).transpose("curve", "point")
+    readings, fits = fitted_readings(curves, screen)
     ok, misfit = fits["ok"].values, fits["stderr_widened"].values
     points = {
         name: np.where(ok, fits[f"measured_{name}"].where(misfit).fillna(fits[name]), np.nan)
@@ -76,5 +73,4 @@ def measure(curves: xr.Dataset, screen: bool = True) -> tuple[Array, Array, np.n
         agree = (np.abs(given - found) <= _AGREEMENT * found).all(axis=1)
         found[agree] = given[agree]
     stderr = np.column_stack([fits[f"{name}_stderr"] / fits[name] for name in _POINTS])
-    reason = np.where(ok, "", fits["reason"].values).astype(object)
-    return np.hstack([found, halves]), np.nan_to_num(stderr, posinf=1.0), reason
+    return np.hstack([found, halves]), np.nan_to_num(stderr, posinf=1.0), fits

@@ -1,4 +1,4 @@
-"""The rows of a module fit: one a curve or matrix entry, each used or with a reason why not."""
+"""The measurements of a module fit: one row for each curve or matrix entry, used or with a reason why not."""
 
 from typing import Any
 
@@ -6,22 +6,107 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab.findings import Finding
 from pvlab.models import checks
+from pvlab.models._auxiliary import UNITS, on_curve
 from pvlab.models._landmarks import LANDMARKS
+from pvlab.models._messages import Outcome, finding, tally
+from pvlab.models._model import ModuleModel
 from pvlab.quantities import Array, units_of
 
 CONDITIONS = ("irradiance", "temperature")
+LEAST_WARMING = 2.0  # K rms. A temperature that varies less than this varies no more than its sensor errs.
+
+_POOR_FIT = 0.05  # The relative rms error of a key point from which a model is of little use
 
 
-def cells_of(data: Any, cells_in_series: Any) -> int:
-    """The number of cells in series, after checking that the data are of one module."""
-    if "module" in data:
-        checks.check_one_module(data["module"])
-    return checks.cell_count(data.get("cells_in_series") if cells_in_series is None else cells_in_series)
+class Measurements(Outcome):
+    """What a module model is fitted to.
+
+    Attributes
+    ----------
+    conditions : ndarray
+        Irradiance in W/m² and temperature in °C, on (2, row).
+    marks : ndarray
+        The landmarks on (row, 6), or only the four key points on (row, 4).
+    stderr : ndarray
+        The relative standard errors of the key points on (row, 4), or 0 where they are not known.
+    cells : int
+        The cells in series.
+    given : dict
+        Those of ``alpha_sc`` and ``beta_voc`` that the user gave.
+    notes : list of Finding
+        The warnings of the fit as a whole.
+    """
+
+    def __init__(self, data: Any, conditions: Array, cells: Any, **given: Any) -> None:
+        """Take the conditions. `data` is the curve set or table, and `cells` overrules its cell count."""
+        super().__init__(conditions.shape[1])
+        if "module" in data and (names := np.unique(np.asarray(data["module"]).astype(str))).size > 1:
+            raise ValueError(f"the data hold {names.size} modules ({checks.listed(names)}); select one")
+        self.cells = checks.cell_count(data.get("cells_in_series") if cells is None else cells)
+        self.given = {name: value for name, value in given.items() if value is not None}
+        self.conditions, self.per_area = np.array(checks.measured_conditions(*conditions)), False
+        self.refuse(conditions[0] <= 0, "no_light")
+        for name, values in zip(CONDITIONS, self.conditions, strict=True):
+            self.refuse(np.isnan(values), "condition_missing", name=name)
+        self.require_any("measurement")
+        self.notes: list[Finding] = []
+        for reason, count in tally(self.reasons).items():
+            self.note("left_out", reason=reason, count=count, total=len(self.ok))
+
+    def note(self, code: str, /, **values: Any) -> None:
+        """Add a warning of the fit as a whole."""
+        self.notes.append(finding(code, **values))
+
+    def take_landmarks(self, marks: Array, stderr: Array) -> None:
+        """Take the landmarks, and refuse the rows whose key points no generating module has."""
+        self.marks, self.stderr = marks, stderr
+        i_sc, v_oc, i_mp, v_mp = marks.T[:4]
+        self.refuse(~np.isfinite(marks).all(axis=1), "impossible_key_points", fault="a key point is missing")
+        self.refuse((marks <= 0).any(axis=1), "impossible_key_points", fault="a key point is not positive")
+        self.refuse(i_mp >= i_sc, "impossible_key_points", fault="i_mp is not below i_sc")
+        self.refuse(v_mp >= v_oc, "impossible_key_points", fault="v_mp is not below v_oc")
+        self.require_any("measurement")
+
+    def in_use(self) -> tuple[Array, Array]:
+        """Return copies of the conditions and of the landmarks of the rows in use."""
+        return self.conditions[:, self.ok], self.marks[self.ok]
+
+    def check_fit(self, misses: Array, weight: Array | None = None) -> None:
+        """Warn if the model is far from the key points. `misses` is ln(model/measured) of the rows in use."""
+        rms = np.sqrt(np.average(misses[:, :4] ** 2, 0, weight))
+        if rms.max() > _POOR_FIT:
+            self.note("poor_fit", name=LANDMARKS[rms.argmax()], percent=100 * rms.max())
+
+    def as_model(
+        self, model: str, method: str, values: dict[str, Any], columns: dict[str, Any], **more: Any
+    ) -> ModuleModel:
+        """Return the fitted model, whose details are these rows, the method's own `columns`, and the errors.
+
+        `more` holds the model's ``stderr`` and any ``covariance``.
+        """
+        power, texts = self.marks[:, 2] * self.marks[:, 3], self.columns()
+        rows = dict(zip((*CONDITIONS, *LANDMARKS), (*self.conditions, *self.marks.T), strict=False))
+        rows |= {"p_mp": power, "used": self.ok, "reason": texts["reason"], "findings": texts["findings"]}
+        details = xr.Dataset(attrs={f"given_{name}": float(value) for name, value in self.given.items()})
+        for name, column in (rows | columns).items():
+            quantity = name.removeprefix("initial_").removeprefix("slope_").replace("_half", "_mp")
+            details.update(on_curve({name: column}, units_of(quantity, per_area=self.per_area)))
+        parameters = {name: float(values[name]) for name in UNITS if name in values}
+        fitted = ModuleModel(
+            model, method, self.cells, parameters, warnings=(*self.notes,), details=details, **more
+        )
+        error = fitted.predict(*self.conditions)["p_mp"] / np.where(power > 0, power, np.nan) - 1
+        details.update(on_curve({"p_mp_error": error}))
+        details.attrs["p_mp_rms"] = float(np.sqrt(np.mean(error[self.ok] ** 2)))
+        return fitted
 
 
 def numeric_columns(table: Any, names: tuple[str, ...]) -> Array:
-    """Numeric columns on (name, row); a single value serves every row."""
+    """Return these columns of a table as numbers on (name, row). A single value serves every row."""
+    if missing := [name for name in names if name not in table]:
+        raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(names)}")
     columns = []
     for name in names:
         try:
@@ -37,62 +122,9 @@ def numeric_columns(table: Any, names: tuple[str, ...]) -> Array:
 
 
 def completed(table: Any) -> Any:
-    """`table`, with ``i_mp`` or ``v_mp`` worked out from ``p_mp`` if only that one is missing."""
+    """Return `table` with ``i_mp`` or ``v_mp`` worked out from ``p_mp``, if only that one is missing."""
     for absent, other in (("i_mp", "v_mp"), ("v_mp", "i_mp")):
         if absent not in table and other in table and "p_mp" in table:
             power, factor = numeric_columns(table, ("p_mp", other))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return {**table, absent: power / factor}
+            return {**table, absent: power / np.where(factor == 0, np.nan, factor)}
     return table
-
-
-def left_out(reason: np.ndarray) -> list[str]:
-    """A warning for each kind of unusable condition."""
-    texts, counts = np.unique(reason[reason != ""], return_counts=True)
-    return [
-        f"{text} in {n} of {len(reason)} measurements, which are left out"
-        for text, n in zip(texts, counts, strict=True)
-    ]
-
-
-def screen(reason: np.ndarray, marks: Array) -> np.ndarray:
-    """Add to `reason` the rows whose key points no generating module has."""
-    i_sc, v_oc, i_mp, v_mp = marks.T[:4]
-    found = np.select(
-        [~np.isfinite(marks).all(axis=1), (marks <= 0).any(axis=1), i_mp >= i_sc, v_mp >= v_oc],
-        [
-            "a key point is missing",
-            "a key point is not positive",
-            "i_mp is not below i_sc",
-            "v_mp is not below v_oc",
-        ],
-        "",
-    )
-    reason = np.where(reason == "", found, reason)
-    if (reason != "").all():
-        raise ValueError(f"no measurement can be used; most often, {pd.Series(reason).mode()[0]}")
-    return reason
-
-
-def make_details(data: Array, reason: np.ndarray, *, per_area: bool = False) -> xr.Dataset:
-    """Conditions and landmarks on ``curve``, with which are used and why not."""
-    like = {"i_half": "current", "v_half": "voltage"}
-    variables = {
-        name: ("curve", values, {"units": units_of(like.get(name, name), per_area=per_area)})
-        for name, values in zip((*CONDITIONS, *LANDMARKS), data, strict=False)
-    }
-    variables["p_mp"] = ("curve", data[4] * data[5], {"units": units_of("p_mp", per_area=per_area)})
-    return with_reasons(xr.Dataset(variables), reason)
-
-
-def with_reasons(details: xr.Dataset, reason: np.ndarray) -> xr.Dataset:
-    """`details` with these reasons; a row without one is used."""
-    plain = {"units": "1"}
-    return details.assign(used=("curve", reason == "", plain), reason=("curve", reason.astype(str), plain))
-
-
-def rows_in_use(details: xr.Dataset) -> tuple[Array, Array]:
-    """The conditions (2, curve) and landmarks (curve, 4 or 6) of the rows in use."""
-    rows = np.array([details[name].values for name in (*CONDITIONS, *LANDMARKS) if name in details])
-    rows = rows[:, details["used"].values]
-    return rows[:2], rows[2:].T

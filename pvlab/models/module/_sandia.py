@@ -6,7 +6,7 @@ provisional US patent application.
 """
 
 import math
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,28 @@ import xarray as xr
 
 from pvlab._jit import kernel
 from pvlab.diode.kernels import key_points_of, voltage_at
-from pvlab.models._auxiliary import BAND_GAP_SLOPE, IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models._auxiliary import BAND_GAP_SLOPE, IRRADIANCE_REF, TEMPERATURE_REF, five_parameters
+from pvlab.models._landmarks import landmarks_of, stacked
+from pvlab.models._messages import finding, tally
+from pvlab.models._model import ModuleModel
+from pvlab.models._regression import regression
+from pvlab.models.module._plausibility import checked_size
+from pvlab.models.module._rows import LEAST_WARMING, Measurements
 from pvlab.models.module._sandia_initial import initial_values
 from pvlab.parallel import blocks, run_threads
 from pvlab.quantities import PARAMETERS, ZERO_CELSIUS, Array, thermal_voltage
 
 _TYPICAL_N = 1.1  # For step 1, where it hardly matters.
 _SHUNT_STEPS = 500  # Of eq. 43 in one update. The report calls it slow, and gives no count.
-_GROSS_DEPARTURE = 0.2  # Of Isc from proportional to irradiance.
 _BLOCK = 128
+
+# How far Isc may be from proportional to irradiance, in %. The report filters by the first after steps 1
+# and 2. Their plain lines would follow a shaded sensor, so the second applies before them.
+_DEPARTURE, _GROSS_DEPARTURE = 5, 20
+_NEAR_REFERENCE = 100  # W/m². Curves this near to 1000 W/m² give the temperature coefficients and I_L_ref.
+_BRIGHT = 400  # W/m². The report takes the resistances from the curves above it.
+_LEAST_DIMMING = 0.1  # The rms of ln(irradiance) that moves Voc by more than an error of 1 K does
+_MANY_UNPHYSICAL = 0.25  # Of the curves. When more fail, the fault is in steps 1 and 2, not in the curves.
 
 
 @kernel
@@ -69,151 +82,141 @@ def _iterate(values: Array, a: Array, marks: Array, limit: int, tolerance: float
                 break
 
 
-def _regression(y: Array, *columns: Any) -> Array:
-    """Coefficients by reweighted least squares with bisquare weights, as the report recommends."""
-    from statsmodels.robust.norms import TukeyBiweight
-    from statsmodels.robust.robust_linear_model import RLM
-
-    design = np.column_stack(np.broadcast_arrays(*columns))
-    plain = np.linalg.lstsq(design, y)[0]
-    if np.median(np.abs(y - design @ plain)) <= 1e-12 * np.abs(y).max():  # Exact data have no scale.
-        return plain
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return RLM(y, design, M=TukeyBiweight()).fit(conv="coefs").params
-
-
-def _line(x: Array, y: Array) -> tuple[float, float]:
-    """Intercept and slope, by ordinary least squares."""
-    slope, intercept = np.polyfit(x, y, 1)
-    return float(intercept), float(slope)
-
-
-def _need(enough: Any, what: str, remedy: str = "") -> None:
+def _need(enough: Any, what: str) -> None:
     if not enough:
-        raise ValueError(
-            f"conditions too narrow for the Sandia method: it needs {what}; {remedy}use the joint method"
-        )
+        raise ValueError(finding("too_narrow", what=what, method="joint"))
 
 
-def _filter(values: Array, when: str) -> np.ndarray:
-    """Step 3b: why each row of (IL, I0, Rs, Rsh) is excluded, or an empty string."""
-    _, i0, rs, rsh = values.T
-    tests = {
-        "Rsh is indeterminate": ~np.isfinite(rsh),
-        "Rsh is negative": rsh <= 0,
-        "I0 is not positive": ~(i0 > 0),
-        "Rs is indeterminate": ~np.isfinite(rs),
-        "Rs is negative": rs < 0,
-        "Rs exceeds Rsh": rs > rsh,
+def _filter(rows: Measurements, values: Array, when: str) -> None:
+    """Step 3b: refuse the curves whose (IL, I0, Rs, Rsh) are not physical."""
+    _, i0, rs, rsh = values.T[:4]
+    rows.refuse(~np.isfinite(rsh), "unphysical", when=when, fault="Rsh is indeterminate")
+    rows.refuse(rsh <= 0, "unphysical", when=when, fault="Rsh is negative")
+    rows.refuse(~(i0 > 0), "unphysical", when=when, fault="I0 is not positive")
+    rows.refuse(~np.isfinite(rs), "unphysical", when=when, fault="Rs is indeterminate")
+    rows.refuse(rs < 0, "unphysical", when=when, fault="Rs is negative")
+    rows.refuse(rs > rsh, "unphysical", when=when, fault="Rs exceeds Rsh")
+
+
+def _in_blocks(work: Callable[[np.ndarray], None], rows: np.ndarray) -> None:
+    """Call `work` on threads, with the positions of the rows of a mask, a block at a time."""
+    chosen = np.flatnonzero(rows)
+    run_threads(lambda part: work(chosen[part]), blocks(len(chosen), _BLOCK))
+
+
+def _steps_1_and_2(
+    rows: Measurements, linear: np.ndarray, near: np.ndarray, n: float | None
+) -> tuple[float, ...]:
+    """Return alpha_sc, beta_voc and the diode factor: those that were given, and the others from lines."""
+    suns, warming = rows.conditions[0] / IRRADIANCE_REF, rows.conditions[1] - TEMPERATURE_REF
+    i_sc, v_oc = rows.marks.T[:2]
+    dimming = rows.cells * thermal_voltage(rows.conditions[1]) * np.log(suns)
+
+    def coefficient(name: str, values: Array) -> float:
+        if name in rows.given:
+            return rows.given[name]
+        _need(warming[near].std() >= LEAST_WARMING, f"{name}, or a range of temperature near 1000 W/m²")
+        return np.polyfit(warming[near], values[near], 1)[0]
+
+    alpha_sc = coefficient("alpha_sc", i_sc / suns)  # Eq. 18. Its slope is in A/K, as eq. 2 needs.
+    beta_voc = coefficient("beta_voc", v_oc - _TYPICAL_N * dimming)  # Eq. 16
+    if n is None:  # Eq. 22
+        _need(np.log(suns[linear]).std() >= _LEAST_DIMMING, "n, or a range of irradiance")
+        if (n := np.polyfit(dimming[linear], (v_oc - beta_voc * warming)[linear], 1)[0]) <= 0:
+            raise ValueError(f"the diode factor comes out as {n:.2g}: Voc does not rise with irradiance")
+    return alpha_sc, beta_voc, n
+
+
+def _step_3(
+    rows: Measurements, curves: xr.Dataset, a: Array, departure: Array, limit: int, tolerance: float
+) -> dict[str, Array]:
+    """Return each curve's initial and final parameters, given its nNsVth `a`, and how the updates went."""
+    voltage, current = (curves[name].transpose("curve", "point").values for name in ("voltage", "current"))
+    initial, values = np.full((len(a), 5), np.nan), np.full((len(a), 4), np.nan)
+    progress = np.tile([0.0, np.nan], (len(a), 1))
+
+    def start(k: np.ndarray) -> None:
+        initial[k] = initial_values(voltage[k], current[k], rows.marks[k, 0], rows.marks[k, 1], a[k])
+
+    def iterate(k: np.ndarray) -> None:
+        found, out = np.ascontiguousarray(initial[k, :4]), progress[k]
+        _iterate(found, a[k], np.ascontiguousarray(rows.marks[k]), int(limit), float(tolerance), out)
+        values[k], progress[k] = found, out
+
+    _in_blocks(start, rows.ok)
+    rows.refuse(departure > _DEPARTURE, "not_proportional", limit=_DEPARTURE)
+    _filter(rows, initial, "initial")
+    _in_blocks(iterate, rows.ok)
+    _filter(rows, values, "updated")
+    values[~rows.ok] = np.nan
+    names = [*(f"initial_{name}" for name in PARAMETERS[:4]), "slope_resistance_shunt", *PARAMETERS]
+    steps = dict(zip(names, (*initial.T, *values.T, a), strict=True))
+    return steps | {
+        "iterations": progress[:, 0].astype(int),
+        "converged": rows.ok & (progress[:, 1] < tolerance),
     }
-    return np.select(list(tests.values()), [f"{when} {text}" for text in tests], "").astype(object)
+
+
+def _step_4(
+    rows: Measurements, steps: dict[str, Array], near: np.ndarray, alpha_sc: float
+) -> dict[str, float]:
+    """Return the De Soto parameters that follow from the four parameters of each curve that is left."""
+    (irradiance, temperature), near = rows.conditions[:, rows.ok], near[rows.ok]
+    if not near.any() or len(near) < 3 or temperature.std() < LEAST_WARMING:
+        why = "".join(f" (most often: {reason})" for reason, _ in tally(rows.reasons).most_common(1))
+        raise ValueError(finding("too_few_kept", kept=len(near), total=len(rows.ok), why=why, method="joint"))
+    il, i0, rs, rsh = (steps[name][rows.ok] for name in PARAMETERS[:4])
+    suns, warming, bright = irradiance / IRRADIANCE_REF, temperature - TEMPERATURE_REF, irradiance > _BRIGHT
+    ratio = (temperature + ZERO_CELSIUS) / (TEMPERATURE_REF + ZERO_CELSIUS)
+    x = 1 / thermal_voltage(TEMPERATURE_REF) - (1 + BAND_GAP_SLOPE * warming) / thermal_voltage(temperature)
+    log_i0, gap = regression(np.log(i0) - 3 * np.log(ratio), 1.0, x)  # Eq. 54
+    photocurrent = np.mean((il / suns - alpha_sc * warming)[near])  # Eq. 53
+    resistances = {"R_s": rs[bright].mean(), "R_sh_ref": regression(rsh[bright], 1 / suns[bright])[0]}
+    return {"I_L_ref": photocurrent, "I_o_ref": np.exp(log_i0), "EgRef": gap, **resistances}
 
 
 def fit_sandia(
-    voltage: Array,
-    current: Array,
-    conditions: Array,
-    marks: Array,
-    cells: int,
-    alpha_sc: float | None,
-    beta_voc: float | None,
-    *,
+    rows: Measurements,
+    curves: xr.Dataset,
     n: float | None = None,
     max_iterations: int = 100,
     tolerance: float = 2e-5,
-) -> tuple[dict[str, float], xr.Dataset]:
-    """The four steps. Returns pvlib's De Soto parameters, and the intermediate results on ``curve``.
+) -> ModuleModel:
+    """Fit the De Soto model in the report's four steps. The model's details keep their intermediate results.
 
-    `conditions` holds irradiance and temperature on (2, curve), and `marks` starts with Isc, Voc,
-    Imp and Vmp on (curve, landmark).
+    1. The temperature coefficients are slopes of Isc and Voc near 1000 W/m².
+    2. The diode factor is the slope of Voc in the logarithm of irradiance.
+    3. Each curve gives the other four parameters.
+    4. Regressions over the curves refer those to 1000 W/m² and 25 °C.
     """
-    suns, warming = conditions[0] / IRRADIANCE_REF, conditions[1] - TEMPERATURE_REF
-    i_sc, v_oc = marks[:, 0], marks[:, 1]
-    vth = cells * thermal_voltage(conditions[1])
-    departure = np.abs(_regression(i_sc, suns)[0] * suns / i_sc - 1)  # Eq. 38
-    # The report filters only after steps 1 and 2. Their plain lines would follow a shaded sensor.
+    checked_size(rows)
+    (irradiance, temperature), total = np.where(rows.ok, rows.conditions, np.nan), rows.ok.sum()
+    i_sc = np.where(rows.ok, rows.marks[:, 0], np.nan)
+    departure = 100 * np.abs(
+        regression(i_sc[rows.ok], irradiance[rows.ok])[0] * irradiance / i_sc - 1
+    )  # Eq. 38
     linear = departure <= _GROSS_DEPARTURE
-    near = linear & (np.abs(conditions[0] - IRRADIANCE_REF) < 100)
-    _need(near.any(), "curves within 100 W/m² of 1000 W/m² whose Isc is in proportion to irradiance")
-    _need(warming[linear].std() >= 2, "a range of temperature to determine EgRef")
+    near = linear & (np.abs(irradiance - IRRADIANCE_REF) < _NEAR_REFERENCE)
+    _need(near.any(), f"curves within {_NEAR_REFERENCE} W/m² of 1000 W/m² whose Isc is in proportion to it")
+    _need(temperature[linear].std() >= LEAST_WARMING, "a range of temperature to determine EgRef")
 
-    # Step 1: temperature coefficients.
-    if alpha_sc is None or beta_voc is None:
-        what = "a range of temperature near 1000 W/m² to determine alpha_sc and beta_voc"
-        _need(warming[near].std() >= 2, what, "give them, or ")
-    if alpha_sc is None:  # Eq. 18. Its slope is in A/K, as eq. 2 needs.
-        alpha_sc = _line(warming[near], (i_sc / suns)[near])[1]
-    if beta_voc is None:  # Eq. 16
-        beta_voc = _line(warming[near], (v_oc - _TYPICAL_N * vth * np.log(suns))[near])[1]
-
-    # Step 2: the diode factor.
-    if n is None:  # Eq. 22
-        _need(np.log(suns[linear]).std() >= 0.1, "a range of irradiance to determine n", "give n, or ")
-        n = _line((vth * np.log(suns))[linear], (v_oc - beta_voc * warming)[linear])[1]
-        if n <= 0:
-            raise ValueError(f"the diode factor comes out as {n:.2g}: Voc does not rise with irradiance")
-
-    # Step 3: four parameters for each curve.
-    a, parts = n * vth, blocks(len(suns), _BLOCK)
-    initial = np.vstack(
-        run_threads(lambda s: initial_values(voltage[s], current[s], i_sc[s], v_oc[s], a[s]), parts)
-    )
-    reason = np.where(
-        departure <= 0.05,
-        _filter(initial[:, :4], "initial"),
-        "Isc is over 5 % from proportional to irradiance",
-    )
-    kept = reason == ""
-    values, progress = np.full((len(a), 4), np.nan), np.tile([0.0, np.nan], (len(a), 1))
-
-    def iterate(part: slice) -> None:
-        rows = part.start + np.flatnonzero(kept[part])
-        found, out = np.ascontiguousarray(initial[rows, :4]), progress[rows]
-        _iterate(
-            found, a[rows], np.ascontiguousarray(marks[rows]), int(max_iterations), float(tolerance), out
-        )
-        values[rows], progress[rows] = found, out
-
-    run_threads(iterate, parts)
-    reason = np.where(kept, _filter(values, "updated"), reason)
-    kept = reason == ""
-    values[~kept] = np.nan
-
-    # Step 4: the De Soto parameters.
-    il, i0, rs, rsh = values.T
-    bright = kept & (conditions[0] > 400)
-    if not (kept & near).any() or kept.sum() < 3 or warming[kept].std() < 2:
-        texts, counts = np.unique(reason[~kept], return_counts=True)
-        why = f" (most often: {texts[counts.argmax()]})" if texts.size else ""
-        raise ValueError(
-            f"the Sandia method keeps only {kept.sum()} of {kept.size} curves{why}; use the joint method"
-        )
-    ratio = (conditions[1] + ZERO_CELSIUS) / (TEMPERATURE_REF + ZERO_CELSIUS)
-    x = 1 / thermal_voltage(TEMPERATURE_REF) - (1 + BAND_GAP_SLOPE * warming) / thermal_voltage(conditions[1])
-    log_i0, gap = _regression((np.log(i0) - 3 * np.log(ratio))[kept], 1.0, x[kept])  # Eq. 54
-    parameters = {
-        "I_L_ref": np.mean((il / suns - alpha_sc * warming)[kept & near]),  # Eq. 53
+    alpha_sc, beta_voc, n = _steps_1_and_2(rows, linear, near, n)
+    a, a_ref = (n * rows.cells * thermal_voltage(at) for at in (temperature, TEMPERATURE_REF))
+    steps = _step_3(rows, curves, a, departure, max_iterations, tolerance)
+    values = _step_4(rows, steps, near, alpha_sc) | {
         "alpha_sc": alpha_sc,
-        "I_o_ref": np.exp(log_i0),
-        "a_ref": n * cells * thermal_voltage(TEMPERATURE_REF),
-        "EgRef": gap,
+        "a_ref": a_ref,
         "dEgdT": BAND_GAP_SLOPE,
-        "R_s": rs[bright].mean(),
-        "R_sh_ref": _regression(rsh[bright], 1 / suns[bright])[0],
     }
-    steps = {
-        "reason": reason,
-        "in_lines": linear,
-        "near_reference": near,
-        **{f"initial_{name}": initial[:, k] for k, name in enumerate(PARAMETERS[:4])},
-        "slope_resistance_shunt": initial[:, 4],
-        **dict(zip(PARAMETERS, (*values.T, a), strict=True)),
-        "iterations": progress[:, 0].astype(int),
-        "converged": kept & (progress[:, 1] < tolerance),
-    }
-    variables = {name: ("curve", column) for name, column in steps.items()}
-    return parameters, xr.Dataset(
-        variables,
-        attrs={"n": n, "beta_voc": beta_voc, "max_iterations": max_iterations, "tolerance": tolerance},
+
+    if (count := rows.reasons.has("unphysical").sum()) > _MANY_UNPHYSICAL * total:
+        rows.note("many_unphysical", count=count, total=total, method="joint")
+    conditions, marks = rows.in_use()
+    rows.check_fit(
+        np.log(landmarks_of(stacked(five_parameters("desoto", values, rows.cells, *conditions))) / marks)
     )
+    model = rows.as_model(
+        "desoto", "sandia", values, {"in_lines": linear, "near_reference": near} | steps, stderr={}
+    )
+    model.details.attrs.update(n=n, beta_voc=beta_voc, max_iterations=max_iterations, tolerance=tolerance)
+    return model

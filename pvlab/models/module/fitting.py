@@ -1,29 +1,28 @@
 """From curves or a matrix of key points to a module model."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pvlab._arguments import check_switches
+from pvlab._arguments import check_choice, check_switches
 from pvlab.curves import is_per_area
 from pvlab.models import checks
-from pvlab.models._auxiliary import IRRADIANCE_REF, MODELS, UNITS, five_parameters
-from pvlab.models._landmarks import LANDMARKS, landmarks_of, stacked
+from pvlab.models._auxiliary import MODELS, SHUNT_EXPONENT, UNITS, spread
+from pvlab.models._landmarks import LANDMARKS
+from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel
 from pvlab.models.module import _joint as joint
-from pvlab.models.module import _rows as rows
 from pvlab.models.module import _uncertainty as uncertainty
 from pvlab.models.module._contradictions import without_contradictions
-from pvlab.models.module._rows import CONDITIONS
+from pvlab.models.module._plausibility import checked_size
+from pvlab.models.module._rows import CONDITIONS, LEAST_WARMING, Measurements, completed, numeric_columns
 from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values
-from pvlab.quantities import Array, units_of
+from pvlab.quantities import Array
 
-MATRIX_COLUMNS = (*CONDITIONS, *LANDMARKS[:4])
-
-_SHUNT_EXPONENT = 5.5  # PVsyst's convention, which stands unless the data speak against it
+_LEAST_DIMMING = 0.03  # The rms of ln(irradiance) below which it varies no more than its sensor errs
+_LEAST_OPTIONS = {"n": 0.1, "max_iterations": 1, "tolerance": 0}  # Of the Sandia method
 
 
 def fit_module(
@@ -70,34 +69,24 @@ def fit_module(
     """
     from pvlab.extraction import screened
     from pvlab.models.module._measure import measure
+    from pvlab.models.module._sandia import fit_sandia
 
     check_switches(screen=screen)
-    _check_choice("model", model, MODELS)
-    _check_choice("method", method, ("joint", "sandia"))
-    options = {"n": n, "max_iterations": max_iterations, "tolerance": tolerance}
-    checks.check_sandia_options(model, method, options)
-    if not isinstance(curves, xr.Dataset) or "voltage" not in curves or "current" not in curves:
-        raise ValueError(
-            "curves must be a curve set from make_curves or read_curves; fit_matrix takes key points"
-        )
+    options = _sandia_options(model, method, n=n, max_iterations=max_iterations, tolerance=tolerance)
+    curves = checks.curve_set(curves)
     if missing := [name for name in (*CONDITIONS, "cells_in_series") if name not in curves]:
         raise ValueError(f"the curves lack {' and '.join(missing)}, which a module model needs")
-    if "curve" not in curves.dims:
-        curves = curves.expand_dims("curve")
-    conditions = np.broadcast_to(rows.numeric_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
-    cells = rows.cells_of(curves, None)
-    reason = checks.unusable_conditions(*conditions)
-    notes = rows.left_out(reason)
+    conditions = np.broadcast_to(numeric_columns(curves, CONDITIONS), (2, curves.sizes["curve"]))
+    rows = Measurements(curves, conditions, None, alpha_sc=alpha_sc, beta_voc=beta_voc)
+    rows.per_area = is_per_area(curves)
     if checks.has_back_temperature(curves):
-        notes.append("temperature is the back surface's; the cells are some 3 K warmer at 1000 W/m²")
+        rows.note("back_temperature")
     if screen and method == "sandia":  # Its steps read the points themselves.
         curves = screened(curves)
-    marks, stderr, failure = measure(curves, screen=method == "joint" and screen is not False)
-    reason = rows.screen(np.where(reason == "", failure, reason), marks)
-    details = rows.make_details(np.vstack([conditions, marks.T]), reason, per_area=is_per_area(curves))
-    if method == "joint":
-        return _warned(_fit_jointly(details, stderr, model, cells, alpha_sc, beta_voc, notes))
-    return _warned(_fit_in_steps(details, curves, cells, alpha_sc, beta_voc, notes, options))
+    marks, stderr, fits = measure(curves, screen=method == "joint" and screen is not False)
+    rows.refuse(~fits["ok"].values, "curve_not_fitted", reason=fits["reason"].values)
+    rows.take_landmarks(marks, stderr)
+    return _warned(_fit_jointly(rows, model) if method == "joint" else fit_sandia(rows, curves, **options))
 
 
 def fit_matrix(
@@ -130,26 +119,15 @@ def fit_matrix(
     UserWarning
         As `fit_module`; and of rows that contradict the rest, which are left out.
     """
-    _check_choice("model", model, MODELS)
+    check_choice("model", model, MODELS)
     if not hasattr(table, "keys"):
         raise ValueError(f"table must be a DataFrame or a mapping of columns, not {type(table).__name__}")
     if not 0 <= power_weight < np.inf:
         raise ValueError(f"power_weight must be zero or positive, not {power_weight!r}")
-    table = rows.completed(table)
-    if missing := [name for name in MATRIX_COLUMNS if name not in table]:
-        raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(MATRIX_COLUMNS)}")
-    data = rows.numeric_columns(table, MATRIX_COLUMNS)
-    cells = rows.cells_of(table, cells_in_series)
-    reason = checks.unusable_conditions(*data[:2])
-    notes = rows.left_out(reason)
-    reason = rows.screen(reason, data[2:].T)
-    no_stderr = np.zeros((len(reason), 4))
-
-    def fit(reason: np.ndarray) -> ModuleModel:
-        details = rows.make_details(data, reason)
-        return _fit_jointly(details, no_stderr, model, cells, alpha_sc, beta_voc, [*notes], power_weight)
-
-    return _warned(without_contradictions(fit, reason))
+    data = numeric_columns(completed(table), (*CONDITIONS, *LANDMARKS[:4]))
+    rows = Measurements(table, data[:2], cells_in_series, alpha_sc=alpha_sc, beta_voc=beta_voc)
+    rows.take_landmarks(data[2:].T, np.zeros_like(data[2:].T))
+    return _warned(without_contradictions(lambda rows: _fit_jointly(rows, model, power_weight), rows))
 
 
 def _warned(model: ModuleModel) -> ModuleModel:
@@ -158,26 +136,19 @@ def _warned(model: ModuleModel) -> ModuleModel:
     return model
 
 
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-
-
-def _checked_size(
-    details: xr.Dataset, cells: int, alpha_sc: Any, beta_voc: Any, notes: list[str]
-) -> tuple[float, float]:
-    """The module's rough Isc and Voc, after checking the cell count and coefficients against them."""
-    conditions, marks = rows.rows_in_use(details)
-    i_sc, v_oc, i_mp, v_mp = marks.T[:4]
-    current, voltage = checks.reference_size(conditions, i_sc, v_oc, cells)
-    at_one_sun = i_sc * IRRADIANCE_REF / conditions[0]
-    square = i_mp * v_mp > 0.55 * i_sc * v_oc  # Else Isc does not follow IL.
-    notes += checks.odd_conditions(conditions) + checks.half_cut(voltage, cells)
-    notes += checks.check_coefficient(
-        "alpha_sc", alpha_sc, conditions[:, square], at_one_sun[square], current
-    )
-    notes += checks.check_coefficient("beta_voc", beta_voc, conditions, v_oc, voltage)
-    return current, voltage
+def _sandia_options(model: str, method: str, **options: Any) -> dict[str, Any]:
+    """Return those options of the Sandia method that were given, after checking the model and the method."""
+    check_choice("model", model, MODELS)
+    check_choice("method", method, ("joint", "sandia"))
+    if method == "sandia" and model != "desoto":
+        raise ValueError(finding("desoto_only", method="joint"))
+    options = {name: value for name, value in options.items() if value is not None}
+    for name, value in options.items():
+        if method != "sandia":
+            raise ValueError(finding("sandia_only", name=name, method="sandia"))
+        if not isinstance(value, int | float | np.number) or not _LEAST_OPTIONS[name] <= value < np.inf:
+            raise ValueError(f"{name} must be a number of at least {_LEAST_OPTIONS[name]}, not {value!r}")
+    return options
 
 
 def _merge_narrow(conditions: Array, marks: Array) -> bool:
@@ -187,131 +158,47 @@ def _merge_narrow(conditions: Array, marks: Array) -> bool:
     value changed.
     """
     (irradiance, temperature), before = conditions, conditions.copy()
-    if temperature.std() < 2:
+    if temperature.std() < LEAST_WARMING:
         temperature[:] = temperature.mean()
-    if np.log(irradiance).std() < 0.03:
+    if np.log(irradiance).std() < _LEAST_DIMMING:
         marks[:, ::2] *= (irradiance.mean() / irradiance)[:, None]
         irradiance[:] = irradiance.mean()
     return not np.allclose(conditions, before, rtol=1e-12, atol=1e-12)
 
 
-def _fit_jointly(
-    details: xr.Dataset,
-    own_stderr: Array,
-    model: str,
-    cells: int,
-    alpha_sc: Any,
-    beta_voc: Any,
-    notes: list[str],
-    power_weight: float = joint.POWER_WEIGHT,
-) -> ModuleModel:
-    scaling = Scaling(model, cells, *_checked_size(details, cells, alpha_sc, beta_voc, notes))
-    conditions, marks = rows.rows_in_use(details)
-    span = "irradiance {:.0f} to {:.0f} W/m², temperature {:.0f} to {:.0f} °C"
-    span = span.format(*np.percentile(conditions, [0, 100], axis=1).T.ravel())
-    merged = _merge_narrow(conditions, marks)
-    contradicted = any(note.startswith("beta_voc") for note in notes)  # It would only bend the rest.
-    problem = joint.Problem(
-        scaling,
-        conditions,
-        np.log(marks),
-        own_stderr[details["used"].values],
-        None if contradicted else beta_voc,
-        floor=1e-3 if merged else 1e-9,
-        power_weight=power_weight,
+def _fit_jointly(rows: Measurements, model: str, power_weight: float = joint.POWER_WEIGHT) -> ModuleModel:
+    """Fit all parameters at once, find those that the data leave open, and refuse the outliers."""
+    scaling = Scaling(model, rows.cells, *checked_size(rows))
+    conditions, marks = rows.in_use()
+    span = checks.span_of(conditions)
+    # Rows that were moved to a common condition are good to no more than 0.1 %.
+    floor = 1e-3 if _merge_narrow(conditions, marks) else 1e-9
+    contradicted = [note.values["name"] for note in rows.notes if note.code == "coefficient_contradicted"]
+    beta_voc = None if "beta_voc" in contradicted else rows.given.get("beta_voc")  # It would bend the rest.
+    data = joint.Observations(
+        scaling, conditions, np.log(marks), rows.stderr[rows.ok], beta_voc, floor, power_weight
     )
 
-    names = np.array(scaling.names)
-    x = np.array([UNKNOWNS[name].typical for name in names])
-    free, held = np.ones(len(x), dtype=bool), {}
-    if alpha_sc is not None:
-        free, held["alpha_sc"] = names != "alpha_sc", alpha_sc
-        x[~free] = alpha_sc / scaling.current
-    solution = joint.solve(problem, x, free)
-    stderr, covariance = uncertainty.standard_errors(problem, solution, free)
+    names, held = np.array(scaling.names), {}
+    start = np.array([UNKNOWNS[name].typical for name in names])
+    if "alpha_sc" in rows.given:
+        held["alpha_sc"] = rows.given["alpha_sc"]
+        start[names == "alpha_sc"] = held["alpha_sc"] / scaling.current
+    free = ~np.isin(names, list(held))
+    solution = joint.solve(data, start, free)
+    stderr, covariance = uncertainty.standard_errors(data, solution, free)
+    # PVsyst's conventional exponent of the shunt stands, unless the data differ by two standard errors.
     exponent = module_values(scaling, solution.x).get("R_sh_exp")
-    if exponent and abs(np.log(exponent / _SHUNT_EXPONENT)) < 2 * stderr["R_sh_exp"] / exponent:
-        free, held["R_sh_exp"] = free & (names != "R_sh_exp"), _SHUNT_EXPONENT
-        solution = joint.refine(problem, solution._replace(x=np.where(free, solution.x, x)), free)
-        stderr, covariance = uncertainty.standard_errors(problem, solution, free)
+    if exponent and abs(np.log(exponent / SHUNT_EXPONENT)) < 2 * stderr["R_sh_exp"] / exponent:
+        free, held["R_sh_exp"] = free & (names != "R_sh_exp"), SHUNT_EXPONENT
+        solution = joint.refine(data, solution._replace(x=np.where(free, solution.x, start)), free)
+        stderr, covariance = uncertainty.standard_errors(data, solution, free)
     values = module_values(scaling, solution.x) | held
 
-    open_names = uncertainty.undetermined(problem, solution, stderr)
-    notes += uncertainty.explain(open_names, scaling, values["R_sh_ref"], stderr["R_sh_ref"], span)
-    stderr |= dict.fromkeys(open_names, np.inf)
-    notes += checks.poor_fit(joint.residuals(problem, solution.x)[:, :4], solution.weight)
-
-    weight = np.zeros(details.sizes["curve"])
-    weight[details["used"].values] = solution.weight
-    outlier = details["used"].values & (weight == 0)
-    reason = np.where(outlier, "an outlier, or far noisier than the others", details["reason"].values)
-    details = rows.with_reasons(details, reason).assign(weight=("curve", weight, {"units": "1"}))
-    fitted = _finish(model, "joint", cells, values, stderr, notes, details, alpha_sc, beta_voc)
-    return replace(fitted, covariance=covariance)
-
-
-def _fit_in_steps(
-    details: xr.Dataset,
-    curves: xr.Dataset,
-    cells: int,
-    alpha_sc: Any,
-    beta_voc: Any,
-    notes: list[str],
-    options: dict[str, Any],
-) -> ModuleModel:
-    from pvlab.models.module._sandia import fit_sandia
-
-    _checked_size(details, cells, alpha_sc, beta_voc, notes)
-    used, per_area = details["used"].values, is_per_area(curves)
-    voltage, current = (
-        curves[name].transpose("curve", "point").values[used] for name in ("voltage", "current")
-    )
-    options = {name: value for name, value in options.items() if value is not None}
-    values, steps = fit_sandia(
-        voltage, current, *rows.rows_in_use(details), cells, alpha_sc, beta_voc, **options
-    )
-    reason = details["reason"].values.astype(object)
-    reason[used] = steps["reason"].values
-    for name, column in steps.drop_vars("reason").items():
-        filled = np.full(len(used), np.nan if column.dtype.kind == "f" else 0, dtype=column.dtype)
-        filled[used] = column.values
-        quantity = str(name).removeprefix("initial_").removeprefix("slope_")
-        details[name] = ("curve", filled, {"units": units_of(quantity, per_area=per_area)})
-    details = rows.with_reasons(details, reason).assign_attrs(steps.attrs)
-    unphysical = sum(text.startswith(("initial", "updated")) for text in steps["reason"].values)
-    if unphysical > used.sum() / 4:
-        notes.append(
-            f"{unphysical} of {used.sum()} curves get unphysical parameters, as when outliers have bent "
-            "the diode factor or the curves are sparse or noisy; compare with the joint method"
-        )
-    conditions, marks = rows.rows_in_use(details)
-    modelled = landmarks_of(stacked(five_parameters("desoto", values, cells, *conditions)))
-    notes += checks.poor_fit(np.log(modelled / marks)[:, :4])
-    return _finish("desoto", "sandia", cells, values, {}, notes, details, alpha_sc, beta_voc)
-
-
-def _finish(
-    model: str,
-    method: str,
-    cells: int,
-    values: dict[str, Any],
-    stderr: dict[str, float],
-    notes: list[str],
-    details: xr.Dataset,
-    alpha_sc: Any,
-    beta_voc: Any,
-) -> ModuleModel:
-    given = {"given_alpha_sc": alpha_sc, "given_beta_voc": beta_voc}
-    details.attrs |= {name: float(value) for name, value in given.items() if value is not None}
-    parameters = {name: float(values[name]) for name in UNITS if name in values}
-    stderr = {name: stderr[name] for name in UNITS if name in stderr}
-    fitted = ModuleModel(model, method, cells, parameters, stderr, tuple(notes), details)
-
-    irradiance, temperature = (details[name].values for name in CONDITIONS)
-    scored = (checks.unusable_conditions(irradiance, temperature) == "") & (details["p_mp"].values > 0)
-    error = np.full(len(scored), np.nan)
-    power = fitted.predict(irradiance[scored], temperature[scored])["p_mp"]
-    error[scored] = power / details["p_mp"].values[scored] - 1
-    details["p_mp_error"] = ("curve", error, {"units": "1"})
-    details.attrs["p_mp_rms"] = float(np.sqrt(np.mean(error[details["used"].values] ** 2)))
-    return fitted
+    undetermined = uncertainty.undetermined(scaling, values, stderr)
+    rows.notes += uncertainty.explain(undetermined, scaling, values["R_sh_ref"], stderr["R_sh_ref"], span)
+    stderr = {name: np.inf if name in undetermined else stderr[name] for name in UNITS if name in stderr}
+    rows.check_fit(joint.residuals(data, solution.x), solution.weight)
+    weight = np.nan_to_num(spread(solution.weight, rows.ok))
+    rows.refuse(weight == 0, "outlier")
+    return rows.as_model(model, "joint", values, {"weight": weight}, stderr=stderr, covariance=covariance)

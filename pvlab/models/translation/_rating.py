@@ -6,17 +6,20 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import is_per_area
-from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, fill_factor, on_curve
+from pvlab.models._messages import has_code
 from pvlab.models._model import ModuleModel
-from pvlab.models._sweeps import VOC_MARGIN
+from pvlab.models._sweeps import VOC_MARGIN, Sweeps
 from pvlab.models.translation._own import IRREGULAR, Adapted, Diode, bright_rows, is_thin_film
-from pvlab.models.translation._translate import Translation, adapt_and_remark, as_curves, prepare
-from pvlab.quantities import KEY_POINTS, Array, units_of
+from pvlab.models.translation._translate import Translation, prepare
+from pvlab.quantities import KEY_POINTS, Array
 
 VERDICTS = ("meets", "within uncertainty", "no loss seen", "below", "no verdict")
 
 _STC = (IRRADIANCE_REF, TEMPERATURE_REF)
-_MOST = 1.15  # Of its rating, which no module exceeds
+_LARGEST_SURPLUS = 15  # % above its rating, which no module exceeds
+_RATING_MARGIN = 0.2  # A rating further than this share from the model's power is likely a whole string's.
+_LARGEST_ERROR = 50  # % or K. A larger stated error or tolerance is a mistake.
 # How far conditions inferred from a sound module may be off, since its Isc and Voc are not just the model's
 _INFERRED = {"irradiance": 3.0, "temperature": 5.0}  # %, K
 
@@ -60,94 +63,95 @@ def check_rating(
     """
     from pvlab.extraction import fit_curves
 
-    stated = {
-        "irradiance_error": irradiance_error,
-        "temperature_error": temperature_error,
-        "tracer_error": tracer_error,
-    }
-    for name, value in (stated | {"tolerance": tolerance or 0}).items():
-        if not 0 <= value < 50:
-            raise ValueError(
-                f"{name} must be from 0 to 50 {'K' if name.startswith('temp') else '%'}, not {value:g}"
-            )
-    if rating is not None and not 0 < rating < np.inf:
-        raise ValueError(f"rating must be positive, in W, not {rating:g}")
-    plan, inferred = prepare(curves, model, method, _STC, modules_in_series, strings_in_parallel)
-    sweeps, nominal = plan.sweeps, model.predict(*_STC)
-    rating = rating or model.rated_power or float(nominal["p_mp"])
+    stated = {"irradiance": irradiance_error, "temperature": temperature_error, "tracer": tracer_error}
+    settings = {f"{name}_error": error for name, error in stated.items()}
+    _check_settings(rating, settings | {"tolerance": tolerance or 0})
+    plan = prepare(curves, model, method, _STC, modules_in_series, strings_in_parallel)
+    sweeps, inferred, power = plan.sweeps, plan.inferred, float(model.predict(*_STC)["p_mp"])
+    rating = rating or model.rated_power or power
     if tolerance is None:
         tolerance = abs(min(float(model.details.attrs.get("tolerance_low", 0)), 0))
-    sweeps.remark(
-        abs(rating / nominal["p_mp"] - 1) > 0.2,
-        f"the rating of {rating:g} W is far from the model's {nominal['p_mp']:.4g} W; give one module's",
-    )
+    sweeps.warn(abs(rating / power - 1) > _RATING_MARGIN, "rating_differs", rated=rating, power=power)
 
-    own = adapt_and_remark(plan)
-    result = as_curves(plan, own)
+    result = plan.curves()
     fits = fit_curves(result[["voltage", "current"]], screen=False)
     points = {name: fits[f"measured_{name}"].values for name in KEY_POINTS}
-    sweeps.refuse(np.isnan(points["p_mp"]), "the translated sweep ends before its maximum of power")
-    light_error, heat_error = (
-        np.where(inferred[name], error, stated[f"{name}_error"]) for name, error in _INFERRED.items()
-    )
+    sweeps.refuse(np.isnan(points["p_mp"]), "ends_before_maximum")
     modules = sweeps.series * sweeps.parallel
-    parts = {
-        "irradiance": light_error * _sensitivity(plan, own, brighter=0.01),
-        "temperature": heat_error * _sensitivity(plan, own, warmer=1.0),
-        "tracer": np.hypot(tracer_error, 200 * sweeps.p_mp_error),
-        "translation": _translation_error(plan, own, points["p_mp"] / modules),
-    }
-    parts = {name: np.where(sweeps.reason == "", part, np.nan) for name, part in parts.items()}
-    uncertainty = np.sqrt(sum(part**2 for part in parts.values()))
+    measured = points["p_mp"] / modules
+    percent = {"deviation": 100 * (measured / rating - 1), **_deviations(plan, points)}
+    percent |= _uncertainties(plan, measured, stated)
 
-    rated = rating * modules
-    share, limit = points["p_mp"] / rated, 1 - tolerance / 100
-    low, high = share * (1 - uncertainty / 100), share * (1 + uncertainty / 100)
-    blind = inferred["irradiance"] | inferred["temperature"]
-    too_good = points["p_mp"] > _MOST * modules * max(rating, nominal["p_mp"])
-    sweeps.remark(
-        too_good, "no verdict on a power over 15 % above the rating: the model or a sensor is wrong"
-    )
-    verdict = np.select(
-        [np.isnan(low) | too_good, high < limit, blind, low >= limit],
-        ["no verdict", "below", "no loss seen", "meets"],
-        "within uncertainty",
-    )
-    ratios = {
-        "": share,
-        "_i_sc": np.where(inferred["irradiance"], np.nan, points["i_sc"] / sweeps.parallel / nominal["i_sc"]),
-        "_v_oc": np.where(inferred["temperature"], np.nan, points["v_oc"] / sweeps.series / nominal["v_oc"]),
-        "_fill_factor": fits["fill_factor"].values * nominal["i_sc"] * nominal["v_oc"] / nominal["p_mp"],
+    limit, margin = rating * (1 - tolerance / 100), measured * percent["uncertainty"] / 100
+    too_good = measured > (1 + _LARGEST_SURPLUS / 100) * max(rating, power)
+    sweeps.warn(too_good, "too_good", limit=_LARGEST_SURPLUS)
+    verdicts = {  # The first that applies is given.
+        "no verdict": np.isnan(margin) | too_good,
+        "below": measured + margin < limit,
+        "no loss seen": inferred["irradiance"] | inferred["temperature"],
+        "meets": measured - margin >= limit,
     }
-    percent = {f"deviation{name}": 100 * (ratio - 1) for name, ratio in ratios.items()}
-    percent |= {"uncertainty": uncertainty} | {f"uncertainty_{name}": part for name, part in parts.items()}
-    plain = {"verdict": verdict, "modules_in_series": sweeps.series, "strings_in_parallel": sweeps.parallel}
+    plain = {"verdict": np.select(list(verdicts.values()), list(verdicts), "within uncertainty")}
+    plain |= {"modules_in_series": sweeps.series, "strings_in_parallel": sweeps.parallel}
     plain |= {f"{name}_inferred": rows for name, rows in inferred.items()}
-    units = {name: units_of(name, per_area=is_per_area(result)) for name in KEY_POINTS}
-    result = result.assign(
-        {name: ("curve", points[name], {"units": units[name]}) for name in KEY_POINTS}
-        | {"rated_power": ("curve", rated, {"units": units["p_mp"]})}
-        | {name: ("curve", values, {"units": "%"}) for name, values in percent.items()}
-        | {name: ("curve", values, {"units": "1"}) for name, values in plain.items()}
-        | sweeps.outcome()
-    )
-    stated |= {f"{name}_inferred_error": _INFERRED[name] for name, rows in inferred.items() if rows.any()}
-    return result.assign_attrs(stated, rating=float(rating), tolerance=float(tolerance))
+    result.update(on_curve(points, per_area=is_per_area(result)))
+    result.update(on_curve({"rated_power": rating * modules}, result["p_mp"].attrs["units"]))
+    result.update(on_curve(percent, "%") | on_curve(plain | sweeps.report()))
+    settings |= {f"{name}_inferred_error": _INFERRED[name] for name, rows in inferred.items() if rows.any()}
+    return result.assign_attrs(settings, rating=float(rating), tolerance=float(tolerance))
 
 
-def _peak_power(plan: Translation, own: Adapted, moved: Diode) -> Array:
-    """The power of the measured maximum power point, carried to the `moved` curves."""
-    voltage, current = own.carry(
-        plan.sweeps.points["v_mp"][:, None], plan.sweeps.points["i_mp"][:, None], moved
-    )
+def _check_settings(rating: float | None, sizes: dict[str, float]) -> None:
+    for name, value in sizes.items():
+        if not 0 <= value < _LARGEST_ERROR:
+            unit = "K" if name == "temperature_error" else "%"
+            raise ValueError(f"{name} must be from 0 to {_LARGEST_ERROR} {unit}, not {value:g}")
+    if rating is not None and not 0 < rating < np.inf:
+        raise ValueError(f"rating must be positive, in W, not {rating:g}")
+
+
+def _deviations(plan: Translation, points: dict[str, Array]) -> dict[str, Array]:
+    """Return how far the translated Isc, Voc and fill factor lie from the model's, in %.
+
+    An inferred condition makes Isc or Voc equal to the model's, so that deviation is NaN.
+    """
+    sweeps, nominal = plan.sweeps, plan.model.predict(*_STC)
+    ratios = {
+        "i_sc": np.where(
+            plan.inferred["irradiance"], np.nan, points["i_sc"] / sweeps.parallel / nominal["i_sc"]
+        ),
+        "v_oc": np.where(
+            plan.inferred["temperature"], np.nan, points["v_oc"] / sweeps.series / nominal["v_oc"]
+        ),
+        "fill_factor": fill_factor(points) / fill_factor(nominal),
+    }
+    return {f"deviation_{name}": 100 * (ratio - 1) for name, ratio in ratios.items()}
+
+
+def _uncertainties(plan: Translation, power: Array, stated: dict[str, float]) -> dict[str, Array]:
+    """Return the uncertainty of one module's translated `power` and its four parts, in %."""
+    errors = {name: np.where(plan.inferred[name], _INFERRED[name], stated[name]) for name in _INFERRED}
+    parts = {
+        "irradiance": errors["irradiance"] * _sensitivity(plan, brighter=0.01),
+        "temperature": errors["temperature"] * _sensitivity(plan, warmer=1.0),
+        "tracer": np.hypot(stated["tracer"], 200 * plan.sweeps.p_mp_error),
+        "translation": _translation_error(plan, power),
+    }
+    parts = {f"uncertainty_{name}": np.where(plan.sweeps.ok, part, np.nan) for name, part in parts.items()}
+    return {"uncertainty": np.linalg.norm(list(parts.values()), axis=0), **parts}
+
+
+def _peak_power(sweeps: Sweeps, adapted: Adapted, moved: Diode) -> Array:
+    """Return the power of the measured maximum power point, carried to the `moved` curves."""
+    voltage, current = adapted.carry(sweeps.points["v_mp"][:, None], sweeps.points["i_mp"][:, None], moved)
     return (voltage * current)[:, 0]
 
 
-def _sensitivity(plan: Translation, own: Adapted, brighter: float = 0.0, warmer: float = 0.0) -> Array:
-    """The change of the translated power, in %, if the sensors had read this much more."""
+def _sensitivity(plan: Translation, brighter: float = 0.0, warmer: float = 0.0) -> Array:
+    """Return the change of the translated power, in %, if the sensors had read this much more."""
     target, light, heat = Diode.of(plan.model, *_STC), plan.sweeps.irradiance, plan.sweeps.temperature
-    misread = own._replace(nominal=Diode.of(plan.model, light * np.exp(brighter), heat + warmer))
-    power, other = (_peak_power(plan, x, x.moved(target)) for x in (own, misread))
+    misread = plan.adapted._replace(nominal=Diode.of(plan.model, light * np.exp(brighter), heat + warmer))
+    power, other = (_peak_power(plan.sweeps, x, x.moved(target)) for x in (plan.adapted, misread))
     return 100 * np.abs(np.log(other / power))
 
 
@@ -155,9 +159,8 @@ def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
     """How far off, as a fraction, the model's ratio of power at these and at standard conditions may be."""
     distance = np.abs(np.log(light / IRRADIANCE_REF))
     if model.covariance is None:
-        guessed = model.method == "datasheet" and (
-            model.model == "desoto" or any(note.startswith("gamma_pmp is not") for note in model.warnings)
-        )
+        unmet = model.model == "desoto" or has_code(model.warnings, "gamma_pmp_assumed", "gamma_pmp_missed")
+        guessed = model.method == "datasheet" and unmet
         correction = np.abs(model.predict(light, heat)["p_mp"] / model.predict(light, 25)["p_mp"] - 1)
         return np.hypot(
             (0.25 if guessed else 0.1) * correction,
@@ -174,17 +177,19 @@ def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
     return 2 * np.sqrt(variance) * np.minimum(1, 5 * distance + np.abs(heat - TEMPERATURE_REF) / 10)
 
 
-def _translation_error(plan: Translation, own: Adapted, power: Array) -> Array:
+def _translation_error(plan: Translation, power: Array) -> Array:
     """The translation's own error in %: the model's, and that of not knowing what kind a defect is.
 
     `power` is one module's, as the chosen method gave it.
     """
-    light, heat = plan.sweeps.irradiance, plan.sweeps.temperature
+    own, light, heat = plan.adapted, plan.sweeps.irradiance, plan.sweeps.temperature
     moved, gain = own.moved(Diode.of(plan.model, *_STC)), IRRADIANCE_REF / light
-    by_model = _peak_power(plan, own, moved)
+    by_model = _peak_power(plan.sweeps, own, moved)
     # A tilted plateau may be mismatch or a passing cloud, which grow with the light as a shunt does not.
     tilt = (own.own.conductance - own.nominal.conductance) * (gain[:, None] - 1)
-    tilted = _peak_power(plan, own, moved._replace(conductance=np.maximum(moved.conductance + tilt, 0)))
+    tilted = _peak_power(
+        plan.sweeps, own, moved._replace(conductance=np.maximum(moved.conductance + tilt, 0))
+    )
     drop = own.series_doubt[:, 0] * plan.sweeps.points["i_mp"] / plan.sweeps.points["v_mp"]
     # A modest loss of Voc may be in every cell, and then grows with heat, or be that of a few bypassed ones.
     lost = np.abs(plan.sweeps.points["v_oc"] / plan.model.predict(light, heat)["v_oc"] - 1)

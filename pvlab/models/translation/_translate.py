@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import check_choice
 from pvlab.curves import per_curve
 from pvlab.models import checks
+from pvlab.models._auxiliary import DOCUMENTS, on_curve
 from pvlab.models._model import ModuleModel
-from pvlab.models._sweeps import VOC_MARGIN, Sweeps, implied_conditions, read_sweeps, refuse_impossible
+from pvlab.models._sweeps import VOC_MARGIN, Sweeps
 from pvlab.models.translation import _iec as iec
 from pvlab.models.translation._own import Adapted, Diode, adapt, bright_rows, is_thin_film
 from pvlab.quantities import Array, units_of
@@ -18,40 +20,77 @@ METHODS = ("model", "iec60891_1", "iec60891_2")
 _LEAST_ROWS = 50  # With fewer, a smooth part of their errors would be mostly noise.
 _KEPT = ("label", "time", "module", "file", "notes", "cells_in_series", "area")  # Whatever the conditions
 
+# A curve's Isc and Voc in % of the model's. Outside the possible range the curve is not of this module or
+# not of these conditions. Outside the usual range, more than sensors and ageing are at work.
+_POSSIBLE_ISC, _USUAL_ISC = (1, 150), (80, 115)
+_POSSIBLE_VOC, _USUAL_VOC = (25, 100 + round(100 * VOC_MARGIN)), (93, 107)
+# A string seems to have one more module if its Voc is high by this share of a module's, and by this share of
+# its own, which a sensor's error in temperature does not explain.
+_ONE_MORE_MODULE, _BEYOND_SENSOR = 0.6, 0.04
+_FAR_FACTOR, _FAR_KELVIN = 3, 50  # In irradiance and in temperature. Further, the model decides the result.
+_FAR_FOR_THIN_FILM = 0.3  # In ln(irradiance). Beyond it a rating's model of a thin film errs by over 1 %.
+_SPAN_OF_A_RATING = ((200, 1100), (0, 75))  # W/m² and °C, within which a model from a rating holds
+_BEYOND_SHARE, _BEYOND_KELVIN = 0.3, 15  # How far beyond its data a model still holds, in irradiance and K
+
 
 class Translation(NamedTuple):
     """How the curves of a set get to the target conditions."""
 
     model: ModuleModel
     sweeps: Sweeps
+    adapted: Adapted  # The model, adapted to each curve
     method: str
     target: tuple[Array, Array]  # Each curve's irradiance and temperature
+    inferred: dict[str, np.ndarray]  # The curves whose irradiance, or whose temperature, was not measured
 
-    def coefficients(self) -> dict[str, Array]:
-        """Those of an IEC procedure for one module, as columns with a row a curve."""
+    def _coefficients(self) -> dict[str, Array]:
+        """Return an IEC procedure's coefficients for one module, as columns with a row a curve."""
         if self.method == "model":
             return {}
         targets, rows = np.unique(self.target, axis=1, return_inverse=True)
         found = [iec.coefficients(self.model, int(self.method[-1]), tuple(target)) for target in targets.T]
         return {name: np.array([c[name] for c in found])[rows.reshape(-1, 1)] for name in found[0]}
 
-    def points(self, own: Adapted) -> tuple[Array, Array]:
-        """One module's translated voltages and currents, with the model adapted to the curves as `own`."""
-        sweeps = self.sweeps
+    def _points(self, coefficients: dict[str, Array]) -> tuple[Array, Array]:
+        """Return one module's translated voltages and currents."""
+        sweeps, adapted = self.sweeps, self.adapted
         start = sweeps.irradiance[:, None], sweeps.temperature[:, None]
         end = self.target[0][:, None], self.target[1][:, None]
         if self.method == "model":
-            moved = own.moved(Diode.of(self.model, *end))
-            voltage, current = own.carry(sweeps.voltage, sweeps.current, moved)
+            moved = adapted.moved(Diode.of(self.model, *end))
+            voltage, current = adapted.carry(sweeps.voltage, sweeps.current, moved)
         else:
-            c = self.coefficients()
-            c["R_s"] = c["R_s"] + own.own.series - own.nominal.series
-            measured = sweeps.voltage / own.share, sweeps.current, sweeps.points["i_sc"][:, None]
+            c = coefficients | {"R_s": coefficients["R_s"] + adapted.own.series - adapted.nominal.series}
+            measured = sweeps.voltage / adapted.share, sweeps.current, sweeps.points["i_sc"][:, None]
             voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, end)
-            voltage = voltage * own.share
+            voltage = voltage * adapted.share
         # What the model is known to miss is no trait of the curve. Removing it leaves Voc as it is.
         surplus = _known_misfit(self.model, *end) - _known_misfit(self.model, *start)
         return voltage * (1 - surplus * current / self.model.predict(*end)["i_mp"]), current
+
+    def curves(self) -> xr.Dataset:
+        """Return the translated curve set."""
+        sweeps, source, coefficients = self.sweeps, self.sweeps.curves, self._coefficients()
+        voltage, current = self._points(coefficients)
+        known = sweeps.ok[:, None] & np.isfinite(voltage + current)
+        kept = [name for name in _KEPT if name in source]
+        result = source[["voltage", "current", *kept]].transpose("curve", "point")
+        for name, values, count in (
+            ("voltage", voltage, sweeps.series),
+            ("current", current, sweeps.parallel),
+        ):
+            result[name] = result[name].copy(data=np.where(known, values * count[:, None], np.nan))
+        given = (source["voltage"] + source["current"]).count("point").values
+        faults = given - np.isfinite(sweeps.voltage + sweeps.current).sum(axis=1)
+        result.update(on_curve({"points_left_out": faults}))
+        for name, now in zip(("irradiance", "temperature"), self.target, strict=True):
+            result.update(on_curve({name: now, f"source_{name}": getattr(sweeps, name)}, units_of(name)))
+        where = "each curve's own target"
+        if not np.ptp(self.target, axis=1).any():
+            where = f"{self.target[0][0]:g} W/m² and {self.target[1][0]:g} °C"
+            result = result.assign_attrs({name: x.item(0) for name, x in coefficients.items()})
+        told = f"{source.attrs.get('description', '')} Translated to {where} by the method {self.method!r}."
+        return result.assign_attrs(translation=self.method, description=told.strip())
 
 
 def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
@@ -113,55 +152,50 @@ def translate(
         spikes and clamped readings are NaN too, and ``points_left_out`` counts them. An IEC procedure's
         coefficients are attributes, if all curves have one target.
     """
-    target = irradiance, temperature
-    plan, _ = prepare(curves, model, method, target, modules_in_series, strings_in_parallel)
-    return as_curves(plan, adapt_and_remark(plan)).assign(plan.sweeps.outcome())
+    plan = prepare(curves, model, method, (irradiance, temperature), modules_in_series, strings_in_parallel)
+    return plan.curves().assign(on_curve(plan.sweeps.report()))
 
 
 def prepare(
     curves: xr.Dataset, model: ModuleModel, method: str, target: iec.Conditions, series: Any, parallel: Any
-) -> tuple[Translation, dict[str, np.ndarray]]:
-    """Check the curves against the model, and fill in their conditions. Also gives which were inferred."""
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    sweeps = read_sweeps(curves, model, series, parallel)
-    target = _targets(*target, count=len(sweeps.reason))
+) -> Translation:
+    """Fill in the curves' conditions, check the curves against the model, and adapt the model to each."""
+    check_choice("method", method, METHODS)
+    sweeps = Sweeps(curves, model, series, parallel)
+    target = _targets(*target, count=len(sweeps.ok))
 
     no_light, no_heat = np.isnan(sweeps.irradiance), np.isnan(sweeps.temperature)
-    light, heat = implied_conditions(model, sweeps.points, sweeps.temperature)
-    refuse_impossible(sweeps, np.where(no_light, light, np.nan), np.where(no_heat, heat, np.nan))
-    sweeps.remark(no_light, "irradiance is inferred from Isc, so a loss of current cannot be seen")
-    sweeps.remark(no_heat, "temperature is inferred from Voc, so a loss of voltage cannot be seen")
+    light, heat = sweeps.implied_conditions(model, sweeps.temperature)
+    sweeps.refuse_impossible(np.where(no_light, light, np.nan), np.where(no_heat, heat, np.nan))
+    sweeps.warn(no_light, "irradiance_inferred")
+    sweeps.warn(no_heat, "temperature_inferred")
     sweeps.irradiance, sweeps.temperature = np.where(no_light, light, sweeps.irradiance), heat
 
-    current, voltage = light / sweeps.irradiance, sweeps.points["v_oc"] / model.predict(light, heat)["v_oc"]
-    either = "the model is of another module, or the count of modules or the temperature is wrong"
-    sweeps.refuse(
-        current > 1.5,
-        "its Isc is over 50 % above the model's: the model is of another module, or the count of strings, "
-        "the irradiance or a unit is wrong",
+    v_oc = 100 * sweeps.points["v_oc"] / model.predict(light, heat)["v_oc"]
+    _compare_ends(sweeps, 100 * light / sweeps.irradiance, v_oc)
+    _warn_of_distance(sweeps, model, target)
+    adapted = adapt(sweeps, model)
+    sweeps.warn(
+        adapted.irregular[:, 0], "stepped" if method == "model" else "stepped_for_iec", method="model"
     )
-    sweeps.refuse(
-        current < 0.01,
-        "its Isc is under 1 % of the model's: it is covered, or a unit of current is wrong",
+    return Translation(
+        model, sweeps, adapted, method, target, {"irradiance": no_light, "temperature": no_heat}
     )
-    sweeps.refuse(voltage > 1 + VOC_MARGIN, f"its Voc is over 12 % above the model's: {either}")
-    sweeps.refuse(voltage < 0.25, f"its Voc is under a quarter of the model's: {either}")
-    sweeps.remark(voltage > 1.07, f"Voc is over 7 % above the model's: {either}")
-    sweeps.remark(
-        voltage > 1 + np.maximum(0.6 / sweeps.series, 0.04),
-        "Voc suits a longer string: check the count of modules, since one too few hides a loss",
+
+
+def _compare_ends(sweeps: Sweeps, i_sc: Array, v_oc: Array) -> None:
+    """Refuse or warn of the curves whose Isc or Voc, given in % of the model's, is far from 100."""
+    sweeps.refuse(i_sc > _POSSIBLE_ISC[1], "i_sc_far_too_high", limit=_POSSIBLE_ISC[1] - 100)
+    sweeps.refuse(i_sc < _POSSIBLE_ISC[0], "i_sc_far_too_low", limit=_POSSIBLE_ISC[0])
+    sweeps.refuse(v_oc > _POSSIBLE_VOC[1], "v_oc_far_too_high", limit=_POSSIBLE_VOC[1] - 100)
+    sweeps.refuse(v_oc < _POSSIBLE_VOC[0], "v_oc_far_too_low", limit=_POSSIBLE_VOC[0])
+    sweeps.warn(v_oc > _USUAL_VOC[1], "v_oc_high", limit=_USUAL_VOC[1] - 100)
+    sweeps.warn(
+        v_oc / 100 - 1 > np.maximum(_ONE_MORE_MODULE / sweeps.series, _BEYOND_SENSOR), "longer_string"
     )
-    sweeps.remark(
-        voltage < 0.93, f"Voc is over 7 % below the model's: cells are bypassed or degraded, {either}"
-    )
-    sweeps.remark(
-        np.abs(current - 0.975) > 0.175,
-        "Isc is over 15 % above or 20 % below the model's: check the irradiance, and that the model "
-        "is of this module",
-    )
-    _remark_on_distance(sweeps, model, target)
-    return Translation(model, sweeps, method, target), {"irradiance": no_light, "temperature": no_heat}
+    sweeps.warn(v_oc < _USUAL_VOC[0], "v_oc_low", limit=100 - _USUAL_VOC[0])
+    low, high = _USUAL_ISC
+    sweeps.warn(checks.outside(i_sc, _USUAL_ISC), "i_sc_differs", above=high - 100, below=100 - low)
 
 
 def _targets(irradiance: Any, temperature: Any, count: int) -> tuple[Array, Array]:
@@ -175,69 +209,19 @@ def _targets(irradiance: Any, temperature: Any, count: int) -> tuple[Array, Arra
     return light, heat
 
 
-def _remark_on_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditions) -> None:
-    far = np.abs(np.log(sweeps.irradiance / target[0])) > np.log(3)
-    sweeps.remark(
-        far | (np.abs(sweeps.temperature - target[1]) > 50),
-        "translated far, by over a factor of 3 in irradiance or 50 K, so the result leans on the model",
-    )
-    fitted = (
-        model.details[["irradiance", "temperature"]].to_dataarray().values[:, model.details["used"].values]
-    )
-    (dim, cold), (bright, hot) = fitted.min(axis=1), fitted.max(axis=1)
-    span = "the conditions that the model was fitted to"
-    if model.method in ("datasheet", "pan"):
-        dim, bright, cold, hot, span = 200, 1100, 0, 75, "where a model from a rating holds"
-        sweeps.remark(
-            is_thin_film(model) & (np.abs(np.log(sweeps.irradiance / target[0])) > 0.3),
-            "this seems a thin film, whose response to light a rating gives only to several per cent",
-        )
-
-    def outside(light: Any, heat: Any) -> Any:
-        return (light < 0.7 * dim) | (light > 1.3 * bright) | (heat < cold - 15) | (heat > hot + 15)
-
-    sweeps.remark(
-        outside(sweeps.irradiance, sweeps.temperature) | outside(*target),
-        f"the curve or the target lies far beyond {span}: {dim:.0f} to {bright:.0f} W/m², "
-        f"{cold:.0f} to {hot:.0f} °C",
-    )
-
-
-def adapt_and_remark(plan: Translation) -> Adapted:
-    """The model adapted to each curve, with a warning on those that it cannot follow."""
-    sweeps = plan.sweeps
-    own = adapt(sweeps, plan.model)
-    outcome = (
-        "that is kept in proportion to the light"
-        if plan.method == "model"
-        else "an IEC procedure can miss its power by over 10 %, so use the method 'model'"
-    )
-    sweeps.remark(
-        own.irregular[:, 0], f"the curve is stepped or distorted, as by shade or mismatch; {outcome}"
-    )
-    return own
-
-
-def as_curves(plan: Translation, own: Adapted) -> xr.Dataset:
-    """The translated curve set."""
-    sweeps, source = plan.sweeps, plan.sweeps.curves
-    voltage, current = plan.points(own)
-    known = (sweeps.reason == "")[:, None] & np.isfinite(voltage + current)
-    result = source[["voltage", "current", *(name for name in _KEPT if name in source)]].transpose(
-        "curve", "point"
-    )
-    for name, values, count in (("voltage", voltage, sweeps.series), ("current", current, sweeps.parallel)):
-        result[name] = result[name].copy(data=np.where(known, values * count[:, None], np.nan))
-    given = (source["voltage"] + source["current"]).count("point").values
-    faults = given - np.isfinite(sweeps.voltage + sweeps.current).sum(axis=1)
-    result["points_left_out"] = ("curve", faults, {"units": "1"})
-    for name, now in zip(("irradiance", "temperature"), plan.target, strict=True):
-        result[name] = ("curve", now, {"units": units_of(name)})
-        result[f"source_{name}"] = ("curve", getattr(sweeps, name), {"units": units_of(name)})
-    where = "each curve's own target"
-    if not np.ptp(plan.target, axis=1).any():
-        where = f"{plan.target[0][0]:g} W/m² and {plan.target[1][0]:g} °C"
-        result = result.assign_attrs({name: x.item(0) for name, x in plan.coefficients().items()})
-    told = f"Translated to {where} by the method {plan.method!r}."
-    description = f"{source.attrs.get('description', '')} {told}".strip()
-    return result.assign_attrs(translation=plan.method, description=description)
+def _warn_of_distance(sweeps: Sweeps, model: ModuleModel, target: iec.Conditions) -> None:
+    """Warn of the curves that are translated far, or from or to conditions where the model may not hold."""
+    distance = np.abs(np.log(sweeps.irradiance / target[0]))
+    far = (distance > np.log(_FAR_FACTOR)) | (np.abs(sweeps.temperature - target[1]) > _FAR_KELVIN)
+    sweeps.warn(far, "translated_far", factor=_FAR_FACTOR, kelvin=_FAR_KELVIN)
+    if model.method in DOCUMENTS:
+        sweeps.warn(is_thin_film(model) & (distance > _FAR_FOR_THIN_FILM), "thin_film")
+        span, what = checks.span_of(_SPAN_OF_A_RATING), "where a model from a rating holds"
+    else:
+        fitted = [model.details[name].values[model.details["used"]] for name in ("irradiance", "temperature")]
+        span, what = checks.span_of(fitted), "the conditions that the model was fitted to"
+    irradiances = (1 - _BEYOND_SHARE) * span.values["dim"], (1 + _BEYOND_SHARE) * span.values["bright"]
+    temperatures = span.values["cold"] - _BEYOND_KELVIN, span.values["hot"] + _BEYOND_KELVIN
+    beyond = checks.outside(np.array([sweeps.irradiance, target[0]]), irradiances)
+    beyond |= checks.outside(np.array([sweeps.temperature, target[1]]), temperatures)
+    sweeps.warn(beyond.any(axis=0), "beyond_the_model", what=what, span=span)

@@ -1,0 +1,109 @@
+"""The models decide by the codes of their findings, never by the words, and old files keep their effect."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from module_samples import USUAL, errors, matrix_of
+
+import pvlab
+from pvlab.findings import as_finding, findings_of, words
+from pvlab.models._messages import WORDINGS
+from pvlab.models.datasheet import to_model
+from pvlab.models.translation import check_rating
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+SHEET = dict(v_mp=41.96, i_mp=13.11, v_oc=49.9, i_sc=14.0, alpha_sc=0.0073, beta_voc=-0.128, model="pvsyst")
+# As release 5027b53 worded them
+STORED_WORDS = (
+    "gamma_pmp is not given, and assumed to be -0.346 %/K, as is typical of crystalline silicon",
+    "cells_in_series is not given, and assumed to be 72, which changes no prediction",
+)
+
+
+def hot_curve(model, **known):
+    return pvlab.simulate(**model.parameters_at(1000, 70), irradiance=1000, temperature=70, **known)
+
+
+def uncertainty(model):
+    return check_rating(hot_curve(model), model)["uncertainty_translation"].item()
+
+
+def effects(model):
+    """The uncertainty, which an assumed gamma_pmp widens, and the reason, which an assumed count spares."""
+    return uncertainty(model), pvlab.translate(hot_curve(model, cells_in_series=66), model)["reason"].item()
+
+
+@pytest.fixture
+def reworded(monkeypatch):
+    def reword():
+        for code in WORDINGS:
+            monkeypatch.setitem(WORDINGS, code, "other words; in two parts")
+
+    return reword
+
+
+def test_rewording_changes_no_uncertainty_and_no_assumed_count(reworded):
+    before = effects(to_model(pvlab.fit_datasheet(**SHEET)))
+    reworded()
+    model = to_model(pvlab.fit_datasheet(**SHEET))
+    assert model.warnings == ("other words; in two parts",) * 2
+    assert effects(model) == before and before[1] == ""
+    # A quarter of the correction for 45 K at -0.346 %/K, against a tenth where gamma_pmp was given
+    given = to_model(pvlab.fit_datasheet(**SHEET, gamma_pmp=-0.346))
+    assert (before[0], uncertainty(given)) == pytest.approx((0.25 * 15.6, 0.1 * 15.6), abs=0.05)
+
+
+def test_the_words_alone_decide_nothing():
+    model = to_model(pvlab.fit_datasheet(**SHEET, gamma_pmp=-0.346, cells_in_series=72))
+    assert uncertainty(replace(model, warnings=STORED_WORDS)) == uncertainty(model)
+
+
+def test_a_contradicted_beta_voc_is_dropped_under_any_wording(reworded):
+    reworded()
+    model = pvlab.fit_matrix(matrix_of(USUAL, noise=1e-3), model="desoto", beta_voc=-0.12)
+    assert [found.code for found in model.warnings] == ["coefficient_contradicted"]
+    assert model.parameters == pvlab.fit_matrix(matrix_of(USUAL, noise=1e-3), model="desoto").parameters
+    assert abs(errors(model, USUAL)["EgRef"]) < 0.02
+
+
+@pytest.mark.parametrize("name", ["fit.nc", "fit.csv", "model.nc"])
+@pytest.mark.parametrize("as_released", [False, True])
+def test_a_stored_datasheet_keeps_its_effects(name, as_released, tmp_path):
+    sheet = pvlab.fit_datasheet(**SHEET)
+    model, path = to_model(sheet), tmp_path / name
+    if name == "model.nc":
+        model.save(path)
+        stored = pvlab.load(path)
+        if as_released:
+            del stored.attrs["warnings_findings"]
+            stored.attrs["warnings"] = "\n".join(STORED_WORDS)
+    else:
+        old = sheet.drop_vars("findings").assign(warning=("curve", ["; ".join(STORED_WORDS)]))
+        stored = old if as_released else sheet
+    pvlab.save(stored, path)
+    loaded = pvlab.load_model(path)
+    assert [found.code for found in loaded.warnings] == ["gamma_pmp_assumed", "cells_in_series_assumed"]
+    assert effects(loaded) == (pytest.approx(uncertainty(model)), "")
+
+
+def test_a_warning_that_holds_a_semicolon_is_one_finding_with_its_option():
+    model = to_model(pvlab.fit_datasheet(**SHEET, gamma_pmp=-0.346))
+    curve = hot_curve(model)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = pvlab.translate(curve.assign(voltage=3 * curve["voltage"]), model)
+    (found,) = findings_of(result)[0]
+    assert (found.code, found.values["count"]) == ("modules_counted", 3)
+    (shown,) = [as_finding(item.message) for item in caught]
+    assert shown.code == found.code
+    assert "; give <modules_in_series> to be sure" in words(shown, lambda name, value: f"<{name}>")
+
+
+def test_each_row_of_a_batch_has_its_own_findings():
+    sheets = pvlab.fit_datasheet(**SHEET | {"v_mp": [41.96, 60, np.nan]}, cells_in_series=72)
+    codes = [
+        [found.code for found in row] for name in ("warning", "reason") for row in findings_of(sheets, name)
+    ]
+    assert codes == [["gamma_pmp_assumed"], [], [], [], ["peak_misplaced"], ["missing"]]

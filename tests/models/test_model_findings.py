@@ -51,9 +51,10 @@ def test_rewording_changes_no_uncertainty_and_no_assumed_count(reworded):
     model = to_model(pvlab.fit_datasheet(**SHEET))
     assert model.warnings == ("other words; in two parts",) * 2
     assert effects(model) == before and before[1] == ""
-    # A quarter of the correction for 45 K at -0.346 %/K, against a tenth where gamma_pmp was given
+    # A quarter of the correction for temperature, against a tenth where gamma_pmp was given
     given = to_model(pvlab.fit_datasheet(**SHEET, gamma_pmp=-0.346))
-    assert (before[0], uncertainty(given)) == pytest.approx((0.25 * 15.6, 0.1 * 15.6), abs=0.05)
+    correction = 100 * (1 - given.predict(1000, 70)["p_mp"] / given.predict(1000, 25)["p_mp"])
+    assert (before[0], uncertainty(given)) == pytest.approx((correction / 4, correction / 10), abs=0.01)
 
 
 def test_the_words_alone_decide_nothing():

@@ -111,7 +111,7 @@ def test_keys_of_params(section, old):
 def test_commands(module):
     if module in ("benchmarks.matrices", "pvlab.pipeline.site", "pvlab.pipeline.tutorial"):
         # These take no arguments and need the pipeline's data, so here they are only found.
-        assert callable(record.find(f"{module}:main"))
+        assert "__main__" in record.find(f"{module}:__loader__").get_source(module)
         return
     argument, printed = {
         "benchmarks.streaming": ("3", "3 ok"),

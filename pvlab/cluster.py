@@ -8,6 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pvlab._version import __version__
@@ -16,19 +17,17 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def _patience() -> float:
-    """Seconds to wait for the scheduler, and for a worker when it has none."""
+def _timeout() -> float:
+    """Return the seconds to wait for the scheduler, and for a worker when it has none."""
     text = os.environ.get("PVLAB_CLUSTER_TIMEOUT") or "15"
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise ValueError(f"PVLAB_CLUSTER_TIMEOUT must be a positive number of seconds, not {text!r}")
 
 
 def _worker_entry() -> Callable[[bytes, str], Any]:
-    """What a worker runs. A nested function travels as code, so it can report a missing pvlab."""
+    """Return what a worker runs. A nested function travels as code, so it can report a missing pvlab."""
 
     def work(payload: bytes, version: str) -> Any:
         import pickle
@@ -53,18 +52,16 @@ def _result(client: Any, future: Any, address: str) -> Any:
     seen = time.monotonic()
     try:
         while True:
-            try:
+            with suppress(TimeoutError):
                 return future.result(timeout=1)
-            except TimeoutError:
-                if future.status == "error":
-                    return future.result()
-            if future.done():  # a large result may need longer than a second to arrive
+            # The task itself may have raised TimeoutError, or a large result needs over a second to arrive.
+            if future.done():
                 return future.result()
             if client.status == "running" and client.nthreads():
                 seen = time.monotonic()
-            elif time.monotonic() - seen > _patience():
+            elif time.monotonic() - seen > _timeout():
                 raise OSError(
-                    f"the scheduler at {address} has had no workers for {_patience():g} s; start one with "
+                    f"the scheduler at {address} has had no workers for {_timeout():g} s; start one with "
                     f"`dask worker {address}`, or raise PVLAB_CLUSTER_TIMEOUT"
                 )
     except KilledWorker:
@@ -93,9 +90,9 @@ def map_on_cluster(function: Callable[[T], R], tasks: Iterable[T], address: str)
         yield from map(function, tasks)
         return
 
-    patience = _patience()
+    timeout = _timeout()
     try:
-        client = distributed.Client(str(address), timeout=patience, set_as_default=False)
+        client = distributed.Client(str(address), timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     # Not `with client`, which would make it the default for the caller's own Dask work between results.
@@ -110,6 +107,7 @@ def map_on_cluster(function: Callable[[T], R], tasks: Iterable[T], address: str)
                     warnings.filterwarnings("ignore", "Sending large graph")
                     pending.append(client.submit(work, payload, __version__, key=f"pvlab-{uuid.uuid4().hex}"))
                 if client.status == "running" and time.monotonic() - counted > 1:
+                    # Two tasks for each thread keep all busy. Workers come and go, so count each second.
                     window, counted = 2 * sum(client.nthreads().values()) + 2, time.monotonic()
             except (OSError, distributed.client.ClosedClientError):
                 raise OSError(f"lost the connection to the scheduler at {address}") from None

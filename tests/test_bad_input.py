@@ -1,12 +1,16 @@
 """Input that could pass for something else gets the right result or an error that names it."""
 
+import inspect
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from released import record
 
 import pvlab
-from pvlab import inference
+from pvlab import inference, sensitivity
 from pvlab.curves import points
 from pvlab.extraction import cramer_rao, distance_sum, fitted_current, noise_windows
 from pvlab.models.datasheet import to_model
@@ -72,6 +76,8 @@ def test_masks_count_wherever_an_array_enters():
         pvlab.current(30.0, *masked),
         pvlab.voltage(1.0, *masked),
         pvlab.key_points(*masked)["p_mp"],
+        sensitivity.pmax(*masked),
+        inference.ive_current(30.0, 1.0, *masked),
         pvlab.simulate(*masked)["current"].values[:, 0],
         distance_sum(pvlab.make_curves(V, [I, I]), masked, 1.0).values,
     ):
@@ -123,6 +129,8 @@ def test_a_loggers_mark_for_a_missing_temperature_gives_no_ideality_factor():
 def test_a_size_that_is_no_count_is_refused(name, value):
     with pytest.raises(ValueError, match=f"{name} must be a whole number"):
         pvlab.simulate(*MODULE, **{name: value})
+    with pytest.raises(ValueError, match=f"{name} must be a whole number"):
+        inference.simulate_ive(*MODULE, sigma_e=0.01, **{name: value})
 
 
 @pytest.mark.parametrize("options", [{"span": (0, 1, 5)}, {"voltage_range": 30}, {"sigma_i": np.inf}])
@@ -152,3 +160,37 @@ def test_a_square_table_of_parameters_is_not_read_the_wrong_way_round():
             distance_sum(curves, by_curve, 1.0)
         with pytest.raises(ValueError, match="a row for each curve"):
             pvlab.fit_curves(curves, start=by_curve)
+
+
+def test_a_masked_value_of_a_users_function_is_not_a_number():
+    with pytest.raises(ValueError, match="not finite"):
+        sensitivity.sobol_indices(lambda a: np.ma.log(a), {"a": (-1, 1)})
+
+
+def switches():
+    """Find every public argument whose annotation says that it is a switch."""
+    names = record.public_names(Path(__file__).parents[1] / "docs/api.md")
+    for name in record.describe(names)["arguments"]:
+        for key, argument in inspect.signature(record.find(name)).parameters.items():
+            if argument.annotation in (bool, bool | None, "bool", "bool | None"):
+                yield name, key
+
+
+@pytest.mark.parametrize(("name", "switch"), list(switches()))
+def test_a_switch_refuses_text(name, switch):
+    function, curves = record.find(name), pvlab.make_curves(V, I)
+    required = {
+        key: curves if key == "curves" else None
+        for key, x in inspect.signature(function).parameters.items()
+        if x.default is x.empty and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)
+    }
+    with pytest.raises(ValueError, match=f"{switch} must be"):
+        result = function(**required, **{switch: "no"})
+        if name.endswith(":Workbench"):  # A panel opens in spite of an error, and raises it on use.
+            _ = result.fits
+
+
+def test_a_switch_takes_what_numpy_and_stored_results_hold():
+    curves = pvlab.make_curves(V, [I, I])
+    sizes = [pvlab.fit_curves(curves, pool=pool).sizes["curve"] for pool in (np.True_, 1, np.False_, 0)]
+    assert sizes == [1, 1, 2, 2]

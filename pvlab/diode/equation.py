@@ -91,14 +91,7 @@ def _check(parameters: list[Array]) -> None:
 
 def _flat(values: Array, shape: tuple[int, ...]) -> Array:
     """Broadcast into the one kind of array for which the kernels are compiled: flat and writable."""
-    if (
-        values.shape == shape
-        and values.flags.c_contiguous
-        and values.flags.owndata
-        and values.flags.writeable
-    ):
-        return values.ravel()
-    return np.full(shape, values).ravel()
+    return np.require(values if values.shape == shape else np.full(shape, values), requirements="CWO").ravel()
 
 
 def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:

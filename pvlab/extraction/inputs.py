@@ -9,6 +9,7 @@ import xarray as xr
 from pvlab._arguments import as_array
 from pvlab.curves import per_curve
 from pvlab.extraction._engine.records import CIRCUIT, Circuit
+from pvlab.findings import Finding
 from pvlab.quantities import PARAMETERS, Array
 
 # A lit device's saturation current is far below this share of its photocurrent. That shows which way round
@@ -30,11 +31,8 @@ def as_curve_set(curves: Any) -> xr.Dataset:
         units = curves.variables[name].attrs.get("units")
         if units not in (None, *(("V",) if name == "voltage" else ("A", "A/cm²"))):
             raise ValueError(f"{name} is in {units}; convert it to {'V' if name == 'voltage' else 'A'}")
-    return (
-        curves
-        if curves.variables["voltage"].dims == curves.variables["current"].dims == ("curve", "point")
-        else curves.transpose("curve", "point", ...)
-    )
+    in_order = curves.variables["voltage"].dims == curves.variables["current"].dims == ("curve", "point")
+    return curves if in_order else curves.transpose("curve", "point", ...)
 
 
 def one_curve(curves: Any, position: Any, name: str = "curve") -> xr.Dataset:
@@ -43,7 +41,8 @@ def one_curve(curves: Any, position: Any, name: str = "curve") -> xr.Dataset:
     if not (count := curves.sizes["curve"]):
         raise ValueError("the curve set is empty")
     if position is None and count > 1:
-        raise ValueError(f"the set holds {count} curves; choose one with {name}")
+        wording = f"the set holds {{count}} curves; choose one with {{{name}:name}}"
+        raise ValueError(Finding("several_curves", wording, count=count))
     if position is not None and not (isinstance(position, Integral) and -count <= int(position) < count):
         raise ValueError(f"{name} must be a position from 0 to {count - 1}, not {position!r}")
     return curves.isel(curve=[position or 0]).compute()

@@ -6,17 +6,13 @@ import numpy as np
 import xarray as xr
 
 from pvlab.inference._cloning import cloning_dataset
-from pvlab.inference._diagnostics import check_level, posterior_dataset
 from pvlab.inference._fisher import fisher_covariance
+from pvlab.inference._fitted import fit_likelihood
 from pvlab.inference._priors import Prior
-from pvlab.inference._problem import Problem, fit_problem
+from pvlab.inference._results import posterior_dataset
 from pvlab.inference._sampling import Options, check_clones, run_chains
 from pvlab.inference._targets import curve_target
-from pvlab.inference._verdicts import left_open, with_limits
-
-
-def _finished(result: xr.Dataset, problem: Problem, options: Options) -> xr.Dataset:
-    return with_limits(result, problem).assign_attrs(problem.attrs | options.attrs())
+from pvlab.inference._verdicts import beyond_sweep, finished, left_open
 
 
 def posterior(
@@ -44,45 +40,76 @@ def posterior(
 
     Parameters
     ----------
-    curves, curve
-        A curve set, and the position of the curve in it.
-    likelihood
-        "nsed": normal noise in voltage and current. "irradiance" or "log_irradiance": exact voltage
-        and current, and normal or log-normal noise in the effective irradiance E, which is the set's
-        ``effective_irradiance`` on ``(curve, point)``, or else 1. Results then hold at E = 1.
-    prior
-        ``(low, high)`` for a uniform prior, or ``(low, high, mean, sd)`` for a truncated normal, by
-        name: ``i_sc``, ``saturation_current`` or ``log_saturation_current`` (ln of A), ``nNsVth``,
-        ``resistance_series``, ``resistance_shunt`` or ``conductance_shunt``. The default is flat
-        in Isc, ln I0, nNsVth, Rs >= 0 and the conductance >= 0, and very wide.
-    sigma_v, sigma_i, sigma_e
-        The noise's standard deviations, where known, in V, A and units of E. Otherwise the noise is
-        sampled too.
-    widen
-        Widen the posterior when the residuals are correlated, uneven, or larger than the stated noise.
-    screen
-        Leave out the points that `pvlab.fit_curves` leaves out; the attribute ``points_left_out`` counts
-        them. On by default, unless the likelihood uses a reading of E at each point.
-    sampler, chains, draws, thin, warmup, level, seed, workers, progress
-        As for `pvlab.inference.sample`.
+    curves : xarray.Dataset
+        A curve set.
+    curve : int
+        The position of the curve in the set.
+    likelihood : {"nsed", "irradiance", "log_irradiance"}
+        "nsed" takes normal noise in voltage and current. The other two take both as exact, with normal or
+        log-normal noise in the effective irradiance E. That is the set's ``effective_irradiance`` on
+        ``(curve, point)``, or else 1, and the results hold at E = 1.
+    prior : dict, optional
+        By name, ``(low, high)`` for a uniform prior or ``(low, high, mean, sd)`` for a truncated normal one.
+        The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
+        ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
+        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance.
+    sigma_v : float, optional
+        The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
+    sigma_i : float, optional
+        The standard deviation of the current's noise in A.
+    sigma_e : float, optional
+        The standard deviation of the noise in E or in ln E, under an irradiance likelihood.
+    widen : bool
+        Widen the intervals if the residuals are correlated, uneven, or larger than the stated noise.
+    screen : bool, optional
+        Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
+        uses a reading of E at each point.
+    sampler : {"dram", "mh", "emcee"}
+        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+    chains : int, optional
+        The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
+    draws : int, optional
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
+        that cannot be trusted is redone 4 and then 16 times as long.
+    thin : int
+        The number of steps from one kept draw to the next.
+    warmup : int, optional
+        The number of steps that each chain first discards. By default it is a quarter of the later steps.
+    level : float
+        The probability of the interval from ``lower`` to ``upper``.
+    seed : int
+        Sets the random numbers. The same seed gives the same draws on any number of threads.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    progress : bool
+        Show a progress bar on stderr.
 
     Returns
     -------
     xarray.Dataset
-        On ``(chain, draw)``: the five parameters, ``conductance_shunt``, ``n`` where cells and
-        temperature are known, the five key points, and ``noise_variance`` if it was sampled (that of
-        E, or a factor on the squares of the attributes ``sigma_v`` and ``sigma_i``). Summaries,
-        diagnostics and verdicts are those of `pvlab.inference.sample`. ``extrapolated`` marks the key
-        points beyond the sweep. The attribute ``widening`` is the most that a parameter's interval grew,
-        and ``warning`` says what speaks against the model.
+        The draws are on ``(chain, draw)``: the five parameters, ``conductance_shunt``, the five key points,
+        and ``n`` where cells and temperature are known. If the noise was sampled, ``noise_variance`` is that
+        of E, or a factor on the squares of the attributes ``sigma_v`` and ``sigma_i``. Summaries, diagnostics
+        and verdicts are those of `pvlab.inference.sample`, and ``extrapolated`` marks the key points beyond
+        the sweep. Among the attributes, ``warning`` says what speaks against the model, ``widening`` is the
+        most that a parameter's interval grew, and ``points_left_out`` counts the screened points.
+
+    References
+    ----------
+    B. Zaharatos, PhD thesis, Colorado School of Mines, chapters 3 and 4.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> curves = pvlab.simulate(5.0, 5e-8, 0.3, 250.0, 1.15, points=60, sigma_v=2e-3, sigma_i=4e-4)
+    >>> draws = pvlab.posterior(curves, progress=False)
+    >>> print(f"{draws['resistance_series'].median().item():.2f} Ω")
+    0.30 Ω
     """
-    options = Options(sampler, chains, draws, thin, warmup, seed, workers, progress)
-    options.check()
-    check_level(level)
-    noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
-    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen, screen=screen)
-    run = run_chains({1: curve_target(problem, 1)}, options)[1]
-    return _finished(posterior_dataset(run, level, problem.units(run.names)), problem, options)
+    options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
+    fitted = fit_likelihood(curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen)
+    run = run_chains({1: curve_target(fitted, 1)}, options)[1]
+    return finished(posterior_dataset(run, options, beyond_sweep(fitted)), fitted)
 
 
 def estimability(
@@ -109,34 +136,83 @@ def estimability(
 ) -> xr.Dataset:
     """Tell which parameters and key points one curve can determine, by data cloning.
 
-    A quantity is "estimable" when its posterior variance falls as 1/k with k copies of the data, and
-    the one real copy already determines it, by the rules of `pvlab.fit_curves`. A key point beyond
-    the sweep is not estimable. Chains that cannot be trusted give "undecided".
+    A quantity is "estimable" if its posterior variance falls as 1/k with k copies of the data, and the one
+    real copy already determines it by the rules of `pvlab.fit_curves`. A key point beyond the sweep is "not
+    estimable". Chains that cannot be trusted give "undecided".
 
     Parameters
     ----------
-    clones
-        The values of k, the largest at least 10. 1 is always among them.
-    curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen
-        As for `pvlab.posterior`.
-    sampler, chains, draws, thin, warmup, level, seed, workers, progress
-        As for `pvlab.inference.sample`.
+    curves : xarray.Dataset
+        A curve set.
+    curve : int
+        The position of the curve in the set.
+    likelihood : {"nsed", "irradiance", "log_irradiance"}
+        "nsed" takes normal noise in voltage and current. The other two take both as exact, with normal or
+        log-normal noise in the effective irradiance E. That is the set's ``effective_irradiance`` on
+        ``(curve, point)``, or else 1, and the results hold at E = 1.
+    clones : sequence of int
+        The numbers k of copies of the data. The largest must be at least 10, and 1 is always added.
+    prior : dict, optional
+        By name, ``(low, high)`` for a uniform prior or ``(low, high, mean, sd)`` for a truncated normal one.
+        The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
+        ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
+        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance.
+    sigma_v : float, optional
+        The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
+    sigma_i : float, optional
+        The standard deviation of the current's noise in A.
+    sigma_e : float, optional
+        The standard deviation of the noise in E or in ln E, under an irradiance likelihood.
+    widen : bool
+        Widen the intervals if the residuals are correlated, uneven, or larger than the stated noise.
+    screen : bool, optional
+        Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
+        uses a reading of E at each point.
+    sampler : {"dram", "mh", "emcee"}
+        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+    chains : int, optional
+        The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
+    draws : int, optional
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
+        that cannot be trusted is redone 4 and then 16 times as long.
+    thin : int
+        The number of steps from one kept draw to the next.
+    warmup : int, optional
+        The number of steps that each chain first discards. By default it is a quarter of the later steps.
+    level : float
+        The probability of the interval from ``lower`` to ``upper``.
+    seed : int
+        Sets the random numbers. The same seed gives the same draws on any number of threads.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    progress : bool
+        Show a progress bar on stderr.
 
     Returns
     -------
     xarray.Dataset
-        The quantities of `pvlab.posterior` on ``(clones, chain, draw)``, with ``verdict``, ``reason``
-        and the rest of `pvlab.inference.clone`. ``fisher_variance``, the diagonal of the inverse
-        Fisher information, is what k times ``variance`` tends to.
+        The quantities of `pvlab.posterior` on ``(clones, chain, draw)``, with ``verdict``, ``reason`` and
+        the rest of what `pvlab.inference.clone` gives. ``fisher_variance`` is the diagonal of the inverse
+        Fisher information, to which k times ``variance`` tends.
+
+    References
+    ----------
+    B. Zaharatos, PhD thesis, Colorado School of Mines, sections 3.6 and 4.6.
+
+    Examples
+    --------
+    This module's shunt is too weak to see.
+
+    >>> import pvlab
+    >>> curves = pvlab.simulate(5.0, 5e-8, 0.3, 1e6, 1.15, points=60, sigma_v=2e-3, sigma_i=4e-4)
+    >>> report = pvlab.estimability(curves, clones=[10], progress=False)
+    >>> report["verdict"].sel(quantity=["resistance_series", "resistance_shunt"]).values.tolist()
+    ['estimable', 'not estimable']
     """
-    options = Options(sampler, chains, draws, thin, warmup, seed, workers, progress)
-    options.check()
-    check_level(level)
+    options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
     counts = check_clones(clones)
-    noise = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
-    problem = fit_problem(curves, curve, likelihood, prior, **noise, widen=widen, screen=screen)
-    runs = run_chains({k: curve_target(problem, k) for k in counts}, options)
-    fisher = np.diag(fisher_covariance(problem, 0)[1]).copy()
-    too_wide = left_open(runs[1], problem, level)
-    result = cloning_dataset(runs, level, problem.units(runs[1].names), too_wide, fisher)
-    return _finished(result, problem, options)
+    fitted = fit_likelihood(curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen)
+    runs = run_chains({k: curve_target(fitted, k) for k in counts}, options)
+    fisher = np.diag(fisher_covariance(fitted, 0)[1]).copy()
+    reasons = left_open(runs[1], fitted, level) | beyond_sweep(fitted)
+    return finished(cloning_dataset(runs, options, reasons, fisher), fitted)

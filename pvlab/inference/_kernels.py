@@ -65,8 +65,11 @@ class Model(NamedTuple):
 def _foot(
     v: float, i: float, iph: float, i0: float, b: float, rs: float, g: float, sv: float, si: float
 ) -> tuple[float, float, float, float]:
-    """Project a point on the curve: its signed distance in noise units, the foot's x and I, and the
-    weight that turns a shortfall of current into a distance."""
+    """Project a point on the curve. The nearest point of the curve is called its foot.
+
+    Return the signed distance in units of the noise, the foot's diode voltage and current, and the weight
+    that turns a shortfall of current into a distance.
+    """
     x = v + i * rs
     for _ in range(40):
         grown = i0 * math.exp(b * x)
@@ -75,7 +78,7 @@ def _foot(
         dv, di = v - x + rs * current, i - current
         inverse = 1.0 / ((slope * sv) ** 2 + (along * si) ** 2)
         step = (along * dv * si * si - slope * di * sv * sv) * inverse
-        # The tangent stands for the curve once the curve cannot leave it within this step.
+        # The tangent stands for the curve once they part by under 1e-6 of the noise within this step.
         if (b * b * grown * step * step) ** 2 * inverse < 1e-12 and b * step < 1.0:
             x, current = x + step, current - slope * step
             break
@@ -86,7 +89,7 @@ def _foot(
 
 @kernel(_nrt=False)
 def misfit(p: Array, data: Data, table: Array) -> float:
-    """The sum of squared residuals, model minus measurement.
+    """Return the sum of squared residuals, model minus measurement.
 
     Unless `table` is empty, each of its rows receives a residual's five derivatives, its value, the
     share of its variance that comes from the voltage's noise, and the diode voltage of its foot.
@@ -107,6 +110,7 @@ def misfit(p: Array, data: Data, table: Array) -> float:
             light = i + i0 * (math.exp(b * x) - 1.0) + g * x
             change = (light - iph) * gain
             y = b * rs * change
+            # A series of second order saves solving the equation, where its error is under 1e-10 of Isc.
             if dark * abs(y) ** 3 * (1.0 + b * rs * dark) < 1e-10 and abs(y) < 1.0:
                 short = i_sc + change - 0.5 * dark * y * y * gain
             else:
@@ -134,28 +138,27 @@ def misfit(p: Array, data: Data, table: Array) -> float:
 
 @kernel(_nrt=False)
 def _with_ratio(model: Model, ratio: float) -> Data:
-    """The data with another sigma_v/sigma_i, and the same geometric mean of the points' variances.
+    """Return the data with another sigma_v/sigma_i, and the same geometric mean of the points' variances.
 
     The likelihood's normalising factor is then the same at every ratio.
     """
     data, product, logarithm = model.data, 1.0, 0.0
     for steepness in model.steepness:
         product *= (data.sigma_i**2 + steepness * data.sigma_v**2) / (1.0 + steepness * ratio * ratio)
-        if not 1e-200 < product < 1e200:
+        if not 1e-200 < product < 1e200:  # A logarithm is slow, so it is taken only to avoid overflow.
             product, logarithm = 1.0, logarithm + math.log(product)
     sigma_i = math.exp(0.5 * (logarithm + math.log(product)) / len(model.steepness))
     return Data(data.points, data.kind, ratio * sigma_i, sigma_i)
 
 
 @kernel(_nrt=False)
-def log_density(point: Array, model: Model) -> float:
-    """Log posterior in the sampler's coordinates (see _targets.py), up to a constant."""
-    data, prior, p, moved = model.data, model.prior, model.scratch[0], model.scratch[1]
+def _log_prior(point: Array, prior: Priors, shear: Array, p: Array) -> float:
+    """Write the parameters at the sampler's `point` into `p`, and return their log prior there."""
     logarithmic = prior.stated_in[G] == RECIPROCAL
     g = math.exp(point[G]) if logarithmic else point[G]
     value = point[G] if logarithmic else 0.0
     for k in range(5):
-        p[k] = g if k == G else point[k] + model.shear[k] * g
+        p[k] = g if k == G else point[k] + shear[k] * g
         if not prior.low[k] <= p[k] <= prior.high[k]:
             return -math.inf
         stated = p[k]
@@ -166,6 +169,16 @@ def log_density(point: Array, model: Model) -> float:
             stated = 1.0 / p[k]
             value += 2.0 * math.log(stated)
         value -= 0.5 * ((stated - prior.mean[k]) / prior.spread[k]) ** 2
+    return value
+
+
+@kernel(_nrt=False)
+def log_density(point: Array, model: Model) -> float:
+    """Return the log posterior in the sampler's coordinates (see _targets.py), up to a constant."""
+    data, p, moved = model.data, model.scratch[0], model.scratch[1]
+    value = _log_prior(point, model.prior, model.shear, p)
+    if value == -math.inf:
+        return value
     for row in range(5):
         moved[row] = model.offset[row]
         for k in range(5):

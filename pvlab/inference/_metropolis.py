@@ -17,7 +17,8 @@ from pvlab.quantities import Array
 
 _STATE = np.dtype([("step", np.int64), ("stage", np.int64), ("here", float), ("first", float)])
 _SECOND_STAGE = 1 / 3  # The length of the second try, relative to the first.
-_BLOCK = 20_000
+_BLOCK = 20_000  # Steps whose random numbers are drawn at once; this bounds the memory.
+BEST_JUMP = 2.38  # A walk on a normal density mixes fastest with jumps of 2.38/sqrt(d) standard deviations.
 
 
 class Walk(NamedTuple):
@@ -62,7 +63,7 @@ def advance(value: float, walk: Walk) -> bool:
 
 
 def _walk(density: Any, point: Array, factor: Array, stages: int, steps: int, rng: Any) -> Array:
-    """`point`, and the `steps` points after it."""
+    """Return `point` and the `steps` points after it."""
     normal = rng.standard_normal((steps, stages, len(point)))
     thresholds = -rng.standard_exponential((steps, stages))
     if stages == 2:  # The ratio of the chances of the first trial, seen from the two ends.
@@ -83,21 +84,21 @@ def _moves(path: Array) -> int:
 
 
 def _adapted(factor: Array, history: Array) -> Array:
-    """The proposal's factor that suits `history`, held to the old one while there are few moves."""
+    """Return the proposal's factor that suits `history`. After few moves it stays near the old one."""
     size, moves = history.shape[1], _moves(history)
-    if moves <= size:
+    if moves <= size:  # Too few for a covariance, so the jumps were too long.
         return factor / (3 if moves else 10)
     weight = moves / (moves + size**2)
     # In the old proposal's own axes the covariance is well conditioned, whatever the units.
     white = (history - history.mean(axis=0)) @ np.linalg.inv(factor).T
-    covariance = 2.38**2 / size * white.T @ white / len(white)
+    covariance = BEST_JUMP**2 / size * white.T @ white / len(white)
     return factor @ np.linalg.cholesky(weight * covariance + (1 - weight) * np.eye(size))
 
 
 def metropolis_chain(
     density: Any, point: Array, factor: Array, *, dram: bool, warmup: int, draws: int, thin: int, rng: Any
 ) -> tuple[Array, float]:
-    """One chain on ``(draw, parameter)``, and the share of its steps that moved.
+    """Return one chain on ``(draw, parameter)``, and the share of its steps that moved.
 
     Jumps are ``factor`` times standard normals. DRAM adapts `factor` in growing windows of the
     warm-up and then holds it, so that the draws come from a true Markov chain.

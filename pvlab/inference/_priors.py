@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pvlab._arguments import as_array
 from pvlab.inference._kernels import EXPONENTIAL, I_SC, LINEAR, LOG_I0, RECIPROCAL, RS, B, G, Priors
 from pvlab.quantities import Array
 
@@ -21,7 +22,8 @@ _STATED = {
     "resistance_shunt": (G, RECIPROCAL),
 }
 
-# One row a parameter, in the order of `Priors`. It is flat, and binds only at Rs = 0 and G = 0.
+# The default prior, with a row for each parameter and the columns of `Priors`. It is flat, and its limits,
+# in units of the curve's largest voltage and current, lie far outside any device except at Rs = 0 and G = 0.
 _DEFAULT = np.array(
     [
         [LINEAR, 0.01, 100.0, 0.0, math.inf],
@@ -35,7 +37,7 @@ _DEFAULT = np.array(
 
 def _numbers(name: str, given: Sequence[float]) -> Array:
     try:
-        values = np.array(given, dtype=float)
+        values = as_array(given)
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.shape not in ((2,), (4,)) or not np.isfinite(values).all():
@@ -50,7 +52,7 @@ def _numbers(name: str, given: Sequence[float]) -> Array:
 
 
 def scaled_priors(prior: Prior | None, volt: float, ampere: float) -> Priors:
-    """`prior` for the kernels, on a curve whose units are `volt` and `ampere`."""
+    """Convert a user's prior to the kernels' units, in which `volt` and `ampere` are 1."""
     rows = _DEFAULT.copy()
     if prior is not None and not isinstance(prior, Mapping):
         raise ValueError("prior must map names to ranges, as {'resistance_series': (0, 1)} does")

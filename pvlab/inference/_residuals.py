@@ -11,33 +11,43 @@ import numpy as np
 from scipy import stats
 
 from pvlab.extraction.drift import covariance_under_drift
+from pvlab.findings import Finding
 from pvlab.inference._kernels import RESIDUAL, SHARE
 from pvlab.quantities import Array
 
 FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
+# The noise is compared between at most five stretches of the curve, each of at least four points. More
+# stretches would each show their variance too poorly.
+_STRETCHES, _STRETCH_POINTS = 5, 4
+
+_NO_NOISE = Finding(
+    "no_noise", "the curve has no noise, so its intervals mean nothing: state the noise to expect"
+)
+_CORRELATED = Finding("correlated", "neighbouring residuals are correlated")
+_UNEVEN = Finding("uneven_noise", "the residuals vary in size along the curve")
 
 
 class Noise(NamedTuple):
     """The likelihood to use, once the residuals have been seen."""
 
     sigma: float | None  # Of the residuals, when it is taken as known.
-    warning: str = ""
+    warning: Finding | None = None
     shrink: Array = np.eye(5)
     offset: Array = np.zeros(5)
     widening: float = 1.0  # The largest factor on a parameter's standard error.
 
 
 def inverse_root(design: Array) -> Array:
-    """F with ``F @ F.T = inv(design.T @ design)``, without squaring the condition number."""
+    """Return F with ``F @ F.T = inv(design.T @ design)``, without squaring the condition number."""
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-100)
     _, singular, axes = np.linalg.svd(design / norms, full_matrices=False)
     return axes.T / np.maximum(singular, 1e-14) / norms[:, None]
 
 
 def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:
-    """The sandwich covariance, if Bartlett's test finds that stretches of the curve differ in noise."""
+    """Return the sandwich covariance, if Bartlett's test finds that the noise differs along the curve."""
     free = np.maximum(1 - np.sum(basis**2, axis=1), 0.05)  # The share of each error that the fit leaves.
-    parts = np.array_split(np.arange(len(errors)), min(len(errors) // 4, 5))
+    parts = np.array_split(np.arange(len(errors)), min(len(errors) // _STRETCH_POINTS, _STRETCHES))
     freedom = np.array([free[part].sum() for part in parts])
     variances = np.array([errors[part] @ errors[part] for part in parts]) / freedom
     pooled = errors @ errors / freedom.sum()
@@ -50,34 +60,34 @@ def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:
 
 
 def examine(
-    table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, adjust: bool
+    table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, widen: bool
 ) -> Noise:
-    """Judge the residuals in `table` (see `kernels.misfit`), whose stated deviation is `sigma`."""
+    """Test the residuals in `table` (see `kernels.misfit`), and widen the likelihood for each fault found.
+
+    `sigma` is their stated standard deviation, if any. Below `floor` they are rounding, and not noise.
+    """
     jacobian, errors, share = table[:, :RESIDUAL], table[:, RESIDUAL], table[:, SHARE]
     freedom = len(table) - 5
     seen = math.sqrt(errors @ errors / freedom)
     if seen < floor:
-        if sigma is not None and sigma >= floor:
-            return Noise(sigma)
-        return Noise(
-            floor, "the curve has no noise, so its intervals mean nothing: state the noise to expect"
-        )
+        return Noise(sigma) if sigma is not None and sigma >= floor else Noise(floor, _NO_NOISE)
 
     root = inverse_root(jacobian)
     basis = jacobian @ root  # Orthonormal: in its axes the plain covariance is a multiple of 1.
     tests = {
-        "neighbouring residuals are correlated": covariance_under_drift(basis, errors / seen, share, current),
-        "the residuals vary in size along the curve": _under_uneven_noise(basis, errors / seen),
+        _CORRELATED: covariance_under_drift(basis, errors / seen, share, current),
+        _UNEVEN: _under_uneven_noise(basis, errors / seen),
     }
     found = {fault: covariance for fault, covariance in tests.items() if covariance is not None}
     faults, stated = list(found), sigma
     if sigma is not None and freedom * (seen / sigma) ** 2 > stats.chi2.isf(FALSE_ALARM, freedom):
-        faults.insert(0, f"the residuals are {seen / sigma:.3g} times the stated noise")
+        wording = "the residuals are {factor:.3g} times the stated noise"
+        faults.insert(0, Finding("exceeds_noise", wording, factor=seen / sigma))
         sigma = None
     if not faults:
         return Noise(sigma)
-    if not adjust:
-        return Noise(stated, f"{' and '.join(faults)}: the intervals are too narrow")
+    if not widen:
+        return Noise(stated, Finding("too_narrow", "{faults}: the intervals are too narrow", faults=faults))
 
     shrink = np.eye(5)
     for covariance in found.values():  # In each direction, the wider of the two.
@@ -87,5 +97,5 @@ def examine(
     shrink = root @ shrink @ np.linalg.inv(root)
     centre = optimum - root @ basis.T @ errors  # Where the optimum would be without the domain's limits.
     excess = seen / stated if stated and not sigma else 1.0
-    warning = f"{' and '.join(faults)}: the intervals are widened for that, and are rough"
+    warning = Finding("widened", "{faults}: the intervals are widened for that, and are rough", faults=faults)
     return Noise(sigma, warning, shrink, centre - shrink @ centre, float(growth.max() * excess))

@@ -2,83 +2,98 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvlab import parallel
-from pvlab.inference._diagnostics import Chains, mixing
+from pvlab._arguments import check_choice, check_count, check_level, check_switches
+from pvlab.inference._diagnostics import Mixing, mixing
 from pvlab.inference._metropolis import metropolis_chain
 from pvlab.quantities import Array
 
 SAMPLERS = ("dram", "mh", "emcee")
-_DRAWS = 1000
-_LENGTHENINGS = (1, 4, 16)
+_DRAWS = 1000  # In a chain, unless the user says otherwise.
+_LENGTHENINGS = (1, 4, 16)  # A run that cannot be trusted is redone so many times as long.
+_LEAST_CLONES = 10  # With fewer, the fall of a variance is lost in the chains' own scatter.
+# Each try at a first point jumps a little less far, so the last lies at 5e-6 of a jump from the start.
+_START_TRIES, _START_SHRINKAGE = 400, 0.97
 
 
 class Target(NamedTuple):
     """A density, and where to begin.
 
-    ``density(point)`` is its logarithm, and ``density.drive(walk)`` feeds `metropolis.advance`.
+    ``density(point)`` is its logarithm, and ``density.drive(walk)`` feeds `_metropolis.advance`.
     """
 
     density: Any
     start: Array  # One point to scatter the chains about, or one a chain.
     factor: Array  # Of the first proposal's covariance.
     quantities: Callable[[Array], Mapping[str, Array]]  # From draws on (parameter, chain, draw).
+    units: Mapping[str, str]  # Of the quantities that have one.
 
 
-class Options(NamedTuple):
-    """How to sample; see `pvlab.inference.sample`."""
+class Chains(NamedTuple):
+    """The draws of one density, with their diagnostics."""
+
+    units: dict[str, str]  # Of each quantity, by its name, in the order of `values`.
+    values: Array  # (quantity, chain, draw)
+    acceptance: Array  # (chain,)
+    mixing: Mixing
+    thin: int
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to sample. `pvlab.inference.sample` describes each field."""
 
     sampler: str
     chains: int | None
     draws: int | None
     thin: int
     warmup: int | None
+    level: float
     seed: int
     workers: int | None
     progress: bool
 
-    def check(self) -> None:
-        if self.sampler not in SAMPLERS:
-            raise ValueError(f"sampler must be one of {', '.join(SAMPLERS)}, not {self.sampler!r}")
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, SAMPLERS)
+        check_level(self.level)
+        check_switches(progress=self.progress)
         for name, least in {"chains": 1, "draws": 1, "thin": 1, "warmup": 0, "seed": 0, "workers": 1}.items():
-            value = getattr(self, name)
-            if value is None and name not in ("thin", "seed"):
-                continue
-            if not isinstance(value, Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-    def attrs(self) -> dict[str, Any]:
-        return {"sampler": self.sampler, "seed": self.seed}
+            if getattr(self, name) is not None or name in ("thin", "seed"):
+                check_count(name, getattr(self, name), least)
 
 
 def check_clones(clones: Sequence[int]) -> list[int]:
-    """The numbers of clones in rising order, from 1."""
+    """Return the numbers of clones in rising order, from 1."""
     given = np.ravel(clones)
     if given.dtype.kind not in "iu" or given.min(initial=1) < 1:
         raise ValueError(f"clones must be whole numbers of at least 1, not {clones!r}")
-    if given.max(initial=1) < 10:
-        raise ValueError(f"clones must reach at least 10 to show a decay, and {clones!r} does not")
+    if given.max(initial=1) < _LEAST_CLONES:
+        raise ValueError(
+            f"clones must reach at least {_LEAST_CLONES} to show a decay, and {clones!r} does not"
+        )
     return sorted({1, *given.tolist()})
 
 
 def _first_point(target: Target, chain: int, rng: Any) -> Array:
-    """The chain's own start, or a jump from the common one to where the density is not zero."""
-    for attempt in range(400):
+    """Return the chain's own start, or a jump from the common one to where the density is not zero."""
+    for attempt in range(_START_TRIES):
         if target.start.ndim == 2:
             point = target.start[chain].copy()
         else:
-            point = target.start + 0.97**attempt * target.factor @ rng.standard_normal(len(target.start))
+            jump = _START_SHRINKAGE**attempt * target.factor @ rng.standard_normal(len(target.start))
+            point = target.start + jump
         if math.isfinite(value := target.density(point)):
             return point
     raise ValueError(f"the log density is {value} at the start; begin where it is finite")
 
 
 def _ensemble(target: Target, options: Any, rng: Any) -> tuple[Array, Array]:
-    """emcee's stretch move; its walkers are the chains."""
+    """Sample with emcee's stretch move. Its walkers are the chains."""
     import emcee
 
     size = target.start.shape[-1]
@@ -105,7 +120,7 @@ def _ensemble(target: Target, options: Any, rng: Any) -> tuple[Array, Array]:
 
 
 def _task(task: tuple[Target, Any, int, int]) -> tuple[Array, Array]:
-    """Draws on (chain, draw, parameter) and the acceptance, of one chain or one ensemble."""
+    """Run one chain or one ensemble. Return the draws on (chain, draw, parameter), and the acceptance."""
     target, options, clones, chain = task
     rng = np.random.default_rng([options.seed, clones, chain])
     if options.sampler == "emcee":
@@ -137,7 +152,8 @@ def _run_once(targets: Mapping[int, Target], options: Any) -> dict[int, Chains]:
         draws, acceptance = map(np.concatenate, zip(*results[part], strict=True))
         quantities = target.quantities(np.moveaxis(draws, -1, 0))
         values = np.stack(list(quantities.values()))
-        runs[clones] = Chains(tuple(quantities), values, acceptance, mixing(values), options.thin)
+        units = {name: target.units.get(name, "1") for name in quantities}
+        runs[clones] = Chains(units, values, acceptance, mixing(values), options.thin)
     return runs
 
 
@@ -154,6 +170,6 @@ def run_chains(targets: Mapping[int, Target], options: Options) -> dict[int, Cha
     for longer in (1,) if options.draws or options.sampler == "emcee" else _LENGTHENINGS:
         thin = options.thin * longer
         warmup = draws * thin // 4 if options.warmup is None else options.warmup
-        left = {k: target for k, target in targets.items() if k not in runs or runs[k].mixing.doubt}
-        runs |= _run_once(left, options._replace(chains=chains, draws=draws, thin=thin, warmup=warmup))
+        left = {k: target for k, target in targets.items() if k not in runs or runs[k].mixing.fault}
+        runs |= _run_once(left, replace(options, chains=chains, draws=draws, thin=thin, warmup=warmup))
     return runs

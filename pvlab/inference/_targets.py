@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pvlab.inference import _kernels as kernels
+from pvlab.inference._fitted import FittedCurve, Scale, residual_table
 from pvlab.inference._kernels import LOG_SIGMA, G
-from pvlab.inference._metropolis import Walk
-from pvlab.inference._problem import Problem, Scale, residual_table
+from pvlab.inference._metropolis import BEST_JUMP, Walk
 from pvlab.inference._residuals import inverse_root
 from pvlab.inference._sampling import Target
 from pvlab.quantities import Array
@@ -50,18 +50,18 @@ class CurveDensity(NamedTuple):
         return found | ({"noise_variance": np.exp(2 * draws[LOG_SIGMA])} if len(draws) > LOG_SIGMA else {})
 
 
-def _steepness(problem: Problem) -> Array:
-    """(dI/dV)**2 at each point."""
-    _, log_i0, b, rs, g = problem.optimum
-    feet = residual_table(problem.optimum, problem.data)[:, kernels.FOOT]
+def _steepness(fitted: FittedCurve) -> Array:
+    """Return (dI/dV)**2 at each point."""
+    _, log_i0, b, rs, g = fitted.optimum
+    feet = residual_table(fitted.optimum, fitted.data)[:, kernels.FOOT]
     conductance = b * np.exp(log_i0 + b * feet) + g
     return (conductance / (1 + rs * conductance)) ** 2
 
 
-def _prior_precision(problem: Problem) -> Array:
-    """Roughly how tightly the prior holds each parameter: one over a standard deviation."""
-    function, low, high, _, spread = problem.prior
-    p = problem.optimum
+def _prior_precision(fitted: FittedCurve) -> Array:
+    """Return roughly how tightly the prior holds each parameter, as one over a standard deviation."""
+    function, low, high, _, spread = fitted.prior
+    p = fitted.optimum
     with np.errstate(divide="ignore"):
         slope = np.select(
             [function == kernels.EXPONENTIAL, function == kernels.RECIPROCAL], [np.exp(p), p**-2], 1
@@ -69,45 +69,50 @@ def _prior_precision(problem: Problem) -> Array:
     return np.hypot(math.sqrt(12) / (high - low), slope / spread)
 
 
-def curve_target(problem: Problem, clones: int) -> Target:
-    """The posterior with `clones` copies of the data, and a proposal from its curvature."""
-    variance, count = problem.variance(5), problem.points
+def curve_target(fitted: FittedCurve, clones: int) -> Target:
+    """Return the posterior with `clones` copies of the data, and a first proposal from its curvature.
+
+    The numbers here only set where the chains begin and how far they first jump. They do not change the
+    density.
+    """
+    variance, count = fitted.variance(5), fitted.points
     weight = clones / variance
     # Against a limit the density falls exponentially, at the rate of the likelihood's slope.
-    push = weight * problem.slope
+    push = weight * fitted.slope
     design = np.vstack(
-        [math.sqrt(weight) * problem.jacobian, np.diag(np.hypot(_prior_precision(problem), push))]
+        [math.sqrt(weight) * fitted.jacobian, np.diag(np.hypot(_prior_precision(fitted), push))]
     )
     root = inverse_root(design)
     spread = float(np.linalg.norm(root[G]))
     shear = root @ root[G] / spread**2
-    g = problem.optimum[G]
-    start = [*(problem.optimum - shear * g)[:G], g]
-    if problem.prior.stated_in[G] == kernels.RECIPROCAL:
+    g = fitted.optimum[G]
+    start = [*(fitted.optimum - shear * g)[:G], g]
+    if fitted.prior.stated_in[G] == kernels.RECIPROCAL:
         start[G], spread = math.log(g), min(spread / g, 1.0)
     spreads = [0.0, 0.0, 0.0, 0.0, spread]
-    data, noise = problem.data, problem.noise
+    data, noise = fitted.data, fitted.noise
     if noise.sigma is None:
-        start.append(0.5 * math.log(problem.variance(0)))
+        start.append(0.5 * math.log(fitted.variance(0)))
         spreads.append(1 / math.sqrt(2 * clones * count))
-    if problem.open_ratio and clones == 1:  # Clones are compared with the Fisher information at one ratio.
+    if fitted.samples_ratio and clones == 1:  # Clones are compared with the Fisher information at one ratio.
         ratio = data.sigma_v / data.sigma_i
-        start.append(math.log(ratio if problem.ramp_freedom else np.clip(ratio, 0.01, 50.0)))
+        start.append(math.log(ratio if fitted.ramp_freedom else np.clip(ratio, 0.01, 50.0)))
         spreads.append(2.5 / math.sqrt(count))
     factor = np.diag(spreads)
     factor[:G, :G] = inverse_root(design[:, :G])
     model = kernels.Model(
         data=data,
-        prior=problem.prior,
+        prior=fitted.prior,
         shear=shear,
         shrink=noise.shrink,
         offset=noise.offset,
         sigma=math.sqrt(variance),
         clones=float(clones),
-        steepness=_steepness(problem),
-        ramp_freedom=problem.ramp_freedom,
+        steepness=_steepness(fitted),
+        ramp_freedom=fitted.ramp_freedom,
         scratch=np.empty((2, 5)),
         no_table=np.empty((0, kernels.COLUMNS)),
     )
-    density = CurveDensity(model, problem.scale)
-    return Target(density, np.array(start), 2.38 / math.sqrt(len(start)) * factor, density.quantities)
+    density = CurveDensity(model, fitted.scale)
+    factor *= BEST_JUMP / math.sqrt(len(start))
+    return Target(density, np.array(start), factor, density.quantities, fitted.units)

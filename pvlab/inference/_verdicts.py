@@ -3,24 +3,37 @@
 import numpy as np
 import xarray as xr
 
-from pvlab.inference._cloning import INESTIMABLE
-from pvlab.inference._diagnostics import Chains
+from pvlab.findings import Finding
+from pvlab.inference._fitted import FittedCurve
 from pvlab.inference._kernels import NSED, RS, G
-from pvlab.inference._problem import Problem
+from pvlab.inference._sampling import Chains
 from pvlab.quantities import Array
 
-_BEYOND = "it lies beyond the sweep, so this is the model's extrapolation"
-_WIDEST_I0 = 50.0  # Of its 95 % interval, as a ratio: the factor of 7 either way of `fit_curves`.
+# A quantity is left open when its 95 % interval is this many times its median: it then reaches about zero.
+_WIDEST = 2.0
+_WIDEST_I0 = 50.0  # The ratio of its interval's ends. This is the factor of 7 either way of `fit_curves`.
+# Zero is a fair value of Rs and of the shunt conductance, so a narrow interval about zero determines them.
+# Their medians count as at least this share of Voc/Isc, or of Isc/Voc: about the Rs of a sound module.
+_SMALL_RESISTANCE = 1 / 15
+# Under the irradiance likelihoods `fit_curves` does not judge the shunt. Its conductance must then lie this
+# many standard deviations above its limit, which noise alone does in one case of 700.
+_CLEAR_SHUNT = 3.0
+_NEAR_LIMIT = 0.1  # The share of the draws that count as lying at a limit: 400 of the usual 4,000.
+
+_UNDETERMINED = Finding("undetermined", "the curve leaves it uncertain by about its own size, or more")
 
 
-def _lower_limits(problem: Problem) -> dict[str, float]:
-    """The quantities whose least value, usually zero, is a fair one."""
-    low, ohm = problem.prior.low, problem.scale.ohm
+def _lower_limits(fitted: FittedCurve) -> dict[str, float]:
+    """Return the least value, usually zero, of the two quantities that a real device can have at it."""
+    low, ohm = fitted.prior.low, fitted.scale.ohm
     return {"resistance_series": low[RS] * ohm, "conductance_shunt": low[G] / ohm}
 
 
 def _interval(draws: Array, limit: float, level: float) -> tuple[float, float]:
-    """The central interval, or the one from `limit` if none is shorter: no central one holds the limit."""
+    """Return the central interval, or the one that begins at `limit` if no other is shorter.
+
+    No central interval holds the limit itself. Two intervals between these two are tried as well.
+    """
     below = (1 - level) * np.array([0.0, 0.125, 0.25, 0.5])
     lower, upper = np.quantile(draws, [below, below + level])
     lower[0] = limit
@@ -29,19 +42,19 @@ def _interval(draws: Array, limit: float, level: float) -> tuple[float, float]:
 
 
 def _run_to_limits(
-    draws: dict[str, Array], lower: Array, upper: Array, problem: Problem, level: float
+    draws: dict[str, Array], lower: Array, upper: Array, fitted: FittedCurve, level: float
 ) -> None:
     """Let the intervals of one run reach Rs = 0 or no shunt, and hold what goes with that.
 
     Where the truth is on a limit, every draw lies to one side of it, and drags along whatever is correlated
     with it. So the other intervals take in those of the tenth of the draws that is nearest the limit.
     """
-    at, limits = list(draws).index, _lower_limits(problem)
+    at, limits = list(draws).index, _lower_limits(fitted)
     for name, limit in limits.items():
         lower[at(name)], upper[at(name)] = _interval(draws[name], limit, level)
     reached = [name for name, limit in limits.items() if lower[at(name)] == limit]
     for name in reached:
-        near = draws[name] <= np.quantile(draws[name], 0.1)
+        near = draws[name] <= np.quantile(draws[name], _NEAR_LIMIT)
         for other in draws.keys() - {*reached, "resistance_shunt", "noise_variance"}:
             low, high = np.quantile(draws[other][near], [(1 - level) / 2, (1 + level) / 2])
             lower[at(other)], upper[at(other)] = min(lower[at(other)], low), max(upper[at(other)], high)
@@ -50,54 +63,56 @@ def _run_to_limits(
         lower[shunt], upper[shunt] = 1 / upper[g], 1 / lower[g]
 
 
-def with_limits(result: xr.Dataset, problem: Problem) -> xr.Dataset:
-    """Let intervals run to Rs = 0 or to no shunt, and mark the key points beyond the sweep."""
+def finished(result: xr.Dataset, fitted: FittedCurve) -> xr.Dataset:
+    """Let the intervals run to Rs = 0 or to no shunt, mark extrapolated key points, and add attributes."""
     lower, upper = result["lower"].values, result["upper"].values
     for run in np.ndindex(lower.shape[:-1]):
         draws = {name: result[name].values[run] for name in result["quantity"].values.tolist()}
-        _run_to_limits(draws, lower[run], upper[run], problem, result.attrs["level"])
-
-    beyond = np.isin(result["quantity"], problem.extrapolated)
-    verdict, reason = result["verdict"].values, result["reason"].values
-    if "clones" in result.dims:
-        verdict, reason = np.where(beyond, INESTIMABLE, verdict), np.where(beyond, "", reason)
-    reason = np.where(beyond & (reason == ""), _BEYOND, reason)
-    return result.assign(
-        verdict=("quantity", verdict), reason=("quantity", reason), extrapolated=("quantity", beyond)
-    )
+        _run_to_limits(draws, lower[run], upper[run], fitted, result.attrs["level"])
+    result["extrapolated"] = ("quantity", np.isin(result["quantity"], fitted.extrapolated))
+    return result.assign_attrs(fitted.attrs)
 
 
-def left_open(run: Chains, problem: Problem, level: float) -> dict[str, str]:
-    """The quantities that the curve as measured does not determine, and why.
+def beyond_sweep(fitted: FittedCurve) -> dict[str, Finding]:
+    """Return a finding for each key point that the sweep does not reach."""
+    finding = Finding("beyond_sweep", "it lies beyond the sweep, so this is the model's extrapolation")
+    return dict.fromkeys(fitted.extrapolated, finding)
+
+
+def _too_wide(draws: dict[str, Array], fitted: FittedCurve) -> dict[str, Finding]:
+    """Return a finding for each quantity whose 95 % interval is too wide, or which the fit left open."""
+    reasons, ohm = dict.fromkeys(fitted.undetermined, _UNDETERMINED), fitted.scale.ohm
+    least = {"resistance_series": _SMALL_RESISTANCE * ohm, "conductance_shunt": _SMALL_RESISTANCE / ohm}
+    for name in draws.keys() - {"resistance_shunt", "noise_variance"}:
+        low, middle, high = np.quantile(draws[name], [0.025, 0.5, 0.975])
+        if name == "saturation_current" and high > _WIDEST_I0 * low:
+            wording = "its 95 % interval spans {decades:.1f} decades"
+            reasons[name] = Finding("spans_decades", wording, decades=np.log10(high / low))
+        elif name != "saturation_current" and high - low > _WIDEST * max(middle, least.get(name, 0.0)):
+            reasons[name] = _UNDETERMINED
+    return reasons
+
+
+def left_open(run: Chains, fitted: FittedCurve, level: float) -> dict[str, Finding]:
+    """Return the quantities that the curve as measured does not determine, and why.
 
     Cloning sharpens any maximum, even one that the noise alone has made, so it cannot find these. The
-    rules are those of `fit_curves`, read from the posterior; what the fit leaves open is open here too.
+    rules are those of `fit_curves`, read from the posterior. Chains that cannot be trusted show nothing.
     """
-    draws, limits = dict(zip(run.names, run.values, strict=True)), _lower_limits(problem)
-    rough = "the curve leaves it uncertain by about its own size, or more"
-    reasons = dict.fromkeys(problem.undetermined, rough)
-
-    # Zero is a fair value of these two, so a fifteenth of the curve's own scale is the least yardstick.
-    least = {"resistance_series": problem.scale.ohm / 15, "conductance_shunt": 1 / (15 * problem.scale.ohm)}
-    for name, values in draws.items():
-        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-        if name == "saturation_current":
-            if high > _WIDEST_I0 * low:
-                reasons[name] = f"its 95 % interval spans {np.log10(high / low):.1f} decades"
-        elif name != "resistance_shunt" and high - low > 2 * max(middle, least.get(name, 0.0)):
-            reasons[name] = rough
+    if run.mixing.fault:
+        return {}
+    draws, limits = dict(zip(run.units, run.values, strict=True)), _lower_limits(fitted)
+    reasons = _too_wide(draws, fitted)
 
     def reaches_limit(name: str, level: float) -> bool:
         return bool(_interval(draws[name], limits[name], level)[0] == limits[name])
 
-    # Under the thesis's likelihoods no fit has a say, and a shunt must stand out by three deviations.
     g = draws["conductance_shunt"]
-    faint = g.mean() - limits["conductance_shunt"] < 3 * g.std()
+    is_faint = fitted.data.kind != NSED and g.mean() - limits["conductance_shunt"] < _CLEAR_SHUNT * g.std()
     if reaches_limit("conductance_shunt", level):
-        reasons["resistance_shunt"] = "the curve gives it a lower limit only"
-    elif reaches_limit("conductance_shunt", 0.95) or (faint and problem.data.kind != NSED):
-        reasons["resistance_shunt"] = "the curve hardly tells it from no shunt at all"
+        reasons["resistance_shunt"] = Finding("lower_limit_only", "the curve gives it a lower limit only")
+    elif reaches_limit("conductance_shunt", 0.95) or is_faint:
+        reasons["resistance_shunt"] = Finding("faint_shunt", "the curve hardly tells it from no shunt at all")
     if "resistance_series" in reasons and reaches_limit("resistance_series", level):
-        reasons["resistance_series"] = "the curve gives it an upper limit only"
-    reasons.pop("noise_variance", None)
+        reasons["resistance_series"] = Finding("upper_limit_only", "the curve gives it an upper limit only")
     return reasons

@@ -1,25 +1,17 @@
 """A user's function and box, seen from the cube [-1, 1]^m on which the methods work."""
 
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
+from pvlab.findings import Finding
 from pvlab.quantities import Array
 
 Function = Callable[..., Any]
 Ranges = Mapping[str, Sequence[Any]]
-
-# What NumPy says when an array meets math.sin, float or an if statement.
-_SCALAR_ONLY = ("converted to Python scalars", "truth value of an array")
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    """Refuse a size that is not a whole number of at least `least`."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
 def _read_range(name: Any, entry: Any) -> tuple[float, float, bool]:
@@ -56,12 +48,12 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Box":
-        """The box that `variables` stored in a result."""
+        """Return the box that `variables` stored in a result."""
         names = [str(name) for name in result["parameter"].values]
         return cls(names, result["low"].values, result["high"].values, result["scale"].values == "log")
 
     def variables(self) -> dict[str, Any]:
-        """The box as variables of a result."""
+        """Return the box as variables of a result."""
         return {
             "parameter": ("parameter", self.names),
             "low": ("parameter", self.low),
@@ -84,8 +76,8 @@ class Box(NamedTuple):
         return (self._scaled(inputs) - self._scaled(self.low)) / self.half_width - 1
 
 
-class Problem(NamedTuple):
-    """A function on the cube. Points are the rows of ``x``."""
+class FunctionOnCube(NamedTuple):
+    """A user's function, evaluated at points of the cube. These are the rows of ``x``."""
 
     function: Function
     box: Box
@@ -96,7 +88,7 @@ class Problem(NamedTuple):
         return self._evaluate("function", lambda **inputs: [self.function(**inputs)], x)[:, 0]
 
     def slopes(self, x: Array, step: float, values: Array | None = None) -> Array:
-        """The gradient on the cube: the user's, or else by `differences`."""
+        """Return the gradient on the cube: the user's, or else by `differences`."""
         if self.gradient is None:
             return self.differences(x, self.values(x) if values is None else values, step)
         chain = self.box.half_width * np.where(self.box.log, self.box.to_inputs(x), 1.0)
@@ -121,9 +113,7 @@ class Problem(NamedTuple):
             return [found[name] for name in names]
         partials = list(found) if np.iterable(found) else []
         if len(partials) != len(names):
-            raise ValueError(
-                f"the gradient must return one partial derivative for each of {', '.join(names)}"
-            )
+            raise ValueError(f"the gradient must return a partial derivative for each of {', '.join(names)}")
         return partials
 
     def _evaluate(self, role: str, call: Function, x: Array) -> Array:
@@ -133,28 +123,28 @@ class Problem(NamedTuple):
             try:
                 columns = call(**dict(zip(names, inputs.T.copy(), strict=True)))
             except (TypeError, ValueError) as error:
-                if not any(words in str(error) for words in _SCALAR_ONLY):
-                    raise
-                raise ValueError(
-                    f"the {role} fails on arrays; if it takes one point at a time, pass vectorized=False"
-                ) from error
+                # If it fails on one point too, that error stands. Otherwise the arrays may be the cause.
+                call(**dict(zip(names, inputs[0], strict=True)))
+                raise _not_vectorized(f"the {role} fails on arrays ({error})") from error
         else:
             rows = [call(**dict(zip(names, row, strict=True))) for row in inputs.tolist()]
             columns = zip(*rows, strict=True)
-        arrays = [np.asarray(column) for column in columns]
-        table = np.empty((len(x), len(arrays)))
-        for index, array in enumerate(arrays):
-            if array.dtype.kind not in "fiub":
-                raise ValueError(f"the {role} must return real numbers, not {array.dtype.name} values")
-            constant_slope = role == "gradient" and array.ndim == 0
-            if array.shape != (len(x),) and not constant_slope:
-                hint = "; if it takes one point at a time, pass vectorized=False" if self.vectorized else ""
-                raise ValueError(
-                    f"the {role} must return one value a point, not shape {array.shape} "
-                    f"for {len(x)} points{hint}"
-                )
-            table[:, index] = array
+        table = np.column_stack([self._checked(role, column, len(x)) for column in columns])
         if (bad := ~np.isfinite(table).all(axis=1)).any():
             where = ", ".join(f"{n}={value:.6g}" for n, value in zip(names, inputs[bad][0], strict=True))
             raise ValueError(f"the {role} is not finite at {bad.sum()} of {len(x)} points, first at {where}")
         return table
+
+    def _checked(self, role: str, column: Any, count: int) -> Array:
+        """Return one real number for each of `count` points. A partial derivative may be a constant."""
+        if (array := np.asarray(column)).dtype.kind not in "fiub":
+            raise ValueError(f"the {role} must return real numbers, not {array.dtype.name} values")
+        if array.shape != (count,) and not (role == "gradient" and array.ndim == 0):
+            fault = f"the {role} must return one value a point, not shape {array.shape} for {count} points"
+            raise _not_vectorized(fault) if self.vectorized else ValueError(fault)
+        return np.broadcast_to(as_array(column), count)
+
+
+def _not_vectorized(fault: str) -> ValueError:
+    wording = "{fault}; if it takes one point at a time, pass {vectorized:option}"
+    return ValueError(Finding("not_vectorized", wording, fault=fault, vectorized=False))

@@ -6,27 +6,29 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import check_count, check_switches
+from pvlab.findings import Finding, as_attributes
 from pvlab.parallel import blocks
 from pvlab.quantities import Array
-from pvlab.sensitivity._box import Box, Function, Problem, Ranges, check_count
+from pvlab.sensitivity._box import Box, Function, FunctionOnCube, Ranges
 
-MAX_POINTS = 20_000_000
-_BLOCK = 100_000
-_TOLERANCE = 0.01
+MAX_POINTS = 20_000_000  # The grid and its working copies then take about half a gigabyte.
+_BLOCK = 100_000  # Points in one call of the function.
+_TOLERANCE = 0.01  # Of the variance. Indices are usually quoted to two decimals.
 
 
-def _on_grid(problem: Problem, nodes: int) -> tuple[Array, Array]:
-    """The function on the grid, one axis an input, and the weights along one axis."""
+def _on_grid(cube: FunctionOnCube, nodes: int) -> tuple[Array, Array]:
+    """Return the function on the grid, with an axis for each input, and the weights along one axis."""
     abscissas, weights = np.polynomial.legendre.leggauss(nodes)
-    grid = np.empty((nodes,) * len(problem.box.names))
+    grid = np.empty((nodes,) * len(cube.box.names))
     for part in blocks(grid.size, _BLOCK):
         indices = np.unravel_index(np.arange(part.start, part.stop), grid.shape)
-        grid.flat[part] = problem.values(abscissas[np.column_stack(indices)])
+        grid.flat[part] = cube.values(abscissas[np.column_stack(indices)])
     return grid, weights / 2
 
 
 def _decompose(grid: Array, weights: Array) -> dict[str, Array]:
-    """Mean, variance, and the indices as variances of conditional means."""
+    """Return the mean, the variance, and the indices, which are variances of conditional means."""
     axes = range(grid.ndim)
 
     def mean(array: Array, given: tuple[int, ...] = ()) -> Array:
@@ -51,18 +53,23 @@ def _decompose(grid: Array, weights: Array) -> dict[str, Array]:
 
 
 def sobol_indices(function: Function, box: Ranges, *, nodes: int = 8, vectorized: bool = True) -> xr.Dataset:
-    """The shares of a function's variance that its inputs explain, for independent uniform inputs.
+    """Share out a function's variance among its inputs, which are independent and uniform.
 
-    The rule is exact for polynomials of degree below `nodes` in each input, and so gives the indices
-    of the polynomial-chaos expansion on the same grid (Zaharatos's thesis, section 5.4.4).
+    The quadrature is exact for polynomials of degree below `nodes` in each input. It therefore gives the
+    indices of the polynomial-chaos expansion on the same grid.
 
     Parameters
     ----------
-    function, box, vectorized
-        See `pvlab.sensitivity`.
-    nodes
-        Gauss-Legendre nodes an input. The function is evaluated at ``nodes**m`` points, and at
-        ``(nodes - 1)**m`` more for the error estimate.
+    function : callable
+        Takes the inputs as keyword arguments, each a 1-D array, and returns one value for each point.
+    box : dict
+        Maps each input's name to ``(low, high)``, or to ``(low, high, "log")`` if it is uniform in its
+        logarithm.
+    nodes : int
+        The number of Gauss-Legendre nodes for each of the m inputs. The function is evaluated at
+        ``nodes**m`` points, and at ``(nodes - 1)**m`` more for the error estimate.
+    vectorized : bool
+        False if the function takes one point at a time.
 
     Returns
     -------
@@ -75,30 +82,38 @@ def sobol_indices(function: Function, box: Ranges, *, nodes: int = 8, vectorized
     -----
     RuntimeWarning
         When an ``error`` exceeds 0.01. The text is also in ``attrs["warning"]``.
+
+    References
+    ----------
+    B. Zaharatos, PhD thesis, Colorado School of Mines, section 5.4.4.
+
+    Examples
+    --------
+    >>> from pvlab.sensitivity import sobol_indices
+    >>> sobol_indices(lambda a, b: a + 2 * b, {"a": (0, 1), "b": (0, 1)})["first_order"].values.round(3)
+    array([0.2, 0.8])
     """
-    problem = Problem(function, Box.read(box), vectorized)
-    names = problem.box.names
+    check_switches(vectorized=vectorized)
+    cube = FunctionOnCube(function, Box.read(box), vectorized)
+    names = cube.box.names
     check_count("nodes", nodes, 3)
     if (points := int(nodes) ** len(names)) > MAX_POINTS:
         raise ValueError(
             f"{nodes} nodes in {len(names)} inputs exceed the limit of {MAX_POINTS:,} points; "
             "use fewer nodes, or screen the inputs with morris first"
         )
-    grid, weights = _on_grid(problem, nodes)
-    if np.ptp(grid) <= 1e-13 * np.abs(grid).max():
+    grid, weights = _on_grid(cube, nodes)
+    if np.ptp(grid) <= 1e-13 * np.abs(grid).max():  # It varies by rounding alone.
         raise ValueError("the function is constant on the grid, so it has no variance to share out")
     with np.errstate(all="ignore"):
-        fine, coarse = _decompose(grid, weights), _decompose(*_on_grid(problem, nodes - 1))
+        fine, coarse = _decompose(grid, weights), _decompose(*_on_grid(cube, nodes - 1))
     if not 0 < fine["variance"] < np.inf:
         raise ValueError("the variance overflows or underflows; rescale the function or take its logarithm")
     changes = [np.abs(fine[name] - coarse[name]) for name in ("first_order", "total")]
     error = np.nan_to_num(np.maximum(*changes), nan=1.0)  # The coarser grid may see a constant.
-    warning = ""
-    if error.max() > _TOLERANCE:
-        warning = (
-            f"the indices of {names[error.argmax()]} change by {error.max():.2g} between {nodes - 1} and "
-            f"{nodes} nodes: use more nodes"
-        )
+    wording = "the indices of {name} change by {change:.2g} from one node fewer: use more {nodes:name}"
+    warning = Finding("too_few_nodes", wording, name=names[error.argmax()], change=error.max())
+    if is_rough := error.max() > _TOLERANCE:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return xr.Dataset(
         {
@@ -108,8 +123,9 @@ def sobol_indices(function: Function, box: Ranges, *, nodes: int = 8, vectorized
             "error": ("parameter", error),
             "mean": fine["mean"],
             "variance": fine["variance"],
-            **problem.box.variables(),
+            **cube.box.variables(),
         },
         coords={"other": names},
-        attrs={"method": "sobol_indices", "points": points, "warning": warning},
+        attrs={"method": "sobol_indices", "points": points}
+        | as_attributes("warning", [warning] if is_rough else []),
     )

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array, check_count, check_switches
 from pvlab.quantities import Array
-from pvlab.sensitivity._box import Box, Function, Problem, Ranges, check_count
+from pvlab.sensitivity._box import Box, Function, FunctionOnCube, Ranges
 
-_STEP = 1e-8
-_RESTARTS = 20
-_SETTLED = 1e-5
+_STEP = 1e-8  # Of finite differences on the cube: the square root of a float's precision.
+_RESTARTS = 20  # A bound on the runs of one search, in case the point keeps creeping.
+_SETTLED = 1e-5  # On the cube. A run that moves the point less than this has found nothing new.
 
 
 def _surface(active: Array, values: Array, degree: int) -> Array:
-    """The least-squares polynomial in the active variables, at the samples."""
+    """Fit a polynomial in the active variables by least squares, and return its values at the samples."""
     variables = range(active.shape[1])
     terms = [list(term) for d in range(degree + 1) for term in combinations_with_replacement(variables, d)]
     design = np.column_stack([active[:, term].prod(axis=1) for term in terms])
@@ -25,7 +26,7 @@ def _surface(active: Array, values: Array, degree: int) -> Array:
 
 
 def _nearest_to_centre(directions: Array, target: Array) -> Array:
-    """The shortest x in the cube with ``directions.T @ x == target``, which must be reachable."""
+    """Return the shortest x in the cube with ``directions.T @ x == target``, which must be reachable."""
     from scipy.optimize import lsq_linear
 
     size, weight = len(directions), 1e6  # The weight makes the equations hold to about 1e-12.
@@ -39,7 +40,7 @@ def _point(box: Box, x: Array, **attrs: Any) -> xr.Dataset:
 
 
 def starting_value(subspace: xr.Dataset, *, dimensions: int = 2, degree: int = 2) -> xr.Dataset:
-    """A point from which to minimise a function, by section 2.6 of Zaharatos's thesis.
+    """Choose a point from which to minimise a function, given its active subspace.
 
     A polynomial in the active variables is fitted to the sampled values. Its minimum is sought among
     the samples, so it never extrapolates. Of the points in the box that have those active variables,
@@ -47,16 +48,30 @@ def starting_value(subspace: xr.Dataset, *, dimensions: int = 2, degree: int = 2
 
     Parameters
     ----------
-    subspace
+    subspace : xarray.Dataset
         A result of `active_subspace`.
-    dimensions, degree
-        The number of active variables, and the polynomial's total degree.
+    dimensions : int
+        The number of active variables.
+    degree : int
+        The polynomial's total degree.
 
     Returns
     -------
     xarray.Dataset
-        One scalar an input, in its own units. ``attrs`` hold the polynomial's ``predicted`` value
+        One value for each input, in its own units. ``attrs`` hold the polynomial's ``predicted`` value
         there, and ``r_squared``, the share of the variance that it explains.
+
+    References
+    ----------
+    B. Zaharatos, PhD thesis, Colorado School of Mines, section 2.6.
+
+    Examples
+    --------
+    >>> from pvlab.sensitivity import active_subspace, starting_value
+    >>> subspace = active_subspace(lambda a, b: (a + b - 0.6) ** 2, {"a": (0, 1), "b": (0, 1)})
+    >>> start = starting_value(subspace, dimensions=1)
+    >>> round(start["a"].item(), 2), round(start["b"].item(), 2)
+    (0.3, 0.3)
     """
     if not isinstance(subspace, xr.Dataset) or "active_variable" not in subspace:
         raise ValueError("subspace must be a result of active_subspace")
@@ -85,25 +100,25 @@ def starting_value(subspace: xr.Dataset, *, dimensions: int = 2, degree: int = 2
 def _read_start(box: Box, start: Mapping[Any, Any]) -> Array:
     if not isinstance(start, Mapping) or any(np.size(start.get(name, ())) != 1 for name in box.names):
         raise ValueError(f"start must map each of {', '.join(box.names)} to one value")
-    inputs = np.array([np.asarray(start[name], dtype=float).item() for name in box.names])
+    inputs = np.array([as_array(start[name]).item() for name in box.names])
     for name, value, low, high in zip(box.names, inputs, box.low, box.high, strict=True):
         if not low <= value <= high:
             raise ValueError(f"the start's {name} is {value:g}, outside the box's {low:g} to {high:g}")
     return box.to_cube(inputs).clip(-1, 1)
 
 
-def _search(problem: Problem, first: Array, iterations: int) -> Any:
-    """One run of SLSQP. Its tolerance is absolute, so the function is scaled by its first slope."""
+def _search(cube: FunctionOnCube, first: Array, iterations: int) -> Any:
+    """Run SLSQP once. Its tolerance is absolute, so the function is scaled by its first slope."""
     from scipy import optimize
 
-    offset = problem.values(first[None])
-    scale = np.abs(problem.slopes(first[None], _STEP, offset)).max() or 1.0
+    offset = cube.values(first[None])
+    scale = np.abs(cube.slopes(first[None], _STEP, offset)).max() or 1.0
 
     def value(x: Array) -> float:
-        return (problem.values(x[None]) - offset)[0] / scale
+        return (cube.values(x[None]) - offset)[0] / scale
 
     def slope(x: Array) -> Array:
-        return problem.slopes(x[None], _STEP)[0] / scale
+        return cube.slopes(x[None], _STEP)[0] / scale
 
     options = {"maxiter": iterations, "ftol": 1e-12}
     bounds = optimize.Bounds(-1, 1)
@@ -123,37 +138,53 @@ def minimize(
 
     Parameters
     ----------
-    function, box, gradient, vectorized
-        See `pvlab.sensitivity`.
-    start
+    function : callable
+        Takes the inputs as keyword arguments, each a 1-D array, and returns one value for each point.
+    box : dict
+        Maps each input's name to ``(low, high)``, or to ``(low, high, "log")`` if it is uniform in its
+        logarithm.
+    start : mapping
         A result of `starting_value`, or any mapping from the inputs' names to a point in the box.
-    iterations
-        The most that the search may take.
+    gradient : callable, optional
+        Takes the function's arguments, and returns the partial derivatives in the inputs' own units, by name
+        or in the box's order. By default they come from finite differences.
+    iterations : int
+        The most iterations that the search may take.
+    vectorized : bool
+        False if the function takes one point at a time.
 
     Returns
     -------
     xarray.Dataset
-        One scalar an input. ``attrs`` hold the function's ``value`` there, its ``start_value``, the
+        One value for each input. ``attrs`` hold the function's ``value`` there, its ``start_value``, the
         ``iterations`` taken, and ``converged`` (1 or 0).
+
+    Examples
+    --------
+    >>> from pvlab.sensitivity import minimize
+    >>> found = minimize(lambda a: (a - 0.25) ** 2, {"a": (0, 1)}, {"a": 0.9})
+    >>> round(found["a"].item(), 4), found.attrs["converged"]
+    (0.25, 1)
     """
-    problem = Problem(function, Box.read(box), vectorized, gradient)
+    check_switches(vectorized=vectorized)
+    cube = FunctionOnCube(function, Box.read(box), vectorized, gradient)
     check_count("iterations", iterations, 1)
-    x = _read_start(problem.box, start)
-    value = start_value = problem.values(x[None])[0]
+    x = _read_start(cube.box, start)
+    value = start_value = cube.values(x[None])[0]
     used, succeeded, settled = 0, False, False
     # A run from a steep slope stops early, so each is followed by another until the point stays put.
     for _ in range(_RESTARTS):
-        found = _search(problem, x, iterations - used)
+        found = _search(cube, x, iterations - used)
         used += found.nit
         succeeded |= found.success
-        reached = problem.values(found.x[None])[0]
+        reached = cube.values(found.x[None])[0]
         settled = reached >= value or np.abs(found.x - x).max() < _SETTLED
         if reached < value:
             x, value = found.x, reached
         if settled or used >= iterations:
             break
     return _point(
-        problem.box,
+        cube.box,
         x,
         method="minimize",
         value=float(value),

@@ -13,7 +13,7 @@ from pvlab import inference
 from pvlab.curves import points
 from pvlab.inference import _kernels as kernels
 from pvlab.inference import maximum_likelihood, summary
-from pvlab.inference._problem import residual_table
+from pvlab.inference._fitted import residual_table
 from pvlab.quantities import PARAMETERS, thermal_voltage
 from pvlab.report.chain_plots import cloning_plot, corner, histogram
 

@@ -78,13 +78,13 @@ def test_autocorrelation_time_of_an_autoregression(rho):
     for values in (series, np.exp(5 * series)):
         found = mixing(values)
         assert found.autocorrelation_time[0] == pytest.approx((1 + rho) / (1 - rho), rel=0.15)
-        assert not found.doubt
+        assert not found.fault
 
 
 def test_chains_that_disagree_or_stand_still_are_doubted():
     values = np.random.default_rng(0).standard_normal((1, 4, 2000))
-    assert mixing(values + np.array([0, 0, 0, 1.0])[:, None]).doubt
-    assert mixing(np.ones_like(values)).doubt == "a quantity never moved"
+    assert mixing(values + np.array([0, 0, 0, 1.0])[:, None]).fault
+    assert mixing(np.ones_like(values)).fault == "a quantity never moved"
 
 
 def folded(x):

@@ -7,14 +7,17 @@ import pytest
 from scipy import special
 
 import pvlab
+from pvlab.findings import findings_of, from_attributes
 from pvlab.inference import maximum_likelihood, summary
-from pvlab.inference._problem import fit_problem, residual_table
+from pvlab.inference._fitted import fit_likelihood, residual_table
 from pvlab.inference._sampling import Options, run_chains
 from pvlab.inference._targets import curve_target
 from pvlab.quantities import KEY_POINTS, PARAMETERS
 
 MODULE = (9.0, 2e-10, 0.3, 400.0, 1.6)
-OPTIONS = Options("dram", chains=4, draws=1000, thin=10, warmup=None, seed=0, workers=1, progress=False)
+OPTIONS = Options(
+    "dram", chains=4, draws=1000, thin=10, warmup=None, level=0.95, seed=0, workers=1, progress=False
+)
 QUICK = {"chains": 2, "progress": False}
 
 
@@ -78,12 +81,12 @@ def test_intervals_hold_those_of_a_device_without_a_shunt():
 
 def test_the_noise_ratio_is_sampled_from_its_posterior():
     """Against the likelihood of the linearised model, with the parameters integrated out exactly."""
-    problem = fit_problem(
+    fitted = fit_likelihood(
         sweep(points=20), 0, "nsed", None, sigma_v=None, sigma_i=None, sigma_e=None, widen=True, screen=None
     )
-    target = curve_target(problem, 1)
+    target = curve_target(fitted, 1)
     drawn = run_chains({1: target._replace(quantities=lambda x: {"t": x[6]})}, OPTIONS)[1].values
-    table, data = residual_table(problem.optimum, problem.data), problem.data
+    table, data = residual_table(fitted.optimum, fitted.data), fitted.data
     grid, density = np.linspace(-8, 7, 301), []
     for t in grid:
         share = table[:, 6]
@@ -106,6 +109,34 @@ def test_shuffling_does_not_pass_for_misfit():
         np.testing.assert_allclose(
             *(maximum_likelihood(c, k)["stderr"] for c in (shuffled, curves)), rtol=0.1
         )
+
+
+@pytest.mark.parametrize("voltage_noise", [0.0, 3e-6, 5e-3])
+def test_shuffled_repeats_of_a_voltage_do_not_pass_for_misfit(voltage_noise):
+    curves = sweep(points=20, noise=(voltage_noise, 5e-4), count=15)
+    voltage, current = curves["voltage"].values.ravel(), curves["current"].values.ravel()
+    order = np.random.default_rng(0).permutation(300)
+    assert maximum_likelihood(pvlab.make_curves(voltage[order], current[order])).attrs["widening"] == 1
+
+
+def test_results_carry_their_findings_through_a_file(tmp_path):
+    curves = sweep(end=0.93, noise=(1e-5, 1e-5))
+    for draws, code in ((None, "beyond_sweep"), (3, "too_few_draws")):
+        pvlab.save(pvlab.posterior(curves, draws=draws, **QUICK), tmp_path / "posterior.nc")
+        result = pvlab.load(tmp_path / "posterior.nc")
+        assert [x.code for x in findings_of(result.sel(quantity="v_oc"), "reason")[0]] == [code]
+        assert "extrapolated_v_oc" in [x.code for x in from_attributes(result.attrs, "warning")]
+
+
+def test_under_varying_light_only_the_fits_warnings_about_points_hold():
+    curves = sweep(points=60, end=0.93, noise=(1e-5, 1e-5))
+    curves["current"][0, 20] *= 0.8
+    curves["effective_irradiance"] = (("curve", "point"), np.ones((1, 60)))
+    for screen, of_fit in ((True, {"spike", "extrapolated_v_oc"}), (False, set())):
+        result = maximum_likelihood(curves, likelihood="irradiance", screen=screen)
+        codes = {x.code for x in from_attributes(result.attrs, "warning")}
+        assert of_fit <= codes and "poor_fit" not in codes
+    assert "poor_fit" in pvlab.fit_curves(curves, screen=False)["flags"].item()
 
 
 def test_the_points_that_the_fit_leaves_out_are_left_out():

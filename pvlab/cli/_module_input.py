@@ -1,8 +1,6 @@
 """What ``pvlab module`` and ``pvlab check`` read: curves, or key points under the names that labs use."""
 
-import re
 import sys
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -12,78 +10,47 @@ import xarray as xr
 
 from pvlab.findings import Finding, as_finding
 from pvlab.io import load, nrel, read_curves, read_table
+from pvlab.io.columns import find_columns, naming_file, numbers_of
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
 from pvlab.models.checks import has_back_temperature
+from pvlab.quantities import KEY_POINTS
 
-_KEY_POINTS = {
-    "i_sc": r"i ?sc|short circuit current",
-    "v_oc": r"[vu] ?oc|open circuit voltage",
-    "i_mp": r"i ?(?:mpp?|pmax|max)|current at (?:mpp|pmax|max(?:imum)? power)",
-    "v_mp": r"[vu] ?(?:mpp?|pmax|max)|voltage at (?:mpp|pmax|max(?:imum)? power)",
-    "p_mp": r"p ?(?:mpp?|max|m)|(?:max(?:imum)?|peak|mpp) power",
-}
-_WATTS = {"mw": 1e-3, "kw": 1e3}
 _HINTS = (
     *("voltage_column", "current_column", "curve_column", "voltage_unit", "current_unit"),
     *("sheet", "separator", "decimal", "encoding", "skip_rows"),
 )
-_NREL_ABOVE_BACK = 3.0  # K at 1000 W/m²
-_ROLES = {"irradiance": "irradiance", "temperature": "temperature", "cells": "cells_in_series"}
+_NREL_ABOVE_BACK = 3.0  # K by which the cells are warmer than a module's back, at 1000 W/m²
+_MATRIX = ("irradiance", "temperature", "cells_in_series", "module", "i_sc", "v_oc", "i_mp", "v_mp")
 
 
-def _meaning(header: str) -> tuple[str | None, int]:
-    """pvlab's name for a column, if it has one, and the column's rank among those of that name."""
-    words = " ".join(re.findall(r"[a-z]+", unicodedata.normalize("NFKC", header).lower()))
-    for name, pattern in _KEY_POINTS.items():
-        if re.fullmatch(rf"(?:{pattern})(?: in)?(?: [mk]?[avw]p?| amps?| volts?| watts?)?", words):
-            return name, 0
-    if words in ("module", "module name", "module id"):
-        return "module", 0
-    known = understand(header)
-    return _ROLES.get(known.role), known.rank
+def _holds_key_points(table: pd.DataFrame) -> bool:
+    """Return True for a table with the key points of one measurement in each row, and False for curves."""
+    names = list(map(understand, table.columns))
+    if {"voltage", "current"} <= {name.role for name in names}:
+        # "Vm" and "Im" are either key points or a curve's measured points, along which Isc does not change.
+        others = {name.role for name in names if name.quantity not in KEY_POINTS}
+        isc_varies = any(x.quantity == "i_sc" and 2 * table[x.text].nunique() > len(table) for x in names)
+        if {"voltage", "current"} <= others or not isc_varies:
+            return False
+    return len({name.quantity for name in names}.intersection(KEY_POINTS)) > 1
 
 
-def _numbers(column: pd.Series, header: str, name: str, path: Path) -> np.ndarray:
-    """A column in pvlab's units."""
-    values = pd.to_numeric(column, errors="coerce")
-    if (text := column[values.isna() & column.notna()]).size:
-        raise ValueError(f"{path}: column {header!r} holds {text.iloc[0]!r}, which is not a number")
-    if name == "p_mp":
-        last_word = re.findall("[a-z]+", header.lower())[-1]
-        return values.to_numpy(float, na_value=np.nan) * _WATTS.get(last_word.removesuffix("p"), 1.0)
-    unit, kind = understand(header).unit, {"i": "current", "v": "voltage"}.get(name.split("_")[0], name)
-    numbers = values.to_numpy(float, na_value=np.nan)
-    return unit.convert(numbers) if unit and unit.kind == kind else numbers
-
-
-def _matrix(table: pd.DataFrame, path: Path) -> xr.Dataset | None:
-    """The key points in a table; None if it holds curves, or nothing known."""
-    headers = [str(header) for header in table.columns]
-    meanings = [_meaning(header) for header in headers]
-    roles = {understand(header).role for header, (name, _) in zip(headers, meanings, strict=True) if not name}
-    if len({name for name, _ in meanings} & _KEY_POINTS.keys()) < 2 or {"voltage", "current"} <= roles:
-        return None
-    columns: dict[str, Any] = {}
-    names = dict.fromkeys(name for name, _ in meanings if name)
-    if {"i_mp", "v_mp"} <= names.keys():  # Then the power adds nothing, and must cause no refusal.
-        names.pop("p_mp", None)
-    for name in names:
-        best = max(rank for other, rank in meanings if other == name)
-        found = [k for k, meaning in enumerate(meanings) if meaning == (name, best)]
-        if len(found) > 1:
-            raise ValueError(
-                f"{path}: both {headers[found[0]]!r} and {headers[found[1]]!r} could be {name}; keep one"
-            )
-        column = table.iloc[:, found[0]]
-        values = column.to_numpy(str) if name == "module" else _numbers(column, headers[found[0]], name, path)
-        columns[name] = ("curve", values)
-    return xr.Dataset(columns)
+def _matrix(table: pd.DataFrame) -> xr.Dataset:
+    """Return a table's key points and conditions on ``curve``, in pvlab's units."""
+    found = find_columns(table, _MATRIX)
+    if not {"i_mp", "v_mp"} <= found.keys():  # Otherwise the power adds nothing, and must cause no refusal.
+        found |= find_columns(table, ["p_mp"])
+    matrix = xr.Dataset()
+    for name, column in found.items():
+        values = column.cells.to_numpy(str) if name == "module" else numbers_of(name, column, strict=True)
+        matrix[name] = "curve", values
+    return matrix
 
 
 def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
-    """The curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
+    """Return the curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
     try:
         return read_curves(path, **hints)
     except ValueError:
@@ -114,12 +81,14 @@ def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:
             raise ValueError(
                 Finding("unreadable", "as a table, {table}. As curves, {curves}", **errors)
             ) from None
-    matrix = _matrix(table, path)
-    return read_curves(path, **hints) if matrix is None else matrix
+    if not _holds_key_points(table):
+        return read_curves(path, **hints)
+    with naming_file(path):
+        return _matrix(table)
 
 
 def read_measurements(paths: list[Path], hints: dict[str, Any]) -> xr.Dataset:
-    """All the files as one curve set, or as key points on ``curve``."""
+    """Return all the files as one curve set, or as key points on ``curve``."""
     parts = [_read(path, hints) for path in paths]
     if len({"voltage" in part for part in parts}) > 1:
         raise ValueError("some files hold curves and some key points; give one kind")
@@ -127,7 +96,7 @@ def read_measurements(paths: list[Path], hints: dict[str, Any]) -> xr.Dataset:
 
 
 def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:
-    """The rows of the module `name`, which may be None if there is only one."""
+    """Return the rows of the module `name`, which may be None if there is only one."""
     names = list(dict.fromkeys(np.ravel(data["module"].values).tolist())) if "module" in data else []
     listed = ", ".join(map(str, names[:20])) + ", ..." * (len(names) > 20)
     if name is None and len(names) > 1:
@@ -140,12 +109,12 @@ def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:
 
 
 def reading_hints(options: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's options that are hints for reading, and are given."""
+    """Return those of a command's options that are hints for reading, and are given."""
     return {name: options[name] for name in _HINTS if options.get(name) is not None}
 
 
 def at_cell_temperature(data: xr.Dataset, above_back: float | None) -> xr.Dataset:
-    """`data` with the cells `above_back` K warmer at 1000 W/m²; by default only where it is the back's."""
+    """Make the cells `above_back` K warmer at 1000 W/m². By default, only a back temperature is raised."""
     if above_back is None and has_back_temperature(data) and "irradiance" in data:
         above_back = _NREL_ABOVE_BACK
     if above_back is None:

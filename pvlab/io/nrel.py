@@ -25,6 +25,7 @@ from pvlab.io import _limits as limits
 from pvlab.io._cells.text import open_text
 from pvlab.io._times import day_order, parse_time
 from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, number_rows, numbers, rows, with_columns
+from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
 from pvlab.quantities import KEY_POINTS, Array
 
@@ -40,7 +41,6 @@ _COLUMNS = {
     "p_mp": 7,
     "irradiance_change": 17,
 }
-_HEADINGS = {"poa irradiance cmp": 1, "isc (": 5, "pmp (": 7, "imp (": 9, "vmp (": 11, "voc (": 13}
 _MATCH = math.log(1.25)  # the largest current and voltage lie within this factor of Isc and Voc
 _CUT_OFF = "line {line} announces {pairs:g} pairs and holds {held} of their values"
 
@@ -80,8 +80,9 @@ def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]
     module, names = header
     if len(names) < _NAMED or any("pairs" in column for column in names[_NAMED:]):
         raise ValueError(f"{name} names {len(names)} columns, and NREL's outdoor layout has {_NAMED}")
-    for heading, expected in _HEADINGS.items():
-        found = [index for index, column in enumerate(names) if column.strip().startswith(heading)]
+    quantities = [understand(heading).quantity for heading in names]
+    for quantity, expected in _COLUMNS.items():
+        found = [index for index, other in enumerate(quantities) if other == quantity]
         if found and expected not in found:
             raise ValueError(
                 f"{name}: {names[found[0]].strip()!r} is column {found[0] + 1}, and NREL's outdoor layout "

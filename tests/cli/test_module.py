@@ -51,7 +51,7 @@ def test_one_of_several_modules(tmp_path, capsys):
     [
         (lambda t: t.drop(columns="cells_in_series"), {}, "--cells-in-series"),
         (lambda t: t.drop(columns="v_mp"), {}, "lacks v_mp"),
-        (lambda t: t.assign(Isc=t["i_sc"]), {}, "could be i_sc"),
+        (lambda t: t.assign(Isc=t["i_sc"]), {}, "could each be i_sc"),
         (lambda t: t, {"method": "sandia"}, "joint method"),
     ],
 )

@@ -137,7 +137,9 @@ def test_a_logger_file_with_its_own_headings_and_units(tmp_path):
     table = read_logger(path, columns={"v_mp": "U1"})[["irradiance", "temperature", "i_mp", "v_mp"]]
     np.testing.assert_allclose(table, [[0, 8, 0, 0], [800, 45, 2.7, 16], [700, np.nan, np.nan, 16]])
     path.write_text("G,T (degF),Imp,Vmp\n800,113,2.7,16\n")
-    with pytest.raises(ValueError, match="must be in °C"):
+    assert read_logger(path)["temperature"].item() == pytest.approx(45)
+    path.write_text("G,T,Imp (V),Vmp\n800,45,2.7,16\n")
+    with pytest.raises(ValueError, match="must be in A"):
         read_logger(path)
 
 

@@ -1,22 +1,16 @@
 """A datasheet's values in V, A and K, and the reasons for which one is refused."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvlab._arguments import as_array
+from pvlab.io.columns import value_of
 from pvlab.models._messages import Outcome
 from pvlab.models.checks import outside
 from pvlab.quantities import Array
 
-QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
-_PER_KELVIN = re.compile(r"(.*)/(?:K|[°º]?C|℃|degC)", re.IGNORECASE)
-_BASE_UNITS = {"v_mp": "V", "v_oc": "V", "i_mp": "A", "i_sc": "A", "alpha_sc": "A", "beta_voc": "V"}
-_BASE_UNITS |= {"rated_power": "W"}
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
-_FRACTIONS = {"%": 1e-2, "ppm": 1e-6, "1": 1.0, "": 1.0}
 _COEFFICIENT_OF = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
 _EXTRAS = ("gamma_pmp", "low_light_efficiency", "rated_power")
 _OPTIONAL = ("alpha_sc", "beta_voc", "cells_in_series", *_EXTRAS)
@@ -37,35 +31,6 @@ _BETAS_USUAL, _BETAS_POSSIBLE = (-0.5, -0.15), (-1.2, -0.03)
 # The bare numbers that would be ordinary coefficients if they were in %/K or in 1/K
 _LEAST_ALPHA_IN_PERCENT, _FLATTEST_BETA_IN_PERCENT = 0.02, -0.24
 _BETAS_AS_FRACTIONS = (-0.006, -0.001)
-
-
-def unit_factor(name: str, unit: str) -> float | None:
-    """What turns `unit`, such as mA, into the A or V of the quantity `name`; None if nothing does."""
-    return _PREFIXES.get(unit[:-1]) if unit[-1:].upper() == _BASE_UNITS.get(name) else None
-
-
-def _quantity(name: str, text: str, whole: float) -> float:
-    """The value of text such as ``-80 mV/K``. `whole` is what a percentage refers to."""
-    if text.strip().lower() in ("", "-", "–", "n/a", "nan"):
-        return np.nan
-    if (match := QUANTITY.fullmatch(re.sub(r"[-−–]\s*", "-", text.strip()))) is None:
-        raise ValueError
-    number, unit = float(match[1]), "".join(match[2].split())
-    if not unit:
-        return number
-    if name == "low_light_efficiency" and unit == "%":
-        return number / 100
-    if name == "rated_power":
-        unit = unit.removesuffix("p")
-    if name in (*_COEFFICIENT_OF, "gamma_pmp"):
-        if (per_kelvin := _PER_KELVIN.fullmatch(unit)) is None:
-            raise ValueError
-        unit = per_kelvin[1]
-        if unit in _FRACTIONS:
-            return number * _FRACTIONS[unit] * (100 if name == "gamma_pmp" else whole)
-    if (factor := unit_factor(name, unit)) is None:
-        raise ValueError
-    return number * factor
 
 
 def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
@@ -98,7 +63,7 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
             wholes = sheet[_COEFFICIENT_OF.get(name, name)]
             for row in np.flatnonzero(~pd.isna(values)):
                 try:
-                    sheet[name][row] = _quantity(name, str(values[row]), wholes[row])
+                    sheet[name][row] = value_of(name, str(values[row]), wholes[row])
                 except ValueError:
                     unreadable[row] = True
             if name in _EXTRAS:

@@ -141,7 +141,7 @@ def test_nrel_rows_respelled_by_a_spreadsheet(tmp_path):
     assert curves.notes.values.tolist() == ["", "no readable irradiance"]
     with pytest.raises(ValueError, match='line 4: the comma in "1,012" is ambiguous'):
         nrel.read_key_points(write(tmp_path, [*NREL[:3], edited(NREL[3], {1: '"1,012"'})]))
-    with pytest.raises(ValueError, match="'voc .v.' is column 6"):
+    with pytest.raises(ValueError, match="'isc' is column 14.* as column 6"):
         nrel.read_key_points(
             write(tmp_path, [*NREL[:2], edited(NREL[2], {5: "Voc (V)", 13: "Isc"}), NREL[3]])
         )

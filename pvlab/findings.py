@@ -258,7 +258,8 @@ def findings_of(result: "xr.Dataset", name: str = "warning") -> list[tuple[Findi
     -------
     list of tuple of Finding
         The findings of each row; none if `result` has no such variable. Text that was stored without its
-        findings, as earlier releases did, gives findings whose code is empty.
+        findings, as earlier releases did, gives findings whose code is empty. A result without curves that
+        keeps the text as an attribute, as a posterior keeps its warning, counts as one row.
 
     Examples
     --------
@@ -269,6 +270,8 @@ def findings_of(result: "xr.Dataset", name: str = "warning") -> list[tuple[Findi
     >>> found.code, found.values
     ('undetermined', {'parameters': ['resistance_shunt']})
     """
+    if name in result.attrs and "curve" not in result.dims:
+        return [from_attributes(result.attrs, name)]
     if name not in result.variables:
         return [()] * result.sizes.get("curve", 1)
     texts = result.variables[name].values.ravel().tolist()

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import pvlab
-from pvlab.findings import findings_of, from_attributes
+from pvlab.findings import findings_of
 from pvlab.inference import maximum_likelihood, summary
 from pvlab.inference._fitted import fit_likelihood, residual_table
 from pvlab.inference._sampling import Options, run_chains
@@ -125,7 +125,7 @@ def test_results_carry_their_findings_through_a_file(tmp_path):
         pvlab.save(pvlab.posterior(curves, draws=draws, **QUICK), tmp_path / "posterior.nc")
         result = pvlab.load(tmp_path / "posterior.nc")
         assert [x.code for x in findings_of(result.sel(quantity="v_oc"), "reason")[0]] == [code]
-        assert "extrapolated_v_oc" in [x.code for x in from_attributes(result.attrs, "warning")]
+        assert "extrapolated_v_oc" in [x.code for x in findings_of(result)[0]]
 
 
 def test_under_varying_light_only_the_fits_warnings_about_points_hold():
@@ -134,7 +134,7 @@ def test_under_varying_light_only_the_fits_warnings_about_points_hold():
     curves["effective_irradiance"] = (("curve", "point"), np.ones((1, 60)))
     for screen, of_fit in ((True, {"spike", "extrapolated_v_oc"}), (False, set())):
         result = maximum_likelihood(curves, likelihood="irradiance", screen=screen)
-        codes = {x.code for x in from_attributes(result.attrs, "warning")}
+        codes = {x.code for x in findings_of(result)[0]}
         assert of_fit <= codes and "poor_fit" not in codes
     assert "poor_fit" in pvlab.fit_curves(curves, screen=False)["flags"].item()
 

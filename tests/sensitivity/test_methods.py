@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot as plt
 
+from pvlab.findings import findings_of
 from pvlab.report.sensitivity_plots import plot_eigenvalues, plot_eigenvectors, plot_summary
 from pvlab.sensitivity import active_subspace, minimize, morris, sobol_indices, starting_value
 
@@ -111,6 +112,7 @@ def test_an_eigenvalue_that_rests_on_one_sample_is_flagged():
     with pytest.warns(RuntimeWarning, match="one sample supplies"):
         found = active_subspace(lambda a, b: a**-4 + b, {"a": (1e-5, 1), "b": (0, 1)}, replicates=2)
     assert "eigenvalue 1" in found.attrs["warning"]
+    assert [(x.code, x.values["number"]) for x in findings_of(found)[0]] == [("heavy_tail", 1)]
 
 
 def test_sobol_indices_of_ishigami():

@@ -273,7 +273,8 @@ likelihood:
   seed: 0
 
 data_cloning:
-  cells:  # thesis Table 3.1: Isc (A), I0 (A), n, Rs (Ω), Rsh (Ω)
+  # Each cell (thesis Table 3.1) and the domain (section 3.4) give Isc (A), I0 (A), n, Rs (Ω) and Rsh (Ω).
+  cells:
   - - 0.11979
     - 2.2e-8
     - 1.5
@@ -333,7 +334,7 @@ data_cloning:
   shown_sets:         # those of Figs. 3.2 to 3.5
   - 1
   - 4
-  domain:                                                                     # section 3.4
+  domain:
   - - 0.0833333
     - 12
   - - 1.0e-12
@@ -473,8 +474,14 @@ objective_sensitivity:
 least_squares:
   seed: 2018
   # The MSX60, from the paper's Table 2: V, A, A/K and V/K.
-  datasheet: {v_mp: 17.1, i_mp: 3.5, v_oc: 21.1, i_sc: 3.8, alpha_sc: 0.0032, 
-      beta_voc: -0.080, cells_in_series: 36}
+  datasheet:
+    v_mp: 17.1
+    i_mp: 3.5
+    v_oc: 21.1
+    i_sc: 3.8
+    alpha_sc: 0.0032
+    beta_voc: -0.080
+    cells_in_series: 36
   points: 50 # of a stand-in curve
   sigma_i: 0.005 # A, its noise
   # Iph in A, I0 in A, Rs in Ω, Rp in Ω, n. The first three rows are the paper's.
@@ -559,12 +566,33 @@ peers:
   peer_curves: 100 # the first of them, which the slow peers fit too
   points: 200
   devices: # parameters in pvlib's order (A, A, Ω, Ω, V), and the noise in V and A
-    4 mA cell: {parameters: [4.0e-3, 1.0e-11, 5.0, 2.0e+4, 0.035], sigma_v: 
-        1.0e-4, sigma_i: 1.0e-6}
-    36-cell module: {parameters: [5.0, 5.0e-9, 0.3, 300.0, 1.05], sigma_v: 
-        2.2e-3, sigma_i: 3.5e-4}
-    1200 V string: {parameters: [10.0, 1.0e-9, 12.0, 2.0e+4, 52.0], sigma_v: 0.2,
-      sigma_i: 2.0e-3}
+    4 mA cell:
+      parameters:
+      - 4.0e-3
+      - 1.0e-11
+      - 5.0
+      - 2.0e+4
+      - 0.035
+      sigma_v: 1.0e-4
+      sigma_i: 1.0e-6
+    36-cell module:
+      parameters:
+      - 5.0
+      - 5.0e-9
+      - 0.3
+      - 300.0
+      - 1.05
+      sigma_v: 2.2e-3
+      sigma_i: 3.5e-4
+    1200 V string:
+      parameters:
+      - 10.0
+      - 1.0e-9
+      - 12.0
+      - 2.0e+4
+      - 52.0
+      sigma_v: 0.2
+      sigma_i: 2.0e-3
   exact_path: data/external/ivcurves.nc
   case_3: # the exact curve behind each set (its case and number), and the best published score
     3a: {case: 1, number: 19, record: 4.26}

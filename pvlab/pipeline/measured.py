@@ -31,14 +31,6 @@ _NOISE_ALLOWANCE = 6  # Standard deviations. Noise spans about ±3 of them betwe
 _FAULTS = ("incomplete", "unsteady", "dented")
 
 
-def from_sandia(curves: xr.Dataset) -> xr.Dataset:
-    """Label Sandia's curves with their module and source, as the experiments expect."""
-    count, name = curves.sizes["curve"], curves.attrs["name"]
-    return labelled(curves, module=name).assign_attrs(
-        source="sandia", description=f"Sandia's {count:,} outdoor curves of one {name} module"
-    )
-
-
 def download(url: str, target: Path, sha256: str | None = None) -> None:
     """Fetch `url` whole or not at all. A `target` that already has the checksum is left alone."""
     if sha256 and target.is_file() and checksum(target) == str(sha256).lower():
@@ -169,7 +161,10 @@ def measured(source: str, sha256: str | None, nrel: dict[str, Any]) -> None:
         raise ValueError(f"source must be {EXTERNAL / 'sandia.nc'}, or the path or URL of NREL's zip")
     archive = Path(source).expanduser()
     if archive == EXTERNAL / "sandia.nc":
-        curves = from_sandia(load(archive))
+        curves = load(archive)
+        name = curves.attrs["name"]
+        description = f"Sandia's {curves.sizes['curve']:,} outdoor curves of one {name} module"
+        curves = labelled(curves, module=name).assign_attrs(source="sandia", description=description)
     else:
         check_keys(from_nrel, "measured.nrel", nrel, archive)
         if source.lower().startswith(("http://", "https://")):

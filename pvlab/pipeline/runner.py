@@ -41,8 +41,8 @@ def _make_repeatable(notebook: Any) -> None:
                 output.data["text/plain"] = re.sub(r" at 0x[0-9a-f]+", "", output.data["text/plain"])
 
 
-def run_notebook(name: str, params: Path | None = None) -> Path:
-    """Execute an experiment with its section of params.yaml; return the executed notebook's path.
+def run_notebook(name: str, params: Path | None = None) -> None:
+    """Execute an experiment with its section of params.yaml.
 
     The executed notebook and its HTML go to ``reports/notebooks/``, and its page to ``reports/<name>/``.
     After a failure the notebook is there too, with the traceback under the cell that raised.
@@ -88,10 +88,9 @@ def run_notebook(name: str, params: Path | None = None) -> Path:
     write_page(executed, source, reports_folder() / name)
     page, _ = HTMLExporter().from_notebook_node(executed, {"metadata": {"name": name}})
     target.with_suffix(".html").write_text(page, encoding="utf-8", newline="\n")
-    return target
 
 
-def main() -> None:
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Run one notebook with its section of params.yaml.")
     parser.add_argument("name", help="the experiment, as in notebooks/NN_<name>.ipynb")
     parser.add_argument("--params", type=Path, help="a file to read in place of params.yaml")
@@ -104,7 +103,3 @@ def main() -> None:
         if scheduler := (read_params(arguments.params).get("cluster") or {}).get("scheduler"):
             os.environ["PVLAB_SCHEDULER"] = str(scheduler)
         run_notebook(arguments.name, arguments.params)
-
-
-if __name__ == "__main__":
-    main()

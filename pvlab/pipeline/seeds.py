@@ -42,16 +42,14 @@ def _run(module: str, name: str, folder: Path, threads: int) -> None:
 def rerun(offset: int, names: list[str]) -> pd.DataFrame:
     """Return the claims of the named experiments, with every seed moved by `offset`."""
     root, params = project_root(), read_params()
-    stages = read_params(root / "dvc.yaml")["stages"]
-    needed = {path for name in names for path in stages[name]["deps"]}
-    random = [name for name in stages if f"data/synthetic/{name}.nc" in needed and "seed" in params[name]]
+    random = [file.stem for file in root.glob("data/synthetic/*.nc") if "seed" in params.get(file.stem, ())]
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         for part in ("notebooks", "data"):
             shutil.copytree(root / part, folder / part, ignore=shutil.ignore_patterns("raw"))
         (folder / "params.yaml").write_text(json.dumps(shifted(params, offset)), encoding="utf-8")
         threads = max(parallel.thread_count() // len(names), 1)
-        for module, tasks in (("stages", random), ("runner", names)):
+        for module, tasks in (("synthetic", random), ("runner", names)):
             parallel.run_threads(partial(_run, module, folder=folder, threads=threads), tasks)
         return read_claims(folder / "reports", names)
 
@@ -82,14 +80,10 @@ def _report(offsets: list[int], names: list[str]) -> int:
     return flips
 
 
-def main() -> None:
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Rerun the claims on other seeds, after `dvc repro`.")
     parser.add_argument("offsets", type=int, nargs="+", metavar="OFFSET", help="added to every seed")
     parser.add_argument("--only", nargs="+", metavar="NAME", choices=experiments(), help="these experiments")
     arguments = parser.parse_args()
     with command("seeds"):
         sys.exit(1 if _report(arguments.offsets, arguments.only or list(experiments())) else 0)
-
-
-if __name__ == "__main__":
-    main()

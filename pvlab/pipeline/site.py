@@ -95,6 +95,7 @@ def assemble(folder: Path) -> None:
     readme, index, api = root / "README.md", root / "reports/README.md", root / "docs/api.md"
     texts = {path: path.read_text(encoding="utf-8") for path in (readme, index, *root.glob("docs/*.md"))}
     reference = _reference(texts[api])
+    texts |= {root / "docs" / f"{module}.rst": text for module, text in reference.items()}
 
     # The manual's front page is the README's table of pages. The tutorial and API have their own menus.
     table = texts[readme].partition("## Manual")[2].partition("\n## ")[0]
@@ -106,15 +107,13 @@ def assemble(folder: Path) -> None:
 
     for page, text in texts.items():
         sources.add_page(page, text)
-    for module, text in reference.items():
-        (folder / "docs" / f"{module}.rst").write_text(text, encoding="utf-8")
     for name, source in experiments().items():
         if not (executed := reports_folder() / "notebooks" / f"{name}.ipynb").is_file():
             raise ValueError(f"{source.name} has not been run; `dvc repro` runs it")
         sources.add_notebook(source, executed)
 
 
-def main() -> None:
+if __name__ == "__main__":
     argparse.ArgumentParser(description="Build the site in build/site, after `dvc repro`.").parse_args()
     build = project_root() / "build"
     for part in ("sources", "doctrees", "site"):
@@ -125,7 +124,3 @@ def main() -> None:
     if status := build_main(["--fail-on-warning", "--quiet", *map(str, folders)]):
         sys.exit(status)
     print(f"The site is in {build / 'site' / 'index.html'}")
-
-
-if __name__ == "__main__":
-    main()

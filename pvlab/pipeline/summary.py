@@ -115,7 +115,7 @@ def check(revision: str) -> int:
     return int((before["verdict"] == "reproduced").sum())
 
 
-def main() -> None:
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Join the claims and write the index of reports/.")
     parser.add_argument("--check", metavar="REV", help="only compare the claims with this git revision's")
     revision = parser.parse_args().check
@@ -124,7 +124,3 @@ def main() -> None:
             print(f"None of the {check(revision)} claims that reproduced at {revision} is lost.")
         else:
             write_summary()
-
-
-if __name__ == "__main__":
-    main()

@@ -3,6 +3,7 @@
 A claim is something that a paper says, or a target of our own, and that could have come out otherwise.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ COLUMNS = (
     "mc_error",
 )
 STANDARD_ERRORS = 2.0  # A random result counts as anywhere within this many Monte Carlo errors.
+ERROR_DIGITS = 2  # A Monte Carlo error is itself known to only a few per cent.
+_GUARD_DIGITS = 5  # Beyond those printed. One number in 200,000 then rounds the other way, by a hair.
 
 
 class Rule(NamedTuple):
@@ -38,14 +41,34 @@ class Rule(NamedTuple):
     high: Any = None
 
 
-def as_text(value: Any, digits: int = 4) -> str:
-    """One or several values, rounded to `digits` significant digits."""
+def significant(value: float, digits: int = 4, decimals: int | None = None, error: float = 0.0) -> float:
+    """Round a number to the digits that mean something. Every number that an experiment stores passes here.
+
+    It keeps at most `digits` significant digits, and none beyond the place `decimals`, so that a result
+    that is only rounding, such as 1e-13, reads 0. It keeps none beyond the second digit of a Monte Carlo
+    `error` either.
+    """
+    if not math.isfinite(value) or value == 0:
+        return value + 0.0  # This turns -0.0 into 0.0.
+    # A number on the boundary, such as 1.0345 to four digits, would go up or down with its last bit.
+    value = float(f"{value:.{digits + _GUARD_DIGITS}g}")
+    places = [digits - 1 - math.floor(math.log10(abs(value)))]
+    if decimals is not None:
+        places.append(decimals)
+    if 0 < error < math.inf:
+        places.append(ERROR_DIGITS - 1 - math.floor(math.log10(significant(error, ERROR_DIGITS))))
+    return round(value, min(places)) + 0.0
+
+
+def as_text(value: Any, digits: int = 4, decimals: int | None = None, error: Any = None) -> str:
+    """Write one or several values, with only the `significant` digits of each float."""
     items = np.ravel(value)
     if items.dtype.kind == "b":
         return "; ".join("yes" if item else "no" for item in items)
-    if items.dtype.kind == "f":
-        return "; ".join(f"{float(f'{item:.{digits}g}'):.12g}" for item in items)
-    return "; ".join(map(str, items))
+    if items.dtype.kind != "f":
+        return "; ".join(map(str, items))
+    pairs = np.broadcast(np.asarray(value), np.asarray(0.0 if error is None else error, float))
+    return "; ".join(f"{significant(float(x), digits, decimals, float(e)):.12g}" for x, e in pairs)
 
 
 def count_verdicts(verdicts: Iterable[str]) -> dict[str, int]:

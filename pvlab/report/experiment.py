@@ -29,13 +29,13 @@ def _data_label(data: str | tuple[str, ...]) -> str:
     return " and ".join(kinds)
 
 
-def _rounded(table: pd.DataFrame, digits: int) -> pd.DataFrame:
-    """Floats as text of `digits` significant digits, so that a rerun writes the same bytes."""
+def _rounded(table: pd.DataFrame, digits: int, decimals: int | None = None) -> pd.DataFrame:
+    """Flatten a table, and write its floats with their significant digits, so that reruns agree."""
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, float):
+        if not isinstance(value, float | np.floating):
             return value
-        return "" if value != value else claims.as_text(value + 0.0, digits)
+        return "" if np.isnan(value) else claims.as_text(value, digits, decimals)
 
     named = any(name is not None for name in table.index.names)
     numbered = pd.api.types.is_integer_dtype(table.index.dtype)
@@ -160,7 +160,7 @@ class Experiment:
         self._summary = summary
         self.say("\n\n".join([summary, *details]))
 
-    def metric(self, name: str, value: Any, digits: int = 4) -> None:
+    def metric(self, name: str, value: Any, digits: int = 4, *, decimals: int | None = None) -> None:
         """Record a headline figure in ``metrics.json``, which DVC compares between runs.
 
         Parameters
@@ -171,11 +171,21 @@ class Experiment:
             The figure.
         digits : int
             How many of its digits are significant.
+        decimals : int, optional
+            The last decimal place that is significant. Give it where a result can be mere rounding: with 9,
+            an error of 1e-13 reads 0 on every processor.
         """
-        self._metrics[name] = float(f"{float(value):.{digits}g}")
+        self._metrics[name] = claims.significant(float(value), digits, decimals)
 
     def table(
-        self, name: str, table: pd.DataFrame, *, caption: str, data: str | tuple[str, ...], digits: int = 4
+        self,
+        name: str,
+        table: pd.DataFrame,
+        *,
+        caption: str,
+        data: str | tuple[str, ...],
+        digits: int = 4,
+        decimals: int | None = None,
     ) -> None:
         """Show a table and store it as a CSV file.
 
@@ -192,9 +202,12 @@ class Experiment:
             It is stored in a column ``data``, unless the table has its own.
         digits : int
             How many digits of each float are significant.
+        decimals : int, optional
+            The last decimal place that is significant. Give it where a result can be mere rounding: with 9,
+            an error of 1e-13 reads 0 on every processor.
         """
         label = _data_label(data)
-        text = _rounded(table, digits)
+        text = _rounded(table, digits, decimals)
         stored = text if "data" in text else text.assign(data=label)
         stored.to_csv(self.folder / f"{name}.csv", index=False, lineterminator="\n")
         self._record(f"{name}.csv", caption, label)
@@ -262,6 +275,7 @@ class Experiment:
         digits: int = 4,
         evidence: str | None = None,
         error: Any = None,
+        decimals: int | None = None,
     ) -> None:
         """Record a claim, with the verdict that `rule` gives on `ours`.
 
@@ -293,7 +307,10 @@ class Experiment:
             `data`, and otherwise "stand-in".
         error : float or array_like, optional
             The Monte Carlo standard error of a random `ours`, in its unit. Within two errors of the rule's
-            limit, the verdict is "inconclusive".
+            limit, the verdict is "inconclusive". No digit of `ours` beyond the error's second is shown.
+        decimals : int, optional
+            The last decimal place that is significant. Give it where a result can be mere rounding: with 9,
+            an error of 1e-13 reads 0 on every processor.
         """
         check_switches(needs_data=needs_data)
         paper = paper or self.paper
@@ -304,9 +321,10 @@ class Experiment:
             raise ValueError(f"evidence must be one of {', '.join(claims.EVIDENCE)}, not {evidence!r}")
         verdict = "needs data" if needs_data else claims.verdict(rule, ours, error)
         note = f"{note} {cause}".strip() if verdict == "differs" else note
-        shown = "" if ours is None else claims.as_text(ours, digits)
+        shown = "" if ours is None else claims.as_text(ours, digits, decimals, error)
         row = (paper, where, claim, rule.published, shown, rule.tolerance, _data_label(data), verdict, note)
-        self._claims[where, claim] = (*row, evidence, "" if error is None else claims.as_text(error, 2))
+        shown_error = "" if error is None else claims.as_text(error, claims.ERROR_DIGITS, decimals)
+        self._claims[where, claim] = (*row, evidence, shown_error)
 
     def finish(self) -> None:
         """Show the claims, and store them, the metrics and the list of contents. Call this last."""

@@ -131,6 +131,44 @@ def test_a_random_result_near_its_limit_is_inconclusive(rule, ours, error, verdi
     assert claims.verdict(rule, ours, error) == verdict
 
 
+@pytest.mark.parametrize(
+    ("value", "options", "text"),
+    [
+        (1.23456e-9, {}, "1.235e-09"),
+        (123456.0, {}, "123500"),
+        ([3e-13, -8e-14, -0.0, 0.123456], {"decimals": 9}, "0; 0; 0; 0.1235"),
+        (95.5231, {"digits": 6, "error": 0.21}, "95.52"),
+        ([1753.4, 0.123456], {"digits": 6, "error": [180, 0]}, "1750; 0.123456"),
+        ([np.nan, np.inf, 2.5], {"error": np.nan}, "nan; inf; 2.5"),
+        (21535, {}, "21535"),
+    ],
+)
+def test_only_significant_digits_are_written(value, options, text):
+    assert claims.as_text(value, **options) == text
+
+
+def test_the_last_bits_do_not_decide_a_number_on_the_boundary():
+    for value in (1.0345, 0.12345, 99.995, 2.5005e-9, 1000.0):
+        assert (
+            len({claims.as_text(value * (1 + change)) for change in (-1e-13, -2e-16, 0, 3e-16, 1e-13)}) == 1
+        )
+
+
+def test_tables_claims_and_metrics_hide_what_is_only_rounding(project, monkeypatch):
+    monkeypatch.setattr("pvlab.report.experiment.STYLE", {})
+
+    def stored(noise):
+        exp = Experiment("demo", title="")
+        exp.table("errors", pd.DataFrame({"error": [noise, 0.5]}), caption="", data="synthetic", decimals=9)
+        exp.claim("here", "error", noise, claims.at_most(1e-6), data="synthetic", decimals=9)
+        exp.metric("error", noise, decimals=9)
+        exp.finish()
+        return {file.name: file.read_text(encoding="utf-8") for file in exp.folder.iterdir()}
+
+    assert stored(3e-13) == stored(-8e-14) != stored(3e-8)
+    assert stored(3e-13)["errors.csv"] == "error,data\n0,synthetic\n0.5,synthetic\n"
+
+
 def test_other_seeds_reach_every_step_and_a_flip_is_found():
     params = {"a": {"seed": 1, "size": 2, "inner": {"seed": 5}}}
     assert seeds.shifted(params, 10) == {"a": {"seed": 11, "size": 2, "inner": {"seed": 15}}}

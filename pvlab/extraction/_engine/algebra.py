@@ -29,6 +29,8 @@ class Theta(NamedTuple):
 # Their rows in the Jacobian and in every matrix. For each plain int numba would compile a callee anew.
 K, LOG_D, RS, G, B = np.arange(5)
 
+SINGULAR = 1e-15  # A pivot under this share of its diagonal entry is all rounding.
+
 
 @inlined
 def exp(x: float) -> float:
@@ -98,7 +100,7 @@ def solve(normal: Normal, damping: float, held: Vector, out: Solved) -> float:
         if not math.isnan(held[p]):
             continue
         pivot = inverse[p, p]
-        if not pivot > 1e-15 * JJ[p, p]:
+        if not pivot > SINGULAR * JJ[p, p]:
             return math.nan
         determinant *= pivot
         reciprocal = 1.0 / pivot

@@ -5,6 +5,10 @@ standard errors can be too small by a factor of ten. Here the residuals are mode
 plus a first-order autoregressive drift, on a grid of correlation lengths and strengths. A Kalman filter
 gives each model's restricted likelihood and generalised least-squares solution. The result is
 the expected squared error of the reported estimate, averaged over the models by likelihood.
+
+At point j the residual is ``load[j]*u[j] + e[j]``, where the drift u has the correlation ``exp(-1/length)``
+from point to point, and e is white. `_reset` gives the length and the variance of u, and `_advance`
+the load and the variance of e.
 """
 
 import math
@@ -13,6 +17,7 @@ from typing import NamedTuple
 from pvlab.extraction._engine.algebra import (
     LOG_D,
     RS,
+    SINGULAR,
     B,
     G,
     K,
@@ -25,15 +30,16 @@ from pvlab.extraction._engine.algebra import (
     vectorised,
 )
 from pvlab.extraction._engine.records import DRIFT_MODELS, Filters, Matrix, Normal, Points, Vector, Work
+from pvlab.extraction._engine.regression import EXACT
 from pvlab.quantities import Array
 
 
-class _Kind(NamedTuple):
+class DriftKind(NamedTuple):
     """A kind of drift. Variances are relative to the white variance on the steep part."""
 
     visible: float  # The variance of the drift that the fit leaves.
     white: float  # The white variance on the plateau.
-    reach: float  # How much of the drift shows on the steep part.
+    on_steep: float  # How much of the drift shows on the steep part.
 
 
 class _Point(NamedTuple):
@@ -44,20 +50,43 @@ class _Point(NamedTuple):
     plateau: float  # How much of a flicker shows in r.
 
 
-_KINDS = (
+DRIFT_KINDS = (
     # Misfit, which shows along the whole curve.
-    *(_Kind(visible, white=1.0, reach=1.0) for visible in (0.15, 2.0, 40.0)),
+    *(DriftKind(visible, white=1.0, on_steep=1.0) for visible in (0.15, 2.0, 40.0)),
     # The same, but stronger on the steep part, where the fit hides most of it.
-    *(_Kind(visible, white=1.0, reach=2.5) for visible in (2.0, 40.0)),
+    *(DriftKind(visible, white=1.0, on_steep=2.5) for visible in (2.0, 40.0)),
     # Flicker, which only moves the current.
-    *(_Kind(visible, white, reach=0.0) for visible, white in ((0.5, 0.003), (1.5, 0.003), (0.8, 0.15))),
+    *(
+        DriftKind(visible, white, on_steep=0.0)
+        for visible, white in ((0.5, 0.003), (1.5, 0.003), (0.8, 0.15))
+    ),
 )
 # Each kind comes in this many correlation lengths, from one point to three sweeps, evenly in their logarithm.
-_LENGTHS = DRIFT_MODELS // len(_KINDS)
-_ODDS_FOR_WHITE = 10.0  # Before seeing the residuals.
+DRIFT_LENGTHS = DRIFT_MODELS // len(DRIFT_KINDS)
+LONGEST_DRIFT = 3.0  # Sweeps. One sweep cannot tell longer drifts apart.
+# The fit absorbs part of a drift: this many times what it leaves, for each sweep of correlation length.
+ABSORBED = 10.0
+ODDS_FOR_WHITE = 10.0  # Before seeing the residuals. They keep white noise from passing for drift.
 # The most drift that the fit may have absorbed, as a multiple of the sum of squares that it left. A smooth
 # misfit passes for a random walk, which unchecked would leave even Pmp uncertain by many times the misfit.
-_HIDDEN_MISFIT, _HIDDEN_FLICKER = 6.0, 20.0
+HIDDEN_MISFIT, HIDDEN_FLICKER = 6.0, 20.0
+# All models hold the noise ratio fixed, though few points on the steep part may have set it. The white
+# covariance is therefore added in full up to this many degrees of freedom there, and in proportion beyond.
+FEW_ON_STEEP = 4.0
+
+# The quick test lets the filters run from this many standard deviations, which about 3 % of white residuals
+# reach. Its long range is this share of the sweep.
+_QUICK_TEST, _LONG_RANGE = 2.2, 1 / 25
+_SHIFT_PER_PARAMETER = 0.8  # Each fitted parameter lowers the correlation of white residuals by this over n.
+
+# The residuals of the steep part are misfit if neighbours correlate by more than the first number, and by the
+# second number of standard errors.
+_MISFIT_CORRELATION, _MISFIT_SIGNIFICANCE = 0.4, 1.8
+# Where the residuals of the whole curve correlate by more than the first number, the second is enough.
+_MISFIT_THROUGHOUT, _LEAST_MISFIT_CORRELATION = 0.5, 0.1
+
+_OUTLIER = 3.5  # In rms residuals. A larger residual may hide a drift.
+_CLIPPED = 2.6  # In mean absolute residuals, or two standard deviations: what outliers are cut back to.
 
 _R = B + 1  # The residual's column in the filters, after those of the parameters.
 
@@ -77,43 +106,43 @@ def mostly_misfit(points: Points, n: int) -> bool:
     count = total = near = all_total = all_near = 0.0
     for j in range(n - 1):
         here, after, share = points.residual[j], points.residual[j + 1], points.share[j]
-        if here != after:  # A repeated point says nothing.
+        if (here - after) ** 2 > EXACT:  # A repeated point says nothing.
             square = 0.5 * (here * here + after * after)
             count, total, near = count + share, total + share * square, near + share * here * after
             all_total, all_near = all_total + square, all_near + here * after
-    # Few such residuals must be very alike, unless the rest of the curve shows misfit too.
-    return near > total * (0.1 if all_near > 0.5 * all_total else max(0.4, 1.8 / math.sqrt(count)))
+    if all_near > _MISFIT_THROUGHOUT * all_total:
+        return near > total * _LEAST_MISFIT_CORRELATION
+    return near > total * max(_MISFIT_CORRELATION, _MISFIT_SIGNIFICANCE / math.sqrt(count))
 
 
 @internal
 def looks_correlated(points: Points, n: int, unknowns: float) -> bool:
     """A quick, liberal test at a short and a long range, which spares most white residuals the filters."""
-    memory = 1.0 - min(25.0 / n, 0.5)
+    memory = 1.0 - min(1.0 / (_LONG_RANGE * n), 0.5)
     total = near = far = trail = last = 0.0
     for j in range(n):
         r = points.residual[j]
         total, near, far = total + r * r, near + r * last, far + r * trail
         last, trail = r, r + memory * trail
-    shift = 0.8 * unknowns  # Each fitted parameter shifts both statistics down.
+    shift = _SHIFT_PER_PARAMETER * unknowns
     z_near = (n * near / total + shift) / math.sqrt(n)
     z_far = (n * far / total + shift / (1.0 - memory)) * math.sqrt((1.0 - memory * memory) / n)
-    return max(z_near, z_far) > 2.2
+    return max(z_near, z_far) > _QUICK_TEST
 
 
 @internal
 def _reset(filters: Filters, n: int) -> None:
     """Set the filters up for a curve of n points."""
-    for step in range(_LENGTHS):
-        length = math.exp(math.log(3.0 * n) * step / (_LENGTHS - 1))
+    for step in range(DRIFT_LENGTHS):
+        length = math.exp(math.log(LONGEST_DRIFT * n) * step / (DRIFT_LENGTHS - 1))
         rho = math.exp(-1.0 / length)
         m = step
-        for kind in _KINDS:
-            # The longer the drift, the more of it the fit has absorbed.
-            filters.variance[m] = kind.visible * (1.0 + 10.0 * length / n)
+        for kind in DRIFT_KINDS:
+            filters.variance[m] = kind.visible * (1.0 + ABSORBED * length / n)
             filters.renewal[m] = filters.variance[m] * (1.0 - rho * rho)
-            filters.rho[m], filters.white[m], filters.reach[m] = rho, kind.white, kind.reach
+            filters.rho[m], filters.white[m], filters.on_steep[m] = rho, kind.white, kind.on_steep
             filters.determinant[m], filters.log_determinant[m] = 1.0, 0.0
-            m += _LENGTHS
+            m += DRIFT_LENGTHS
     for row in range(6):
         for m in range(DRIFT_MODELS):
             filters.state[row, m] = 0.0
@@ -145,7 +174,7 @@ def _advance(filters: Filters, m: int, point: _Point) -> tuple[tuple[float, ...]
     At a point, ``r = load*u + e``: the drift u is autoregressive, and e has the variance `white`.
     """
     (k, d, s, g, b, r), share, plateau = point
-    load = plateau + filters.reach[m] * (1.0 - plateau)
+    load = plateau + filters.on_steep[m] * (1.0 - plateau)
     white = share + filters.white[m] * (1.0 - share)
     state, variance, rho = filters.state, filters.variance[m], filters.rho[m]
     total = load * load * variance + white
@@ -182,7 +211,7 @@ def _filter(points: Points, n: int, filters: Filters) -> None:
                 for column in range(6):
                     if column <= row:
                         products[row, column, m] += weighted_x * x[column] + weighted_y * y[column]
-        if j % 64 == 62:
+        if j % 64 == 62:  # Before the product can leave the range of a float.
             for m in range(DRIFT_MODELS):
                 filters.log_determinant[m] += math.log(filters.determinant[m])
                 filters.determinant[m] = 1.0
@@ -198,7 +227,7 @@ def _solve_all(filters: Filters, held: Vector) -> None:
     A, column, reciprocal = filters.products, filters.column, filters.reciprocal
     for p in range(5):
         for m in range(DRIFT_MODELS):
-            filters.smallest[p, m] = 1e-15 * A[p, p, m]
+            filters.smallest[p, m] = SINGULAR * A[p, p, m]
     for p in range(5):
         free = math.isnan(held[p])
         for row in range(6):
@@ -234,7 +263,7 @@ def _average(filters: Filters, best: float, dof: float, plain: Normal, covarianc
     for m in range(DRIFT_MODELS):
         weight = exp(filters.likelihood[m] - best) if filters.likelihood[m] > -math.inf else 0.0
         variance = A[_R, _R, m] / max(dof - 2.0, 1.0)
-        bound = plain.cost * (_HIDDEN_MISFIT if filters.reach[m] else _HIDDEN_FLICKER)
+        bound = plain.cost * (HIDDEN_MISFIT if filters.on_steep[m] else HIDDEN_FLICKER)
         spread[m] = weight * variance * min(1.0, bound / (variance * spread[m]))
         shift[m] = weight * min(1.0, bound / (shift[m] + 1e-300))
         filters.likelihood[m], total = weight, total + weight
@@ -271,15 +300,14 @@ def _widen(points: Points, n: int, work: Work) -> bool:
         filters.likelihood[m] = likelihood if abs(likelihood) < math.inf else -math.inf
         best = max(best, filters.likelihood[m])
     total = _average(filters, best, dof, plain, covariance)
-    # All models hold the noise ratio fixed, though few points on the steep part may have set it.
     steep = 0.0
     for j in range(n):
         steep += points.share[j]
-    allowance = solved.cost / dof * 4.0 / max(steep - 2.0, 4.0)
+    allowance = solved.cost / dof * FEW_ON_STEEP / max(steep - 2.0, FEW_ON_STEEP)
     for row in range(5):
         for column in range(5):
             covariance[row, column] = covariance[row, column] / total + allowance * inverse[row, column]
-    return total > _ODDS_FOR_WHITE * DRIFT_MODELS * math.exp(white - best)
+    return total > ODDS_FOR_WHITE * DRIFT_MODELS * math.exp(white - best)
 
 
 @vectorised
@@ -291,7 +319,7 @@ def _even_out(points: Points, n: int) -> None:
     steepest = 1e-300
     for j in range(n):
         steepest = max(steepest, points.share[j])
-    factor = 1.0 / steepest if steepest > 1e-20 else 1.0  # On the variance that falls to the voltage.
+    factor = 1.0 / steepest  # On the variance that falls to the voltage.
     for _ in range(10):
         count = squares_v = squares = 0.0
         for j in range(n):
@@ -310,12 +338,25 @@ def _even_out(points: Points, n: int) -> None:
 
 
 @internal
+def _clip_outliers(points: Points, n: int) -> None:
+    """Cut the largest residuals back, by a scale that they do not inflate."""
+    residual, limit = points.residual, math.inf
+    for _ in range(4):
+        total = 0.0
+        for j in range(n):
+            total += min(abs(residual[j]), limit)
+        limit = _CLIPPED * total / n
+    for j in range(n):
+        residual[j] = min(max(residual[j], -limit), limit)
+
+
+@internal
 def drifts(points: Points, n: int, work: Work) -> bool:
     """Whether the residuals of the fit in ``work.normal`` drift; if so, ``work.covariance`` allows for it.
 
-    A stray point or two can hide a drift, so the test is then repeated with the largest residuals cut back
-    to about two standard deviations. The residuals and their part of ``work.normal`` may be overwritten, and
-    after a drift was found the Jacobian too.
+    An outlier or two can hide a drift, so the test is then repeated with the largest residuals cut back.
+    The residuals and their part of ``work.normal`` may be overwritten, and after a drift was found the
+    Jacobian too.
     """
     if looks_correlated(points, n, work.unknowns):
         certain = mostly_misfit(points, n)
@@ -324,20 +365,14 @@ def drifts(points: Points, n: int, work: Work) -> bool:
             normal_equations(points, n, work.normal)
         if _widen(points, n, work) or certain:
             return True
-    residual, squares, limit = points.residual, work.normal.cost, math.inf
-    if largest(points, n) ** 2 * n < 3.5**2 * squares:
+    squares = work.normal.cost
+    if largest(points, n) ** 2 * n < _OUTLIER**2 * squares:
         return False
-    for _ in range(4):
-        total = 0.0
-        for j in range(n):
-            total += min(abs(residual[j]), limit)
-        limit = 2.6 * total / n
-    for j in range(n):
-        residual[j] = min(max(residual[j], -limit), limit)
+    _clip_outliers(points, n)
     normal_equations(points, n, work.normal)
     if not (looks_correlated(points, n, work.unknowns) and _widen(points, n, work)):
         return False
     solve(work.normal, 0.0, work.held, work.solved)
-    # The strays count as white noise on top.
+    # What was cut off counts as white noise on top.
     add(work.covariance, (squares - work.normal.cost) / (n - work.unknowns), work.solved.inverse)
     return True

@@ -14,7 +14,7 @@ from pvlab.extraction._engine.algebra import (
     solve,
 )
 from pvlab.extraction._engine.correlation import drifts, largest, looks_correlated, mostly_misfit
-from pvlab.extraction._engine.lines import fit_line
+from pvlab.extraction._engine.lines import Line, fit_line
 from pvlab.extraction._engine.model import (
     current_squares,
     evaluate,
@@ -23,14 +23,45 @@ from pvlab.extraction._engine.model import (
     to_circuit,
     to_theta,
 )
-from pvlab.extraction._engine.records import ROUNDING, Options, Points, Result, Settings, Status, Work
+from pvlab.extraction._engine.records import (
+    ROUNDING,
+    TIE,
+    Circuit,
+    Options,
+    Points,
+    Result,
+    Settings,
+    Status,
+    Work,
+)
 from pvlab.extraction._engine.regression import EXACT, FINE, MAX_ITERATIONS, Optimum, admissible, minimise
 from pvlab.extraction._engine.start import first_fit
-from pvlab.extraction._engine.variance import ramp_variance, settle_noise, standout
+from pvlab.extraction._engine.variance import ramp_variance, settle_noise, worst_studentised
 
 # Misfit at the knee passes for voltage noise, and each turn of the estimate would weigh the knee less. So
 # where misfit outweighs noise, sigma_v/Voc is held to at most 0.3 times sigma_i/Isc.
-_MISFIT_Q = 0.09
+MISFIT_Q = 0.09
+REFUTED = 3.0  # Standard deviations by which the residuals must contradict the ramp's voltage noise.
+EXCEEDED = 4.0  # Standard deviations by which they must exceed the given noise.
+# Beyond these values of q, one noise level is as good as zero, and cannot give the other.
+_LEAST_Q, _MOST_Q = 1e-9, 1e12
+# Among this many points none has the leverage to hide, so leverage only matters for a point that already lies
+# this many standard deviations out.
+_MANY_POINTS, _FAR_OUT = 150, 3.5
+# As multiples of the cost of the engine's own fit: a given start that ends above the first has found a local
+# optimum, and one that ends above the second is given up.
+_LOCAL_OPTIMUM, _LOST = 1.001, 2.0
+
+_PLATEAU_END = 0.5 + TIE  # Of Voc. Up to there the diode of a usual device carries no current.
+_LIT = 2.0  # Standard deviations by which the plateau of a lit curve lies above zero.
+_RAMP_ENDS = 0.1  # The share of the points at each end of a sweep that a tracer may distort.
+# Points are not in the order of a sweep if a ramp leaves this share of the voltages' variance. It leaves all
+# of it of a shuffled sweep, or of one there and back, and far less of any that runs one way.
+_UNSORTED = 0.4
+_BEATS_LINE = 30.0  # The F statistic, times its three further parameters, by which a diode must beat a line.
+# A line is flat if it falls by less than this many standard deviations of its noise, or than this share.
+_FLAT_NOISE, _FLAT_FALL = 4.0, 0.2
+_STRAIGHT = 0.01  # The most of the currents' variance that the line of a straight curve leaves.
 
 
 class _Noise(NamedTuple):
@@ -38,6 +69,32 @@ class _Noise(NamedTuple):
 
     q: float
     variance: float  # Of a distance r.
+
+
+@internal
+def _unknown_noise(
+    points: Points, n: int, first: Optimum, ramp: float, trust_order: bool, work: Work, result: Result
+) -> tuple[Theta, float]:
+    """A rough fit and its q, when neither noise level is given.
+
+    The voltage noise is the scatter about the ramp, unless there is no ramp or the residuals refute that.
+    """
+    on_ramp = ramp >= 0.0
+    found = settle_noise(points, n, first, math.nan, ramp, work)
+    result.iterations += found.iterations
+    if on_ramp and abs(found.score) > REFUTED:
+        off_ramp = settle_noise(points, n, Optimum(first.theta, math.nan, 0), math.nan, math.nan, work)
+        result.iterations += off_ramp.iterations
+        # An exact ramp is only given up for a voltage noise that leaves the residuals white.
+        misfit = mostly_misfit(points, n) or (found.negligible and looks_correlated(points, n, work.unknowns))
+        on_ramp = found.score > 0.0 and misfit
+        found = found if on_ramp else off_ramp
+        forget_projections(points, n)
+    result.used_ramp = on_ramp
+    if not on_ramp and found.q > MISFIT_Q and trust_order and mostly_misfit(points, n):
+        forget_projections(points, n)
+        return first.theta, MISFIT_Q
+    return found.theta, found.q
 
 
 @internal
@@ -59,39 +116,36 @@ def _likeliest(
     var_i = (settings.sigma_i / result.scale_i) ** 2
     known_v, known_i = var_v >= 0.0, var_i >= 0.0
     if var_v == 0.0 or var_i == 0.0 or (known_v and known_i):
-        theta, q = first.theta, 0.0 if var_v == 0.0 else 1e12 if var_i == 0.0 else min(var_v / var_i, 1e12)
+        q = 0.0 if var_v == 0.0 else _MOST_Q if var_i == 0.0 else min(var_v / var_i, _MOST_Q)
+        theta = first.theta
         forget_projections(points, n)
-    else:
-        unknown = not (known_v or known_i)
-        on_ramp = unknown and ramp >= 0.0
-        theta, q, strain, exact, spent = settle_noise(
-            points, n, first, var_i, ramp if on_ramp else var_v, work
-        )
-        if on_ramp and abs(strain) > 3.0:  # The residuals show another voltage noise than the ramp does.
-            off_ramp = settle_noise(points, n, Optimum(first.theta, math.nan, 0), var_i, var_v, work)
-            spent += off_ramp.iterations
-            # An exact ramp is only given up for a voltage noise that leaves the residuals white.
-            misfit = mostly_misfit(points, n) or (exact and looks_correlated(points, n, work.unknowns))
-            if not (strain > 0.0 and misfit):
-                theta, q, on_ramp = off_ramp.theta, off_ramp.q, False
-            forget_projections(points, n)
-        if unknown and not on_ramp and q > _MISFIT_Q and options.trust_order and mostly_misfit(points, n):
-            theta, q = first.theta, _MISFIT_Q
-            forget_projections(points, n)
+    elif known_v or known_i:
+        theta, q, _, _, spent = settle_noise(points, n, first, var_i, var_v, work)
         result.iterations += spent
-        result.used_ramp = on_ramp
-        var_v = ramp if on_ramp else var_v
+    else:
+        theta, q = _unknown_noise(points, n, first, ramp, options.trust_order, work, result)
+        var_v = ramp if result.used_ramp else var_v
     best = minimise(points, n, theta, q, FINE, work, math.nan)
 
     if var_i > 0.0:
         variance = var_i * (1.0 + q)
-    elif var_v > 0.0 and (known_v or (best.cost > n * EXACT and q > 1e-9)):
+    elif var_v > 0.0 and (known_v or (best.cost > n * EXACT and q > _LEAST_Q)):
         variance = var_v * (1.0 + q) / q
     else:
         variance = best.cost / (n - work.unknowns)
     result.sigma_v = result.scale_v * math.sqrt(variance * q / (1.0 + q))
     result.sigma_i = result.scale_i * math.sqrt(variance / (1.0 + q))
     return best, _Noise(q, variance)
+
+
+@internal
+def student_factor(dof: float) -> float:
+    """The factor on a standard error that keeps 1.96 of them at 95 %, for at least 2 degrees of freedom.
+
+    It is a series for Student's t over 1.96, on the half of the degrees of freedom that each sensor has.
+    """
+    each = 2.0 / dof
+    return 1.0 + each * (1.21 + each * (1.44 + 2.8 * each))
 
 
 @internal
@@ -104,21 +158,19 @@ def _covariance(
     noise, and counts if `trusted` and the residuals agree.
     """
     dof, noisy = n - work.unknowns, n * EXACT < cost < math.inf
-    seen = cost / dof
-    result.exceeds_noise = seen > stated * (1.0 + 4.0 * math.sqrt(2.0 / dof))
+    seen = max(cost / dof, EXACT)  # The errors of an exact curve must not follow its rounding.
+    result.exceeds_noise = seen > stated * (1.0 + EXCEEDED * math.sqrt(2.0 / dof))
     if trusted:
         variance = seen if result.exceeds_noise else stated
     else:
-        # Student's t, on the degrees of freedom left to each sensor, keeps 1.96 errors at 95 %.
-        each = 1.0 / max(0.5 * dof, 1.0)
-        variance = seen * (1.0 + each * (1.21 + each * (1.44 + 2.8 * each))) ** 2
+        variance = seen * student_factor(max(dof, 2.0)) ** 2
     if noisy:
         result.worst_residual = largest(points, n)
         result.worst_distance = result.worst_residual / math.sqrt(seen)
         result.standout = result.worst_distance
-        if result.worst_distance > 3.5 or n < 150:  # Among many points none has the leverage to hide.
+        if result.worst_distance > _FAR_OUT or n < _MANY_POINTS:
             solve(work.normal, 0.0, work.held, work.solved)
-            result.standout = standout(points, n, work.solved.inverse, points.likeliest_weight)
+            result.standout = worst_studentised(points, n, work.solved.inverse, points.likeliest_weight)
     for j in range(n):
         points.likeliest_weight[j] = -points.J[K, j]
     result.widened = noisy and drift and drifts(points, n, work)
@@ -131,27 +183,33 @@ def _covariance(
 
 
 @internal
+def _from_start(
+    points: Points, n: int, best: Theta, q: float, start: Circuit, work: Work, result: Result
+) -> Optimum:
+    """Fit from the caller's start, or from `best` if there is none or it leads nowhere near an optimum."""
+    forget_projections(points, n)
+    if start.nNsVth > 0.0:
+        lowest = evaluate(points, n, best, q, FINE, work.fixed, work.normal) + n * EXACT
+        theta = admissible(to_theta(start, result.scale_v, result.scale_i), work.fixed)
+        forget_projections(points, n)
+        found, result.iterations = minimise(points, n, theta, q, FINE, work, math.nan), 0
+        if lowest == math.inf or (found.iterations < MAX_ITERATIONS and found.cost <= _LOST * lowest):
+            result.start_was_local = found.cost > _LOCAL_OPTIMUM * lowest
+            return found
+        result.start_was_lost = True
+        forget_projections(points, n)
+    return minimise(points, n, best, q, FINE, work, math.nan)
+
+
+@internal
 def _refit(
     points: Points, n: int, best: Theta, noise: _Noise, settings: Settings, work: Work, result: Result
 ) -> Optimum:
     """Fit again with the caller's metric or start, and carry the covariance over from `best`."""
     own_metric = settings.metric_ratio >= 0.0
     q = (settings.metric_ratio * result.scale_i / result.scale_v) ** 2 if own_metric else noise.q
-    theta, lowest = best, math.inf
-    if settings.start.nNsVth > 0.0:
-        forget_projections(points, n)
-        lowest = evaluate(points, n, best, q, FINE, work.fixed, work.normal) + n * EXACT
-        theta = admissible(to_theta(settings.start, result.scale_v, result.scale_i), work.fixed)
-        result.iterations = 0
-    while True:
-        forget_projections(points, n)
-        theta, cost, iterations = minimise(points, n, theta, q, FINE, work, math.nan)
-        if lowest == math.inf or (iterations < MAX_ITERATIONS and cost <= 2.0 * lowest):
-            break
-        theta, lowest, result.start_was_lost = best, math.inf, True
-    result.start_was_local = cost > 1.001 * lowest
-
-    covariance = work.covariance
+    found = _from_start(points, n, best, q, settings.start, work, result)
+    theta, covariance = found.theta, work.covariance
     if result.widened or not own_metric:
         for row in range(5):
             for column in range(5):
@@ -165,7 +223,19 @@ def _refit(
                 points.J[row, j] *= deviation
         normal_equations(points, n, work.trial)
         sandwich(work.solved.inverse, work.trial.JJ, covariance)
-    return Optimum(theta, cost, iterations)
+    return found
+
+
+@internal
+def _shape_without_diode(line: Line, squares: float) -> Status:
+    """What a curve is whose fit, with these squared current distances, is no better than its line."""
+    scatter = math.sqrt(line.residual_squares / line.points)
+    as_good_as_fit = line.residual_squares < 2.0 * squares
+    if as_good_as_fit and abs(line.slope) < max(_FLAT_NOISE * scatter, _FLAT_FALL * line.intercept):
+        return Status.FLAT if line.intercept > _LIT * scatter else Status.DARK
+    if line.slope > 0.0:
+        return Status.REVERSED
+    return Status.STRAIGHT if line.residual_squares < _STRAIGHT * line.total_squares else Status.OK
 
 
 @internal
@@ -173,19 +243,17 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     """Check the shape of the curve in `points`, fit it, and fill its result."""
     n, voltage, current, position = result.points, points.voltage, points.current, points.position
     line = fit_line(voltage, current, n, -math.inf, math.inf)
-    if line.total_squares < 1e-20 * n:
+    if line.total_squares < ROUNDING * n:
         return Status.FLAT
-    if line.slope > 0.0 and line.residual_squares < 0.5 * line.total_squares:
-        return Status.REVERSED
-    if line.residual_squares < 1e-14 * line.total_squares:
-        return Status.STRAIGHT
-    plateau = fit_line(voltage, current, n, -math.inf, 0.5)
-    scatter = result.plateau_scatter = math.sqrt(plateau.residual_squares / (plateau.points - 2.0))
-    if plateau.points > 3.0 and abs(plateau.intercept) < 2.0 * scatter:
+    if line.residual_squares < ROUNDING * line.total_squares:
+        return Status.REVERSED if line.slope > 0.0 else Status.STRAIGHT
+    plateau = fit_line(voltage, current, n, -math.inf, _PLATEAU_END)
+    result.plateau_scatter = math.sqrt(plateau.residual_squares / (plateau.points - 2.0))
+    if plateau.points > 3.0 and abs(plateau.intercept) < _LIT * result.plateau_scatter:
         return Status.DARK
-    margin = 0.1 * (position[n - 1] - position[0])
+    margin = _RAMP_ENDS * (position[n - 1] - position[0])
     middle = fit_line(position, voltage, n, position[0] + margin, position[n - 1] - margin)
-    if middle.residual_squares > 0.4 * middle.total_squares and not options.is_sorted:
+    if middle.residual_squares > _UNSORTED * middle.total_squares and not options.is_sorted:
         return Status.UNSORTED
     ramp = ramp_variance(points, n, middle) if options.use_ramp else math.nan
     result.ramp_scatter = 0.0 if middle.residual_squares < ROUNDING * n else math.sqrt(ramp)
@@ -204,15 +272,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     result.rmse = result.scale_i * math.sqrt(squares / n)
     to_circuit(fit.theta, work, result)
 
-    # An F test: no better than a line.
-    if not (line.residual_squares - squares) * (n - work.unknowns) > 30.0 * squares:
-        scatter = math.sqrt(line.residual_squares / n)
-        if line.residual_squares < 2.0 * squares and abs(line.slope) < max(
-            4.0 * scatter, 0.2 * line.intercept
-        ):
-            return Status.FLAT if line.intercept > 2.0 * scatter else Status.DARK
-        if line.slope > 0.0:
-            return Status.REVERSED
-        if line.residual_squares < 0.01 * line.total_squares:
-            return Status.STRAIGHT
-    return Status.OK if fit.iterations < MAX_ITERATIONS and squares < math.inf else Status.DIVERGED
+    beats_line = (line.residual_squares - squares) * (n - work.unknowns) > _BEATS_LINE * squares
+    shape = Status.OK if beats_line else _shape_without_diode(line, squares)
+    converged = fit.iterations < MAX_ITERATIONS and squares < math.inf
+    return Status.DIVERGED if shape == Status.OK and not converged else shape

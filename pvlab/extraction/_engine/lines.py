@@ -8,6 +8,7 @@ from pvlab.extraction._engine.records import ROUNDING, Points
 from pvlab.quantities import Array
 
 EVEN = 0.01  # The middle of an even ramp stays within this share (rms) of the voltage range from its line.
+_OFF_RAMP = 4.5  # Standard deviations from that line. Noise takes one point in 150,000 further.
 
 
 class Line(NamedTuple):
@@ -51,14 +52,14 @@ def fit_line(x: Array, y: Array, n: int, low: float, high: float) -> Line:
 
 @vectorised
 def fit_ramp(points: Points, n: int, middle: Line) -> Ramp:
-    """Extend the line through the middle of the sweep to all points within 4.5 of its deviations.
+    """Extend the line through the middle of the sweep to all points that lie near it.
 
     Tracers often distort the first and last few. The deviations, or 0, are left in ``points.residual``.
     """
     position, deviation = points.position, points.residual
     middle_variance = middle.residual_squares / (middle.points - 2.0)
     span = abs(middle.slope) * (position[n - 1] - position[0])
-    limit, centre = 4.5 * math.sqrt(max(middle_variance, ROUNDING * span**2)), position[n // 2]
+    limit, centre = _OFF_RAMP * math.sqrt(max(middle_variance, ROUNDING * span**2)), position[n // 2]
     count = sum_x = sum_y = xx = xy = yy = lagged = 0.0
     for j in range(n):
         off = points.voltage[j] - middle.intercept - middle.slope * position[j]

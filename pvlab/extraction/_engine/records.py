@@ -62,6 +62,9 @@ class Settings(Record):
 # A ramp with less variance than this, in squares of the voltage range, is exact. The sums behind that
 # variance are themselves rounded at about 1e-17, and voltages kept as 32-bit floats leave up to 1e-15.
 ROUNDING = 1e-14
+# Numbers that differ by less than this share are equal. Readings on a decimal grid often equal each other
+# or a threshold, and their last bit must not decide which is larger.
+TIE = 1e-12
 
 
 class Options(NamedTuple):
@@ -94,7 +97,8 @@ class Result(Record):
     sigma_i: float
     rmse: float
     worst_distance: float  # In standard deviations.
-    standout: float  # The same, allowing for leverage and by the mean distance, which outliers inflate less.
+    # The same, allowing for leverage, and by the mean distance, which outliers inflate less.
+    standout: float
     lowest_v: float  # In the engine's units, as are the next four.
     lowest_i: float
     worst_residual: float
@@ -151,7 +155,7 @@ class Filters(Record):
     rho: _EachModel  # The drift's correlation from one point to the next.
     renewal: _EachModel  # The variance that it gains from one point to the next.
     white: _EachModel  # The white variance on the plateau.
-    reach: _EachModel  # How much of the drift shows on the steep part.
+    on_steep: _EachModel  # How much of the drift shows on the steep part.
     variance: _EachModel  # Of the drift, given the points so far.
     determinant: _EachModel  # The factor of the residuals' determinant that is not yet in its logarithm.
     log_determinant: _EachModel

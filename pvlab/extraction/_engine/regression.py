@@ -4,15 +4,22 @@ import math
 from itertools import product
 from typing import NamedTuple
 
-from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, internal, solve
+from pvlab.extraction._engine.algebra import LOG_D, RS, B, G, K, Theta, inlined, internal, solve
 from pvlab.extraction._engine.model import constrained, evaluate, forget_projections
-from pvlab.extraction._engine.records import Circuit, Points, Work
+from pvlab.extraction._engine.records import Circuit, Normal, Points, Vector, Work
 
 # Voc/nNsVth of real devices is 5 to 60. The limits keep hopeless fits finite.
 B_LOW, B_HIGH = 0.2, 300.0
 MAX_ITERATIONS = 400
 ROUGH, FINE = 1e-3, 1e-10  # Convergence: the share of the cost that a further step may promise.
 EXACT = 1e-26  # A mean squared distance below this is rounding, not noise.
+# A fit that runs out of iterations has converged all the same if a step promises less than this share of
+# the cost. It is creeping along a flat valley, far within the standard errors.
+_CREEPING = 1e-4
+# Marquardt's damping, as a share of the diagonal. It starts at the first value when a step is rejected, and
+# at the second no step can lower the cost any more.
+_LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e12
+_LARGEST_B_FACTOR = 3.0  # For one step. The model is far from linear in b.
 
 _ACTIVE_SETS = tuple(product((False, True), repeat=3))  # Which of b, g and rs sit on a bound; none first.
 
@@ -34,16 +41,28 @@ def admissible(start: Theta, fixed: Circuit) -> Theta:
     return constrained(Theta(k, log_d, rs, g, min(max(b, B_LOW), B_HIGH)), fixed)
 
 
+@inlined
+def _promised(normal: Normal, damping: float, step: Vector) -> float:
+    """The decrease in cost that a step promises: ``-step @ (2*Jr + (JJ + damping*diag(JJ)) @ step)``."""
+    promised = 0.0
+    for row in range(5):
+        pull = 2.0 * normal.Jr[row] + damping * normal.JJ[row, row] * step[row]
+        for column in range(5):
+            pull += normal.JJ[row, column] * step[column]
+        promised -= step[row] * pull
+    return promised
+
+
 @internal
 def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, float]:
     """Where the best damped step leads, and the decrease in cost that it promises.
 
-    It keeps ``rs >= 0`` and ``g >= 0``, and b within its limits and a factor of 3 of its present value.
+    It keeps ``rs >= 0`` and ``g >= 0``, and b within its limits and near its present value.
     """
     k, log_d, rs, g, b = theta
-    JJ, Jr, step = work.normal.JJ, work.normal.Jr, work.solved.step
-    held, bounded = work.held, work.bounded
-    b_low, b_high = (max(b / 3.0, B_LOW), min(3.0 * b, B_HIGH)) if math.isnan(held[B]) else (b, b)
+    step, held, bounded = work.solved.step, work.held, work.bounded
+    b_low = max(b / _LARGEST_B_FACTOR, B_LOW) if math.isnan(held[B]) else b
+    b_high = min(b * _LARGEST_B_FACTOR, B_HIGH) if math.isnan(held[B]) else b
     b_bound = b_high
     best, gain = theta, -math.inf
     for b_active, g_active, rs_active in _ACTIVE_SETS:
@@ -62,12 +81,7 @@ def _bounded_step(theta: Theta, damping: float, work: Work) -> tuple[Theta, floa
         trial = Theta(k + step[K], log_d + step[LOG_D], rs + step[RS], g + step[G], new_b)
         if trial.rs < 0.0 or trial.g < 0.0 or not b_low <= trial.b <= b_high:
             continue
-        promised = 0.0  # -step @ (2*Jr + (JJ + damping*diag(JJ)) @ step)
-        for row in range(5):
-            pull = 2.0 * Jr[row] + damping * JJ[row, row] * step[row]
-            for column in range(5):
-                pull += JJ[row, column] * step[column]
-            promised -= step[row] * pull
+        promised = _promised(work.normal, damping, step)
         if promised > gain:
             best, gain = trial, promised
         if interior:
@@ -92,8 +106,9 @@ def minimise(
     iterations, gain = 0, math.inf
     while iterations < MAX_ITERATIONS:
         trial, gain = _bounded_step(theta, damping, work)
-        enough = tolerance * cost + n * 1e-30
-        if -enough <= gain <= enough and (damping < 1e-9 or rejected) or damping > 1e12:
+        small_gain = abs(gain) <= tolerance * cost + n * 1e-30  # The second term is the cost's rounding.
+        needlessly_damped = damping >= 0.1 * _LEAST_DAMPING and not rejected  # A longer step may gain more.
+        if (small_gain and not needlessly_damped) or damping > _MOST_DAMPING:
             break
         iterations += 1
         trial_cost = (
@@ -101,14 +116,15 @@ def minimise(
         )
         rejected = not trial_cost < cost
         if rejected:
-            damping = max(8.0 * damping, 1e-8)
+            damping = max(8.0 * damping, _LEAST_DAMPING)
             forget_projections(points, n)
             continue
+        # The usual rule: damp less if the step kept three quarters of its promise, and more if under one.
         quality = (cost - trial_cost) / gain
         damping *= 0.1 if quality > 0.75 else 1.0 if quality > 0.25 else 2.0
         theta, cost, work.normal = trial, trial_cost, work.trial
-    if iterations == MAX_ITERATIONS and 0.0 <= gain < 1e-4 * cost:
-        iterations -= 1  # Creeping along a flat valley, far within the standard errors.
+    if iterations == MAX_ITERATIONS and 0.0 <= gain < _CREEPING * cost:
+        iterations -= 1
     if rejected:
         cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)
     return Optimum(theta, cost, iterations)

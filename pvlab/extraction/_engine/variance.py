@@ -18,8 +18,17 @@ from pvlab.quantities import Array
 # A weak normal prior on ln q about 0, where both sensors err by the same fraction of their range.
 # It only matters when the curve says next to nothing of one noise level.
 PRIOR_VARIANCE = 16.0
-LOG_Q_LIMIT = 24.0
+LOG_Q_LIMIT = 24.0  # There one noise level is 6e-6 of the other, which is as good as none.
 _KNOWN = 1e9  # A known variance counts as this many observations.
+# The search for ln q takes steps of at most the first size, and ends with one under the second. That is
+# 1.5 % of the noise ratio, which a few hundred points only give to 10 %.
+LONGEST_STEP, SETTLED_STEP = 4.0, 0.03
+NO_INFORMATION = 1e-9  # In degrees of freedom. With less, one sensor's noise does not show in the residuals.
+
+_FEWEST_ON_RAMP = 12  # Points. The scatter of fewer says too little of the voltage noise.
+# A ramp is bent if the deviations of neighbours correlate by more than the first number, with a margin of the
+# second number of standard errors. Its scatter is then no noise.
+_BENT_CORRELATION, _BENT_MARGIN = 0.2, 3.0
 
 
 class Split(NamedTuple):
@@ -38,7 +47,7 @@ class Settled(NamedTuple):
 
     theta: Theta
     q: float
-    strain: float  # By how many standard deviations the residuals alone ask for a larger q.
+    score: float  # By how many standard deviations the residuals alone ask for a larger q.
     negligible: bool  # The voltage noise is too small to show in the residuals.
     iterations: int
 
@@ -47,9 +56,10 @@ class Settled(NamedTuple):
 def ramp_variance(points: Points, n: int, middle: Line) -> float:
     """The variance of the voltage noise by the ramp, or NaN if that is short, bent or uneven."""
     ramp = fit_ramp(points, n, middle)
-    bent = ramp.correlation > 0.2 + 3.0 / math.sqrt(n) and ramp.middle_variance > ROUNDING
+    exact = ramp.middle_variance <= ROUNDING
+    bent = ramp.correlation > _BENT_CORRELATION + _BENT_MARGIN / math.sqrt(n) and not exact
     even = ramp.middle_variance < (EVEN * middle.slope * n) ** 2
-    return ramp.variance if n >= 12 and even and not bent else math.nan
+    return ramp.variance if n >= _FEWEST_ON_RAMP and even and not bent else math.nan
 
 
 @inlined
@@ -63,11 +73,11 @@ def _freedom(J: Array, j: int, C: Matrix) -> float:
         + g * (0.5 * C[G, G] * g + C[G, B] * b)
         + b * (0.5 * C[B, B] * b)
     )
-    return 1.0 - 2.0 * half_leverage if half_leverage < 0.4999 else 2e-4
+    return 1.0 - 2.0 * half_leverage if half_leverage < 0.4999 else 2e-4  # Never zero, for it divides.
 
 
 @vectorised
-def standout(points: Points, n: int, C: Matrix, scratch: Array) -> float:
+def worst_studentised(points: Points, n: int, C: Matrix, scratch: Array) -> float:
     """The largest residual in its own standard deviations, with the noise from the residuals' mean size."""
     total = worst = 0.0
     for j in range(n):
@@ -97,7 +107,7 @@ def _ratio_score(split: Split) -> tuple[float, float]:
     """The change of ln q that would give both sensors the same mean square, and its precision."""
     balance = split.dof_i * split.dof_v / (split.dof_i + split.dof_v)
     information = balance - split.dof_mixed
-    if not information > 1e-9:
+    if not information > NO_INFORMATION:
         return 0.0, 0.0
     excess = math.log((split.squares_v / split.dof_v + 1e-300) / (split.squares_i / split.dof_i + 1e-300))
     return excess * balance / information, 0.5 * information
@@ -118,7 +128,7 @@ def _score_of_voltage_noise(split: Split) -> float:
 @internal
 def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: float, work: Work) -> Settled:
     """From the first fit, alternate between fit and noise ratio, with one variance known or both NaN."""
-    log_q, last, spent, strain, reach = 0.0, 0.0, 0, 0.0, 4.0
+    log_q, last, spent, score, longest = 0.0, 0.0, 0, 0.0, LONGEST_STEP
     theta, known, negligible = first.theta, first.cost, False
     if math.isnan(known):
         forget_projections(points, n)
@@ -131,7 +141,7 @@ def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: fl
         split = _split(points, n, work.solved.inverse)
         change, precision = _ratio_score(split)
         negligible = precision == 0.0 and q < 1.0
-        strain = _score_of_voltage_noise(split) if negligible else change * math.sqrt(precision)
+        score = _score_of_voltage_noise(split) if negligible else change * math.sqrt(precision)
         squares_i, dof_i, squares_v, dof_v, dof_mixed, dof_v_twice = split
         if var_i >= 0.0:
             squares_i, dof_i = squares_i + _KNOWN * var_i * (1.0 + q), dof_i + _KNOWN
@@ -139,10 +149,10 @@ def settle_noise(points: Points, n: int, first: Optimum, var_i: float, var_v: fl
             squares_v, dof_v = squares_v + _KNOWN * var_v * (1.0 + q) / q, dof_v + _KNOWN
         change, precision = _ratio_score(Split(squares_i, dof_i, squares_v, dof_v, dof_mixed, dof_v_twice))
         step = (precision * change - log_q / PRIOR_VARIANCE) / (precision + 1.0 / PRIOR_VARIANCE)
-        if step * last < 0.0:
-            reach = 0.6 * abs(last)
-        last = min(max(step, -reach, -LOG_Q_LIMIT - log_q), reach, LOG_Q_LIMIT - log_q)
+        if step * last < 0.0:  # The last step went too far, so shorter ones must follow.
+            longest = 0.6 * abs(last)
+        last = min(max(step, -longest, -LOG_Q_LIMIT - log_q), longest, LOG_Q_LIMIT - log_q)
         log_q += last
-        if abs(last) < 0.03:
+        if abs(last) < SETTLED_STEP:
             break
-    return Settled(theta, math.exp(log_q), strain, negligible, spent)
+    return Settled(theta, math.exp(log_q), score, negligible, spent)

@@ -9,13 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from pvlab._version import __version__
+from pvlab.cli._options import flags_of
 from pvlab.cli.check import check
 from pvlab.cli.datasheet import datasheet
 from pvlab.cli.fit import fit
 from pvlab.cli.module import module
+from pvlab.findings import words
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (fit, module, datasheet, check):
+_COMMANDS = {"fit": fit, "module": module, "datasheet": datasheet, "check": check}
+for command in _COMMANDS.values():
     app.command()(command)
 
 # Some releases of typer carry their own copy of click, so the class is taken from one that typer exports.
@@ -47,6 +50,7 @@ def main() -> None:
     except OSError as error:
         message, status = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
     except ValueError as error:
-        message, status = str(error), 1
+        command = next(_COMMANDS[word] for word in sys.argv[1:] if word in _COMMANDS)
+        message, status = words(error, flags_of(command)), 1
     print("pvlab:", *message.split(), file=sys.stderr)
     sys.exit(status)

@@ -5,7 +5,7 @@ import sys
 import zipfile
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from pvlab.cli._inputs import Batch, Share
 from pvlab.cluster import map_on_cluster
 from pvlab.curves import is_per_area
 from pvlab.extraction.fit import fit_block
+from pvlab.findings import Finding, RowFindings, as_columns, as_finding, findings_of
 from pvlab.io import load
 from pvlab.io.hints import Hints
 from pvlab.io.storage.blocks import Blocks, read_block, write_block
@@ -27,6 +28,7 @@ from pvlab.io.storage.store import checksum, open_stored
 from pvlab.quantities import PARAMETERS
 
 _MOST_INFERRED = 60  # lines
+_MOST_COUNTED = 20  # netCDF files that are opened beforehand, to give the progress bar its end
 Task = tuple[xr.Dataset, dict[str, Any]]
 
 
@@ -36,7 +38,8 @@ def _columns(**values: Any) -> dict[Any, xr.Variable]:
 
 def _failed_row(share: Share) -> xr.Dataset:
     """The row of a file that could not be read."""
-    return xr.Dataset(_columns(file=[share.file], ok=[False], reason=[share.failure]))
+    reason = as_columns(reason=RowFindings([(as_finding(share.failure),)]))
+    return xr.Dataset(_columns(file=[share.file], ok=[False], flags=[""], **reason))
 
 
 @dataclass
@@ -92,7 +95,9 @@ def _fit(task: Task) -> xr.Dataset:
         fits.variables
     )
     if options.get("pool") and "notes" in curves:
-        columns |= _columns(notes=["; ".join(dict.fromkeys(filter(None, curves["notes"].values.tolist())))])
+        texts = {name: RowFindings(findings_of(fits, name)) for name in ("reason", "warning")}
+        notes = dict.fromkeys(note for row in findings_of(curves, "notes") for note in row)
+        columns |= _columns(**as_columns(**texts, notes=RowFindings([tuple(notes)])))
     columns |= _columns(per_area=np.full(fits.sizes["curve"], is_per_area(curves)))
     return xr.Dataset(columns, attrs=fits.attrs)
 
@@ -108,7 +113,7 @@ def _store(shares: list[Share], fits: xr.Dataset, folder: Path) -> None:
     block = folder / f"{_inputs.digest([x.key for x in shares]) if shares[0].key else 'new'}-fits.npz"
     files = np.repeat(np.array([share.file for share in shares], object), [share.rows for share in shares])
     named = xr.Dataset(_columns(file=files) | dict(fits.variables), attrs=fits.attrs)
-    write_block(block, named, [vars(share) for share in shares])
+    write_block(block, named, [share.as_json() for share in shares])
     _place(shares, block)
 
 
@@ -117,7 +122,7 @@ def _stored(folder: Path) -> dict[str, Share]:
     found: dict[str, Share] = {}
     for block in sorted(folder.glob("[0-9a-f]*.npz")):
         with suppress(OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            shares = [Share(**about) for about in read_block(block)[1]]
+            shares = [Share.from_json(about) for about in read_block(block)[1]]
             _place(shares, block)
             found |= {share.key: share for share in shares}
     return found
@@ -133,13 +138,9 @@ def _starts(path: Path) -> xr.Dataset:
 def _progress(files: list[Path]) -> tqdm:
     """A bar that counts curves. In a log it appears only for a long run, and seldom."""
     total = None
-    if len(files) <= 20 and all(file.suffix.lower() == ".nc" and file.is_file() for file in files):
-        with suppress(ValueError, OSError, KeyError):
-            sizes = []
-            for file in files:
-                with open_stored(file) as stored:
-                    sizes.append(stored.sizes["curve"])
-            total = sum(sizes)
+    if len(files) <= _MOST_COUNTED and all(file.suffix.lower() == ".nc" and file.is_file() for file in files):
+        with suppress(ValueError, OSError, KeyError), ExitStack() as opened:
+            total = sum(opened.enter_context(open_stored(file)).sizes["curve"] for file in files)
     pace = {} if sys.stderr.isatty() else {"delay": 2, "mininterval": 5}
     return tqdm(desc="fitting", total=total, unit=" curves", leave=not sys.stderr.isatty(), **pace)
 
@@ -170,7 +171,7 @@ def fit_files(
             if batch.items and starts is None:
                 yield batch.curves(hints), options
             elif batch.items and starts is not None:
-                rows = np.concatenate([share.row + np.arange(share.rows) for share in batch.unfitted()])
+                rows = batch.rows()
                 if rows[-1] >= starts.sizes["curve"]:
                     raise ValueError(f"--start {earlier} has fewer rows than the files have curves")
                 yield batch.curves(hints), options | {"start": starts.isel(curve=rows)}
@@ -196,7 +197,8 @@ def fit_files(
         record_finished()
     if run.unread == run.blocks.rows:
         others = f" (nor could the other {len(files) - 1} be read)" if len(files) > 1 else ""
-        raise ValueError(run.problems[0] + others if files else "no file to fit")
+        first = run.problems[0] if files else "no file to fit"
+        raise ValueError(Finding("no_file_read", "{first}{others}", first=first, others=others))
     if starts is not None and starts.sizes["curve"] != run.blocks.rows:
         raise ValueError(f"--start {earlier} has {starts.sizes['curve']} rows for {run.blocks.rows} curves")
     if not run.mixed:

@@ -2,17 +2,18 @@
 
 import hashlib
 import json
-import re
-import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from pvlab.cli._options import gathered_warnings
 from pvlab.curves import check_conditions, is_per_area
 from pvlab.extraction.inputs import as_curve_set
+from pvlab.findings import Finding, as_finding, from_json, to_json
 from pvlab.io import file_items, sets
 from pvlab.io.hints import Hints
 from pvlab.io.sources import expand
@@ -20,8 +21,6 @@ from pvlab.io.storage.store import checksum
 
 BLOCK = 4096  # curves in a batch
 _MOST_FILES = 200  # in a batch, so that an interruption costs little reading
-_HINT = re.compile(rf"\b({'|'.join(hint.name for hint in fields(Hints))})=(True|False|[^\s,;)])?")
-_OPTIONS = {r"model='(\w+)'( \(--model \w+\))?": r"--model \1", r"fixed=\{'(\w+)': (\S+)\}": r"--fixed \1=\2"}
 
 
 @dataclass
@@ -37,6 +36,16 @@ class Share:
     failure: str = ""
     row: int = 0  # the first, in the result
     stored: tuple[Path, int] | None = None  # the block that holds the fits, and their first row in it
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what a later run needs of this share, with the findings kept whole."""
+        return {"share": vars(self), "findings": to_json(cautions=self.cautions, inferred=self.inferred)}
+
+    @classmethod
+    def from_json(cls, about: dict[str, Any]) -> "Share":
+        """Read what `as_json` wrote."""
+        findings = {name: list(from_json(about["findings"], name)) for name in ("cautions", "inferred")}
+        return cls(**about["share"] | findings)
 
 
 @dataclass
@@ -78,20 +87,9 @@ class Batch:
         """The shares of the curves."""
         return [share for share in self.shares if not share.failure and not share.stored]
 
-
-def as_flags(text: str) -> str:
-    """The library's ``sign=-1`` as the command's ``--sign -1``."""
-
-    def flag(hint: re.Match[str]) -> str:
-        name, value = hint[1].replace("_", "-"), hint[2] or ""
-        switches = {"True": f"--{name}", "False": f"--no-{name}"}
-        return switches.get(value) or f"--{name} {value}".rstrip()
-
-    if "=" not in text:
-        return text
-    for argument, option in _OPTIONS.items():
-        text = re.sub(argument, option, text)
-    return _HINT.sub(flag, text)
+    def rows(self) -> np.ndarray:
+        """Return the number that each of the curves has in the result."""
+        return np.concatenate([share.row + np.arange(share.rows) for share in self.unfitted()])
 
 
 def digest(identity: Any) -> str:
@@ -110,12 +108,19 @@ def files_named(paths: list[Path], output: Path | None) -> list[Path]:
     return [file for file in files if output is None or file.parent.name != f"{output.name}.parts"]
 
 
-def _line(message: Exception | str, file: Path) -> str:
-    """A reader's message as one line that names the file, with its hints spelled as flags."""
-    text = getattr(message, "strerror", None) or " ".join(str(message).split())
-    if not isinstance(message, ValueError | OSError | Warning | str):
-        text = f"cannot be read ({type(message).__name__}: {text})"
-    return as_flags(text if str(file) in text else f"{file}: {text.removeprefix(f'{file.name}: ')}")
+def _statement(file: Path, message: Exception | str) -> Finding:
+    """Return what the reader says of a file, without the file's name that it puts before it."""
+    if not isinstance(message, ValueError | OSError | str):
+        message = f"cannot be read ({type(message).__name__}: {message})"
+    finding = as_finding(getattr(message, "strerror", None) or message)
+    is_of_the_file = finding.values.get("file") == file.name and "statement" in finding.values
+    return finding.values["statement"] if is_of_the_file else finding
+
+
+def _about(file: Path, message: Exception | str) -> Finding:
+    """Return a reader's warning or error under the file's whole path, unless it gives that path itself."""
+    said = _statement(file, message)
+    return said if str(file) in said else Finding(said.code, "{file}: {said}", file=str(file), said=said)
 
 
 def _checked(item: Any, hints: Hints) -> Any:
@@ -129,25 +134,24 @@ def _checked(item: Any, hints: Hints) -> Any:
 def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
     """A file's curves, with one share a batch. The last comes only once the whole file has been read."""
     cautions: list[str] = []
-    inferred: list[str] = []
+    inferred: list[Finding] = []
     items, batch = file_items(file, hints, BLOCK, inferred), Batch()
     while True:
         following = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with gathered_warnings() as caught:
             for item in items:
                 if not batch.takes(one := Batch.of(_checked(item, hints))):
                     following = one
                     break
                 batch.add(one)
-        cautions += [_line(x.message, file) for x in caught if issubclass(x.category, UserWarning)]
+        cautions += [_about(file, finding) for finding in caught]
         if following is None:
             break
         yield replace(batch, shares=[Share(str(file), rows=batch.count, last=False)])
         batch = following
     if not batch.count:
         raise ValueError(f"{file} holds no curves")
-    statements = [as_flags(line.removeprefix(f"{file.name}: ")) for line in inferred]
+    statements = [_statement(file, line) for line in inferred]
     yield replace(batch, shares=[Share(str(file), rows=batch.count, cautions=cautions, inferred=statements)])
 
 
@@ -166,7 +170,7 @@ def _resumed(file: Path, hints: Hints, recipe: Any, stored: Mapping[str, Share])
                 batch.shares[0].key = f"{name}-{number}"
                 yield batch
     except Exception as error:  # whatever one file does to the reader, the others are still fitted
-        yield Batch(shares=[Share(str(file), failure=_line(error, file))])
+        yield Batch(shares=[Share(str(file), failure=_about(file, error))])
 
 
 def batches(

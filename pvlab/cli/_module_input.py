@@ -17,10 +17,6 @@ from pvlab.io.sets import concatenated
 from pvlab.models.checks import has_back_temperature
 from pvlab.quantities import KEY_POINTS
 
-_HINTS = (
-    *("voltage_column", "current_column", "curve_column", "voltage_unit", "current_unit"),
-    *("sheet", "separator", "decimal", "encoding", "skip_rows"),
-)
 _NREL_ABOVE_BACK = 3.0  # K by which the cells are warmer than a module's back, at 1000 W/m²
 _MATRIX = ("irradiance", "temperature", "cells_in_series", "module", "i_sc", "v_oc", "i_mp", "v_mp")
 
@@ -106,11 +102,6 @@ def select_module(data: xr.Dataset, name: str | None) -> xr.Dataset:
     if name not in names:
         raise ValueError(f"no module is named {name!r}; the data name {listed or 'none'}")
     return data.isel(curve=data["module"].values == name)
-
-
-def reading_hints(options: dict[str, Any]) -> dict[str, Any]:
-    """Return those of a command's options that are hints for reading, and are given."""
-    return {name: options[name] for name in _HINTS if options.get(name) is not None}
 
 
 def at_cell_temperature(data: xr.Dataset, above_back: float | None) -> xr.Dataset:

@@ -4,8 +4,15 @@ from pathlib import Path
 
 from pvlab.io.storage.store import check_target
 
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+PAGES = (".html", ".htm")
 
-def check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tuple[str, ...]]]) -> None:
+Targets = dict[
+    str, tuple[Path | None, tuple[str, ...]]
+]  # For each flag, its file and the suffixes it allows.
+
+
+def check_targets(inputs: list[Path], targets: Targets) -> None:
     """Refuse, before any work, a result that could not be written or that would replace an input."""
     for flag, (target, suffixes) in targets.items():
         if target is None:
@@ -15,3 +22,9 @@ def check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tupl
         if target.suffix.lower() not in suffixes:
             raise ValueError(f"{flag} {target}: the name must end in {' or '.join(suffixes)}")
         check_target(target)
+
+
+def say_written(*paths: Path | None) -> None:
+    """Name the files that were written."""
+    if any(paths):
+        print("Wrote", ", ".join(str(path) for path in paths if path))

@@ -1,15 +1,19 @@
 """``pvlab check``: measured curves, translated to standard conditions, against the module's rating."""
 
-import sys
-import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from pvlab.cli._options import flags_of, gathered_warnings, given_hints, with_reading_hints
+from pvlab.cli.datasheet import datasheet
+from pvlab.cli.module import module
 
 _SHOWN_ROWS = 30
 
 
+@with_reading_hints
 def check(
     files: Annotated[
         list[Path], Argument(help="Curves of modules or strings.", metavar="CURVES...", readable=False)
@@ -46,44 +50,36 @@ def check(
     name: Annotated[
         str | None, Option("--module", help="Which module, where the curves name several.")
     ] = None,
-    voltage_column: Annotated[str | None, Option(help="Name, or number from 1.")] = None,
-    current_column: Annotated[str | None, Option(help="As --voltage-column.")] = None,
-    curve_column: Annotated[str | None, Option(help="The column that tells curves apart, or none.")] = None,
-    voltage_unit: Annotated[str | None, Option(help="V or mV.")] = None,
-    current_unit: Annotated[str | None, Option(help="A or mA.")] = None,
-    sheet: Annotated[str | None, Option(help="Sheet of a workbook: name, or number from 1.")] = None,
-    separator: Annotated[str | None, Option(help="One of , ; | : tab space.")] = None,
-    decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, Option(help="Text encoding, such as utf-16 or cp1252.")] = None,
-    skip_rows: Annotated[int | None, Option(help="Lines to skip at the top.")] = None,
+    **hints: Any,
 ) -> None:
     """Check each curve's power at 1000 W/m² and 25 °C against the module's rating.
 
     A missing irradiance or temperature is inferred from the curve, which hides a loss of current or
-    of voltage. The options from --voltage-column on are hints for reading, as for pvlab fit.
+    of voltage. The options from --area on are hints for reading, as for pvlab fit.
     """
-    given = dict(locals())
-    from pvlab.cli._module_input import at_cell_temperature, read_measurements, reading_hints, select_module
-    from pvlab.cli._targets import check_targets
+    from pvlab.cli._module_input import at_cell_temperature, read_measurements, select_module
+    from pvlab.cli._targets import PAGES, check_targets, say_written
+    from pvlab.cli._terminal import show
+    from pvlab.findings import from_attributes, words
     from pvlab.io import save
     from pvlab.models import load_model
     from pvlab.models.translation import check_rating
-    from pvlab.report import rating as words
+    from pvlab.report.blocks import Text
+    from pvlab.report.rating import curve_tables, verdicts
 
-    check_targets([*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, (".html", ".htm"))})
+    check_targets([*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, PAGES)})
     fitted = load_model(model, label=label)
-    curves = read_measurements(files, reading_hints(given))
+    with gathered_warnings() as of_reading:
+        curves = read_measurements(files, given_hints(hints))
     if "voltage" not in curves:
         raise ValueError(f"{files[0]} holds key points, and a check needs I-V curves")
-    for line in curves.attrs.get("inferred", "").splitlines()[:_SHOWN_ROWS]:
-        print(line, file=sys.stderr)
     curves = select_module(curves, name) if name else curves
     for condition, value in (("irradiance", irradiance), ("temperature", temperature)):
         if value is not None:
             curves[condition] = curves[condition].fillna(value) if condition in curves else value
     curves = at_cell_temperature(curves, cell_above_back)
 
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with gathered_warnings() as of_checking:
         checked = check_rating(
             curves,
             fitted,
@@ -96,21 +92,27 @@ def check(
             modules_in_series=modules_in_series,
             strings_in_parallel=strings_in_parallel,
         )
-    notes = [*(str(warning.message) for warning in caught), *(f"the model: {x}" for x in fitted.warnings)]
+    # The model's own warnings advise the options of the command that makes such a model.
+    maker = datasheet if fitted.method == "datasheet" else module
+    fitted = replace(fitted, warnings=tuple(words(finding, flags_of(maker)) for finding in fitted.warnings))
+    notes = [
+        *of_reading,
+        *of_checking,
+        *(f"the model, as pvlab {maker.__name__} says: {x}" for x in fitted.warnings),
+    ]
+    source, spelling = ", ".join(map(str, files[:3])) + (", …" if len(files) > 3 else ""), flags_of(check)
     if output:
         save(checked if output.suffix.lower() == ".nc" else checked.drop_dims("point"), output)
     if report:
         from pvlab.report.page.rating import write_check
 
-        write_check(checked, curves, fitted, report, notes)
+        write_check(checked, curves, fitted, report, notes, source=source, spelling=spelling)
 
-    header, rows, _ = words.listing(checked, _SHOWN_ROWS)
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    print(repr(fitted).partition("\n")[0])
-    for curve, *numbers, verdict in (header, *rows):
-        print(curve.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), verdict, sep="  ")
-    print(words.caption(checked, len(rows)), "", *words.summary(checked, fitted), sep="\n")
-    for note in notes:
-        print(f"Warning: {note}")
-    if written := [str(path) for path in (output, report) if path]:
-        print("Wrote", ", ".join(written))
+    show(verdicts(checked, fitted, notes), spelling)
+    show(curve_tables(checked, _SHOWN_ROWS, _SHOWN_ROWS), spelling)
+    inferred = [Text(line, "item") for line in from_attributes(curves.attrs, "inferred", "\n")[:_SHOWN_ROWS]]
+    show(
+        [Text(f"Checked {source} against {model}", "heading"), Text(repr(fitted).splitlines()[0]), *inferred],
+        spelling,
+    )
+    say_written(output, report)

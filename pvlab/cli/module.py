@@ -1,14 +1,19 @@
 """``pvlab module``: one module model from curves or a matrix of key points."""
 
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from pvlab.cli._options import flags_of, gathered_warnings, given_hints, with_reading_hints
+from pvlab.findings import findings_of
+from pvlab.report.blocks import Block, Picture, Table, Text, message
+
 _SHOWN_ROWS = 5
 
 
+@with_reading_hints
 def module(
     files: Annotated[
         list[Path],
@@ -38,11 +43,6 @@ def module(
     cell_above_back: Annotated[
         float, Option(help="K at 1000 W/m², for NREL's files, which give the back surface's temperature.")
     ] = 3.0,
-    sheet: Annotated[str | None, Option(help="Sheet of a workbook: name, or number from 1.")] = None,
-    separator: Annotated[str | None, Option(help="One of , ; | : tab space.")] = None,
-    decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, Option(help="Text encoding, such as utf-16 or cp1252.")] = None,
-    skip_rows: Annotated[int | None, Option(help="Lines to skip at the top.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the fit and its errors: .png, .svg or .pdf.")] = None,
     power_weight: Annotated[
         float, Option(help="For a table: how much Pmp counts against a key point; 30 if only power matters.")
@@ -50,6 +50,7 @@ def module(
     screen: Annotated[
         bool | None, Option(help="Leave out dropouts, spikes and clamped readings; on for the joint method.")
     ] = None,
+    **hints: Any,
 ) -> None:
     """Fit a De Soto or PVsyst model to one module's measurements at many conditions.
 
@@ -57,14 +58,16 @@ def module(
     i_mp and v_mp; p_mp may stand in for one of the last two. The parameters are printed under
     pvlib's names, with the error of Pmp and the measurements that the model misses most.
     """
-    given = dict(locals())
-    from pvlab.cli._module_input import at_cell_temperature, read_measurements, reading_hints, select_module
-    from pvlab.cli._targets import check_targets
+    from pvlab.cli._module_input import at_cell_temperature, read_measurements, select_module
+    from pvlab.cli._targets import PICTURES, check_targets, say_written
+    from pvlab.cli._terminal import show
     from pvlab.models import fit_matrix, fit_module
     from pvlab.models.checks import has_back_temperature
+    from pvlab.report.rating import about_model
 
-    check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, (".png", ".svg", ".pdf"))})
-    data = select_module(read_measurements(files, reading_hints(given)), name)
+    check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, PICTURES)})
+    with gathered_warnings() as of_reading:
+        data = select_module(read_measurements(files, given_hints(hints)), name)
     if cells_in_series is not None:
         data["cells_in_series"] = cells_in_series
     elif "cells_in_series" not in data or data["cells_in_series"].isnull().all():
@@ -72,8 +75,7 @@ def module(
     if has_back_temperature(data) and "irradiance" in data:
         data = at_cell_temperature(data, cell_above_back)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # They are printed with the model.
+    with gathered_warnings():  # The model keeps them, and they are printed with it.
         if "voltage" in data:
             fitted = fit_module(data, model or "desoto", method, alpha_sc, beta_voc, screen=screen)
         elif method == "joint":
@@ -82,31 +84,34 @@ def module(
             )
         else:
             raise ValueError(f"a table of key points is fitted by the joint method, not by {method!r}")
-    print(fitted, _largest_errors(fitted.details), sep="\n")
-    if output:
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    show([*about_model(fitted), *_largest_errors(fitted.details, "voltage" in data)], flags_of(module))
+    with gathered_warnings() as of_saving:  # They say what a PAN file could not hold.
+        if output:
             fitted.save(output)
-        for warning in caught:  # What a PAN file could not hold
-            print(f"Warning: {warning.message}")
+    show([message("warning", finding) for finding in of_reading + of_saving], flags_of(module))
     if plot:
-        from pvlab.report.module_plots import draw_fit, save_drawing
+        from pvlab.report.module_plots import draw_fit
+        from pvlab.report.plots.canvas import save_pictures
 
-        save_drawing(plot, draw_fit, fitted)
-    if written := [str(path) for path in (output, plot) if path]:
-        print("Wrote", ", ".join(written))
+        save_pictures([Picture("The fit and its errors", 4.2, partial(draw_fit, model=fitted))], plot)
+    say_written(output, plot)
 
 
-def _largest_errors(details: Any) -> str:
-    """The measurements whose Pmp the model misses most, numbered from 1."""
+def _largest_errors(details: Any, of_curves: bool) -> list[Block]:
+    """List where the model misses Pmp most. Curves count from 0, and a table's rows from 1."""
     rows = details.to_dataframe().dropna(subset="p_mp_error")
     worst = rows.loc[rows["p_mp_error"].abs().nlargest(_SHOWN_ROWS).index]
-    lines = [
-        "Largest errors of Pmp, model against measured:",
-        "     row    W/m²     °C    measured     error",
+    header = ("curve" if of_curves else "row", "G\nW/m²", "T\n°C", "measured\nW", "error\n%")
+    cells = [
+        (f"{x.Index + (not of_curves)}", f"{x.irradiance:.0f}", f"{x.temperature:.1f}", f"{x.p_mp:.4g}")
+        + (f"{100 * x.p_mp_error:+.2f}",)
+        for x in worst.itertuples()
     ]
-    lines += [
-        f"{row.Index + 1:>8}{row.irradiance:>8.0f}{row.temperature:>7.1f}{row.p_mp:>10.4g} W"
-        f"{100 * row.p_mp_error:>+8.2f} %  {row.reason and 'left out: ' + row.reason}".rstrip()
-        for row in worst.itertuples()
+    reasons = [
+        [message("left out", x) for x in findings_of(details.sel(curve=[k]), "reason")[0]]
+        for k in worst.index
     ]
-    return "\n".join(lines)
+    return [
+        Text("Largest errors of Pmp, model against measured", "heading"),
+        Table(header, cells, "", (), reasons),
+    ]

@@ -16,6 +16,9 @@ from pvlab.quantities import PARAMETERS, Array, names_of
 from pvlab.report.style import COLOURS
 
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
+_TAKE_A_PREFIX = ("A", "V", "W", "Ω", "S", "A/cm²", "W/cm²", "Ω·cm²", "S/cm²")  # mA/cm² has one already.
+_SHORT_TICKS = (0.1, 1e4)  # Values of this size need no prefix.
+_LONGEST_TAIL = 8  # interquartile ranges beyond the quartiles, where a histogram ends
 
 
 def _chosen(result: xr.Dataset, names: Sequence[str] | None, usual: Sequence[str]) -> list[str]:
@@ -31,8 +34,8 @@ def _display(draws: xr.DataArray) -> tuple[float, str]:
     """A factor that keeps the tick labels short, and the axis label that goes with it."""
     symbol, units = names_of(str(draws.name)).math, draws.attrs.get("units", "1")
     size = float(np.median(np.abs(draws)))
-    power = 3 * int(np.log10(size) // 3) if size and not 0.1 <= size < 1e4 else 0
-    if units == "1" or power not in _PREFIXES:
+    power = 3 * int(np.log10(size) // 3) if size and not _SHORT_TICKS[0] <= size < _SHORT_TICKS[1] else 0
+    if units not in _TAKE_A_PREFIX or power not in _PREFIXES:
         units = " ".join([f"$10^{{{power}}}$"] * bool(power) + [units] * (units != "1"))
     else:
         units = _PREFIXES[power] + units
@@ -42,8 +45,8 @@ def _display(draws: xr.DataArray) -> tuple[float, str]:
 def _edges(values: Array, bins: int) -> Array:
     """Bins that a heavy tail cannot stretch."""
     low, first, third, high = np.quantile(values, [0.0005, 0.25, 0.75, 0.9995])
-    reach = 8 * (third - first)
-    return np.histogram_bin_edges(values, bins, (max(low, first - reach), min(high, third + reach)))
+    tail = _LONGEST_TAIL * (third - first)
+    return np.histogram_bin_edges(values, bins, (max(low, first - tail), min(high, third + tail)))
 
 
 def _tidy(axis: Any) -> None:
@@ -52,10 +55,34 @@ def _tidy(axis: Any) -> None:
 
 
 def histogram(result: xr.Dataset, name: str, *, mark: float | None = None, ax: Axes | None = None) -> Axes:
-    """One quantity's draws, with a dashed line at `mark`.
+    """Plot the histogram of one quantity's draws.
 
-    A posterior shows its interval as dotted lines; data cloning shows the fewest and the most clones,
+    A posterior shows its interval as dotted lines. Data cloning shows the fewest and the most clones,
     each scaled to its own peak.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `pvlab.posterior` or `pvlab.estimability`, or of `sample` or `clone` in `pvlab.inference`.
+    name : str
+        One of its quantities.
+    mark : float, optional
+        A value to mark with a dashed line, such as the true one, in the quantity's stored unit.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.chain_plots import histogram
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, points=40, sigma_i=1e-3, seed=0)
+    >>> histogram(pvlab.posterior(curves, progress=False), "resistance_series", mark=0.3).get_xlabel()
+    '$R_s$ (Ω)'
     """
     _chosen(result, [name], ())
     ax = ax or plt.subplots(layout="constrained")[1]
@@ -77,7 +104,28 @@ def histogram(result: xr.Dataset, name: str, *, mark: float | None = None, ax: A
 
 
 def corner(result: xr.Dataset, names: Sequence[str] | None = None) -> Figure:
-    """Histograms of a posterior and of each pair of its quantities; the five parameters by default."""
+    """Plot the histogram of each quantity of a posterior, and of each pair of them.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `pvlab.posterior`. Of one of `pvlab.estimability`, the run without clones is drawn.
+    names : sequence of str, optional
+        The quantities; by default the five parameters, or all if the result is of another model.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.chain_plots import corner
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, points=40, sigma_i=1e-3, seed=0)
+    >>> len(corner(pvlab.posterior(curves, progress=False), ["resistance_series", "p_mp"]).axes)
+    4
+    """
     if "clones" in result.dims:
         result = result.isel(clones=0)
     names = _chosen(result, names, PARAMETERS)
@@ -109,9 +157,33 @@ def corner(result: xr.Dataset, names: Sequence[str] | None = None) -> Figure:
 def cloning_plot(
     result: xr.Dataset, names: Sequence[str] | None = None, *, log: bool = True, ax: Axes | None = None
 ) -> Axes:
-    """The standardised variance against the number of clones, beside 1/k.
+    """Plot each quantity's posterior variance against the number of clones k, beside 1/k.
 
-    By default it shows the five parameters, Voc and Pmp. A verdict other than "estimable" is in the legend.
+    The variance of an estimable quantity falls as 1/k. Any other verdict stands in the legend.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `pvlab.estimability` or `pvlab.inference.clone`.
+    names : sequence of str, optional
+        The quantities; by default the five parameters, Voc and Pmp.
+    log : bool, optional
+        Use logarithmic axes, on which 1/k is a straight line.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.chain_plots import cloning_plot
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, points=40, sigma_i=1e-3, seed=0)
+    >>> cloning_plot(pvlab.estimability(curves, progress=False), ["resistance_series"]).get_xlabel()
+    'Clones k'
     """
     check_switches(log=log)
     if "standardised_variance" not in result:

@@ -1,37 +1,51 @@
-"""What the command, the page and the workbench show of a fit: which quantities, in which units and words."""
+"""What the command, the page and the workbench show of a fit: which quantities, and in which units."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pvlab.extraction.flags import has_fault, is_remark
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, names_of, units_of
-from pvlab.report import _reading as read
-from pvlab.report._reading import number as number
+from pvlab.extraction.flags import has_fault, has_flag
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
+from pvlab.report import reading as read
 
 LEADING = ("measured_i_sc", "measured_v_oc", "measured_p_mp", "fill_factor", "efficiency")
 MEASURED = (*LEADING, "measured_i_mp", "measured_v_mp")
 SECOND_DIODE = ("saturation_current_2", "nNsVth_2", "n_2")
-MODEL = (*PARAMETERS, "n", *SECOND_DIODE)
-NOISE = ("rmse", "sigma_v", "sigma_i", "sigma_i_relative", "current_offset")
+NOISE = ("rmse", "sigma_v", "sigma_i", "sigma_i_relative")
 
-_LIGHT_ONLY = ("photocurrent", *KEY_POINTS, *MEASURED)
-_DARK_ONLY = ("sigma_i_relative", "current_offset")
+# The kinds of row that never share a table, a median or a pair of axes, with the title of each.
+KINDS = {
+    "light": "Light sweeps",
+    "dark": "Dark sweeps",
+    "dead": "Dead or unusable sweeps",
+    "unread": "Files that could not be read",
+}
+
+_ZERO_IF_ABSENT = ("photocurrent", "current_offset", "sigma_i_relative")  # The fit has no such term.
 _PERCENT = ("fill_factor", "efficiency", "sigma_i_relative")
 _LARGEST_CELL = 1000.0  # cm². Anything larger is a module, which is rated in A and W.
 _PREFIXES = {"": 1.0, "m": 1e3, "µ": 1e6, "n": 1e9}
+_SMALLEST_SHOWN = 0.1  # A largest current below this takes the next prefix: 0.2 A, but 80 mA.
+_SMALLEST_DENSITY_SHOWN = 1.0  # Densities take it sooner, since every lab quotes Jsc in mA/cm².
 _AREA_POWER = {"A": -1, "W": -1, "S": -1, "Ω": 1}
+_FAILURES_FIRST = 2  # Among the worst curves. A hundred that failed alike must not hide the poor fits.
 
 
-def _column(dataset: xr.Dataset, name: str) -> Array:
-    """A variable's values, all NaN if there is no such variable."""
-    return dataset[name].values.astype(float) if name in dataset else np.full(dataset.sizes["curve"], np.nan)
+def kinds(fits: xr.Dataset) -> np.ndarray:
+    """Return the key of `KINDS` for each row. Every view decides here what is light, dark or dead."""
+    if "flags" not in fits:  # A file of the first release, which fitted light sweeps alone.
+        return np.full(fits.sizes["curve"], "light")
+    failed = ~read.is_ok(fits)
+    unread = failed & (fits["flags"].values == "")  # The command's row for a file, which no fit has seen.
+    dark = has_flag(fits, "dark", "no_light").values
+    dead = failed & np.isnan(read.column(fits, "measured_p_mp"))
+    return np.select([unread, dark, dead], ["unread", "dark", "dead"], "light")
 
 
 def _per_area(dataset: xr.Dataset) -> np.ndarray:
-    """Which rows are stored per cm². A run of the command that has both kinds says so in ``per_area``."""
+    """Tell which rows are stored per cm². A run of the command with both kinds says so in ``per_area``."""
     if "per_area" in dataset:
         return dataset["per_area"].values.astype(bool)
     units = read.units(dataset, "current" if "current" in dataset else "photocurrent")
@@ -39,19 +53,24 @@ def _per_area(dataset: xr.Dataset) -> np.ndarray:
 
 
 def _as_density(dataset: xr.Dataset) -> np.ndarray:
-    """Which rows are shown per cm². That of a file which the command could not read follows the others."""
-    area = _column(dataset, "area")
-    dense = _per_area(dataset) | ((area > 0) & (area <= _LARGEST_CELL))
-    if "flags" in dataset and not (unread := ~read.is_ok(dataset) & (dataset["flags"].values == "")).all():
-        dense[unread] = dense[~unread][0]
-    return dense
+    """Tell which rows are shown per cm²: those stored so, and cells of known area."""
+    area = read.column(dataset, "area")
+    return _per_area(dataset) | ((area > 0) & (area <= _LARGEST_CELL))
 
 
-def _currents(dataset: xr.Dataset) -> Array:
-    """The size of each row's current, NaN for a row without numbers."""
-    if "current" in dataset:
-        return np.fmax.reduce(dataset["current"].transpose("curve", ...).values, axis=1)
-    return np.fmax(_column(dataset, "measured_i_sc"), _column(dataset, "photocurrent"))
+def groups(fits: xr.Dataset) -> dict[tuple[str, bool], np.ndarray]:
+    """Return the rows that can share a table or axes, by their kind and by whether they are per cm²."""
+    kind, dense = kinds(fits), _as_density(fits)
+    found = {(x, y): np.flatnonzero((kind == x) & (dense == y)) for x in KINDS for y in (True, False)}
+    return {key: rows for key, rows in found.items() if rows.size}
+
+
+def _short_circuit_currents(dataset: xr.Dataset) -> Array:
+    """Return about the Isc of each fit or curve, and NaN for a row without numbers."""
+    if "current" not in dataset:
+        return np.fmax(read.column(dataset, "measured_i_sc"), read.column(dataset, "photocurrent"))
+    nearest_to_zero = abs(dataset["voltage"]).fillna(np.inf).argmin("point")
+    return dataset["current"].isel(point=nearest_to_zero).values
 
 
 class Units(NamedTuple):
@@ -61,33 +80,39 @@ class Units(NamedTuple):
     prefix: str
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> "Units":
-        """A lab's units for these fits or curves: per cm² if every device has an area."""
-        density, currents = bool(_as_density(dataset).all()), _currents(dataset)
-        largest = np.fmax.reduce(currents * cls(density, "").factor(dataset, "current"), initial=0)
+    def of(cls, dataset: xr.Dataset, rows: Any = slice(None)) -> "Units":
+        """Return a lab's units for some rows of these fits or curves.
+
+        They are per cm² if all those devices have an area. The prefix suits the whole set, so that a curve
+        has the same units alone and among the others.
+        """
+        dense = _as_density(dataset)
+        density = bool(dense[rows].all())
+        currents = _short_circuit_currents(dataset) * cls(density, "").factor(dataset, "current")
+        largest = np.fmax.reduce(currents[dense == density], initial=0)
         if largest <= 0:
-            return cls(density, "m" * density)
-        least = 1.0 if density else 0.1
-        return cls(density, next((x for x, k in _PREFIXES.items() if largest * k >= least), "n"))
+            return cls(density, "m" if density else "")
+        least = _SMALLEST_DENSITY_SHOWN if density else _SMALLEST_SHOWN
+        return cls(density, next((x for x, scale in _PREFIXES.items() if largest * scale >= least), "n"))
 
     def _prefix(self, name: str) -> str:
-        """A saturation current is quoted with an exponent, and a resistance in ohms."""
+        """Return a variable's prefix. A saturation current is quoted with an exponent, and so has none."""
         return self.prefix if units_of(name) in ("A", "W") and "saturation_current" not in name else ""
 
     def unit(self, name: str) -> str:
-        """The unit of a variable; "1" for a pure number."""
+        """Return the unit of a variable; "1" for a pure number."""
         if name.removesuffix("_stderr") in _PERCENT:
             return "%"
         return self._prefix(name) + units_of(name, per_area=self.density)
 
     def factor(self, dataset: xr.Dataset, name: str) -> Array:
-        """For each row, what turns a stored value into this unit."""
-        area = np.where(_per_area(dataset) | (not self.density), 1.0, _column(dataset, "area"))
+        """Return, for each row, the factor that turns a stored value into this unit."""
+        area = np.where(_per_area(dataset) | (not self.density), 1.0, read.column(dataset, "area"))
         scale = 100 if self.unit(name) == "%" else _PREFIXES[self._prefix(name)]
         return scale * area ** _AREA_POWER.get(units_of(name), 0)
 
     def convert(self, fits: xr.Dataset) -> xr.Dataset:
-        """The fits in these units, for display alone: the model's equation does not hold in them."""
+        """Return the fits in these units, for display alone: the model's equation does not hold in them."""
         converted = {
             name: ("curve", x.values * self.factor(fits, str(name)), {"units": self.unit(str(name))})
             for name, x in fits.data_vars.items()
@@ -96,170 +121,54 @@ class Units(NamedTuple):
         return fits.assign(converted)
 
 
-def in_lab_units(fits: xr.Dataset) -> xr.Dataset:
-    """The fits in the `Units` that suit them."""
-    return Units.of(fits).convert(fits)
+def parameters(fits: xr.Dataset) -> list[str]:
+    """Return the model's parameters: whatever else has a standard error, beside the key points.
 
-
-def is_dark(fits: xr.Dataset) -> np.ndarray:
-    """Which rows are of dark sweeps: fitted as such, or not fitted for that cause."""
-    if "flags" not in fits:
-        return np.zeros(fits.sizes["curve"], bool)
-    texts = fits["flags"].values.tolist()
-    dark = {x for x in set(texts) if "no_light" in str(x) or {"dark", "not_fitted"} <= set(str(x).split())}
-    return np.array([text in dark for text in texts], bool)
-
-
-def groups(fits: xr.Dataset) -> dict[tuple[bool, bool], np.ndarray]:
-    """The rows that can share a table or axes, by whether they are dark and whether they are per cm²."""
-    dark, dense = is_dark(fits), _as_density(fits)
-    kinds = dict.fromkeys(zip(dark.tolist(), dense.tolist(), strict=True))
-    return {(a, b): np.flatnonzero((dark == a) & (dense == b)) for a, b in sorted(kinds, key=lambda x: x[0])}
-
-
-def available(fits: xr.Dataset, names: Iterable[str]) -> list[str]:
-    """Those of the quantities that some row has a meaningful value for."""
-    dark = is_dark(fits)
-    hidden = _LIGHT_ONLY if dark.all() else () if dark.any() else _DARK_ONLY
-    return [name for name in names if name not in hidden and not np.isnan(numbers(fits, name)).all()]
-
-
-def model_columns(fits: xr.Dataset) -> list[str]:
-    """The parameters for a narrow table: the ideality factors if every fit has them, and else nNsVth."""
-    unknown = np.isnan(_column(fits, "n")[read.is_ok(fits)]).any()
-    return [name for name in MODEL if name not in (("n", "n_2") if unknown else ("nNsVth", "nNsVth_2"))]
+    The shunt conductance is left out, since it repeats the shunt resistance.
+    """
+    others = (*KEY_POINTS, *MEASURED, "conductance_shunt")
+    has_error = [str(name) for name in fits.data_vars if f"{name}_stderr" in fits]
+    return [name for name in has_error if name not in others] or [x for x in PARAMETERS if x in fits]
 
 
 def numbers(fits: xr.Dataset, name: str) -> Array:
-    """A quantity's values, with NaN for a second diode that the data do not support."""
-    absent = name in SECOND_DIODE and _column(fits, "second_diode_supported") == 0
-    return np.where(absent, np.nan, _column(fits, name))
+    """Return a quantity's values, with NaN where the fit has no such term, as a second diode."""
+    values = read.column(fits, name)
+    lacks_diode = name in SECOND_DIODE and read.column(fits, "second_diode_supported") == 0
+    lacks_term = name in _ZERO_IF_ABSENT and values == 0
+    return np.where(lacks_diode | lacks_term, np.nan, values)
+
+
+def available(fits: xr.Dataset, names: Iterable[str]) -> list[str]:
+    """Return those of the quantities for which some row has a value."""
+    return [name for name in names if not np.isnan(numbers(fits, name)).all()]
 
 
 def is_fixed(fits: xr.Dataset, name: str) -> np.ndarray:
-    """In which rows a parameter was held at a given value."""
-    exact = (_column(fits, f"{name}_stderr") == 0) & ~np.isnan(numbers(fits, name))
-    return exact & (name in MODEL and "fixed" in fits.attrs)
-
-
-def symbol(fits: xr.Dataset, name: str) -> str:
-    """A quantity's name at the head of a narrow column; a current density is J."""
-    name = name.removeprefix("measured_")
-    return read.as_density(names_of(name).symbol, read.units(fits, name))
-
-
-def _digits(value: float, count: int) -> str:
-    """As `number`, with the trailing zeros that count."""
-    return (
-        f"{value:#.{count}g}".replace(".e", "e")
-        if abs(value) < 10 ** (count - 1) * 0.95
-        else number(value, count)
-    )
-
-
-def with_error(value: float, error: float, most: int = 6) -> tuple[str, str]:
-    """A value with the digits that its standard error warrants, and that error; empty if there is none."""
-    if not (np.isfinite(value) and 0 < error < np.inf):
-        return number(value, most - 1), ""
-    digits = int(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error))) + 2
-    text, spread = _digits(value, min(max(digits, 3), most)), _digits(error, 2 if digits <= most else 1)
-    return text, f"{float(spread):.5f}" if "e" not in text and spread[1:] == "e-05" else spread
-
-
-def cells(fits: xr.Dataset, name: str, most: int = 5) -> list[tuple[str, str]]:
-    """Each row's value as text, and what follows it: ± its standard error, "fixed", or nothing."""
-    values, errors = numbers(fits, name), _column(fits, f"{name}_stderr")
-    pairs = (with_error(value, error, most) for value, error in zip(values, errors, strict=True))
-    return [
-        (value, "fixed" if fixed else error and f"± {error}")
-        for (value, error), fixed in zip(pairs, is_fixed(fits, name), strict=True)
-    ]
+    """Tell in which rows a parameter was held at a given value."""
+    exact = (read.column(fits, f"{name}_stderr") == 0) & ~np.isnan(numbers(fits, name))
+    return exact & ("fixed" in fits.attrs and name not in (*KEY_POINTS, *MEASURED))
 
 
 def flagged(fits: xr.Dataset) -> np.ndarray:
-    """Which rows failed or have a fault. A remark, such as an undetermined parameter, does not count."""
+    """Tell which rows failed or have a fault. A remark, such as an undetermined parameter, does not count."""
     return ~read.is_ok(fits) | (has_fault(fits).values if {"ok", "warning"} <= set(fits) else False)
 
 
-def outcomes(fits: xr.Dataset) -> tuple[int, int, int]:
-    """How many rows were fitted; and of those, how many have a warning, and how many only a remark."""
-    ok, faulty = read.is_ok(fits), flagged(fits)
-    said = fits["warning"].values != "" if "warning" in fits else False
-    return int(ok.sum()), int((ok & faulty).sum()), int((ok & ~faulty & said).sum())
+def worst_first(fits: xr.Dataset) -> np.ndarray:
+    """Return the rows in order: a few failures, the fits with a warning, the other failures, and the rest.
 
-
-def _kind(name: str, sentence: str) -> str:
-    if name == "warning":
-        return "remark" if is_remark(sentence) else "warning"
-    return "not fitted" if name == "reason" else "note"
-
-
-def messages(fits: xr.Dataset, row: int) -> dict[str, str]:
-    """What there is to say of one row, under "not fitted", "warning", "remark" and "note"."""
-    found: dict[str, list[str]] = {"not fitted": [], "warning": [], "remark": [], "note": []}
-    for name in ("reason", "warning", "notes"):
-        for sentence in filter(None, read.text_at(fits, name, row).split("; ")):
-            found[_kind(name, sentence)].append(sentence)
-    return {kind: "; ".join(sentences) for kind, sentences in found.items() if sentences}
-
-
-def tallies(fits: xr.Dataset) -> dict[str, list[read.Tally]]:
-    """The distinct messages of all rows, the commonest first, under the headings of `messages`."""
-    found: dict[str, list[read.Tally]] = {"not fitted": [], "warning": [], "remark": [], "note": []}
-    for name in ("reason", "warning", "notes"):
-        for entry in read.tally(fits, name):
-            found[_kind(name, entry.wording)].append(entry)
-    return found
-
-
-def about_device(fits: xr.Dataset) -> str:
-    """For one row: what its densities and its efficiency rest on, or what an efficiency would need."""
-    (area,), (irradiance,) = _column(fits, "area"), _column(fits, "irradiance")
-    per_area, facts = _per_area(fits)[0], []
-    if area > 0 and not per_area:
-        facts.append(f"Area {number(area, 5)} cm²")
-        if Units.of(fits).density:
-            whole = in_lab_units(fits.drop_vars("area"))
-            facts[0] += "".join(
-                f", {symbol(whole, name)} {number(whole[name].item())} {read.units(whole, name)}"
-                for name in available(whole, ("measured_i_sc", "measured_p_mp"))
-            )
-    if irradiance > 0:
-        facts.append(f"Irradiance {number(irradiance)} W/m²")
-    lacking = ["the irradiance"] * (not irradiance > 0) + ["the area"] * (not per_area and not area > 0)
-    if lacking and available(fits, ["measured_p_mp"]):
-        facts.append(f"An efficiency needs {' and '.join(lacking)}")
-    return " ".join(f"{fact}." for fact in facts)
-
-
-def about_fit(fits: xr.Dataset) -> str:
-    """For one row that was fitted: its model, method and points."""
-    two = "second_diode_supported" in fits and fits["second_diode_supported"].item()
-    method = read.text_at(fits, "method", 0) or fits.attrs.get("method", "an unrecorded method")
-    text = f"{'two diodes' if two else 'one diode'}, fitted by {method}"
-    if "points" in fits:
-        text += f" to {fits['points'].item():,} points"
-    if (count := _column(fits, "points_left_out")[0]) > 0:
-        text += f", with {count:,.0f} more left out"
-    return text
+    Fits of one class go by how far they miss their points, as a part of the current.
+    """
+    failed = ~read.is_ok(fits)
+    first_failures = failed & (np.cumsum(failed) <= _FAILURES_FIRST)
+    rank = np.select([first_failures, failed, flagged(fits)], [0, 2, 1], 3)
+    misfit = read.column(fits, "rmse") / read.column(fits, "i_sc")
+    misfit = np.where(np.isnan(misfit), read.column(fits, "sigma_i_relative"), misfit)  # Of a dark sweep.
+    return np.lexsort((-misfit, rank))
 
 
 def tried_two_diodes(fits: xr.Dataset) -> bool:
-    """Whether the fits looked for a second diode."""
-    asked = (
-        fits.attrs.get("model") != "single"
-        and "saturation_current_2=0.0," not in f"{fits.attrs.get('fixed')},"
-    )
-    return asked and "second_diode_supported" in fits
-
-
-def verdict(fits: xr.Dataset) -> str:
-    """Whether the data support a second diode, in a sentence; empty if none was tried."""
-    if not tried_two_diodes(fits) or not (ok := read.is_ok(fits)).any():
-        return ""
-    supported = int(fits["second_diode_supported"].values[ok].sum())
-    if ok.size > 1:
-        return f"The data support a second diode in {supported:,} of {ok.sum():,} fits."
-    (p,) = _column(fits, "second_diode_p_value")
-    evidence = "" if np.isnan(p) else " (p < 0.001)" if p < 0.001 else f" (p = {p:.2g})"
-    return f"The data {'support' if supported else 'do not support'} a second diode{evidence}."
+    """Tell whether the fits looked for a second diode."""
+    held_at_zero = "saturation_current_2=0.0" in fits.attrs.get("fixed", "").split(", ")
+    return "second_diode_supported" in fits and fits.attrs.get("model") != "single" and not held_at_zero

@@ -1,18 +1,13 @@
 """Figures of a module model against its measurements, and of curves against a rating."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pvlab.curves import points
-from pvlab.io.storage.store import atomic_path
 from pvlab.models import ModuleModel
-from pvlab.report.plots.canvas import drawing, render
+from pvlab.report.rating import ANSWERS
 
 _IRRADIANCE = "Irradiance (W/m²)"
 _VERDICT_COLOURS = {
@@ -22,15 +17,9 @@ _VERDICT_COLOURS = {
     "below": "C1",
     "no verdict": "C7",
 }
-_CURVES = 12
-_BARS = 150
-
-
-def save_drawing(path: Path, draw: Callable[..., None], *arguments: Any) -> None:
-    """Write what ``draw(figure, *arguments)`` draws, atomically, in the format that the name gives."""
-    with drawing(10, 4.2) as figure, atomic_path(path) as temporary:
-        draw(figure, *arguments)
-        temporary.write_bytes(render(figure, path.suffix[1:].lower()))
+_CURVES = 12  # that are drawn in full, spread from the lowest power to the highest
+_BARS = 150  # curves, of which more would hide each other's error bars
+_MOST_LEVELS = 6  # of temperature that get a line each, as the four of an IEC 61853 matrix do
 
 
 def draw_fit(figure: Figure, model: ModuleModel) -> None:
@@ -41,7 +30,7 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
     rows["error"] = 100 * rows["p_mp_error"]
     used, left_out = rows[rows["used"]], rows[~rows["used"]]
     scale = {"vmin": rows["temperature"].min() - 1, "vmax": rows["temperature"].max() + 1}
-    size = 22 if len(rows) < 200 else 4
+    size = 22 if len(rows) <= _BARS else 4
 
     efficiency, error = figure.subplots(1, 2, sharex=True)
     for axis, name in ((efficiency, "efficiency"), (error, "error")):
@@ -51,7 +40,9 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
         )
     levels = np.unique(rows["temperature"].round())
     light = np.linspace(rows["irradiance"].min(), rows["irradiance"].max(), 100)
-    for level in levels if len(levels) <= 6 else np.quantile(rows["temperature"], [0.05, 0.5, 0.95]).round():
+    for level in (
+        levels if len(levels) <= _MOST_LEVELS else np.quantile(rows["temperature"], [0.05, 0.5, 0.95]).round()
+    ):
         line = 100 * model.predict(light, level)["p_mp"] / rated * 1000 / light
         efficiency.plot(light, line, color=dots.to_rgba(level), label=f"model, {level:g} °C")
     efficiency.legend()
@@ -99,7 +90,7 @@ def draw_check(figure: Figure, checked: xr.Dataset, curves: xr.Dataset, model: M
     for verdict, group in rows.groupby("verdict"):
         bars = group["uncertainty"] * (1 + group["deviation"] / 100) if len(rows) <= _BARS else None
         style = {"color": _VERDICT_COLOURS[verdict], "ms": 4 if len(rows) <= _BARS else 1.5}
-        powers.errorbar(group.index + 1, group["deviation"], bars, fmt="o", lw=1, label=verdict, **style)
+        powers.errorbar(group.index, group["deviation"], bars, fmt="o", lw=1, label=ANSWERS[verdict], **style)
     powers.axhline(-checked.attrs["tolerance"], color="k", lw=1, label="limit")
     powers.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     title = (

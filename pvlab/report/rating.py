@@ -1,49 +1,94 @@
-"""A check against the rating in words and rows, for the terminal and the page alike."""
+"""The summary of a check against the rating, for the terminal and the page alike."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pvlab.models import ModuleModel
-from pvlab.models.translation import VERDICTS
-from pvlab.report._reading import printable
+from pvlab.report import reading as read
+from pvlab.report.blocks import Block, Table, Text, message
+from pvlab.report.messages import by_kind
 
-PARTS = ("irradiance", "temperature", "tracer", "translation")
-
-
-def summary(checked: xr.Dataset, model: ModuleModel) -> list[str]:
-    """The verdicts, the typical power, and what they rest on: a sentence each."""
-    count, facts, unit = checked.sizes["curve"], checked.attrs, checked["p_mp"].attrs["units"]
-    verdicts = checked["verdict"].values
-    tally = ", ".join(f"{n:,} {name}" for name in VERDICTS if (n := np.sum(verdicts == name)))
-    rows = checked.drop_dims("point").to_dataframe().dropna(subset="p_mp")
-    middle = rows.median(numeric_only=True)
-    counts = {name: rows[name].unique() for name in ("modules_in_series", "strings_in_parallel")}
-    string = ""
-    if max(x.max() for x in counts.values()) > 1:
-        series, parallel = (" or ".join(f"{n:g}" for n in sorted(x)) for x in counts.values())
-        string = f", {series} in series and {parallel} in parallel"
-    unrated = model.rated_power is None and facts["rating"] == model.predict(1000, 25)["p_mp"]
-    faults = int(rows["points_left_out"].sum())
-    power = f"{middle['p_mp']:.{_decimals(checked)}f} {unit} ± {middle['uncertainty']:.1f} %"
-    return [
-        f"Verdict: {verdicts[0]}." if count == 1 else f"Verdicts on {count:,} curves: {tally}.",
-        f"{'Power' if count == 1 else 'Median power'} at 1000 W/m² and 25 °C: {power}, "
-        f"{middle['deviation']:+.1f} % from the rating.",
-        f"Rating: {facts['rating']:.4g} {unit} a module"
-        + " (the model's own power)" * bool(unrated)
-        + f"{string}; tolerance {facts['tolerance']:g} % below.",
-        "Uncertainty (95 %): "
-        + ", ".join(f"{name} {middle[f'uncertainty_{name}']:.1f} %" for name in PARTS)
-        + ".",
-        f"It assumes errors of {_assumed(checked, 'irradiance', '%')} in irradiance, "
-        f"{_assumed(checked, 'temperature', 'K')} in cell temperature and {facts['tracer_error']:g} % in "
-        "the tracer's power." + " More curves do not average them out." * (count > 1),
-        *[f"{faults:,} faulty readings (dropouts, spikes or clamped ones) were left out."] * bool(faults),
-    ]
+# What each stored verdict is called where people read it. "Within uncertainty" would read as a pass.
+ANSWERS = {
+    "meets": "meets",
+    "below": "does not meet",
+    "within uncertainty": "cannot be decided",
+    "no loss seen": "cannot be decided (inferred)",
+    "no verdict": "no verdict",
+}
+_PARTS = ("irradiance", "temperature", "tracer", "translation")  # Of the uncertainty.
+_READERS_COUNT = re.compile(
+    r"(^|: )\d+$|:? ?sweep \d+ \(\w+\)$"
+)  # How the reader tells unnamed curves apart.
 
 
-def _assumed(checked: xr.Dataset, condition: str, unit: str) -> str:
-    """The error of a condition: the sensor's, unless it was inferred from the curve."""
+def _rows(checked: xr.Dataset) -> pd.DataFrame:
+    """Return a row a curve, with the limit of its power."""
+    rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True)
+    return rows.assign(limit=rows["rated_power"] * (1 - checked.attrs["tolerance"] / 100))
+
+
+def _modules(checked: xr.Dataset) -> list[str]:
+    """Return the module or string that each curve is of: its ``module``, or else the name in its label."""
+    start = read.shared_start(labels := read.full_labels(checked))
+    names = (_READERS_COUNT.sub("", f"{label}: ".removeprefix(start).removesuffix(": ")) for label in labels)
+    return [module or name for module, name in zip(read.texts(checked, "module"), names, strict=True)]
+
+
+def _answer(rows: pd.DataFrame, low: float, high: float, limit: float) -> str:
+    """Answer for one module, from its curves and the interval of their median power."""
+    verdicts = rows["verdict"]
+    if (verdicts == "no verdict").mean() > 0.5:
+        return "cannot be decided, since its power is too high to believe"
+    if {"meets", "below"} <= set(verdicts):
+        return "cannot be decided, since some of its curves meet the limit and others do not"
+    if high < limit:
+        return "does not meet its rating"
+    if (rows["irradiance_inferred"] | rows["temperature_inferred"]).any():
+        return "cannot be decided, since a condition was inferred from the curve, which hides a loss"
+    return (
+        "meets its rating" if low >= limit else "cannot be decided, since the limit lies inside the interval"
+    )
+
+
+def _module_sentence(name: str, rows: pd.DataFrame, unit: str) -> str:
+    """Say whether one module or string meets its rating.
+
+    Its power is the median of its curves'. So is its uncertainty, which does not shrink with their number,
+    since the sensors err in the same way on each.
+    """
+    is_string = (rows["modules_in_series"] * rows["strings_in_parallel"]).max() > 1
+    subject = (
+        f"{'String' if is_string else 'Module'} {name}"
+        if name
+        else f"The {'string' if is_string else 'module'}"
+    )
+    if (rows := rows.dropna(subset=["p_mp", "uncertainty"])).empty:
+        return f"{subject} cannot be decided: no curve of it could be translated."
+    if not (inferred := rows["irradiance_inferred"] | rows["temperature_inferred"]).all():
+        rows = rows[~inferred]  # These could hide a loss that the others show.
+    power, percent, limit = rows[["p_mp", "uncertainty", "limit"]].median()
+    low, high = power * (1 - percent / 100), power * (1 + percent / 100)
+    form = _power_format(limit)
+    median = f", the median of {len(rows):,} curves" if len(rows) > 1 else ""
+    return (
+        f"{subject} {_answer(rows, low, high, limit)}: it gives {power:{form}} {unit} (95 % interval "
+        f"{low:{form}} to {high:{form}} {unit}{median}), and the limit is {limit:{form}} {unit}."
+    )
+
+
+def _power_format(power: float) -> str:
+    """Return the format that gives a power of this size four digits."""
+    return f".{max(0, 3 - int(np.floor(np.log10(power))))}f"
+
+
+def _assumed_error(checked: xr.Dataset, condition: str, unit: str) -> str:
+    """Return the error of a condition: the sensor's, unless it was inferred from the curve."""
     inferred, stated = checked[f"{condition}_inferred"], f"{checked.attrs[f'{condition}_error']:g} {unit}"
     if not inferred.any():
         return stated
@@ -51,44 +96,92 @@ def _assumed(checked: xr.Dataset, condition: str, unit: str) -> str:
     return f"{other} (as inferred)" if inferred.all() else f"{stated} ({other} where inferred)"
 
 
-def _decimals(checked: xr.Dataset) -> int:
-    return max(0, 3 - int(np.floor(np.log10(checked["rated_power"].values.max()))))
-
-
-def listing(checked: xr.Dataset, most: int) -> tuple[tuple[str, ...], list[tuple[str, ...]], np.ndarray]:
-    """A header, at most `most` rows, and their positions. Of more curves, the lowest are listed."""
-    frame = checked.drop_dims("point").to_dataframe().reset_index(drop=True)
-    chosen = np.sort(np.argsort(frame["deviation"].values, kind="stable")[:most])
-
-    def cell(value: float, form: str) -> str:
-        return "-" if np.isnan(value) else format(value, form)
-
-    rows = [
-        (
-            f"{k + 1} {printable(row.get('label', ''), 60)}".strip(),
-            cell(row["source_irradiance"], ".0f") + "*" * row["irradiance_inferred"],
-            cell(row["source_temperature"], ".1f") + "*" * row["temperature_inferred"],
-            cell(row["p_mp"], f".{_decimals(checked)}f"),
-            cell(row["uncertainty"], ".1f"),
-            *(cell(row[f"deviation{name}"], "+z.1f") for name in ("", "_i_sc", "_v_oc", "_fill_factor")),
-            row["verdict"],
+def verdicts(checked: xr.Dataset, model: ModuleModel, notes: Sequence[str]) -> Iterator[Block]:
+    """Yield a sentence for each module, then what the verdicts rest on, and then the `notes` as warnings."""
+    rows, facts, unit = _rows(checked), checked.attrs, checked["p_mp"].attrs["units"]
+    modules = rows.groupby(pd.Series(_modules(checked)), sort=False)
+    for name, own in modules:
+        yield Text(_module_sentence(name, own, unit), "lead")
+    is_unrated = model.rated_power is None and facts["rating"] == model.predict(1000, 25)["p_mp"]
+    rating = f"{facts['rating']:.4g} {unit} a module{' (the power of the model)' if is_unrated else ''}"
+    counts = rows[["modules_in_series", "strings_in_parallel"]].dropna()
+    if counts.max(axis=None) > 1:
+        series, parallel = (" or ".join(f"{n:g}" for n in np.unique(counts[name])) for name in counts)
+        rating += f", {series} in series and {parallel} in parallel"
+    yield Text(f"Powers are at 1000 W/m² and 25 °C. The limit is {rating}, less {facts['tolerance']:g} %.")
+    if len(rows) > modules.ngroups:
+        tally = ", ".join(
+            f"{ANSWERS[name]}: {count:,}" for name, count in rows["verdict"].value_counts().items()
         )
-        for k, row in zip(chosen, frame.iloc[chosen].to_dict("records"), strict=True)
+        yield Text(f"Curves without names of their own count as one module's. Curve by curve, {tally}.")
+    parts = ", ".join(f"{name} {rows[f'uncertainty_{name}'].median():.1f} %" for name in _PARTS)
+    yield Text(
+        f"Uncertainty (95 %): {parts}. It assumes errors of {_assumed_error(checked, 'irradiance', '%')} in "
+        f"irradiance, {_assumed_error(checked, 'temperature', 'K')} in cell temperature and "
+        f"{facts['tracer_error']:g} % in the tracer's power. More curves do not average them out."
+    )
+    if faults := int(rows["points_left_out"].sum()):
+        yield Text(f"{faults:,} faulty readings (dropouts, spikes or clamped ones) were left out.")
+    yield from (message("warning", note) for note in notes)
+
+
+def _listing(checked: xr.Dataset, rows: pd.DataFrame, caption: str) -> Table:
+    """Return a table of some of the `_rows`, with the warnings that do not hold for all of them."""
+    own = checked.assign_coords(curve=read.curve_numbers(checked)).isel(curve=rows.index)
+
+    def cells(name: str, form: str, starred: str = "") -> list[str]:
+        stars = np.where(rows[starred], "*", "") if starred else [""] * len(rows)
+        return [
+            "–" if np.isnan(x) else f"{x:{form}}{star}" for x, star in zip(rows[name], stars, strict=True)
+        ]
+
+    columns = {
+        "curve": list(map(str, own["curve"].values)),
+        "G\nW/m²": cells("source_irradiance", ".0f", "irradiance_inferred"),
+        "T\n°C": cells("source_temperature", ".1f", "temperature_inferred"),
+        f"Pmp\n{checked['p_mp'].attrs['units']}": cells("p_mp", _power_format(checked.attrs["rating"])),
+        "±\n%": cells("uncertainty", ".1f"),
+        "ΔPmp\n%": cells("deviation", "+z.1f"),
+        "ΔIsc\n%": cells("deviation_i_sc", "+z.1f"),
+        "ΔVoc\n%": cells("deviation_v_oc", "+z.1f"),
+        "ΔFF\n%": cells("deviation_fill_factor", "+z.1f"),
+        "verdict": [ANSWERS[verdict] for verdict in rows["verdict"]],
+    }
+    labels = read.short_labels(own, read.shared_start(read.full_labels(checked)))
+    columns["label" if any(labels) else ""] = labels
+    found = by_kind(own)
+    shared = set.intersection(*map(set, found)) if (rows["verdict"] != "no verdict").all() else set()
+    below = [
+        [
+            message("no verdict" if kind == "not fitted" else kind, x)
+            for kind, x in row
+            if (kind, x) not in shared
+        ]
+        for row in found
     ]
-    power = f"Pmp ({checked['p_mp'].attrs['units']})"
-    return (
-        ("Curve", "W/m²", "°C", power, "± %", "ΔPmp %", "ΔIsc %", "ΔVoc %", "ΔFF %", "Verdict"),
-        rows,
-        chosen,
-    )
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption, (9, 10), below)
 
 
-def caption(checked: xr.Dataset, shown: int) -> str:
-    """How to read the `listing`."""
-    count, inferred = checked.sizes["curve"], checked["irradiance_inferred"] | checked["temperature_inferred"]
-    return (
-        f"The {shown} lowest of {count:,} curves. "
-        * (shown < count)
-        + "Conditions as measured, the rest at 1000 W/m² and 25 °C. ΔPmp is from the rating; ΔIsc, "
-        "ΔVoc and ΔFF are from the model." + " * Inferred from the curve." * bool(inferred.any())
-    )
+def curve_tables(checked: xr.Dataset, most: int, most_without_verdict: int | None) -> Iterator[Block]:
+    """Yield the `most` curves of lowest power, and then the curves that got no verdict."""
+    rows = _rows(checked)
+    judged, unjudged = (rows[(rows["verdict"] == "no verdict") == x] for x in (False, True))
+    caption = "G and T are as measured. ΔPmp is from the rating; ΔIsc, ΔVoc and ΔFF are from the model."
+    if (rows["irradiance_inferred"] | rows["temperature_inferred"]).any():
+        caption += " * marks a condition that was inferred from the curve."
+    if len(judged):
+        yield Text(
+            "Curves" if len(judged) <= most else f"The {most} lowest of {len(judged):,} curves", "heading"
+        )
+        yield _listing(checked, judged.nsmallest(most, "deviation").sort_index(), caption)
+    if len(unjudged):
+        yield Text(f"Curves without a verdict ({len(unjudged):,})", "heading")
+        listed = unjudged.iloc[:most_without_verdict]
+        rest = f"These are the first {len(listed)}. The page and the result file list them all."
+        yield _listing(checked, listed, rest if len(listed) < len(unjudged) else "")
+
+
+def about_model(model: ModuleModel) -> list[Block]:
+    """Return a module model's parameters, and its warnings as findings."""
+    warnings = [message("warning", finding) for finding in model.warnings]
+    return [Text(repr(replace(model, warnings=())), "verbatim"), *warnings]

@@ -27,7 +27,28 @@ def _with_range(ax: Axes, x: np.ndarray, subspace: xr.Dataset, name: str) -> Non
 
 
 def plot_eigenvalues(subspace: xr.Dataset, *, units: str = "") -> Figure:
-    """The eigenvalues and the subspace errors with their bootstrap ranges; `units` are the function's."""
+    """Plot the eigenvalues and the subspace errors, with their bootstrap ranges.
+
+    Parameters
+    ----------
+    subspace : xarray.Dataset
+        A result of `pvlab.sensitivity.active_subspace`, of a function of two or more inputs.
+    units : str, optional
+        The unit of the function's value, for the axis label.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> from pvlab.report.sensitivity_plots import plot_eigenvalues
+    >>> from pvlab.sensitivity import active_subspace
+    >>> subspace = active_subspace(lambda x, y: x + 0.1 * y**2, {"x": (0, 1), "y": (1, 2)}, samples=64)
+    >>> plot_eigenvalues(subspace, units="W").axes[0].get_ylabel()
+    'Eigenvalue (W²)'
+    """
     figure, left, right = _pair(subspace)
     _with_range(left, subspace["direction"].values, subspace, "eigenvalue")
     left.set(xlabel="Index", ylabel=f"Eigenvalue ({units}²)" if units else "Eigenvalue", yscale="log")
@@ -38,7 +59,28 @@ def plot_eigenvalues(subspace: xr.Dataset, *, units: str = "") -> Figure:
 
 
 def plot_eigenvectors(subspace: xr.Dataset, *, labels: Mapping[str, str] | None = None) -> Figure:
-    """The first two eigenvectors with their bootstrap ranges; `labels` renames inputs on the axis."""
+    """Plot the first two eigenvectors, with their bootstrap ranges.
+
+    Parameters
+    ----------
+    subspace : xarray.Dataset
+        A result of `pvlab.sensitivity.active_subspace`, of a function of two or more inputs.
+    labels : mapping of str to str, optional
+        What to write on the axis for each input; by default its symbol or its name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> from pvlab.report.sensitivity_plots import plot_eigenvectors
+    >>> from pvlab.sensitivity import active_subspace
+    >>> subspace = active_subspace(lambda x, y: x + 0.1 * y**2, {"x": (0, 1), "y": (1, 2)}, samples=64)
+    >>> plot_eigenvectors(subspace).axes[0].get_ylabel()
+    'Component of eigenvector 1'
+    """
     figure, left, right = _pair(subspace)
     names = [(labels or {}).get(name, names_of(name).math) for name in map(str, subspace["parameter"].values)]
     for direction, ax in enumerate((left, right), start=1):
@@ -53,19 +95,32 @@ def plot_eigenvectors(subspace: xr.Dataset, *, labels: Mapping[str, str] | None 
 def plot_summary(
     subspace: xr.Dataset, *, label: str = "Function value", samples: int | None = None, replicates: int = 0
 ) -> Figure:
-    """Sufficient summary plots: the function against one active variable, and against two.
+    """Draw sufficient summary plots: the function against one active variable, and against two.
 
     Parameters
     ----------
-    subspace
-        A result of `pvlab.sensitivity.active_subspace`.
-    label
-        The function's name and units.
-    samples
+    subspace : xarray.Dataset
+        A result of `pvlab.sensitivity.active_subspace`, of a function of two or more inputs.
+    label : str, optional
+        The function's name and unit.
+    samples : int, optional
         How many samples to draw; all by default.
-    replicates
+    replicates : int, optional
         On the right, draw each sample where this many bootstrap replicates put it, with a black dot
         at the estimate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> from pvlab.report.sensitivity_plots import plot_summary
+    >>> from pvlab.sensitivity import active_subspace
+    >>> subspace = active_subspace(lambda x, y: x + 0.1 * y**2, {"x": (0, 1), "y": (1, 2)}, samples=64)
+    >>> plot_summary(subspace, label="Power (W)").axes[0].get_ylabel()
+    'Power (W)'
     """
     figure, left, right = _pair(subspace)
     shown = subspace.isel(sample=slice(samples), replicate=slice(replicates), direction=[0, 1])

@@ -1,5 +1,7 @@
 """``pvlab check``."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,7 +55,13 @@ def test_strings_against_each_kind_of_model(kind, strings, tmp_path, capsys):
     true = 10 * pvlab.key_points(iph * [1, 1, 0.9], i0, rs * [1, 3, 1], rsh, a)["p_mp"]
     np.testing.assert_allclose(table["p_mp"], true, rtol=0.01)
     assert table["verdict"].tolist() == ["meets", "below", "below"]
-    assert "1 meets, 2 below" in capsys.readouterr().out
+    opening = capsys.readouterr().out.splitlines()[:3]
+    answers = ["sound meets its rating", "<b>corroded does not meet its", "soiled does not meet its"]
+    for line, answer, (_, row) in zip(opening, answers, table.iterrows(), strict=True):
+        power, low, high, limit = map(float, re.findall(r"\d{3,}\.?\d*", line))
+        assert line.startswith(f"String {answer}") and limit == pytest.approx(0.96 * row.rated_power, abs=0.5)
+        half = row.p_mp * row.uncertainty / 100
+        assert [power, low, high] == pytest.approx([row.p_mp, row.p_mp - half, row.p_mp + half], abs=0.5)
 
 
 def test_the_page_says_what_an_inferred_irradiance_hides(strings, tmp_path, capsys):
@@ -61,7 +69,10 @@ def test_the_page_says_what_an_inferred_irradiance_hides(strings, tmp_path, caps
     check([strings], model_file("model.nc", tmp_path), report=tmp_path / "page.html", modules_in_series=10)
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     for text in (page, capsys.readouterr().out):
-        assert "a loss of current cannot be seen" in text and "2 no loss seen, 1 below" in text
+        assert (
+            "a loss of current cannot be seen" in text
+            and text.count("cannot be decided, since a condition") == 2
+        )
     assert "data:image/png" in page and "http" not in page.replace("http-equiv", "") and "<b>" not in page
 
 

@@ -115,7 +115,7 @@ def test_many_curves_make_narrow_tables_and_a_remark_is_no_warning(command):
     assert tables[2].split() == ["A", "V", "W", "%", "%"]
     assert [line.split()[0] for line in tables[3:6]] == ["0", "1", "2!"]
     assert "warning: 1 point left out" in out and "remark: the data do not determine resistance_shunt" in out
-    assert "3 of 3 curves ok, 1 of them with a warning (!) and 1 with only a remark" in out
+    assert "3 curves: 3 fitted (1 with a warning, 1 with only a remark)" in out
 
 
 def test_the_fitting_flags_reach_the_fit(command):
@@ -134,17 +134,18 @@ def test_light_and_dark_sweeps_of_one_file_get_a_table_each(command):
     pvlab.save(xr.concat([light, dark], "curve")[["voltage", "current"]], "cell.nc")
     assert re.search("not fitted: dark.* --model double", command("fit cell.nc")[1])
     out = command("fit cell.nc --model double --cells 1 --temperature 25 --plot p.png")[1]
-    header, _, row = out[out.index("Dark sweeps") :].splitlines()[1:4]
+    header, _, row = out[out.index("Dark sweeps") :].splitlines()[3:6]
     found = dict(zip(header.split(), row.split(), strict=False))
-    assert [float(found[name]) for name in ("curve", "n", "n2")] == pytest.approx([1, 1, 2], rel=0.03)
-    assert "the data support a second diode in 2" in out and "Iph" not in header
-    assert _inputs.as_flags("use fixed={'photocurrent': 0} here") == "use --fixed photocurrent=0 here"
+    assert [float(found[name].split("±")[0]) for name in ("curve", "n", "n2")] == pytest.approx(
+        [1, 1, 2], rel=0.03
+    )
+    assert "The data support a second diode in 2" in out and "Iph" not in header
 
 
 def test_a_thinned_curve_is_drawn_with_the_right_points_left_out(command, monkeypatch):
     drawn = []
     monkeypatch.setattr(_sample, "_MOST_VALUES", 2 * 25)
-    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     command("fit a.csv a.csv --voltage-range 10 none --plot p.png")
     kept, crossed = plot_iv(*drawn[:2], 1, ax=Figure().subplots()).lines[:2]
     assert len(kept.get_xdata()) + len(crossed.get_xdata()) == 20
@@ -173,7 +174,9 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
     assert rows["file"].tolist() == ["bad.csv", "'=a.csv", "gone.csv"] + ["nrel.csv"] * 5 + ["ten.nc"] * 10
     assert np.flatnonzero(~rows["ok"]).tolist() == [0, 2, 7] and "cut off" in rows["notes"][7]
     assert rows["n"].notna().sum() == 10 and rows["time"].notna().sum() == 5
-    assert "15 of 16 curves ok" in out and "NREL's outdoor layout" in out
+    assert (
+        "15 fitted, 1 not fitted. 2 of the files could not be read" in out and "NREL's outdoor layout" in out
+    )
     assert "no such file" in Path("r.html").read_text()
 
 
@@ -198,8 +201,8 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
         ("a.csv -o out.csv --fixed n=1 --fixed n=2", "n is given twice"),
         ("a.csv -o out.csv --fixed resistance_series=0,3", "resistance_series must be a number"),
         ("a.csv -o out.csv --fixed resistance_series=-1", "resistance_series must be finite"),
-        ("a.csv -o out.csv --voltage-range 30 0", "voltage_range must run"),
-        ("a.csv -o out.csv --voltage-range 0 30V", "voltage_range takes two voltages"),
+        ("a.csv -o out.csv --voltage-range 30 0", "--voltage-range must run"),
+        ("a.csv -o out.csv --voltage-range 0 30V", "--voltage-range takes two voltages"),
         ("a.csv --metod cd", "--metod"),
     ],
 )
@@ -224,9 +227,6 @@ def test_hints_reach_the_reader_and_are_named_as_flags(command):
     assert command("fit a.csv -o a.nc")[0] == 0
     command("fit b.csv -o b.nc --voltage-column x --current-column 2 --current-unit mA --sign -1")
     xr.testing.assert_allclose(pvlab.load("a.nc")[NUMBERS], pvlab.load("b.nc")[NUMBERS])
-    assert (
-        _inputs.as_flags("sign=-1, area=, or split_sweeps=False") == "--sign -1, --area, or --no-split-sweeps"
-    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
@@ -272,13 +272,13 @@ def test_a_fit_of_the_first_release_is_a_start_and_is_shown(command, name):
     if name == "command.csv":
         write_report(curves, old, "old.html")
         assert "Series resistance" in Path("old.html").read_text()
-        assert "Measured</h2>" not in Path("old.html").read_text()
+        assert "Measured, from" not in Path("old.html").read_text()
 
 
 def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypatch):
     drawn = []
     monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
-    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     assert "show 4 of the 11" in command("fit a.csv ten.nc --plot p.png")[1]
     assert drawn[1].sample_of == 11 and drawn[1]["curve"].values.tolist() == [0, 3, 6, 9]
     np.testing.assert_array_equal(drawn[0]["current"][1:], pvlab.load("ten.nc")["current"][2::3])
@@ -371,7 +371,7 @@ def test_a_variable_of_each_point_reaches_the_file_and_the_figure(command, monke
     real, drawn = _batch.fit_block, []
     monkeypatch.setattr(_batch, "fit_block", lambda x, **k: real(x, **k).assign(high=x["voltage"] > 30))
     monkeypatch.setattr(_sample, "_MOST_VALUES", 12 * 70)
-    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given: drawn.extend(given))
+    monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     long = pvlab.simulate(*TRUTH, points=200, sigma_v=0.01, sigma_i=0.004)
     pvlab.save(long, "long.nc")
     assert "at most 70 of its points" in command(f"fit long.nc a.csv ten.nc -o {output} --plot p.png")[1]

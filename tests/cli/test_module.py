@@ -1,5 +1,7 @@
 """``pvlab module``."""
 
+import re
+
 import pandas as pd
 import pytest
 from module_samples import PVSYST, USUAL, E, T, curves_of, errors, matrix_of
@@ -103,4 +105,6 @@ def test_the_fit_s_error_is_printed_and_drawn(tmp_path, capsys):
     module([tmp_path / "matrix.csv"], plot=tmp_path / "fit.svg")
     out = capsys.readouterr().out
     assert "Error of Pmp: 0.00 % rms" in out and "row 10 (400 W/m², 25 °C) contradicts" in out
-    assert "+25.00 %  left out" in out and "crosses: 1 left out" in (tmp_path / "fit.svg").read_text()
+    assert (
+        re.search(r"\+25.00\n +left out", out) and "crosses: 1 left out" in (tmp_path / "fit.svg").read_text()
+    )

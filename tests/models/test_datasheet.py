@@ -222,7 +222,7 @@ def test_the_command_fits_a_table_with_units_in_its_headings(tmp_path):
     fits = pvlab.load(tmp_path / "fits.csv")
     assert fits.label.values.tolist() == ["CdTe", "swapped"]
     assert to_pvlib(fits.isel(curve=0)) == pytest.approx(to_pvlib(pvlab.fit_datasheet(**CDTE)))
-    with pytest.raises(ValueError, match="the table being read"):
+    with pytest.raises(ValueError, match="would overwrite an input"):
         command(table, "-o", table)
     with pytest.raises(ValueError, match="has a column for v_oc"):
         command(table, "--voc", 3)

@@ -10,7 +10,7 @@ from report_samples import AWKWARD, light_and_dark, sample
 
 import pvlab
 from pvlab.quantities import PARAMETERS
-from pvlab.report import _reading
+from pvlab.report import reading
 from pvlab.report.plots import (
     count_messages,
     plot_ideality,
@@ -234,14 +234,14 @@ def test_intervals_stay_physical():
         "resistance_shunt": [300 / 2.96, np.inf],
     }
     for name, ends in expected.items():
-        np.testing.assert_allclose(np.ravel(_reading.interval(fits, name)), ends, rtol=1e-4)
+        np.testing.assert_allclose(np.ravel(reading.interval(fits, name)), ends, rtol=1e-4)
 
 
 def test_an_infinite_shunt_has_a_lower_limit_and_an_endless_bar_leaves_the_panel():
     _, fits = sample(3, no_shunt=[0])
     fits["conductance_shunt"] = 1 / fits.resistance_shunt
     fits["conductance_shunt_stderr"] = ("curve", [1e-3, 1e-5, 1e-3])
-    low, high = _reading.interval(fits, "resistance_shunt")
+    low, high = reading.interval(fits, "resistance_shunt")
     assert (low[0], high[0], high[2]) == (pytest.approx(1 / 1.96e-3, rel=1e-4), np.inf, np.inf)
     ax = plot_parameters(fits, names="resistance_shunt")
     assert ax.collections[1].get_segments()[1][1, 1] == pytest.approx(ax.get_ylim()[1])
@@ -280,7 +280,7 @@ def test_bad_arguments_are_named_and_leave_no_figure(call, message):
 def test_overview_of_a_streamed_run_with_awkward_labels(tmp_path):
     curves, fits = sample(8, failed=[0], no_shunt=[1], label=AWKWARD)
     save_overview(curves.isel(curve=slice(3)), fits, tmp_path / "out.PNG")
-    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == pytest.approx((990, 1100), abs=1)
+    assert plt.imread(tmp_path / "out.PNG", "png").shape[:2] == pytest.approx((990, 1000), abs=1)
     with pytest.raises(ValueError, match="end it in .png"):
         save_overview(curves, fits, tmp_path / "out.txt")
     assert [path.name for path in tmp_path.iterdir()] == ["out.PNG"]

@@ -12,7 +12,8 @@ from report_samples import light_and_dark
 
 import pvlab
 from pvlab.extraction import METHODS
-from pvlab.report.page import sections
+from pvlab.report.blocks import Text
+from pvlab.report.page import markup, sections
 from pvlab.report.workbench import Workbench, _panel
 
 TRUTH = (np.array([8.0, 6.0, 4.0]), 1e-9, 0.3, 300.0, 1.0)
@@ -29,11 +30,12 @@ def project(tmp_path, monkeypatch):
     (tmp_path / "notebooks").mkdir()
     monkeypatch.chdir(tmp_path / "notebooks")
     monkeypatch.delenv("PVLAB_STAGE", raising=False)
-    monkeypatch.setattr(sections, "curve_picture", lambda curves, fits, index: f"<p>picture {index}</p>")
+    monkeypatch.setattr(sections, "curve_picture", lambda curves, fits, index: Text(f"picture {index}"))
+    monkeypatch.setitem(markup._TEMPLATES.filters, "as_png", lambda picture: picture.description)
 
 
 def words(widget):
-    return html.unescape(re.sub("(<[^>]*>)+", "|", widget.value))
+    return html.unescape(re.sub(r"(\s*<[^>]*>\s*)+", "|", widget.value))
 
 
 def open_tab(bench, name):
@@ -55,26 +57,26 @@ def upload(bench, name, text):
 def test_browsing_shows_each_curve_and_finds_the_flagged_one():
     bench = Workbench("sweeps.nc", curve=1)
     np.testing.assert_allclose(bench.fits.photocurrent[:3], TRUTH[0], rtol=1e-3)
-    assert "4 curves: 3 fitted" in words(bench._summary)
+    assert "4 curves (3 light, 1 dead or unusable): 3 fitted" in words(bench._outcome)
     for button, index in (("Next", 2), ("Previous", 1), ("Previous", 0)):
         bench._buttons[button].click()
         shown = re.search(r"picture (\d).*Photocurrent \(A\)\|([\d.]+)", words(bench._views["Curve"]), re.S)
         assert (int(shown[1]), float(shown[2])) == pytest.approx((index, TRUTH[0][index]), rel=1e-3)
     bench._index.value = 2
     bench._buttons["Next flagged"].click()
-    assert f"picture 3|No fit: {bench.fits.reason.values[3]}" in words(bench._views["Curve"])
+    assert f"not fitted: {bench.fits.reason.values[3]}|picture 3" in words(bench._views["Curve"])
     bench._buttons["Next"].click()
     assert bench._index.value == 0
 
 
 def test_switching_method_refits_and_a_refusal_puts_the_control_back(monkeypatch):
     bench = Workbench("sweeps.nc")
-    bench._options.controls["method"].value = "spr"
+    bench._options.controls["method"].value = "spr: series-to-parallel ratio"
     assert bench.fits.equals(pvlab.fit_curves(bench.curves, method="spr"))
-    assert "Method spr" in words(bench._views["Curve"])
+    assert "fitted by spr" in words(bench._views["Curve"])
     monkeypatch.setattr(pvlab, "fit_curves", lambda *_, **__: {}["surprise"], raising=False)
-    bench._options.controls["method"].value = "cd"
-    assert bench._options.controls["method"].value == "spr"
+    bench._options.controls["method"].value = "cd: least squares in current"
+    assert bench._options.controls["method"].value.startswith("spr")
     assert "KeyError: 'surprise'" in words(bench._message)
 
 
@@ -94,7 +96,7 @@ def test_the_controls_screen_limit_and_fix_the_fit(tmp_path):
     assert bench.fits.equals(pvlab.fit_curves(bench.curves, **options))
     controls["fixed"].value = "resistance_series=-1"
     assert "fixed resistance_series must be" in words(bench._message)
-    assert controls["fixed"].value.startswith("nNsVth") and bench.fits.nNsVth == 1
+    assert controls["fixed"].value == "resistance_series=-1" and bench.fits.nNsVth == 1
 
 
 def test_next_flagged_passes_over_a_remark(tmp_path):
@@ -103,13 +105,11 @@ def test_next_flagged_passes_over_a_remark(tmp_path):
     pvlab.save(curves, tmp_path / "three.nc")
     bench = Workbench("three.nc")
     assert "undetermined" in bench.fits["flags"].values[1]
-    assert "3 fitted (1 with a warning, 1 with only a remark)" in words(bench._summary)
+    assert "3 fitted (1 with a warning, 1 with only a remark)" in words(bench._outcome)
     bench._buttons["Next flagged"].click()
     assert bench._index.value == 2
     open_tab(bench, "All curves")
-    assert re.search(
-        "Measured.*Fill factor.*Warning.*Remark.*The model", words(bench._views["All curves"]), re.S
-    )
+    assert re.search("Measured.*FF.*The model.*warning.*remark", words(bench._views["All curves"]), re.S)
 
 
 def test_pooling_gives_one_fit_for_every_curve(tmp_path):
@@ -127,7 +127,7 @@ def test_a_bad_file_is_explained_and_the_open_set_stays():
     upload(bench, "letter.txt", "Dear colleague,\nno numbers here.\n")
     assert "letter.txt" in words(bench._message) and "pvlab-" not in words(bench._message)
     assert bench.fits.sizes["curve"] == 4
-    assert "sweeps.nc" in words(bench._summary)
+    assert "sweeps.nc" in words(bench._outcome)
 
 
 @pytest.mark.parametrize(
@@ -141,8 +141,8 @@ def test_a_bad_file_is_explained_and_the_open_set_stays():
         (dict(path="sweeps.nc", screen="yes"), "screen must be one of"),
         (dict(path="sweeps.nc", fixed={"rs": 1}), "unknown fixed parameter 'rs'"),
         (dict(path="sweeps.nc", fixed={"n": [1, 2]}), "fixed n must be a number"),
-        (dict(path="sweeps.nc", voltage_range=(20, 1)), "voltage_range must run"),
-        (dict(path="sweeps.nc", voltage_range=20), "voltage_range takes two"),
+        (dict(path="sweeps.nc", voltage_range=(20, 1)), "voltage.range must run"),
+        (dict(path="sweeps.nc", voltage_range=20), "voltage.range takes two"),
         (dict(), "no file is open"),
     ],
 )
@@ -151,7 +151,7 @@ def test_a_bad_start_leaves_a_working_panel_and_no_results(arguments, message):
     with pytest.raises(ValueError, match=message):
         _ = bench.fits
     bench._buttons["Next"].click()
-    assert message in words(bench._message)
+    assert re.search(message, words(bench._message), re.I)
     bench._options.controls["fixed"].value = bench._options.controls["voltage_range"].value = ""
     upload(bench, "a.csv", table_text())
     assert bench.fits.ok.all()
@@ -162,7 +162,7 @@ def test_an_upload_stays_in_its_folder_takes_hints_and_its_name_stays_text():
     upload(bench, "../../<img src=x>[1].csv", table_text())
     (stored,) = bench._chooser.source()
     assert stored.resolve().parents[1] == Path(bench._chooser._uploads.name).resolve()
-    assert "<img" not in bench._summary.value and "<img src=x>[1].csv" in words(bench._summary)
+    assert "<img" not in bench._outcome.value and "<img src=x>[1].csv" in words(bench._outcome)
     assert bench.fits.photocurrent.item() == pytest.approx(5, rel=1e-3)
     for name, value in {"current_unit": "mA", "cells_in_series": "36", "temperature": "25"}.items():
         bench._chooser.boxes[name].value = value
@@ -213,8 +213,8 @@ def test_two_diodes_and_a_dark_sweep_get_their_verdict_and_sliders(tmp_path):
     pvlab.save(light_and_dark(), tmp_path / "cell.nc")
     bench = Workbench("cell.nc")
     assert bench.fits.ok.values.tolist() == [True, False, True]
-    bench._options.controls["model"].label = "Two diodes"
-    assert "second diode in 2 of 3 fits" in words(bench._summary)
+    bench._options.controls["model"].value = "Two diodes"
+    assert "second diode in 2 of the fits" in words(bench._outcome)
     for index, second in enumerate((True, True, False)):
         bench._index.value = index
         open_tab(bench, "Curve")
@@ -238,13 +238,13 @@ def test_a_view_that_failed_on_one_curve_comes_back_on_the_next(tmp_path):
     bench._index.value = 1
     assert "no point that generates power" in words(bench._message) and not bench._sliders.view.value
     bench._index.value = 0
-    assert "picture 0" in words(bench._sliders.view)
+    assert "The sliders" in words(bench._sliders.view)
 
 
 def test_the_methods_tab_lists_every_method():
     bench = Workbench("sweeps.nc")
     open_tab(bench, "Methods")
-    listed = re.findall(r"\|(\w+)\|(?:7\.9|8)[\d.]*\|", words(bench._views["Methods"]))
+    listed = re.findall(r"\|(\w+)\|[^|]+\|(?:7\.9|8)[\d.]*\|", words(bench._views["Methods"]))
     assert listed == list(METHODS)
 
 
@@ -258,15 +258,15 @@ def test_posterior_and_estimability_are_for_the_chosen_curve():
     bench._index.value = 3
     assert "Photocurrent" not in bench._views["Uncertainty"].value
     bench._buttons["Posterior"].click()
-    assert "curve 3 cannot be fitted" in words(bench._message)
+    assert "cannot be done for a dark or dead sweep" in words(bench._message)
 
 
 def test_inference_keeps_to_the_voltage_range_and_the_screening(monkeypatch):
     asked = []
-    monkeypatch.setattr(_panel, "posterior_view", lambda *given: asked.extend(given) or "")
+    monkeypatch.setattr(_panel, "inference_view", lambda *given: asked.extend(given) or "")
     bench = Workbench("sweeps.nc", curve=1, voltage_range=(5, None), screen=False)
     bench._buttons["Posterior"].click()
-    curves, index, screen = asked
+    curves, index, *_, screen = asked
     assert (index, screen) == (1, False)
     assert pvlab.fit_curves(curves, screen=False).p_mp[1] == pytest.approx(
         bench.fits.p_mp[1].item(), rel=1e-9

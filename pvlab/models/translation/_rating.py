@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import is_per_area
+from pvlab.findings import Finding
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, fill_factor, on_curve
 from pvlab.models._messages import has_code
 from pvlab.models._model import ModuleModel
@@ -83,7 +84,7 @@ def check_rating(
     percent |= _uncertainties(plan, measured, stated)
 
     limit, margin = rating * (1 - tolerance / 100), measured * percent["uncertainty"] / 100
-    too_good = measured > (1 + _LARGEST_SURPLUS / 100) * max(rating, power)
+    too_good = measured > (1 + _LARGEST_SURPLUS / 100) * rating
     sweeps.warn(too_good, "too_good", limit=_LARGEST_SURPLUS)
     verdicts = {  # The first that applies is given.
         "no verdict": np.isnan(margin) | too_good,
@@ -105,7 +106,8 @@ def _check_settings(rating: float | None, sizes: dict[str, float]) -> None:
     for name, value in sizes.items():
         if not 0 <= value < _LARGEST_ERROR:
             unit = "K" if name == "temperature_error" else "%"
-            raise ValueError(f"{name} must be from 0 to {_LARGEST_ERROR} {unit}, not {value:g}")
+            wording = f"{{{name}:name}} must be from 0 to {_LARGEST_ERROR} {unit}, not {value:g}"
+            raise ValueError(Finding("bad_option", wording))
     if rating is not None and not 0 < rating < np.inf:
         raise ValueError(f"rating must be positive, in W, not {rating:g}")
 

@@ -1,26 +1,27 @@
 """The page of a check against the rating."""
 
-import html
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
+from pvlab.findings import Spelling, as_argument
 from pvlab.models import ModuleModel
 from pvlab.report import rating
+from pvlab.report import reading as read
+from pvlab.report.blocks import Block, Picture, Table, Text
 from pvlab.report.module_plots import draw_check
-from pvlab.report.page import markup
-from pvlab.report.page.sections import inferred
-from pvlab.report.plots.canvas import drawing, render
+from pvlab.report.page import markup, sections
 
-_ROWS = 300
-_VERDICTS = (
-    ("meets", "The whole interval reaches the rating less its tolerance."),
-    ("within uncertainty", "That limit lies inside the interval: the measurement cannot decide."),
-    ("below", "The whole interval lies under the limit."),
-    ("no loss seen", "Not below, but a condition was inferred from the curve, which hides a loss."),
-    ("no verdict", "The curve could not be translated, or its power is too high to believe."),
-)
+_MOST_LISTED = 300  # curves with a verdict. Those without one are all listed.
+_MEANINGS = {
+    "meets": "The whole interval reaches the limit, which is the rating less its tolerance.",
+    "within uncertainty": "The limit lies inside the interval. This is no pass.",
+    "below": "The whole interval lies under the limit.",
+    "no loss seen": "Not below, but a condition was inferred from the curve, which hides a loss.",
+    "no verdict": "The curve could not be translated, or its power is too high to believe.",
+}
 _METHOD = (
     "Each curve is translated point by point (method: {method}), and keeps its own defects. Its power is "
     "read from the translated points, and not from a fit. A low Isc points to soiling, discolouration or "
@@ -32,31 +33,58 @@ _METHOD = (
 
 
 def write_check(
-    checked: xr.Dataset, curves: xr.Dataset, model: ModuleModel, path: str | Path, notes: Sequence[str] = ()
+    checked: xr.Dataset,
+    curves: xr.Dataset,
+    model: ModuleModel,
+    path: str | Path,
+    notes: Sequence[str] = (),
+    *,
+    source: str = "",
+    spelling: Spelling = as_argument,
 ) -> None:
-    """Write, atomically, one self-contained page on what `check_rating` found for these `curves`."""
-    label = model.details.attrs.get("label")
-    title = "Power against the rating" + (f": {label}" if label else "")
-    verdict, *rest = rating.summary(checked, model)
-    with drawing(10, 4.2) as figure:
-        draw_check(figure, checked, curves, model)
-        picture = markup.image(render(figure), "Measured and translated curves, and each one's power")
-    header, rows, chosen = rating.listing(checked, _ROWS)
-    remarks = [str(checked["reason"].values[k] or checked["warning"].values[k]) for k in chosen]
-    if len(set(remarks)) == 1:  # It stands above, among the warnings.
-        remarks = []
-    sections = {
-        "Curves": markup.paragraph(rating.caption(checked, len(rows)))
-        + markup.table(header, rows, words=(0, len(header) - 1), remarks=remarks),
-        "The model": f'<pre style="white-space: pre-wrap">{html.escape(repr(model))}</pre>',
-        "What the reader inferred": inferred(curves, checked),
-        "How to read this": markup.table(("Verdict", "Meaning"), _VERDICTS, words=(0, 1))
-        + markup.paragraph(_METHOD.format(method=checked.attrs["translation"])),
-    }
-    parts = [
-        f"<p><strong>{markup.text(verdict)}</strong></p>",
-        *map(markup.paragraph, rest),
-        *map(markup.warning, notes),
-        picture,
+    """Write one self-contained HTML page that says whether each module meets its rating.
+
+    Parameters
+    ----------
+    checked : xarray.Dataset
+        The result of `pvlab.models.translation.check_rating`.
+    curves : xarray.Dataset
+        The curves that were checked, as measured.
+    model : ModuleModel
+        The model that they were checked with.
+    path : str or pathlib.Path
+        The page's file. An older one is replaced only once the new one is complete.
+    notes : sequence of str, optional
+        Warnings to show below the verdicts.
+    source : str, optional
+        Names the input in the title. By default it is the file that the curves' labels name.
+    spelling : callable, optional
+        Writes an option that a message advises, from its name and value; by default as in Python.
+
+    Examples
+    --------
+    >>> import pathlib, pvlab
+    >>> from pvlab.models.datasheet import to_model
+    >>> from pvlab.models.translation import check_rating
+    >>> from pvlab.report.page.rating import write_check
+    >>> model = to_model(pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60).isel(curve=0))
+    >>> curves = pvlab.simulate(**model.parameters_at(900, 30), sigma_i=0.002, irradiance=900, temperature=30)
+    >>> write_check(check_rating(curves, model, tolerance=5), curves, model, "check.html")
+    >>> "The module meets its rating" in pathlib.Path("check.html").read_text(encoding="utf-8")
+    True
+    """
+    source = source or read.source(curves)
+    draw = partial(draw_check, checked=checked, curves=curves, model=model)
+    meanings = [(rating.ANSWERS[verdict], meaning, verdict) for verdict, meaning in _MEANINGS.items()]
+    blocks: list[Block] = [
+        *rating.verdicts(checked, model, notes),
+        Picture("Measured and translated curves, and each one's power", 4.2, draw),
+        *rating.curve_tables(checked, _MOST_LISTED, most_without_verdict=None),
+        Text("The model", "heading"),
+        *rating.about_model(model),
+        *sections.inferred(curves),
+        Text("How to read this", "heading"),
+        Table(("Verdict", "Meaning", "In a result file"), meanings, text_columns=(0, 1, 2)),
+        Text(_METHOD.format(method=checked.attrs["translation"])),
     ]
-    markup.write_page(path, title, parts, sections)
+    markup.write_page(path, f"Power against the rating: {source}".removesuffix(": "), blocks, spelling)

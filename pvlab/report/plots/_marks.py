@@ -12,6 +12,8 @@ from pvlab.report.plots._traces import Trace
 from pvlab.report.plots.canvas import literal
 
 LEFT_OUT = "Left out of the fit"
+_FEW_POINTS = 60  # These get large dots,
+MANY_POINTS = 2000  # and more than these get small ones, as pixels even in a PDF, which else grows too large.
 
 
 def line(ax: Axes, x: Any, y: Any, framed: Any, **style: Any) -> None:
@@ -24,8 +26,8 @@ def line(ax: Axes, x: Any, y: Any, framed: Any, **style: Any) -> None:
 def dots(ax: Axes, trace: Trace, y: Array, framed: np.ndarray, named: bool = False) -> None:
     """A value for each point of a curve: a dot if the fit used the point, and a cross if not."""
     x, kept, count = trace.voltage, trace.kept, len(y)
-    size = 4.5 if count <= 60 else 3.0 if count <= 2000 else 1.2
-    style = dict(ls="", color=trace.colour, rasterized=count > 2000)
+    size = 4.5 if count <= _FEW_POINTS else 3.0 if count <= MANY_POINTS else 1.2
+    style = dict(ls="", color=trace.colour, rasterized=count > MANY_POINTS)
     label = literal(trace.name + " (no fit)" * trace.failed) if named else None
     line(ax, x[kept], y[kept], framed[kept], marker="o", ms=size, mew=0, alpha=0.8, label=label, **style)
     if not kept.all():

@@ -1,74 +1,95 @@
 """A whole set of fits at a glance: one picture, and one count of what became of the curves."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.report import _reading as read
+from pvlab.findings import Spelling, as_argument, findings_of, words
 from pvlab.report import display
+from pvlab.report import reading as read
+from pvlab.report.many_fits import PARTS, Summary
+from pvlab.report.messages import Messages
 from pvlab.report.plots._traces import chosen
-from pvlab.report.plots.canvas import drawing, render
-from pvlab.report.plots.curves import draw_curves
-from pvlab.report.plots.parameters import draw_parameters, panel_rows
+from pvlab.report.plots.canvas import save_pictures
+from pvlab.report.plots.curves import curve_picture
+from pvlab.report.plots.parameters import parameter_picture
 
 
 def count_messages(fits: xr.Dataset) -> pd.DataFrame:
-    """What became of the curves: a row for those fitted, and one for each warning, remark and reason.
+    """Count what became of the curves: how many were fitted, and how many have each message.
 
-    The columns are ``outcome``, ``message`` and ``curves``. A warning is a fault of the curve or its fit; a
-    remark, such as an undetermined parameter, is none. Messages that differ only in their numbers count as
-    one, under the wording of the first. A curve counts once for each of its messages.
+    A warning is a fault of the curve or its fit. A remark, such as an undetermined parameter, is none.
+    Findings that differ only in their numbers count as one, whose words give the range of each number.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        A result of `pvlab.fit_curves`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``outcome``, ``message`` and ``curves``. A curve counts once for each of its findings.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import count_messages
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, curves=3, sigma_i=1e-3, seed=0)
+    >>> curves["current"][0, 40] = curves["current"][1, [30, 60]] = 0.0
+    >>> count_messages(pvlab.fit_curves(curves)).values.tolist()
+    [['fitted', '', 3], ['fitted, with a warning', '1 to 2 points left out: ...', 2]]
     """
     fits = read.as_set(fits, "fits", "ok")
     ok = read.is_ok(fits)
-    fitted, failed = display.tallies(fits.isel(curve=ok)), display.tallies(fits.isel(curve=~ok))
+    fitted, failed = Messages(fits.isel(curve=ok)), Messages(fits.isel(curve=~ok))
     rows = [("fitted", "", int(ok.sum()))]
     for kind in ("warning", "remark"):
-        rows += [(f"fitted, with a {kind}", entry.wording, entry.curves) for entry in fitted[kind]]
-    rows += [("not fitted", entry.wording, entry.curves) for entry in failed["not fitted"]]
+        rows += [(f"fitted, with a {kind}", str(x.finding), x.count) for x in fitted.of_kind(kind)]
+    rows += [("not fitted", str(x.finding), x.count) for x in failed.of_kind("not fitted")]
     return pd.DataFrame(rows, columns=["outcome", "message", "curves"])
 
 
-def _bands(curves: xr.Dataset, fits: xr.Dataset) -> list[tuple[float, Callable[[Any], None]]]:
-    """The picture from top to bottom: each part's height in inches, and what draws it on a figure."""
-    if fits.sizes["curve"] == 1:
-        return [(4.8, partial(draw_curves, curves=curves, fits=fits))]
-    numbered, bands = fits.assign_coords(curve=read.curve_numbers(fits)), list[Any]()
-    drawable = np.flatnonzero(curves["voltage"].count("point"))  # An unread file has a row, and no point.
-    for rows in display.groups(fits).values():
-        if (held := np.intersect1d(rows, drawable)).size:
-            indices = chosen(curves, fits, None, held)
-            bands.append((4.8, partial(draw_curves, curves=curves, fits=fits, curve=indices)))
-        group = numbered.isel(curve=rows)
-        for measured in (True, False) if len(rows) > 1 else ():
-            if panels := panel_rows(group, measured):
-                bands.append((0.3 + 2.4 * len(panels), partial(draw_parameters, fits=group, rows=panels)))
-    return bands
+def save_overview(
+    curves: xr.Dataset, fits: xr.Dataset, path: str | Path, *, spelling: Spelling = as_argument
+) -> None:
+    """Write one picture: curves with their residuals and, for several fits, key points and parameters.
 
+    Light, dark and dead sweeps are drawn apart, in a lab's units.
 
-def save_overview(curves: xr.Dataset, fits: xr.Dataset, path: str | Path) -> None:
-    """Write one picture: curves with residuals and, for several fits, their key points and parameters.
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        The curve set, or its first curves.
+    fits : xarray.Dataset
+        Its fits, or one pooled fit.
+    path : str or pathlib.Path
+        The picture's file. Its suffix gives the format, such as .png, .pdf or .svg.
+    spelling : callable, optional
+        Writes an option that a message advises, from its name and value; by default as in Python.
 
-    Light and dark sweeps are drawn apart. The suffix of `path` gives the format, such as .png, .pdf or
-    .svg. `curves` may hold only the first curves of `fits`.
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import save_overview
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
+    >>> save_overview(curves, pvlab.fit_curves(curves), "overview.png")
     """
-    from pvlab.io.storage.store import atomic_path
-
-    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "photocurrent")
-    heights, parts = zip(*_bands(curves, fits), strict=True)
-    with drawing(11, sum(heights)) as figure:
-        kind, kinds = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
-        if kind not in kinds or kind == "pgf":  # pgf runs the labels through LaTeX.
-            raise ValueError(f"cannot write a picture to {Path(path).name!r}; end it in .png, .pdf or .svg")
-        for band, draw in zip(
-            figure.subfigures(len(parts), squeeze=False, height_ratios=heights)[:, 0], parts, strict=True
-        ):
-            draw(band)
-        picture = render(figure, kind)
-    with atomic_path(path) as temporary:
-        Path(temporary).write_bytes(picture)
+    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "p_mp")
+    reasons = [" ".join(words(reason, spelling) for reason in row) for row in findings_of(fits, "reason")]
+    worded = fits.assign(reason=("curve", np.array(reasons, object)))
+    if fits.sizes["curve"] == 1:
+        return save_pictures([curve_picture(curves, worded, None)], path)
+    summary, numbered, pictures = Summary([fits]), fits.assign_coords(curve=read.curve_numbers(fits)), []
+    drawable = np.flatnonzero(curves["voltage"].count("point"))  # An unread file has a row, and no point.
+    for key, rows in display.groups(fits).items():
+        if (held := np.intersect1d(rows, drawable)).size:
+            pictures.append(curve_picture(curves, worded, chosen(curves, fits, None, held)))
+        group = summary.groups[key]
+        for part, title in PARTS.items():
+            if len(rows) > 1 and (names := group.columns(part)):
+                own = group.units.convert(numbered.isel(curve=rows))
+                pictures.append(parameter_picture(own, names, f"{summary.heading(group).words}. {title}"))
+    save_pictures(pictures, path)

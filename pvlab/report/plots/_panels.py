@@ -7,10 +7,15 @@ from pvlab.quantities import Array, thermal_voltage
 from pvlab.report.plots import _marks
 from pvlab.report.plots._traces import Trace
 
-_GRID = 400
+_GRID = 400  # voltages at which a model is drawn
 _MARGIN = 0.3  # How far the axes reach beyond the power quadrant, in parts of Isc and Voc,
 _FORWARD = 0.5  # and below it, in parts of Isc.
-_ROOM = 25.0  # °C
+_ROOM = 25.0  # °C, for a local ideality factor where no temperature is stated
+# A dark current stands clear of the noise from so many times the fit's noise, or the largest reading of the
+# wrong sign. Currents above a part of the largest count in any case, so that a noisy sweep shows something.
+_FLOOR_OVER_NOISE, _FLOOR_OVER_WRONG_SIGN, _HIGHEST_FLOOR = 10, 5, 0.05
+_NEAR_ZERO = 0.002  # Of the largest voltage. Nearer to 0 V a dark current has no useful logarithm.
+_POINTS_PER_NEIGHBOUR = 120  # A denser sweep takes its slopes between more distant points, against noise.
 
 
 def _in_frame(trace: Trace, voltage: Array, current: Array) -> np.ndarray:
@@ -54,8 +59,8 @@ def linear(traces: list[Trace], main: Axes, below: Axes | None, power: bool) -> 
         assert trace.model
         # On to both axes where the sweep stops short, and finely in the power quadrant.
         v_oc = np.nan_to_num(trace.value("v_oc"))
-        reach = np.append(trace.voltage, [0, v_oc])
-        grid = np.union1d(np.linspace(reach.min(), reach.max(), _GRID), np.linspace(0, v_oc, _GRID))
+        ends = np.append(trace.voltage, [0, v_oc])
+        grid = np.union1d(np.linspace(ends.min(), ends.max(), _GRID), np.linspace(0, v_oc, _GRID))
         _marks.line(main, grid, shown(trace, grid, trace.model(grid)), (grid >= 0) & (grid <= v_oc), **style)
         if not trace.dark:
             peak = np.array([trace.value("v_mp")])
@@ -82,9 +87,9 @@ def _above_floor(trace: Trace) -> np.ndarray:
     """Which points of a dark sweep stand clear of the noise, by the fit or by readings of wrong sign."""
     forward = trace.current[trace.voltage > 0]
     wrong = np.abs(forward[forward * forward.sum() < 0]).max(initial=0)
-    floor = np.fmax(10 * trace.value("sigma_i"), 5 * wrong)
+    floor = np.fmax(_FLOOR_OVER_NOISE * trace.value("sigma_i"), _FLOOR_OVER_WRONG_SIGN * wrong)
     size = np.abs(trace.current)
-    return size > min(floor, 0.05 * size.max(initial=0))
+    return size > min(floor, _HIGHEST_FLOOR * size.max(initial=0))
 
 
 def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
@@ -92,7 +97,7 @@ def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
     main.set_yscale("log", nonpositive="mask")
     for trace in traces:
         v, i = trace.voltage, trace.current
-        off_zero = np.abs(v) > 0.002 * np.abs(v).max()
+        off_zero = np.abs(v) > _NEAR_ZERO * np.abs(v).max()
         _marks.dots(main, trace, trace.factor * np.abs(i), off_zero & (i != 0), named=True)
         if below and trace.model:
             with np.errstate(all="ignore"):
@@ -107,14 +112,14 @@ def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
         below.set_ylabel("Residual (%)")
 
 
-def local_slope(voltage: Array, current: Array, reach: int = 1) -> Array:
-    """dV/d(ln I) at each point in forward conduction, between the `reach`-th neighbours; else NaN."""
+def local_slope(voltage: Array, current: Array, step: int = 1) -> Array:
+    """dV/d(ln I) at each point in forward conduction, between the `step`-th neighbours; else NaN."""
     forward = np.flatnonzero((voltage > 0) & (current * np.nansum(current[voltage > 0]) > 0))
     order = forward[np.argsort(voltage[forward])]
-    low, high = order[: -2 * reach], order[2 * reach :]
+    low, high = order[: -2 * step], order[2 * step :]
     slope = np.full(len(voltage), np.nan)
     with np.errstate(all="ignore"):
-        slope[order[reach:-reach]] = (voltage[high] - voltage[low]) / np.log(current[high] / current[low])
+        slope[order[step:-step]] = (voltage[high] - voltage[low]) / np.log(current[high] / current[low])
     return slope
 
 
@@ -132,7 +137,7 @@ def ideality(traces: list[Trace], ax: Axes) -> None:
 
     for trace in traces:
         current = np.where(trace.kept & _above_floor(trace), trace.current, np.nan)
-        n = local_slope(trace.voltage, current, 1 + len(current) // 120) / volts(trace)
+        n = local_slope(trace.voltage, current, 1 + len(current) // _POINTS_PER_NEIGHBOUR) / volts(trace)
         _marks.dots(ax, trace, n, _bulk(n, n > 0, 60), named=True)
     for trace, style in _models(traces):
         assert trace.model

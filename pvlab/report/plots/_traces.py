@@ -14,12 +14,12 @@ from pvlab._arguments import check_switches
 from pvlab.curves import is_per_area
 from pvlab.extraction import fitted_current
 from pvlab.quantities import Array
-from pvlab.report import _reading as read
 from pvlab.report import display
+from pvlab.report import reading as read
 from pvlab.report.display import Units
 
 _CURVES_SHOWN = 6
-_DARK = 0.01  # The most that a dark sweep generates, as a part of its forward current.
+_STRAY_LIGHT = 0.01  # The most that a dark sweep generates, as a part of its forward current.
 
 
 @dataclass
@@ -60,13 +60,10 @@ class Trace:
 
     @property
     def dark(self) -> bool:
-        """Whether the fit says so, or the sweep generates next to nothing and no fit vouches for it."""
-        if self.fit is not None and display.is_dark(self.fit)[0]:
-            return True
-        doubted = self.model is None or (
-            self.fit is not None and "dark" in read.text_at(self.fit, "flags", 0)
-        )
-        return doubted and self.corner[1] < -_DARK * self.current[self.voltage > 0].min(initial=0)
+        """Whether to draw the sweep as a dark one. The points decide, unless a fit has settled it."""
+        if self.fit is not None and (display.kinds(self.fit)[0] == "dark") == np.isnan(self.value("p_mp")):
+            return bool(np.isnan(self.value("p_mp")))  # A dark fit has no maximum power, and a light one has.
+        return self.corner[1] < -_STRAY_LIGHT * self.current[self.voltage > 0].min(initial=0)
 
 
 def chosen(curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, among: Any = None) -> list[int]:
@@ -87,12 +84,17 @@ def chosen(curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, among: Any =
 
 
 def traces(
-    curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, colours: Any, lab_units: bool
+    curves: xr.Dataset,
+    fits: xr.Dataset | None,
+    curve: Any,
+    colours: Any,
+    lab_units: bool,
+    units: Units | None = None,
 ) -> list[Trace]:
-    """The curves that `plot_iv`'s arguments choose."""
+    """Return the curves that `plot_iv`'s arguments choose. `units` replace those of `lab_units`."""
     check_switches(lab_units=lab_units)
     curves = read.as_set(curves, "curves", "voltage")
-    fits = None if fits is None else read.as_set(fits, "fits", "photocurrent")
+    fits = None if fits is None else read.as_set(fits, "fits", "p_mp")
     pooled = fits is not None and read.is_pooled(curves, fits)
     indices = chosen(curves, fits, curve)
     palette = [to_hex(colour) for colour in to_rgba_array(colours)]
@@ -101,7 +103,9 @@ def traces(
 
     omitted = read.is_left_out(curves, fits, indices)
     source = shown if own is None else own
-    units = Units.of(source) if lab_units else Units(is_per_area(curves), "")
+    if units is None and lab_units:
+        units = Units.of(curves if fits is None else fits, [0] if pooled else indices)
+    units = units or Units(is_per_area(curves), "")
     factors = units.factor(source, "current") if lab_units else np.ones(len(indices))
 
     found = []
@@ -115,7 +119,7 @@ def traces(
                 ~omitted[k, known],
                 curve=shown.isel(curve=[k]),
                 fit=None if own is None else own.isel(curve=[k]),
-                name=read.curve_name(curves, index, 28),
+                name=read.curve_name(curves, index, 40),
                 colour=palette[k % len(palette)],
                 units=units,
                 factor=factors[k],

@@ -4,13 +4,17 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from pvlab.report._reading import printable
+from pvlab.report.blocks import Picture
+from pvlab.report.reading import printable
 from pvlab.report.style import STYLE
+
+WIDTH = 10.0  # Of a summary's pictures, in inches: 1,000 pixels, as wide as the page.
 
 
 def styled() -> AbstractContextManager[None]:
@@ -48,3 +52,19 @@ def render(figure: Figure, kind: str = "png") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(image, format=kind, dpi=100, metadata={"Software": None} if kind == "png" else None)
     return image.getvalue()
+
+
+def save_pictures(pictures: list[Picture], path: str | Path) -> None:
+    """Write pictures one below the other, atomically, in the format that the file's name gives."""
+    from pvlab.io.storage.store import atomic_path
+
+    heights, kind = [picture.height for picture in pictures], Path(path).suffix[1:].lower()
+    with drawing(WIDTH, sum(heights)) as figure:
+        if kind not in figure.canvas.get_supported_filetypes() or kind == "pgf":  # pgf runs labels as LaTeX.
+            raise ValueError(f"cannot write a picture to {Path(path).name!r}; end it in .png, .pdf or .svg")
+        bands = figure.subfigures(len(pictures), squeeze=False, height_ratios=heights)[:, 0]
+        for picture, band in zip(pictures, bands, strict=True):
+            picture.draw(band)
+        content = render(figure, kind)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)

@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
-from pvlab.report import _reading as read
+from pvlab.report import reading as read
+from pvlab.report.blocks import Picture
+from pvlab.report.display import Units
 from pvlab.report.plots import _marks, _panels
 from pvlab.report.plots._traces import Trace, traces
 from pvlab.report.plots.canvas import literal, new_figure, styled
 from pvlab.report.style import COLOURS
 
 _LEGEND_AT = {"current": "center left", "power": "upper left", "ideality": "best"}
+_MOST_IN_LEGEND = 12  # curves, whose names still leave room for the plot
+_MOST_OVERLAID = 20  # curves, which is as many colours as the eye tells apart
 
 
 def plot_iv(
@@ -25,31 +30,41 @@ def plot_iv(
     ax: Any = None,
     lab_units: bool = False,
 ) -> Any:
-    """Current against voltage: the points, the fitted curve with its maximum power point, and residuals.
+    """Plot current against voltage: the points, the fitted curve with its maximum power point, and residuals.
 
     Points that the fit left out are crosses. The axes keep to the power quadrant and its surroundings;
     ``ax.relim()`` and ``ax.autoscale()`` show the rest. Dark sweeps alone get a log axis and residuals in %.
 
     Parameters
     ----------
-    curves
+    curves : xarray.Dataset
         A curve set.
-    fits
+    fits : xarray.Dataset, optional
         Its fits, or one pooled fit. A curve whose fit failed shows its points and says so.
-    curve
-        An index or several. By default up to six, spread over the curves that have a fit.
-    colours
-        matplotlib colours, one a curve shown.
-    ax
-        A pair of axes for the curves and the residuals (measured minus fitted current), or one for
-        the curves alone. By default a new figure, with residuals when there are fits.
-    lab_units
-        Draw in mA/cm² where the area is known, and small currents in mA or µA, and not in the stored units.
+    curve : int or sequence of int, optional
+        Which curves to draw, counted from 0. By default up to six, spread over the curves that have a fit.
+    colours : sequence of matplotlib colours, optional
+        One for each curve shown.
+    ax : matplotlib.axes.Axes or a pair of them, optional
+        A pair for the curves and the residuals (measured minus fitted), or one for the curves alone. By
+        default a new figure, with residuals when there are fits.
+    lab_units : bool, optional
+        Draw per cm² where the area is known, and small values with a prefix such as m or µ. By default the
+        units are those stored, such as A and W.
 
     Returns
     -------
-    Axes or array of two Axes
+    matplotlib.axes.Axes or array of two Axes
         What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import plot_iv
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
+    >>> main, residuals = plot_iv(curves, pvlab.fit_curves(curves))
+    >>> main.get_ylabel()
+    'Current (A)'
     """
     return _plot("current", traces(curves, fits, curve, colours, lab_units), ax)
 
@@ -63,7 +78,39 @@ def plot_pv(
     ax: Any = None,
     lab_units: bool = False,
 ) -> Any:
-    """Power against voltage, with residuals in power. Arguments and result are those of `plot_iv`."""
+    """Plot power against voltage, with the marks of `plot_iv` and with residuals in power.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        A curve set.
+    fits : xarray.Dataset, optional
+        Its fits, or one pooled fit. A curve whose fit failed shows its points and says so.
+    curve : int or sequence of int, optional
+        Which curves to draw, counted from 0. By default up to six, spread over the curves that have a fit.
+    colours : sequence of matplotlib colours, optional
+        One for each curve shown.
+    ax : matplotlib.axes.Axes or a pair of them, optional
+        A pair for the curves and the residuals (measured minus fitted), or one for the curves alone. By
+        default a new figure, with residuals when there are fits.
+    lab_units : bool, optional
+        Draw per cm² where the area is known, and small values with a prefix such as m or µ. By default the
+        units are those stored, such as A and W.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or array of two Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import plot_pv
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
+    >>> main, residuals = plot_pv(curves, pvlab.fit_curves(curves))
+    >>> main.get_ylabel()
+    'Power (W)'
+    """
     return _plot("power", traces(curves, fits, curve, colours, lab_units), ax)
 
 
@@ -75,10 +122,37 @@ def plot_ideality(
     colours: Any = COLOURS,
     ax: Any = None,
 ) -> Any:
-    """A dark sweep's local ideality factor, dV/d(ln I) over Ns kT/q, from its points and from its fit.
+    """Plot a dark sweep's local ideality factor, dV/d(ln I) over Ns kT/q, from its points and its fit.
 
-    One cell and 25 °C stand in for what the curves do not state, and the label says so. The arguments
-    are those of `plot_iv`, with one axes.
+    One cell and 25 °C stand in for what the curves do not state, and the axis label says so.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        A curve set.
+    fits : xarray.Dataset, optional
+        Its fits, or one pooled fit. A curve whose fit failed shows its points and says so.
+    curve : int or sequence of int, optional
+        Which curves to draw, counted from 0. By default up to six, spread over the curves that have a fit.
+    colours : sequence of matplotlib colours, optional
+        One for each curve shown.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np, pvlab
+    >>> from pvlab.report.plots import plot_ideality
+    >>> voltage = np.linspace(0, 0.7, 50)
+    >>> current = -1e-9 * np.expm1(voltage / 0.04)
+    >>> curves = pvlab.make_curves(voltage, current, temperature=25, cells_in_series=1)
+    >>> plot_ideality(curves).get_ylabel()
+    'Local ideality factor'
     """
     if ax is not None and np.size(ax) != 1:
         raise ValueError(f"ax must be one axes, not {np.size(ax)}")
@@ -90,56 +164,79 @@ def _all_dark(shown: list[Trace]) -> bool:
     return all(trace.dark for trace in shown) and any(trace.current.any() for trace in shown)
 
 
-def _plot(quantity: str, shown: list[Trace], ax: Any, legend: bool = True) -> Any:
+def _add_legend(main: Any, shown: list[Trace], place: str) -> None:
+    """Name one or two curves inside the axes, and more above them. Where colours repeat, name none."""
+    if len(shown) <= 2:
+        main.legend(loc=place, fontsize=8)
+    elif len({trace.colour for trace in shown}) == len(shown) <= _MOST_IN_LEGEND:
+        main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, borderaxespad=0.2)
+
+
+def _draw(quantity: str, shown: list[Trace], main: Any, below: Any = None) -> None:
+    """Draw "current", "power" or "ideality" on the main axes, and any residuals below."""
+    first = shown[0]
+    if quantity == "ideality":
+        _panels.ideality(shown, main)
+    elif quantity == "current" and _all_dark(shown):
+        _panels.logarithmic(shown, main, below)
+    else:
+        _panels.linear(shown, main, below, quantity == "power")
+    _marks.finish(main, count=quantity != "ideality")
+    if below:
+        below.axhline(0, color="0.3", lw=0.7)
+        below.ticklabel_format(axis="y", scilimits=(-3, 4))
+        _marks.finish(below)
+    (below or main).set_xlabel(literal(read.heading(first.curve, "voltage")))
+    if len(shown) == 1 and first.fit is not None and first.failed and quantity != "ideality":
+        _marks.note(below or main, f"No fit: {read.texts(first.fit, 'reason')[0]}".removesuffix(": "))
+    if count := sum(int(np.sum(~trace.kept)) for trace in shown):
+        key = f"{_marks.LEFT_OUT}: {count:,} point{'s' * (count > 1)}"
+        colour = first.colour if len(shown) == 1 else "0.3"
+        main.add_artist(Line2D([], [], marker="x", ls="", ms=5, mew=0.9, color=colour, label=key))
+
+
+def _plot(quantity: str, shown: list[Trace], ax: Any) -> Any:
     if ax is not None and np.size(ax) not in (1, 2):
         raise ValueError(f"ax must be one axes, or two for curves and residuals, not {np.size(ax)}")
-    figure, first = new_figure(7, 4.8) if ax is None else None, shown[0]
+    figure = new_figure(7, 4.8) if ax is None else None
     with styled():
         if figure is not None:
-            alone = first.fit is None or quantity == "ideality"
+            alone = shown[0].fit is None or quantity == "ideality"
             ax = figure.subplots() if alone else figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        main, below, *_ = *np.ravel(ax), None
-        place = _LEGEND_AT[quantity]
-        if quantity == "ideality":
-            _panels.ideality(shown, main)
-        elif quantity == "current" and _all_dark(shown):
-            _panels.logarithmic(shown, main, below)
-            place = "upper left"
-        else:
-            _panels.linear(shown, main, below, quantity == "power")
-        _marks.finish(main, count=quantity != "ideality")
-        if below:
-            below.axhline(0, color="0.3", lw=0.7)
-            below.ticklabel_format(axis="y", scilimits=(-3, 4))
-            _marks.finish(below)
-        (below or main).set_xlabel(literal(read.heading(first.curve, "voltage")))
-        if len(shown) == 1 and first.fit is not None and first.failed and quantity != "ideality":
-            _marks.note(below or main, f"No fit: {read.text_at(first.fit, 'reason', 0)}")
-        if count := sum(int(np.sum(~trace.kept)) for trace in shown):
-            key = f"{_marks.LEFT_OUT}: {count:,} point{'s' * (count > 1)}"
-            colour = first.colour if len(shown) == 1 else "0.3"
-            main.add_artist(Line2D([], [], marker="x", ls="", ms=5, mew=0.9, color=colour, label=key))
-        # Where colours repeat, a legend would mislead.
-        if legend and len(shown) <= 2:
-            main.legend(loc=place, fontsize=8)
-        elif legend and len({trace.colour for trace in shown}) == len(shown) <= 12:
-            main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, borderaxespad=0.2)
+        main, *below = np.ravel(ax)
+        _draw(quantity, shown, main, *below)
+        _add_legend(main, shown, "upper left" if main.get_yscale() == "log" else _LEGEND_AT[quantity])
     return ax
 
 
-def draw_curves(figure: FigureBase, curves: xr.Dataset, fits: xr.Dataset | None, curve: Any = None) -> None:
-    """Fill a figure with I-V beside P-V or, for dark sweeps, the local ideality factor; in a lab's units."""
-    shown = traces(curves, fits, curve, COLOURS, lab_units=True)
-    grid = figure.add_gridspec(2, 2, height_ratios=(3, 1))
+def curve_picture(curves: xr.Dataset, fits: xr.Dataset, curve: Any, units: Units | None = None) -> Picture:
+    """Return I-V beside P-V or, for dark sweeps, beside the local ideality factor; in a lab's units."""
 
-    def column(number: int) -> list[Any]:
-        main = figure.add_subplot(grid[0, number])
-        main.tick_params(labelbottom=False)
-        return [main, figure.add_subplot(grid[1, number], sharex=main)]
+    def draw(figure: FigureBase) -> None:
+        shown = traces(curves, fits, curve, COLOURS, True, units)
+        right = ["ideality"] * 2 if _all_dark(shown) else ["power", "power residual"]
+        layout: Any = [["current", right[0]], ["current residual", right[1]]]
+        axes = figure.subplot_mosaic(layout, height_ratios=(3, 1))
+        for quantity in ("current", right[0]):
+            if below := axes.get(f"{quantity} residual"):
+                below.sharex(axes[quantity])
+                axes[quantity].tick_params(labelbottom=False)
+            _draw(quantity, shown, axes[quantity], below)
+        keys = axes["current"].get_legend_handles_labels()
+        figure.legend(*keys, loc="outside upper center", ncols=2, markerscale=1.2)
 
-    main, _ = _plot("current", shown, column(0), legend=False)
-    if _all_dark(shown):
-        _plot("ideality", shown, figure.add_subplot(grid[:, 1]), legend=False)
-    else:
-        _plot("power", shown, column(1), legend=False)
-    figure.legend(*main.get_legend_handles_labels(), loc="outside upper center", ncols=2, markerscale=1.2)
+    height = 4.2 if isinstance(curve, int) else 4.8  # Several curves need a longer legend.
+    return Picture("The points against voltage, with fits and residuals", height, draw)
+
+
+def overlay_picture(curves: xr.Dataset, fits: xr.Dataset, among: np.ndarray) -> Picture:
+    """Return these curves, or an even spread of them, on one pair of axes."""
+
+    def draw(figure: FigureBase) -> None:
+        indices = among[read.spread(len(among), _MOST_OVERLAID)]
+        colours = COLOURS if len(indices) <= len(COLOURS) else colormaps["tab20"](range(_MOST_OVERLAID))
+        _draw("current", traces(curves, fits, indices, colours, True), ax := figure.subplots())
+        spread = f"{len(indices)} of {len(among):,} curves" if len(indices) < len(among) else None
+        ax.legend(title=spread, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, markerscale=1.5)
+
+    return Picture("The curves overlaid", 4.2, draw)

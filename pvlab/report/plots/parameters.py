@@ -10,24 +10,45 @@ from matplotlib.colors import Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 
-from pvlab.quantities import PARAMETERS, Array
-from pvlab.report import _reading as read
+from pvlab.quantities import Array
 from pvlab.report import display
+from pvlab.report import reading as read
+from pvlab.report.blocks import Picture
+from pvlab.report.plots._marks import MANY_POINTS
 from pvlab.report.plots.canvas import literal, new_figure, styled
 from pvlab.report.style import COLOURS
 
-_SECOND = ("saturation_current_2", "nNsVth_2")
-_MOST_INTERVALS = 60
-_CONDITIONS = ("irradiance", "temperature", "time")
+_MOST_INTERVALS = 60  # curves, of which more would hide each other's bars
+_MOST_NAMED = 24  # curves, whose labels still fit along an axis
 _LOGARITHMIC = ("saturation_current", "saturation_current_2", "resistance_shunt", "rmse")
+_LOGARITHMIC_SPAN = 10  # The ratio of largest to smallest from which those get a log axis.
+# A condition makes an axis only if it spans more than a lab's drift between sweeps: W/m², K, and any time.
+_LEAST_SPAN = {"irradiance": 20.0, "temperature": 2.0, "time": np.timedelta64(0)}
+_LONGEST_BAR = 3  # decades beyond the points, on a log axis
 
 
 def _varies(fits: xr.Dataset, name: str) -> bool:
-    """Whether a condition is known for every curve that has a fit, and takes enough values for an axis."""
-    if name not in fits:
+    """Tell whether a condition is known for every curve that has a fit, and varies enough for an axis."""
+    if name not in fits or name not in _LEAST_SPAN:
         return False
     values = fits[name].values[read.is_ok(fits)]
-    return not np.isnan(values).any() and len(np.unique(values)) >= (3 if len(values) > 4 else 2)
+    levels_needed = 3 if len(values) > 4 else 2  # Two levels among many curves make two stacks of dots.
+    has_levels = not np.isnan(values).any() and len(np.unique(values)) >= levels_needed
+    return has_levels and np.ptp(values) > _LEAST_SPAN[name]
+
+
+def _device_names(fits: xr.Dataset) -> list[str]:
+    """Return the curves' short labels if they are few and tell the curves apart, and else nothing."""
+    if fits.sizes["curve"] > _MOST_NAMED:
+        return []
+    names = read.short_labels(fits, read.shared_start(read.full_labels(fits)), 24)
+    return names if all(names) and len(set(names)) == len(names) else []
+
+
+def _default_x(fits: xr.Dataset) -> str:
+    """Return the first condition that varies, or "curve". Named devices say more than their times."""
+    conditions = [name for name in _LEAST_SPAN if name != "time" or not _device_names(fits)]
+    return next((name for name in conditions if _varies(fits, name)), "curve")
 
 
 def plot_parameters(
@@ -38,33 +59,43 @@ def plot_parameters(
     colour: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Fitted quantities against a condition, one panel each, with 95 % intervals for up to 60 curves.
+    """Plot fitted quantities against a condition, one panel each, with 95 % intervals for up to 60 curves.
 
     Each panel counts what it cannot place. An infinite shunt resistance is a triangle on the top edge.
 
     Parameters
     ----------
-    fits
+    fits : xarray.Dataset
         The result of `pvlab.fit_curves`.
-    x
-        A variable of `fits`, or "curve" for the index. By default the first of irradiance,
-        temperature and time that varies, and otherwise the index.
-    names
+    x : str, optional
+        A variable of `fits`, or "curve" for the curves in order, under their labels if they are few. By
+        default it is the first of irradiance, temperature and time that varies, and otherwise "curve".
+    names : str or sequence of str, optional
         Variables of `fits`; by default the model's parameters and ``p_mp``.
-    colour
-        A variable that colours the points. By default temperature against irradiance and the reverse.
-    ax
-        One axes a name; by default a new figure.
+    colour : str, optional
+        A variable that colours the points. By default temperature against irradiance, and the reverse.
+    ax : matplotlib.axes.Axes or sequence of Axes, optional
+        One for each name; by default a new figure.
 
     Returns
     -------
-    Axes or array of Axes
+    matplotlib.axes.Axes or array of Axes
         What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import plot_parameters
+    >>> curves = pvlab.simulate([2.0, 5.0], 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, irradiance=[400, 1000])
+    >>> plot_parameters(pvlab.fit_curves(curves), names="resistance_series").get_xlabel()
+    'Irradiance (W/m²)'
     """
     fits = read.as_set(fits, "fits")
-    x = x or next((name for name in _CONDITIONS if _varies(fits, name)), "curve")
-    if names is None:
-        names = [name for name in (*PARAMETERS, *_SECOND, "p_mp") if name in fits or name in PARAMETERS]
+    x = x or _default_x(fits)
+    if names is None:  # The ideality factors repeat nNsVth.
+        names = [
+            name for name in (*display.parameters(fits), "p_mp") if name not in ("n", "n_2", "current_offset")
+        ]
     names = [names] if isinstance(names, str) else list(names)
     other = {"irradiance": "temperature", "temperature": "irradiance"}.get(x, "")
     colour = colour or (other if _varies(fits, other) else None)
@@ -90,31 +121,28 @@ def plot_parameters(
     return ax
 
 
-def panel_rows(fits: xr.Dataset, measured: bool) -> list[list[str]]:
-    """The quantities of a set's overview, the measured ones or the model's, in rows of panels."""
-    if measured:
-        names = display.available(fits, display.LEADING)
-        names = [name for name in names if name != "measured_p_mp" or len(names) < 5]
-    else:
-        names = display.available(fits, (*display.model_columns(fits), "p_mp"))
-    columns = 3 if len(names) in (5, 6) else 4
-    return [names[first : first + columns] for first in range(0, len(names), columns)]
+def parameter_picture(fits: xr.Dataset, names: list[str], title: str = "") -> Picture:
+    """Return `plot_parameters` as a summary's picture, of fits that are in the units to be shown."""
+    columns = 3 if len(names) in (5, 6, 9) else min(len(names), 4)
+    rows = -(-len(names) // columns)
 
+    def draw(figure: FigureBase) -> None:
+        plot_parameters(
+            fits, names=names, ax=[figure.add_subplot(rows, columns, k + 1) for k in range(len(names))]
+        )
+        figure.suptitle(title, fontsize=10)
 
-def draw_parameters(figure: FigureBase, fits: xr.Dataset, rows: list[list[str]]) -> None:
-    """Fill a figure with the `panel_rows`, in a lab's units."""
-    names = [name for row in rows for name in row]
-    axes = [figure.add_subplot(len(rows), len(rows[0]), k + 1) for k in range(len(names))]
-    plot_parameters(display.in_lab_units(fits), names=names, ax=axes)
-    whose = "Measured" if names[0] in display.MEASURED else "The model"
-    figure.suptitle(whose + ", of the dark sweeps" * bool(display.is_dark(fits).all()), fontsize=10)
-    for ax in axes:
-        ax.set_ylabel(ax.get_ylabel().removeprefix("Measured "))
+    is_by_name = _default_x(fits) == "curve" and _device_names(
+        fits
+    )  # The names stand upright below the axes.
+    return Picture("These values for every curve", 0.3 + rows * (3.2 if is_by_name else 2.4), draw)
 
 
 def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str | None) -> Any:
     count, ok = fits.sizes["curve"], read.is_ok(fits) | (name in display.MEASURED)  # which need no fit
     across = read.curve_numbers(fits) if x == "curve" else fits[x].values
+    if devices := _device_names(fits) if x == "curve" else []:
+        across = np.arange(count)
     values = display.numbers(fits, name)
     placed = ok & ~np.isnan(across)
     finite, infinite = placed & np.isfinite(values), placed & np.isposinf(values)
@@ -126,7 +154,7 @@ def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str |
         style = {"c": shades[finite], "norm": norm, "plotnonfinite": True}
     size = float(np.clip(6000 / count, 3, 22))
     dots = ax.scatter(
-        across[finite], values[finite], s=size, lw=0, rasterized=count > 2000, zorder=2, **style
+        across[finite], values[finite], s=size, lw=0, rasterized=count > MANY_POINTS, zorder=2, **style
     )
     dots.set_cmap(dots.get_cmap().with_extremes(bad="0.6"))
     if _needs_log(name, values[finite]):
@@ -143,6 +171,8 @@ def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str |
     ax.set_ylabel(literal(read.heading(fits, name)))
     if x == "curve":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=5)
+        if devices:
+            ax.set_xticks(across, map(literal, devices), rotation=90, fontsize=7)
     elif across.dtype.kind == "M":
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
@@ -150,7 +180,7 @@ def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str |
 
 
 def _needs_log(name: str, values: Array) -> bool:
-    return bool(name in _LOGARITHMIC and values.size and 0 < 10 * values.min() < values.max())
+    return bool(name in _LOGARITHMIC and values.size and 0 < _LOGARITHMIC_SPAN * values.min() < values.max())
 
 
 def _draw_intervals(ax: Axes, across: np.ndarray, low: Array, high: Array) -> None:
@@ -163,7 +193,7 @@ def _draw_intervals(ax: Axes, across: np.ndarray, low: Array, high: Array) -> No
     ends = scale.transform(np.array([low[known], high[known]]).ravel()).reshape(2, -1)
     widths = (ends[1] - ends[0])[np.isfinite(ends).all(axis=0)]
     room = max(top - bottom, np.median(widths) if widths.size else 0)
-    room = min(room, 3) if ax.get_yscale() == "log" else room  # decades
+    room = min(room, _LONGEST_BAR) if ax.get_yscale() == "log" else room
     cut = np.clip(ends, bottom - room, top + room)
     low, high = scale.inverted().transform(cut.ravel()).reshape(2, -1)
     ax.vlines(across[known], low, high, color="0.55", lw=1, zorder=1)
@@ -179,6 +209,24 @@ def _draw_infinite(ax: Axes, across: np.ndarray) -> None:
         ax.plot(across, np.full(len(across), 0.98), "^", ms=4, color=COLOURS[1], transform=edge)
 
 
+def _draw_method(ax: Axes, position: int, values: Array, count: int) -> list[str]:
+    """Draw the values that one method found for `count` curves, and return words for what is missing."""
+    colour, finite, missing = COLOURS[position % len(COLOURS)], values[np.isfinite(values)], []
+    if len(values) < count:
+        missing.append(f"{len(values):,} of {count:,}" if count > 1 else "no fit")
+    if infinite := np.isposinf(values).sum():
+        missing.append(f"{infinite:,} infinite")
+        _draw_infinite(ax, np.array([position]))
+    if finite.size and count == 1:
+        ax.plot(position, finite[0], "o", ms=6, color=colour)
+    elif finite.size:
+        low, first, median, third, high = np.percentile(finite, [5, 25, 50, 75, 95])
+        ax.plot([position] * 2, [low, high], color=colour, lw=1.2)
+        ax.plot([position] * 2, [first, third], color=colour, lw=14, solid_capstyle="butt")
+        ax.plot(position, median, "o", ms=5, mfc="white", mec="black")
+    return missing
+
+
 def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Axes | None = None) -> Axes:
     """Compare methods on one quantity.
 
@@ -187,16 +235,26 @@ def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Axes
 
     Parameters
     ----------
-    fits
-        Each method's name and its fits of the same curves.
-    name
+    fits : mapping of str to xarray.Dataset
+        Each method's name, and its fits of the same curves.
+    name : str, optional
         A variable of the fits.
-    ax
+    ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
     Returns
     -------
-    Axes
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.plots import plot_methods
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
+    >>> fits = {method: pvlab.fit_curves(curves, method) for method in ("nsed", "cd")}
+    >>> plot_methods(fits, "resistance_series").get_ylabel()
+    'Series resistance (Ω)'
     """
     if not isinstance(fits, Mapping) or isinstance(fits, xr.Dataset) or not fits:
         raise ValueError('fits must map names to fits, as in {"nsed": fits, "cd": other_fits}')
@@ -215,22 +273,11 @@ def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Axes
             ax.set_yscale("log")
         labels, bars = [], []
         for position, (method, one, values) in enumerate(zip(fits, sets, samples, strict=True)):
-            count, colour = one.sizes["curve"], COLOURS[position % len(COLOURS)]
-            finite = values[np.isfinite(values)]
-            lines = [literal(method, 24)]
-            lines += [f"{len(values):,} of {count:,}" if count > 1 else "no fit"] * (len(values) < count)
-            if infinite := np.isposinf(values).sum():
-                lines.append(f"{infinite:,} infinite")
-                _draw_infinite(ax, np.array([position]))
-            labels.append("\n".join(lines))
-            if finite.size and count == 1:
-                ax.plot(position, finite[0], "o", ms=6, color=colour)
+            labels.append(
+                "\n".join([literal(method, 24), *_draw_method(ax, position, values, one.sizes["curve"])])
+            )
+            if one.sizes["curve"] == 1 and np.isfinite(values).any():
                 bars.append((position, *(end[0] for end in read.interval(one, name))))
-            elif finite.size:
-                low, first, median, third, high = np.percentile(finite, [5, 25, 50, 75, 95])
-                ax.plot([position] * 2, [low, high], color=colour, lw=1.2)
-                ax.plot([position] * 2, [first, third], color=colour, lw=14, solid_capstyle="butt")
-                ax.plot(position, median, "o", ms=5, mfc="white", mec="black")
         if bars:
             _draw_intervals(ax, *np.transpose(bars))
         ax.set_xticks(range(len(sets)), labels)

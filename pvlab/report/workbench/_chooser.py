@@ -1,6 +1,7 @@
 """The workbench's controls for choosing or uploading files, and for hints on reading them."""
 
 import json
+import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -9,33 +10,29 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 
 from pvlab.io.hints import Hints
 from pvlab.io.sources import expand
-from pvlab.report._reading import printable
 from pvlab.report.project import project_root
+from pvlab.report.reading import printable
 
-_MOST_ENTRIES = 1000
+_MOST_ENTRIES = 1000  # in the list of a folder, beyond which a browser grows slow
+_NO_HINTS = "Hints for reading; an empty one is inferred"
 _EXAMPLES = {
-    "cells_in_series": "36",
     "temperature": "°C",
     "irradiance": "W/m²",
     "area": "cm²",
-    "voltage_column": "name or 1, 2, …",
-    "current_column": "name or 1, 2, …",
-    "curve_column": "name or 1, 2, …",
+    **dict.fromkeys(("voltage_column", "current_column", "curve_column", "sheet"), "name or 1, 2, …"),
+    **dict.fromkeys(("split_sweeps", "day_first"), "true or false"),
     "voltage_unit": "V, mV",
     "current_unit": "A, mA, mA/cm2",
     "compliance": "in the file's unit",
     "sign": "1 or -1",
-    "split_sweeps": "true or false",
     "layout": "columns or rows",
-    "sheet": "name or 1, 2, …",
     "separator": ", ; tab space",
     "decimal": ". or ,",
     "encoding": "utf-8, cp1252",
-    "skip_rows": "lines",
-    "day_first": "true or false",
 }
 
 
@@ -56,6 +53,13 @@ def _hint_value(text: str) -> Any:
         return text
 
 
+def hint_text(value: Any) -> str:
+    """Return the text that a hint's box reads as this value."""
+    if isinstance(value, str) and _hint_value(value) == value == value.strip():
+        return value
+    return "" if value is None else json.dumps(value, default=lambda x: np.asarray(x).tolist())
+
+
 class Chooser:
     """Calls ``on_choice()`` when the user has picked or uploaded something; `source` and `hints` say what."""
 
@@ -63,33 +67,28 @@ class Chooser:
         self._on_choice = on_choice
         self._uploads: tempfile.TemporaryDirectory[str] | None = None
         self._uploaded: dict[str, list[Path]] = {}
-        self.path = widgets.Text(
-            placeholder="a file, a folder or a pattern such as sweeps/*.csv", layout={"flex": "1 1 20em"}
-        )
+        example = "a file, a folder or a pattern such as sweeps/*.csv"
+        self.path = widgets.Text(placeholder=example, continuous_update=False, layout={"flex": "1 1 20em"})
         self.open = widgets.Button(description="Open", button_style="primary", layout={"width": "6em"})
         self.browse = widgets.Dropdown(layout={"width": "15em"})
+        # Jupyter drops a larger upload before the kernel hears of it. `make lab` raises its limit.
+        limit = os.environ.get("PVLAB_UPLOAD_MB", "10")
+        tooltip = "Jupyter drops a larger upload. Run the cell again, and open such files by path."
         self.upload = widgets.FileUpload(
-            description="Upload, up to 10 MB",
-            tooltip="Jupyter drops a larger upload. Run the cell again, and open such files by path.",
-            multiple=True,
-            layout={"width": "16em"},
+            multiple=True, tooltip=tooltip, **sized(f"Upload, up to {limit} MB", 15)
         )
         self.boxes = {
-            field.name: widgets.Text(
-                description=field.name,
-                placeholder=_EXAMPLES.get(field.name, ""),
-                style={"description_width": "8em"},
-                layout={"width": "19em"},
+            x.name: widgets.Text(
+                placeholder=_EXAMPLES.get(x.name, ""), continuous_update=False, **sized(x.name, 19)
             )
-            for field in fields(Hints)
+            for x in fields(Hints)
         }
-        advice = widgets.Label("Leave a hint empty to let the reader infer it. Open applies the hints.")
-        self.hint_pane = widgets.Accordion(
-            [widgets.VBox([advice, row(*self.boxes.values())])], titles=["Hints for reading"]
-        )
+        self.hint_pane = widgets.Accordion([row(*self.boxes.values())], titles=[_NO_HINTS])
         self.widget = widgets.VBox([row(self.path, self.open, self.browse, self.upload), self.hint_pane])
         self._list(project_root())
         self.open.on_click(guard(on_choice))
+        for box in (self.path, *self.boxes.values()):  # Enter in any of them opens the file.
+            box.observe(guard(lambda: on_choice() if self.path.value else self._name_hints()), "value")
         self.browse.observe(guard(self._browsed), "value")
         self.upload.observe(guard(self._received), "value")
 
@@ -97,9 +96,7 @@ class Chooser:
         """Show a path and its hints."""
         self.path.value = str(path)
         for name, box in self.boxes.items():
-            value = hints.get(name)
-            plain = isinstance(value, str) and _hint_value(value) == value == value.strip()
-            box.value = "" if value is None else str(value) if plain else json.dumps(value, default=_as_list)
+            box.value = hint_text(hints.get(name))
         self._name_hints()
 
     def source(self) -> Path | list[Path]:
@@ -117,18 +114,13 @@ class Chooser:
     def _name_hints(self) -> None:
         """Hints outlast the file they were meant for, so they show while the pane is closed."""
         given = ", ".join(name for name, box in self.boxes.items() if box.value.strip())
-        self.hint_pane.titles = (f"Hints in use: {given}" if given else "Hints for reading",)
+        self.hint_pane.titles = (f"Hints in use: {given}" if given else _NO_HINTS,)
 
     def _list(self, folder: Path) -> None:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "__"))]
         entries.sort(key=lambda entry: (not entry.is_dir(), entry.name.lower()))
-        options: list[tuple[str, Path | None]] = [
-            (f"Browse {printable(folder.name, 24)}/", None),
-            ("../", folder.parent),
-        ]
-        options += [
-            (printable(entry.name, 60) + "/" * entry.is_dir(), entry) for entry in entries[:_MOST_ENTRIES]
-        ]
+        options = [(f"Browse {printable(folder.name, 24)}/", None), ("../", folder.parent)]
+        options += [(printable(x.name, 60) + "/" * x.is_dir(), x) for x in entries[:_MOST_ENTRIES]]
         if len(entries) > _MOST_ENTRIES:
             options.append((f"and {len(entries) - _MOST_ENTRIES:,} more: type the path", None))
         self.browse.options = options
@@ -160,8 +152,13 @@ class Chooser:
         self._on_choice()
 
 
-def _as_list(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+def sized(label: str, width: float) -> dict[str, Any]:
+    """Return the arguments that give a control its label, and its whole width in em."""
+    return {
+        "description": label,
+        "style": {"description_width": "initial"},
+        "layout": {"width": f"{width}em"},
+    }
 
 
 def row(*children: widgets.Widget) -> widgets.HBox:

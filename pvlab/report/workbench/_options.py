@@ -5,92 +5,103 @@ from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+import xarray as xr
 
-from pvlab.extraction import METHODS
-from pvlab.report.options import parse_fixed, parse_voltage_range
-from pvlab.report.workbench._chooser import row
+from pvlab.quantities import PARAMETERS, names_of
+from pvlab.report.display import SECOND_DIODE, Units
+from pvlab.report.options import METHOD_TITLES, parse_fixed, parse_voltage_range
+from pvlab.report.workbench._chooser import row, sized
 
-_MODELS = {"One diode": "single", "Two diodes": "double"}
-_SCREENING = {"As the method does": None, "On": True, "Off": False}
+# Each list's entries, and the argument of `fit_curves` that each stands for.
+_LISTS: dict[str, dict[str, Any]] = {
+    "model": {"One diode": "single", "Two diodes": "double"},
+    "method": {f"{name}: {title}": name for name, title in METHOD_TITLES.items()},
+    "screen": {"As the method does": None, "On": True, "Off": False},
+}
+# The Fixed box also takes the symbols that the tables show, in any case, and with J for a current density.
+_BY_SYMBOL = {names_of(name).symbol.lower(): name for name in (*PARAMETERS, "n", *SECOND_DIODE)}
+_BY_SYMBOL |= {f"j{symbol[1:]}": name for symbol, name in _BY_SYMBOL.items() if symbol.startswith("i")}
+
+
+def as_shown(name: str, value: Any) -> Any:
+    """Return what a control holds when it stands for this argument of `fit_curves`."""
+    if name in _LISTS:
+        if value not in _LISTS[name].values():
+            raise ValueError(
+                f"{name} must be one of {', '.join(map(str, _LISTS[name].values()))}, not {value!r}"
+            )
+        return next(entry for entry, meant in _LISTS[name].items() if meant == value)
+    if name == "pool":
+        return bool(value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{parameter}={x}" for parameter, x in value.items())
+    return "" if value is None else " to ".join(map(str, np.ravel(value)))
 
 
 class Options:
     """A control for each argument of `fit_curves` that the panel sets; `on_change` follows any of them."""
 
     def __init__(self, on_change: Callable[..., None]) -> None:
-        def sized(label: float, width: float) -> dict[str, Any]:
-            return {"style": {"description_width": f"{label}em"}, "layout": {"width": f"{width}em"}}
+        def box(label: str, example: str, width: float) -> widgets.Text:
+            return widgets.Text(placeholder=example, continuous_update=False, **sized(label, width))
 
         self.controls: dict[str, widgets.Widget] = {
-            "model": widgets.Dropdown(options=_MODELS, description="Model", **sized(4, 13)),
-            "method": widgets.Dropdown(options=list(METHODS), description="Method", **sized(4, 13)),
-            "screen": widgets.Dropdown(
-                options=list(_SCREENING),
-                description="Screen",
-                tooltip="Leave out dropouts, spikes and other bad points; nsed and ramp do by default",
-                **sized(4, 17),
-            ),
-            "pool": widgets.Checkbox(
-                description="Pool",
-                tooltip="One fit for repeated sweeps of one device",
-                indent=False,
-                layout={"width": "5em"},
-            ),
-            "voltage_range": widgets.Text(
-                description="Voltage range",
-                placeholder="0 to 0.6, in V",
-                tooltip="Fit only the points between two voltages; none is an open end",
-                continuous_update=False,
-                **sized(7, 18),
-            ),
-            "fixed": widgets.Text(
-                description="Fixed",
-                placeholder="n=1.2, resistance_series=0.3",
-                tooltip="In A, V and Ω. photocurrent=0 fits one diode to a dark sweep",
-                continuous_update=False,
-                **sized(4, 26),
-            ),
+            "model": widgets.Dropdown(options=list(_LISTS["model"]), **sized("Model", 12)),
+            "method": widgets.Dropdown(options=list(_LISTS["method"]), **sized("Method", 25)),
+            "screen": widgets.Dropdown(options=list(_LISTS["screen"]), **sized("Screen bad points", 21)),
+            "pool": widgets.Checkbox(indent=False, tooltip="One fit for repeated sweeps", **sized("Pool", 5)),
+            "voltage_range": box("Voltage range", "0 to 0.6, in V", 17),
+            "fixed": box("Fixed", "n=1.2, Rs=0.3", 20),
         }
-        self.widget = row(*self.controls.values())
+        self.fixed_units = widgets.Label()
+        self.widget = row(*self.controls.values(), self.fixed_units)
+        self._fixed_in_code: tuple[str, dict[str, float]] = (
+            "",
+            {},
+        )  # The box's text, and what it stands for.
         self.keep()
         for control in self.controls.values():
             control.observe(on_change, "value")
 
-    def fill(
-        self, *, method: str, model: str, pool: bool, screen: Any, voltage_range: Any, fixed: Any
-    ) -> None:
+    def fill(self, **arguments: Any) -> None:
         """Show arguments that were given in code."""
-        choices = {"method": METHODS, "model": _MODELS.values(), "screen": _SCREENING.values()}
-        for (name, allowed), value in zip(choices.items(), (method, model, screen), strict=True):
-            if value not in allowed:
-                raise ValueError(f"{name} must be one of {', '.join(map(str, allowed))}, not {value!r}")
-        if isinstance(fixed, Mapping):
-            fixed = ", ".join(f"{name}={value}" for name, value in fixed.items())
-        shown = {
-            "method": method,
-            "model": model,
-            "pool": bool(pool),
-            "screen": next(label for label, value in _SCREENING.items() if value == screen),
-            "voltage_range": "" if voltage_range is None else " to ".join(map(str, np.ravel(voltage_range))),
-            "fixed": str(fixed or ""),
-        }
-        for name, value in shown.items():
-            self.controls[name].value = value
+        for name, value in arguments.items():
+            self.controls[name].value = as_shown(name, value)
+        text = self.controls["fixed"].value
+        self._fixed_in_code = text, parse_fixed(text) or {}
 
     def arguments(self) -> dict[str, Any]:
-        """What the controls say, for `fit_curves`."""
-        shown = {name: control.value for name, control in self.controls.items()}
-        return shown | {
-            "screen": _SCREENING[shown["screen"]],
-            "voltage_range": parse_voltage_range(shown["voltage_range"]),
-            "fixed": parse_fixed(shown["fixed"]),
-        }
+        """Return what the controls say, as arguments of `fit_curves`; all but ``fixed``."""
+        chosen = {name: entries[self.controls[name].value] for name, entries in _LISTS.items()}
+        voltage_range = parse_voltage_range(self.controls["voltage_range"].value)
+        return chosen | {"pool": self.controls["pool"].value, "voltage_range": voltage_range}
+
+    def fixed(self, curves: xr.Dataset) -> dict[str, Any]:
+        """Return the fixed values in the units that these curves store.
+
+        The box is in the units that the tables show. Values that were given in code are stored ones, as for
+        `fit_curves`, so for them it is the box that gets converted.
+        """
+        units, box = Units.of(curves), self.controls["fixed"]
+        self.fixed_units.value = "in " + ", ".join(
+            f"{units.unit(name)} for {names_of(name).symbol}" for name in PARAMETERS[:3]
+        )
+        text, given = self._fixed_in_code
+        if box.value == text:
+            box.value = as_shown("fixed", {x: f"{given[x] * units.factor(curves, x)[0]:.6g}" for x in given})
+            self._fixed_in_code = box.value, given
+            return given
+        stored = {}
+        for name, value in (parse_fixed(box.value, _BY_SYMBOL) or {}).items():
+            values = value / units.factor(curves, name)
+            stored[name] = values[0] if (values == values[0]).all() else values
+        return stored
 
     def keep(self) -> None:
-        """Remember the controls, as those of the fits on show."""
-        self._kept = {name: control.value for name, control in self.controls.items()}
+        """Remember the choices, as those of the fits on show."""
+        self._kept = {name: self.controls[name].value for name in (*_LISTS, "pool")}
 
     def restore(self) -> None:
-        """Put the controls back as they were kept."""
+        """Put the choices back as they were kept. Typed text stays, so that it can be corrected."""
         for name, value in self._kept.items():
             self.controls[name].value = value

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +14,51 @@ from IPython.display import HTML, display
 
 import pvlab
 from pvlab._arguments import check_switches
+from pvlab.findings import Finding, as_argument, as_finding
 from pvlab.io.sources import expand
-from pvlab.report import _reading as read
-from pvlab.report.display import flagged
-from pvlab.report.page import many_curves, markup, sections, write_report
+from pvlab.report import reading as read
+from pvlab.report.blocks import Block, Text, message
+from pvlab.report.display import Units, flagged, kinds
+from pvlab.report.many_fits import Summary
+from pvlab.report.page import markup, sections, write_report
 from pvlab.report.plots import save_overview
 from pvlab.report.project import project_root
-from pvlab.report.workbench._chooser import Chooser, locate, row
-from pvlab.report.workbench._inference_views import estimability_view, posterior_view
-from pvlab.report.workbench._methods_view import methods_view
-from pvlab.report.workbench._options import Options
+from pvlab.report.workbench._chooser import Chooser, hint_text, locate, row
+from pvlab.report.workbench._options import Options, as_shown
 from pvlab.report.workbench._sliders import Sliders
-
-__all__ = ["Workbench"]
+from pvlab.report.workbench._views import inference_view, methods_view
 
 _TABS = ("Curve", "Sliders", "Methods", "Uncertainty", "All curves", "Export")
+_CONDITIONS = ("temperature", "irradiance", "cells_in_series", "area")  # A file may state these hints itself.
+_ABOUT = {
+    "Methods": "One diode with nothing fixed; the voltage range and the screening are the panel's.",
+    "Uncertainty": "Posterior samples the five parameters by MCMC. Estimability finds, by data cloning, "
+    "which of them this curve determines. Both keep to the voltage range and the screening, and take one "
+    "diode with nothing fixed. Each takes some seconds.",
+    "Export": "The name sets the kind: .csv or .nc for the fits, .html for a page to send to a colleague, "
+    "and .png, .pdf or .svg for a picture. The file goes in the project's folder, from where JupyterLab's "
+    "file browser can download it. A .csv in a lab's units is for a spreadsheet, and pvlab cannot load it.",
+}
+_LIGHT_ONLY = (
+    "This cannot be done for a dark or dead sweep, since it works with a light curve's five parameters. The "
+    "Curve tab gives a dark fit's standard errors."
+)
+
+
+def _overridden(source: Any, hints: dict[str, Any], curves: xr.Dataset) -> list[str]:
+    """Say which of the file's own conditions the hints have replaced."""
+    said = []
+    with suppress(ValueError):  # The file may need these hints to be read at all.
+        if given := [name for name in _CONDITIONS if name in hints]:
+            own = pvlab.read_curves(source, **{name: hints[name] for name in hints.keys() - given})
+            for name in given:
+                stated, used = read.column(own, name), read.column(curves, name)
+                if (replaced := stated[np.isfinite(stated) & (stated != used)]).size:
+                    values = " to ".join(dict.fromkeys(map(read.number, (replaced.min(), replaced.max()))))
+                    said.append(
+                        f"the hint {name} = {hint_text(hints[name])} overrides the file's own {values}"
+                    )
+    return said
 
 
 class Workbench:
@@ -37,14 +68,35 @@ class Workbench:
 
     Parameters
     ----------
-    path
+    path : str or pathlib.Path, optional
         A file, folder or pattern, from the working folder or the project's root. None starts empty.
-    method, model, pool, screen, voltage_range, fixed
-        As for `pvlab.fit_curves`, with one value for each fixed parameter.
-    curve
-        The index of the curve shown first.
-    **hints
+    method : str, optional
+        One of `pvlab.extraction.METHODS`.
+    model : {"single", "double"}, optional
+        One diode, or two where the data support a second.
+    pool : bool, optional
+        Fit all curves, as repeated sweeps of one device, with one set of parameters.
+    screen : bool, optional
+        Leave out dropouts, spikes and other bad points. By default the method decides.
+    voltage_range : pair of float or None, optional
+        Fit only the points between two voltages, in V. None leaves an end open.
+    fixed : mapping of str to float, optional
+        Parameters to hold, each at one value, in the units of `pvlab.fit_curves`: A, V and Ω. The panel's
+        box shows them in a lab's units.
+    curve : int, optional
+        The curve shown first, counted from 0.
+    **hints : object
         As for `pvlab.read_curves`.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.report.workbench import Workbench
+    >>> pvlab.save(pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0), "sweep.nc")
+    >>> bench = Workbench("sweep.nc")  # As the last line of a cell, `bench` shows the panel.
+    >>> round(bench.fits["resistance_series"].item(), 2)
+    0.3
+    >>> bench.export("fits.csv", lab_units=True)
     """
 
     def __init__(
@@ -63,7 +115,7 @@ class Workbench:
         check_switches(pool=pool)
         self._curves: xr.Dataset | None = None
         self._fits = xr.Dataset()
-        self._problem = "no file is open"
+        self._last_error = "no file is open"
         self._acting = False
         self._drawn: dict[str, Any] = {}
         self._build()
@@ -75,7 +127,7 @@ class Workbench:
             )
             self._refit()
             if path:
-                self._open(locate(path), hints, curve)
+                self._open(locate(path), hints, curve, strict=True)
 
         self._guard(start)()
 
@@ -83,35 +135,48 @@ class Workbench:
     def curves(self) -> xr.Dataset:
         """The open curve set. Without one, a ValueError says why."""
         if self._curves is None:
-            raise ValueError(self._problem)
+            raise ValueError(self._last_error)
         return self._curves
 
     @property
     def fits(self) -> xr.Dataset:
         """The fits of the open set by the chosen method. Without a set, a ValueError says why."""
         if self._curves is None:
-            raise ValueError(self._problem)
+            raise ValueError(self._last_error)
         return self._fits
 
-    def export(self, path: str | Path) -> None:
-        """Write the fits (.csv, .nc), the report page (.html) or the overview picture (.png, .pdf, .svg)."""
+    def export(self, path: str | Path, *, lab_units: bool = False) -> None:
+        """Write the fits, the report page or the overview picture.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            Ends in .csv or .nc for the fits, .html for the page, and .png, .pdf or .svg for the picture.
+        lab_units : bool, optional
+            Write a .csv for a spreadsheet, in the units that the panel shows, which stand in its headings.
+            By default it is what `pvlab.save` writes, in A, V, W and Ω.
+        """
         suffix = Path(path).suffix.lower()
         if Path(path).resolve() in self._inputs:
             raise ValueError(f"{path} holds the open curves; choose another name")
-        if suffix in (".csv", ".nc"):
+        if lab_units and suffix == ".nc":
+            raise ValueError("a .nc file holds the stored units; for a lab's units end the name in .csv")
+        if lab_units and suffix == ".csv":
+            Summary([self.fits]).write_table([self.fits], path, self._spelling)
+        elif suffix in (".csv", ".nc"):
             pvlab.save(self.fits, path)
         elif suffix in (".html", ".htm"):
-            write_report(self.curves, self.fits, path)
+            write_report(self.curves, self.fits, path, spelling=self._spelling)
         elif suffix in (".png", ".pdf", ".svg"):
-            save_overview(self.curves, self.fits, path)
+            save_overview(self.curves, self.fits, path, spelling=self._spelling)
         else:
             raise ValueError(
-                f"cannot export to {Path(path).name!r}; end it in .csv, .nc, .html, .png, .pdf or .svg"
+                f"cannot write {Path(path).name!r}; end it in .csv, .nc, .html, .png, .pdf or .svg"
             )
 
     def _ipython_display_(self) -> None:
         if os.environ.get("PVLAB_STAGE"):  # A stage's output must repeat, and widgets hold random ids.
-            shown = (self._style, self._summary, self._message, self._views["Curve"])
+            shown = (self._style, self._outcome, self._message, self._views["Curve"])
             display(HTML("".join(part.value for part in shown)))
         else:
             display(self._panel)
@@ -119,48 +184,63 @@ class Workbench:
     def _build(self) -> None:
         guard = self._guard
         self._inputs: set[Path] = set()
-        self._style = widgets.HTML(f"<style>{markup.CSS}</style>", layout={"display": "none"})
-        self._summary, self._message = widgets.HTML(), widgets.HTML()
+        self._style = widgets.HTML(markup.style_sheet(), layout={"display": "none"})
+        self._outcome, self._message = widgets.HTML(), widgets.HTML()
         self._views = {name: widgets.HTML() for name in _TABS}
         self._chooser = Chooser(lambda: self._open(self._chooser.source(), self._chooser.hints()), guard)
         self._sliders = Sliders(guard)
         self._options = Options(guard(self._refit))
         self._index = widgets.IntSlider(
-            description="Curve", max=0, continuous_update=False, layout={"flex": "1 1 20em"}
+            max=0, continuous_update=False, readout=False, layout={"width": "10em"}
         )
-        self._target = widgets.Text("fits.csv", description="File", layout={"flex": "1 1 20em"})
+        self._curve_name = widgets.HTML(layout={"flex": "1 1 15em"})
+        self._target = widgets.Text("fits.csv", description="File", layout={"flex": "1 1 15em"})
+        self._lab_units = widgets.Checkbox(description="A .csv in a lab's units", indent=False)
         self._replace = widgets.Checkbox(description="Replace an existing file", indent=False)
-        actions: dict[str, Callable[[], None]] = {
-            "Previous": lambda: self._go(self._index.value - 1),
-            "Next": lambda: self._go(self._index.value + 1),
-            "Next flagged": self._next_flagged,
-            "Posterior": lambda: self._infer(posterior_view, "Sampling the posterior"),
-            "Estimability": lambda: self._infer(estimability_view, "Cloning the data"),
-            "Save": self._save,
-        }
-        buttons = self._buttons = {
-            name: widgets.Button(description=name, layout={"width": "8em"}) for name in actions
-        }
-        for name, action in actions.items():
-            buttons[name].on_click(guard(action))
-        panes: dict[str, widgets.Widget] = self._views | {
+        self._buttons: dict[str, widgets.Button] = {}
+
+        def button(name: str, action: Callable[[], None]) -> widgets.Button:
+            self._buttons[name] = widgets.Button(description=name, layout={"width": "8em"})
+            self._buttons[name].on_click(guard(action))
+            return self._buttons[name]
+
+        steps = row(
+            button("Previous", lambda: self._go(self._index.value - 1)),
+            button("Next", lambda: self._go(self._index.value + 1)),
+            button("Next flagged", self._next_flagged),
+            self._index,
+            self._curve_name,
+        )
+        above = {
             "Sliders": self._sliders.widget,
-            "Uncertainty": widgets.VBox(
-                [row(buttons["Posterior"], buttons["Estimability"]), self._views["Uncertainty"]]
+            "Uncertainty": row(
+                button("Posterior", self._infer), button("Estimability", lambda: self._infer(True))
             ),
-            "Export": widgets.VBox(
-                [row(self._target, buttons["Save"], self._replace), self._views["Export"]]
-            ),
+            "Export": row(self._target, button("Save", self._save), self._lab_units, self._replace),
         }
-        self._tabs = widgets.Tab(list(panes.values()), titles=_TABS)
-        steps = (buttons["Previous"], buttons["Next"], buttons["Next flagged"])
-        top = (self._chooser.widget, self._options.widget, self._summary, row(self._index, *steps))
-        self._panel = widgets.VBox([self._style, *top, self._message, self._tabs])
+        panes = [widgets.VBox([above[x], view]) if x in above else view for x, view in self._views.items()]
+        self._tabs = widgets.Tab(panes, titles=_TABS)
+        top = (self._style, self._chooser.widget, self._options.widget, self._outcome, self._message)
+        self._panel = widgets.VBox([*top, steps, self._tabs])
         self._index.observe(guard(self._refresh), "value")
         self._tabs.observe(guard(self._refresh), "selected_index")
 
+    def _spelling(self, name: str, value: Any) -> str:
+        """Write an option as the control that sets it, with the very text or entry that the control takes."""
+        if name in self._chooser.boxes:
+            control, shown = f"the hint {name}", hint_text
+        elif name in self._options.controls:
+            control, shown = self._options.controls[name].description, partial(as_shown, name)
+        else:
+            return name if value is None else f"{as_argument(name, value)} (in Python)"
+        is_named_alone = value is None or value is ... or name == "pool"
+        return control if is_named_alone else f"“{shown(value)}” in {control}"
+
+    def _html(self, *blocks: Block) -> str:
+        return markup.as_html(blocks, self._spelling)
+
     def _guard(self, action: Callable[[], None]) -> Callable[..., None]:
-        """A handler that shows its errors in the panel, and ignores events that another one sets off."""
+        """Return a handler that shows its errors in the panel, and ignores events that another sets off."""
 
         def handler(*_: Any) -> None:
             if self._acting:
@@ -169,7 +249,7 @@ class Workbench:
             try:
                 action()
             except (ValueError, OSError) as error:
-                self._fail(str(error))
+                self._fail(as_finding(error))
             except KeyboardInterrupt:
                 self._fail("Interrupted.")
             except Exception as error:  # Left alone, it would only reach JupyterLab's log.
@@ -179,125 +259,122 @@ class Workbench:
 
         return handler
 
-    def _fail(self, problem: str) -> None:
-        self._problem = problem
-        self._message.value = markup.block(markup.paragraph(self._problem, "error"))
+    def _fail(self, error: str) -> None:
+        self._last_error = error
+        unchanged = (
+            [] if self._curves is None else [Text(f"The fits below are unchanged, and of {self._name}.")]
+        )
+        self._message.value = self._html(Text(error, "error"), *unchanged)
         self._options.restore()
 
     @contextmanager
     def _busy(self, doing: str) -> Iterator[None]:
-        self._message.value = markup.block(markup.paragraph(f"{doing}…", "warning"))
+        self._message.value = self._html(Text(f"{doing}…", "warning"))
         yield
         self._message.value = ""
 
-    def _open(self, source: Path | list[Path], hints: dict[str, Any], index: int = 0) -> None:
+    def _open(self, source: Any, hints: dict[str, Any], index: int = 0, strict: bool = False) -> None:
+        """Read and fit. Unless `strict`, values fixed for the last file cannot keep this one shut."""
         with self._busy("Reading"):
             curves = read.as_set(pvlab.read_curves(source, **hints), "the file", "voltage")
+            overridden = _overridden(source, hints, curves)
         if index not in range(curves.sizes["curve"]):
             raise ValueError(f"curve must be from 0 to {curves.sizes['curve'] - 1}, not {index!r}")
-        self._fit(curves, self._chooser.path.value)
-        self._inputs = {file.path.resolve() for file in expand(source)}
+        name = self._chooser.path.value
+        try:
+            self._fit(curves, name, overridden, self._options.fixed(curves))
+        except ValueError as error:
+            if strict or not self._options.controls["fixed"].value:
+                raise
+            unused = Finding("", "nothing is fixed in these fits, since {cause}", cause=as_finding(error))
+            self._fit(curves, name, [*overridden, unused], {})
+        self._overridden, self._inputs = overridden, {file.path.resolve() for file in expand(source)}
         self._index.max = curves.sizes["curve"] - 1
         self._go(index)
 
-    def _fit(self, curves: xr.Dataset, name: str) -> None:
+    def _fit(self, curves: xr.Dataset, name: str, warnings: list[str], fixed: dict[str, Any]) -> None:
         arguments = self._options.arguments()
         with self._busy(f"Fitting by {arguments['method']} (the first fit after installing also compiles)"):
-            fits = pvlab.fit_curves(curves, **arguments)
-        self._curves, self._fits, self._name = curves, fits, name
+            fits = pvlab.fit_curves(curves, fixed=fixed, **arguments)
+        self._curves, self._fits, self._name, self._summary = curves, fits, name, Summary([fits])
         self._options.keep()
         self._drawn.clear()
-        inferred = sections.inferred(curves, fits)
-        self._summary.value = markup.block(
-            f"<p><b>{markup.text(name)}</b>: {markup.text(sections.outcome(curves, fits))}</p>",
-            f"<details><summary>What the reader inferred</summary>{inferred}</details>" if inferred else "",
-        )
+        outcome = self._summary.outcome(curves.sizes["curve"] if read.is_pooled(curves, fits) else 0)
+        lead = Text(f"{read.printable(name, 60)}: {outcome}")
+        self._outcome.value = self._html(lead, *(message("warning", text) for text in warnings))
 
     def _refit(self) -> None:
-        if self._curves is None:
-            self._options.arguments()  # A mistyped one is refused at once.
-            self._options.keep()
-        else:
-            self._fit(self._curves, self._name)
+        self._options.arguments()  # A mistyped voltage range is refused even before a file is open.
+        if self._curves is not None:
+            self._fit(self._curves, self._name, self._overridden, self._options.fixed(self._curves))
             self._refresh()
+        self._options.keep()
 
     def _go(self, index: int) -> None:
         self._index.value = index % self.curves.sizes["curve"]
         self._refresh()
 
     def _next_flagged(self) -> None:
-        rows = np.flatnonzero(flagged(self.fits))
-        if not rows.size:
-            self._message.value = markup.block(markup.paragraph("No fit has failed or has a warning."))
-            return
-        self._go(int(rows[np.searchsorted(rows, self._index.value, "right") % rows.size]))
+        if (rows := np.flatnonzero(flagged(self.fits))).size:
+            self._go(int(rows[np.searchsorted(rows, self._index.value, "right") % rows.size]))
+        else:
+            self._message.value = self._html(Text("No fit has failed or has a warning."))
+
+    def _chosen_fit(self) -> tuple[Units, bool]:
+        """Return the units of the chosen curve's fit, and whether it is of a light sweep."""
+        position = 0 if read.is_pooled(self.curves, self.fits) else self._index.value
+        return Units.of(self.fits, [position]), kinds(self.fits)[position] == "light"
 
     def _refresh(self) -> None:
-        """Draw the visible tab, unless it is up to date."""
-        tab, index = _TABS[self._tabs.selected_index or 0], self._index.value
-        state = None if tab in ("All curves", "Export") else index
-        if self._curves is None or self._drawn.get(tab, ()) == state:
+        """Name the chosen curve, and draw the visible tab unless it is up to date."""
+        if self._curves is None:
             return
-        curves, fits, view = self._curves, self._fits, self._views[tab]
-        view.value, self._drawn[tab] = "", ()  # If drawing fails, the next visit tries again.
-        if tab == "Curve":
-            notes = read.text_at(curves, "notes", index)
-            noted = markup.paragraph(f"Reader's notes: {notes}") if notes else ""
-            view.value = markup.block(sections.one_curve(curves, fits, index), noted)
-        elif tab == "Sliders":
-            self._sliders.show(curves, fits, index)
-        elif tab == "Methods":
-            with self._busy("Fitting this curve by every method"):
-                points = {name: self._options.arguments()[name] for name in ("screen", "voltage_range")}
-                view.value = markup.block(methods_view(curves, index, **points))
-        elif tab == "Uncertainty":
-            view.value = markup.block(
-                markup.paragraph(f"{read.curve_name(curves, index)}. {_ABOUT_INFERENCE}")
-            )
-        elif tab == "All curves":
-            measured, model = (many_curves.section(fits, measured=x) for x in (True, False))
-            view.value = markup.block(
-                "<h2>Measured</h2>" * bool(measured),
-                measured,
-                sections.problems(fits),
-                "<h2>The model</h2>",
-                model,
-            )
-        else:
-            view.value = markup.block(markup.paragraph(_ABOUT_EXPORT))
-        self._drawn[tab] = state
+        tab, index = _TABS[self._tabs.selected_index or 0], self._index.value
+        self._curve_name.value = self._html(Text(read.curve_name(self._curves, index, 40), "lead"))
+        state = None if tab in ("All curves", "Export") else index
+        if self._drawn.get(tab, ()) != state:
+            self._views[tab].value, self._drawn[tab] = "", ()  # If drawing fails, the next visit tries again.
+            self._views[tab].value = self._html(*self._blocks(tab, index))
+            self._drawn[tab] = state
 
-    def _infer(self, view: Callable[[xr.Dataset, int, bool | None], str], doing: str) -> None:
-        index, options = self._index.value, self._options.arguments()
+    def _blocks(self, tab: str, index: int) -> Iterator[Block]:
+        """Yield what a tab shows."""
+        curves, fits, (units, is_light) = self.curves, self.fits, self._chosen_fit()
+        if tab in ("Methods", "Uncertainty") and not is_light:
+            yield Text(_LIGHT_ONLY, "warning")
+        elif tab in _ABOUT:
+            yield Text(_ABOUT[tab])
+        if tab == "Curve":
+            yield from sections.one_curve(curves, fits, index)
+            yield from sections.inferred(curves)
+        elif tab == "Sliders":
+            self._sliders.show(curves, fits, index, units)
+        elif tab == "Methods" and is_light:
+            with self._busy("Fitting this curve by every method"):
+                options = {name: self._options.arguments()[name] for name in ("screen", "voltage_range")}
+                yield from methods_view(curves.isel(curve=[index]), units, **options)
+        elif tab == "All curves":
+            yield from sections.all_curves(curves, fits, self._summary)
+
+    def _infer(self, cloning: bool = False) -> None:
+        options, (units, is_light) = self._options.arguments(), self._chosen_fit()
+        if not is_light:
+            raise ValueError(_LIGHT_ONLY)
         low, high = options["voltage_range"] or (None, None)
         voltage = self.curves["voltage"]
-        outside = (voltage < (-np.inf if low is None else low)) | (
-            voltage > (np.inf if high is None else high)
+        inside = (voltage >= (-np.inf if low is None else low)) & (
+            voltage <= (np.inf if high is None else high)
         )
-        curves = self.curves.assign(self.curves[["voltage", "current"]].where(~outside))
-        with self._busy(doing):
-            result = view(curves, index, options["screen"])
-        self._views["Uncertainty"].value = markup.block(
-            markup.paragraph(read.curve_name(self.curves, index)), result
-        )
+        curves = self.curves.assign(self.curves[["voltage", "current"]].where(inside))
+        with self._busy("Cloning the data" if cloning else "Sampling the posterior"):
+            blocks = inference_view(curves, self._index.value, units, cloning, options["screen"])
+            self._views["Uncertainty"].value = self._html(*blocks)
 
     def _save(self) -> None:
         target = project_root() / Path(self._target.value.strip()).expanduser()
         if target.is_file() and not self._replace.value:
             raise ValueError(f"{target} exists; choose another name, or tick “Replace an existing file”")
         with self._busy("Writing"):
-            self.export(target)
+            self.export(target, lab_units=self._lab_units.value)
         self._replace.value = False
-        self._message.value = markup.block(markup.paragraph(f"Wrote {target}"))
-
-
-_ABOUT_INFERENCE = (
-    "Posterior samples the five parameters by MCMC. Estimability finds, by data cloning, which of them "
-    "this curve determines. Both keep to the voltage range and the screening, and take one diode with "
-    "nothing fixed. Each takes some seconds."
-)
-_ABOUT_EXPORT = (
-    "The name sets the kind: .csv or .nc for the fits, .html for a page to send to a colleague, and "
-    ".png, .pdf or .svg for a picture. The file goes in the project's folder, and JupyterLab's file browser "
-    "can download it from there."
-)
+        self._message.value = self._html(Text(f"Wrote {target}"))

@@ -10,24 +10,29 @@ import xarray as xr
 from pvlab.curves import points
 from pvlab.diode import key_points
 from pvlab.extraction import fitted_current
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters, names_of
-from pvlab.report import _reading as read
+from pvlab.findings import as_argument
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters
 from pvlab.report import display
-from pvlab.report.page import markup, sections
+from pvlab.report import reading as read
+from pvlab.report.blocks import Table
+from pvlab.report.page import markup
+from pvlab.report.plots.curves import curve_picture
 
 _SECOND = ("saturation_current_2", "nNsVth_2")
 _STEPS = 1000
+_VOC_OVER_NNSVTH = 20  # About that of silicon, for a first guess.
+# The sliders of Rs and of the shunt reach at least this part of Voc / Isc and of its inverse, which visibly
+# bends any curve, however small the fitted values are.
+_VISIBLE_LOSS = 0.15
 
 
 def _rough_guess(voltage: Array, measured: Array) -> Parameters:
     """An ideal diode that spans the generating points: somewhere to start when there is no fit."""
     lit = (voltage > 0) & (measured > 0)
     if not lit.any():
-        raise ValueError(
-            "this curve has no fit and no point that generates power, so the sliders have no scale"
-        )
+        raise ValueError("the sliders have no scale: this curve has no fit and no point that generates power")
     i_sc, v_oc = measured[lit].max(), voltage[lit].max()
-    return Parameters(i_sc, i_sc * np.exp(-20), 0.0, np.inf, v_oc / 20)
+    return Parameters(i_sc, i_sc * np.exp(-_VOC_OVER_NNSVTH), 0.0, np.inf, v_oc / _VOC_OVER_NNSVTH)
 
 
 class Sliders:
@@ -36,18 +41,18 @@ class Sliders:
     def __init__(self, guard: Callable[..., Callable[..., None]]) -> None:
         self.sliders: dict[str, widgets.Widget] = {}
         self.reset = widgets.Button(description="Back to the fit")
-        self.view = widgets.HTML()
-        self._controls = widgets.HBox(layout={"flex_flow": "row wrap"})
-        self.widget = widgets.VBox([self._controls, self.view])
+        self.view = widgets.HTML(layout={"flex": "1 1 0", "min_width": "0"})
+        self._controls = widgets.VBox(layout={"flex": "0 0 auto"})
+        self.widget = widgets.HBox([self._controls, self.view])
         self._moved = guard(self._draw)
         self.reset.on_click(guard(self._start))
 
-    def show(self, curves: xr.Dataset, fits: xr.Dataset, index: int) -> None:
-        """Start from the fit of curve `index`."""
+    def show(self, curves: xr.Dataset, fits: xr.Dataset, index: int, units: display.Units) -> None:
+        """Start from the fit of curve `index`, in these units."""
         self._fit = fits.isel(curve=[0 if read.is_pooled(curves, fits) else index])
         self._curve = curves.isel(curve=[index]).assign_coords(curve=[index])
         self._curve["is_left_out"] = (("curve", "point"), read.is_left_out(curves, fits, [index]))
-        self._units = display.Units.of(self._fit)
+        self._units = units
         self._start()
 
     def _factor(self, name: str) -> float:
@@ -65,8 +70,10 @@ class Sliders:
                 ranges[name] = (value, 0.7 * value, 1.3 * value)
         voltage, current = np.abs(points(self._curve))
         resistance = float(key_points(**origin)["v_oc"]) / light if light else voltage.max() / current.max()
-        least = 0.15 if light or np.isinf(shunt) else 0  # A dark sweep shows far smaller conductances.
-        ranges["resistance_series"] = (series, 0, max(3 * series, 0.15 * resistance))
+        least = (
+            _VISIBLE_LOSS if light or np.isinf(shunt) else 0
+        )  # A dark sweep shows far smaller conductances.
+        ranges["resistance_series"] = (series, 0, max(3 * series, _VISIBLE_LOSS * resistance))
         ranges["conductance_shunt"] = (1 / shunt, 0, max(3 / shunt, least / resistance))
         return ranges
 
@@ -80,6 +87,7 @@ class Sliders:
             self._origin: dict[str, Any] = {name: self._fit[name].item() for name in names}
         else:
             self._origin = _rough_guess(*points(self._curve))._asdict()
+        shown = self._units.convert(self._fit)
         for name, stored in self._ranges().items():
             value, low, high = self._factor(name) * np.array(stored)
             if logarithmic := name.startswith("saturation_current"):
@@ -89,11 +97,11 @@ class Sliders:
                 min=low,
                 max=high,
                 step=(high - low) / _STEPS,
-                description=f"{names_of(name).title} ({self._units.unit(name)})",
+                description=f"{read.symbol(shown, name)} ({self._units.unit(name)})",
                 readout_format=".3e" if logarithmic or high < 0.01 else ".4g",
                 continuous_update=False,
-                style={"description_width": "17em"},
-                layout={"width": "36em"},
+                style={"description_width": "7.5em"},
+                layout={"width": "23em"},
             )
             self.sliders[name].observe(self._moved, "value")
         self._controls.children = (*self.sliders.values(), self.reset)
@@ -113,14 +121,15 @@ class Sliders:
         conductance = chosen.pop("conductance_shunt")
         moved = self._as_fit(chosen | {"resistance_shunt": 1 / conductance if conductance else np.inf})
         start = "The fit" if read.is_ok(self._fit)[0] else "A rough guess (no fit)"
-        fits = {"The sliders": moved, start: self._as_fit(self._origin)}
-        names = display.available(moved, ("resistance_shunt", *KEY_POINTS, "rmse"))
-        rows = [(title, *(fit[name].item() for name in names)) for title, fit in fits.items()]
-        if display.available(moved, display.MEASURED):
-            rows.insert(0, ("Measured", *(display.numbers(moved, f"measured_{x}").item() for x in names)))
-        factors, shown = [self._factor(name) for name in names], self._units.convert(moved)
-        table = markup.table(
-            ("", *(read.heading(shown, name) for name in names)),
-            [(title, *map(read.number, np.multiply(row, factors))) for title, *row in rows],
+        shown = self._units.convert(moved)
+        names = display.available(shown, ("resistance_shunt", *KEY_POINTS, "rmse"))
+        sources = {"Measured": (shown, "measured_")} if display.available(shown, display.MEASURED) else {}
+        sources |= {"The sliders": (shown, ""), start: (self._units.convert(self._as_fit(self._origin)), "")}
+        rows = [
+            (title, *(read.number(read.column(fit, prefix + name).item()) for name in names))
+            for title, (fit, prefix) in sources.items()
+        ]
+        table = Table(("", *(read.column_heading(shown, name) for name in names)), rows)
+        self.view.value = markup.as_html(
+            [curve_picture(self._curve, moved, 0, self._units), table], as_argument
         )
-        self.view.value = markup.block(sections.curve_picture(self._curve, moved, 0), table)

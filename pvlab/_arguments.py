@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # What stands for a masked entry in an array of text or of times. Among numbers it is NaN.
-_BLANKS = {"U": "", "M": np.datetime64("NaT")}
+_BLANKS: dict[str, Any] = {"U": "", "M": np.datetime64("NaT")}
 
 
 def check_switches(**switches: Any) -> None:
@@ -37,10 +37,10 @@ def check_level(level: float) -> None:
 
 def has_mask(values: Any) -> bool:
     """Return True for a masked array that hides an entry, and for a collection that holds such an array."""
-    if isinstance(values, list | tuple):
-        return any(has_mask(item) for item in values if not isinstance(item, float))
-    holds_objects = getattr(values, "dtype", None) == np.dtype(object)
-    return np.ma.is_masked(values) or (holds_objects and any(map(np.ma.is_masked, np.asarray(values).flat)))
+    items = values if isinstance(values, list | tuple) else [values]
+    if getattr(values, "dtype", None) == "O":  # A Series or an array of arrays.
+        items = [values, *np.asarray(values).flat]
+    return any(np.ma.is_masked(item) for item in items if isinstance(item, np.ma.MaskedArray))
 
 
 def as_array(values: Any, dtype: Any = float) -> np.ndarray:
@@ -50,6 +50,6 @@ def as_array(values: Any, dtype: Any = float) -> np.ndarray:
     """
     if not has_mask(values):
         return np.asarray(values, dtype)
-    if np.ma.isMaskedArray(values):
-        return values.astype(dtype).filled(_BLANKS.get(np.dtype(dtype).kind, np.nan))
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(dtype), _BLANKS.get(np.dtype(dtype).kind, np.nan))
     return np.array([as_array(item, dtype) for item in values])

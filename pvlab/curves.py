@@ -64,9 +64,10 @@ def _readings(voltage: Any, current: Any) -> tuple[Array, Array]:
         v = np.repeat(v, len(i), axis=0)
     if len(v) != len(i):
         raise ValueError(f"voltage holds {len(v)} curves and current {len(i)}")
-    for index, (volts, amperes) in enumerate(zip(map(len, v), map(len, i), strict=True)):
-        if volts != amperes:
-            raise ValueError(f"curve {index} has {volts} voltages and {amperes} currents")
+    is_ragged = isinstance(v, list) or isinstance(i, list)
+    for index in range(len(v) if is_ragged else min(len(v), 1)):
+        if len(v[index]) != len(i[index]):
+            raise ValueError(f"curve {index} has {len(v[index])} voltages and {len(i[index])} currents")
     v, i = _padded(v), _padded(i)
     if has_mask(voltage) or has_mask(current):  # A fit skips a point only if both its readings are NaN.
         masked = np.isnan(v) | np.isnan(i)

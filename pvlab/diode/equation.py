@@ -91,7 +91,8 @@ def _check(parameters: list[Array]) -> None:
 
 def _flat(values: Array, shape: tuple[int, ...]) -> Array:
     """Broadcast into the one kind of array for which the kernels are compiled: flat and writable."""
-    return np.require(values if values.shape == shape else np.full(shape, values), requirements="CWO").ravel()
+    whole = values if values.shape == shape else np.full(shape, values)
+    return np.require(whole, requirements=["C_CONTIGUOUS", "WRITEABLE", "OWNDATA"]).ravel()
 
 
 def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:

@@ -49,8 +49,8 @@ def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     """Return the curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
     try:
         return read_curves(path, **hints)
-    except ValueError:
-        if not nrel.pairs_are_cut_off(path):
+    except ValueError as error:
+        if as_finding(error).code != "pairs_cut_off":
             raise
     print(f"{path.name}: the I-V pairs were cut off, so its key points are used", file=sys.stderr)
     return xr.Dataset({name: ("curve", x.to_numpy()) for name, x in nrel.read_key_points(path).items()})

@@ -26,7 +26,7 @@ class Unit(NamedTuple):
         return value * self.scale + self.offset
 
 
-_LONGEST_UNIT = 40  # Characters. "milliamperes per square centimetre" has 34.
+_LONGEST_UNIT = 40  # Characters. "milliamperes per sq. cm" has 23, and longer text is not worth parsing.
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _AREAS = {"cm": 1.0, "mm": 1e-2, "m": 1e4, "um": 1e-8, "in": 6.4516}  # cm² in the square of each length
 _PERCENTS = {"%": 1.0, "pct": 1.0, "ppm": 1e-4, "1": 100.0, "": 100.0}  # In a coefficient such as 1/K

@@ -20,7 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.findings import Finding, as_finding
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.text import open_text
 from pvlab.io._times import day_order, parse_time
@@ -29,8 +29,9 @@ from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
 from pvlab.quantities import KEY_POINTS, Array
 
-_MISSING = -9999
-_NAMED = 42
+_MISSING = -9999  # NREL's mark for a missing value
+_NAMED = 42  # Columns with a heading. The last of them counts the pairs.
+# The position of each column that is read, counted from 0.
 _COLUMNS = {
     "irradiance": 1,
     "temperature_back": 3,
@@ -41,11 +42,17 @@ _COLUMNS = {
     "p_mp": 7,
     "irradiance_change": 17,
 }
-_MATCH = math.log(1.25)  # the largest current and voltage lie within this factor of Isc and Voc
+# A sweep's largest current and voltage lie within a factor of 1.25 of its Isc and Voc. That allows for a
+# sweep that stops early. Swapped lists cannot match, since Voc in V is at least 3 times Isc in A.
+_MATCH = math.log(1.25)
+_VOTING_ROWS = 1000  # These settle the order for rows that cannot show it. They span days, so some are lit.
+_ROWS_A_BATCH = 256  # Their pairs are parsed together, which is several times faster.
 _CUT_OFF = "line {line} announces {pairs:g} pairs and holds {held} of their values"
 
 
 class _Row(NamedTuple):
+    """One sweep, before it is known which half of its values holds the currents."""
+
     stamp: str
     values: Array  # those of _COLUMNS
     first: Array
@@ -55,11 +62,15 @@ class _Row(NamedTuple):
 
 
 def _header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
-    """The module's name and the column names; None for another layout."""
+    """Return the module's name and the column names; None for another layout."""
     before = ""
     for _, line in islice(lines, 3):
         names = line.lower().split(",")
-        if len(names) > 17 and names[0].startswith("time") and any("pairs" in name for name in names):
+        if (
+            len(names) > max(_COLUMNS.values())
+            and names[0].startswith("time")
+            and any("pairs" in name for name in names)
+        ):
             return before.split(",")[0].strip(), names
         if before.lower().startswith("pv module identifier"):
             return line.split(",")[0].strip(), next(lines, (0, ""))[1].lower().split(",")
@@ -68,12 +79,12 @@ def _header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
 
 
 def looks_like(head: str) -> bool:
-    """Whether a file that begins with `head` has this layout."""
+    """Return True if a file that begins with `head` has this layout."""
     return _header(rows(io.StringIO(head, None), "")) is not None
 
 
 def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]]]:
-    """The module's name and the rows of data."""
+    """Return the module's name and the rows of data."""
     lines = rows(text, name)
     if (header := _header(lines)) is None:
         raise ValueError(f"{name} does not begin with the three header lines of NREL's outdoor layout")
@@ -100,7 +111,7 @@ def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]
 
 
 def _split(line: str) -> tuple[list[str], Array]:
-    """A row's 42 named fields and the rest of it, and the values of _COLUMNS."""
+    """Return a row's 42 named fields and the rest of it, and the values of _COLUMNS."""
     fields = line.split(",", _NAMED)
     if len(fields) < _NAMED:
         fields.pop()  # the row may end inside a number
@@ -111,7 +122,7 @@ def _split(line: str) -> tuple[list[str], Array]:
 
 
 def _times(stamps: list[str]) -> np.ndarray:
-    """ISO times as NREL writes them, or as a spreadsheet respells them; NaT where they are ambiguous."""
+    """Read ISO times as NREL writes them, or as a spreadsheet respells them; NaT where they are ambiguous."""
     times = pd.to_datetime(stamps, format="ISO8601", errors="coerce").to_numpy("datetime64[ns]", copy=True)
     if (others := np.flatnonzero(np.isnat(times))).size:
         day_first = day_order(stamps[index] for index in others)
@@ -162,13 +173,13 @@ def _parse(line: int, fields: list[str], values: Array, pairs: Array) -> _Row:
 
 
 def _parsed(lines: Iterator[tuple[int, str]]) -> Iterator[_Row]:
-    while batch := [(number, *_split(line)) for number, line in islice(lines, 256)]:
+    while batch := [(number, *_split(line)) for number, line in islice(lines, _ROWS_A_BATCH)]:
         pairs = number_rows([fields[_NAMED] for _, fields, _ in batch])
         yield from (_parse(*row, own) for row, own in zip(batch, pairs, strict=True))
 
 
 def _usual_order(sample: list[_Row], name: str) -> bool:
-    """Whether the currents come first in most rows; an error when no row can tell."""
+    """Return True if the currents come first in most rows; an error when no row can tell."""
     if votes := [row.currents_first for row in sample if row.currents_first is not None]:
         return 2 * sum(votes) >= len(votes)
     if not sample:
@@ -190,7 +201,7 @@ def _usual_order(sample: list[_Row], name: str) -> bool:
 def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
     module, lines = _open_table(text, name)
     parsed = _parsed(lines)
-    sample = list(islice(parsed, 1000))
+    sample = list(islice(parsed, _VOTING_ROWS))
     usual = _usual_order(sample, name)
     inferred = (
         f"NREL's outdoor layout; {'currents' if usual else 'voltages'} come first, going by Isc and Voc\n"
@@ -231,19 +242,19 @@ def _archive(path: PathLike) -> Iterator[zipfile.ZipFile]:
 
 
 def _tables(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """The members that may be modules' files, by name."""
+    """Return the members that may be modules' files, by name."""
     found = {PurePosixPath(info.filename.replace("\\", "/")): info for info in archive.infolist()}
     return [found[at] for at in sorted(found) if at.suffix.lower() == ".csv" and not at.name.startswith(".")]
 
 
 def _open_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[str]:
-    """A member as text. Nothing is unpacked to disk, and zipfile reads no more than the declared size."""
+    """Open a member as text, without unpacking it to disk. zipfile reads no more than its declared size."""
     limits.check_member(info, f"{archive.filename}: {info.filename}")
     return open_text(archive.open(info))
 
 
 def _members(archive: zipfile.ZipFile) -> Iterator[zipfile.ZipInfo]:
-    """The members that have this layout."""
+    """Yield the members that have this layout."""
     for info in _tables(archive):
         with _open_member(archive, info) as text:
             found = looks_like(text.read(1 << 14))
@@ -252,7 +263,7 @@ def _members(archive: zipfile.ZipFile) -> Iterator[zipfile.ZipInfo]:
 
 
 def is_archive(path: PathLike) -> bool:
-    """Whether `path` is a zip that holds a file of this layout."""
+    """Return True if `path` is a zip that holds a file of this layout."""
     if not zipfile.is_zipfile(path):
         return False
     with _archive(path) as archive:
@@ -260,7 +271,7 @@ def is_archive(path: PathLike) -> bool:
 
 
 def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.Dataset]:
-    """The curves of a file or a zip, in sets of at most `size`; see `read`."""
+    """Yield the curves of a file or a zip, in sets of at most `size`; see `read`."""
     if member is None and Path(path).suffix.lower() != ".zip" and not zipfile.is_zipfile(path):
         with open_text(path) as text:
             yield from _file_chunks(text, str(path), size)
@@ -285,23 +296,14 @@ def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.
                 yield from _file_chunks(text, f"{path}: {info.filename}", size)
 
 
-def pairs_are_cut_off(path: PathLike) -> bool:
-    """Return True if the file gives no curves because a spreadsheet has cut off the ends of its rows."""
-    try:
-        next(chunks(path, 1))
-    except ValueError as error:
-        return as_finding(error).code == "pairs_cut_off"
-    return False
-
-
 def read(path: PathLike, member: str | None = None) -> xr.Dataset:
     """Read one of NREL's outdoor files, or their zip.
 
     Parameters
     ----------
-    path
+    path : str or os.PathLike
         A ``<Site>_<module>.csv`` file, or a zip of them.
-    member
+    member : str, optional
         The one file to read from a zip, such as ``"Cocoa_mSi460A8"``. By default all are read.
 
     Returns
@@ -310,6 +312,23 @@ def read(path: PathLike, member: str | None = None) -> xr.Dataset:
         A curve set with ``time`` (local standard), ``module``, the file's own key points and
         ``irradiance_change`` during the sweep in W/m². Both ``temperature`` and ``temperature_back``
         are the back surface's. A damaged row keeps its place, and ``notes`` says what is wrong.
+
+    References
+    ----------
+    Marion et al. (2014), report NREL/TP-5200-61610.
+
+    Examples
+    --------
+    A made-up file with one sweep of three points:
+
+    >>> from pathlib import Path
+    >>> from pvlab.io import nrel
+    >>> named = "2012-06-01T12:00:00,800,,45,,2.2,,34,,2.0,,17,,21" + "," * 28
+    >>> lines = ["PV module identifier", "mSi", "Time" + ",x" * 40 + ",pairs", named + "3,2.2,2.0,0,0,17,21"]
+    >>> _ = Path("Cocoa_mSi.csv").write_text("\\n".join(lines))
+    >>> curves = nrel.read("Cocoa_mSi.csv")
+    >>> curves["voltage"].values, curves["irradiance"].values
+    (array([[ 0., 17., 21.]]), array([800.]))
     """
     return concatenated(chunks(path, 4096, member))
 
@@ -317,11 +336,29 @@ def read(path: PathLike, member: str | None = None) -> xr.Dataset:
 def read_key_points(path: PathLike) -> pd.DataFrame:
     """Read the named columns of one of NREL's outdoor files, with or without its pairs.
 
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A ``<Site>_<module>.csv`` file, also one whose rows a spreadsheet has cut off.
+
     Returns
     -------
     pandas.DataFrame
         One row a sweep: ``time`` (local standard), ``irradiance`` in W/m², ``temperature_back`` in °C
-        and the five key points. A missing value is NaN.
+        and the five key points in A, V and W. A missing value is NaN.
+
+    Examples
+    --------
+    A made-up file with one sweep, whose pairs are missing:
+
+    >>> from pathlib import Path
+    >>> from pvlab.io import nrel
+    >>> named = "2012-06-01T12:00:00,800,,45,,2.2,,34,,2.0,,17,,21" + "," * 28
+    >>> lines = ["PV module identifier", "mSi", "Time" + ",x" * 40 + ",pairs", named + "180"]
+    >>> _ = Path("Cocoa_mSi.csv").write_text("\\n".join(lines))
+    >>> nrel.read_key_points("Cocoa_mSi.csv")[["irradiance", "i_sc", "v_oc", "p_mp"]]
+       irradiance  i_sc  v_oc  p_mp
+    0       800.0   2.2  21.0  34.0
     """
     stamps, values = [], []
     with open_text(path) as text:

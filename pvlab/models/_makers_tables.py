@@ -25,11 +25,13 @@ class _Line(NamedTuple):
 def _heading(cells: list[str]) -> str:
     """Join a row's name to the symbol and the unit that stand before or after its values, in brackets."""
     numbers = [k for k, cell in enumerate(cells) if _NUMBER.match(cell)]
-    before, after = (cells[: numbers[0]], cells[numbers[-1] + 1 :]) if numbers else (cells[:1], [])
-    name, *others = [*filter(None, before), *[cell for cell in after if cell][:1]] or [""]
+    before = [cell for cell in cells[: numbers[0] if numbers else 1] if cell]
+    if not before or not numbers:
+        return "".join(before)
+    name, *others = before + [cell for cell in cells[numbers[-1] + 1 :] if cell][:1]
     heading = " ".join([name, *(cell if BRACKETS.fullmatch(cell) else f"({cell})" for cell in others)])
     # In a row "Isc, 0.04 %/K", only the unit of the values tells the coefficient from the key point.
-    unit = understand(_NUMBER.split(cells[numbers[0]])[-1]).unit if numbers else None
+    unit = understand(_NUMBER.split(cells[numbers[0]])[-1]).unit
     return f"{heading} coefficient" if unit and unit.kind.endswith("/K") else heading
 
 

@@ -223,6 +223,13 @@ def test_findings_come_back_as_data(tmp_path, way):
         assert back == rows and (back[0][1].code, back[0][1].values) == ("odd", found.values)
 
 
+def test_the_findings_stand_after_all_columns_for_people(tmp_path):
+    columns = as_columns(warning=RowFindings([(Finding("odd", "it is odd"),)])) | {"p_mp": [1.0]}
+    pvlab.save(xr.Dataset({name: ("curve", x) for name, x in columns.items()}), tmp_path / "a.csv")
+    assert list(pd.read_csv(tmp_path / "a.csv")) == ["curve", "warning", "p_mp", "findings", "pvlab"]
+    assert list(pvlab.load(tmp_path / "a.csv")) == list(columns)
+
+
 def test_a_table_opens_after_pandas_cut_and_extended_it(results, tmp_path):
     pvlab.save(results["curves"], tmp_path / "a.csv")
     table = pd.read_csv(tmp_path / "a.csv", keep_default_na=False, dtype=str)

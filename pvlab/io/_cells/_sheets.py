@@ -33,7 +33,7 @@ class _Sheet(NamedTuple):
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
-    """Whether a zip is an xlsx, xlsm, xlsb or ods file."""
+    """Return True if a zip is an xlsx, xlsm, xlsb or ods file."""
     names = archive.namelist()
     if "mimetype" in names:
         with archive.open("mimetype") as kind:
@@ -67,7 +67,7 @@ def _cell(value: Any) -> str:
 
 
 def row_chunks(rows: Rows) -> Iterator[str]:
-    """Whole lines, about a megabyte at a time."""
+    """Yield the rows as whole lines, about a megabyte at a time."""
     lines: list[str] = []
     size = 0
     for row in rows:
@@ -102,7 +102,7 @@ def sheet_chunks(rows: Callable[[], Rows]) -> Iterator[str]:
 
 
 def frame_rows(frame: pd.DataFrame) -> Rows:
-    """The names and rows of a DataFrame. Labels that only count its rows or columns are left out."""
+    """Yield the names and rows of a DataFrame. Labels that only count its rows or columns are left out."""
     index = frame.index
     indexed = any(name is not None for name in index.names) or index.dtype.kind not in "iu"
     if not frame.columns.equals(pd.RangeIndex(frame.shape[1])) or (indexed and any(index.names)):
@@ -114,7 +114,7 @@ def frame_rows(frame: pd.DataFrame) -> Rows:
 
 
 def _lacks_values(archive: zipfile.ZipFile) -> bool:
-    """Whether an xlsx file has formulas, and a saved value for none of them."""
+    """Return True if an xlsx file has formulas, and a saved value for none of them."""
     formulas = False
     for name in archive.namelist():
         if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
@@ -127,7 +127,7 @@ def _lacks_values(archive: zipfile.ZipFile) -> bool:
 
 
 def _xlsx_sheets(stream: IO[bytes]) -> list[_Sheet]:
-    """By openpyxl, which streams a sheet's rows."""
+    """List the sheets with openpyxl, which streams a sheet's rows."""
     from openpyxl import load_workbook
 
     def rows(sheet: Any) -> Rows:
@@ -140,7 +140,7 @@ def _xlsx_sheets(stream: IO[bytes]) -> list[_Sheet]:
 
 
 def _other_sheets(stream: IO[bytes]) -> list[_Sheet]:
-    """By calamine, which holds a sheet whole."""
+    """List the sheets with calamine, which holds a sheet whole."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     def rows(title: str) -> Rows:
@@ -174,7 +174,10 @@ def _chosen(every: list[_Sheet], wanted: str | int | None) -> list[_Sheet]:
 
 
 def sheets(path: Path, wanted: str | int | None) -> Iterator[tuple[str, Callable[[], Rows], str]]:
-    """Name, rows and flaw of the wanted sheet, or of each visible one. The only sheet has no name."""
+    """Yield the name and rows of the wanted sheet, or of each visible one, and why cells may be missing.
+
+    A workbook's only sheet is given no name.
+    """
     xlsx, flaw = False, ""
     with path.open("rb") as stream:
         if stream.read(2) == b"PK":

@@ -30,6 +30,10 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 _TWO_NUMBERS = re.compile(r'\d"?[\t;,| ]{1,40}"?[-+.]?\d(?!\d?:)')  # but not a date and a clock
+_LONGEST_NUMBER = 80  # Characters, with a unit. A longer cell is text.
+_SAMPLED_LINES = 24  # Spread over the text, these show its dialect.
+_SAMPLED_CHARACTERS = 1000  # Of each line
+_SPACES_WEIGHT = 0.6  # Spaces also follow other separators, so they must explain far more digits to win.
 _WORD = re.compile(r'"[^"]*"|\S+')
 
 
@@ -47,13 +51,13 @@ class Dialect(NamedTuple):
 
 
 def is_remark(line: str) -> bool:
-    """Whether a line is a comment. "#1" or "%," may start a row or a header."""
+    """Return True if a line is a comment. "#1" or "%," may start a row or a header."""
     comment = COMMENT.match(line)
     return comment is not None and comment[0].endswith(" ")
 
 
 def split(line: str, separator: str) -> list[str]:
-    """The cells of a line, trimmed, without empty ones at its end."""
+    """Return the cells of a line, trimmed, without empty ones at its end."""
     if separator == " ":
         return [cell.strip('"') for cell in _WORD.findall(line)] if '"' in line else line.split()
     quoted = '"' in line and line.count('"') % 2 == 0
@@ -65,7 +69,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _digits(text: str, dialect: Dialect | None) -> str | None:
-    """Digits with a decimal point and no grouping; None if the marks make no number."""
+    """Return digits with a decimal point and no grouping; None if the marks make no number."""
     marks = re.findall(r"\D", text)
     if not marks:
         return text
@@ -82,11 +86,11 @@ def _digits(text: str, dialect: Dialect | None) -> str | None:
 
 
 def quantity(cell: str, dialect: Dialect | None = None) -> tuple[float, Unit | None] | None:
-    """The number in a cell and the unit typed beside it. NaN if marked as missing, None for text.
+    """Return the number in a cell and the unit typed beside it. NaN if marked as missing, None for text.
 
     Without a dialect, a lone point or comma is the decimal mark.
     """
-    if len(cell) > 80:
+    if len(cell) > _LONGEST_NUMBER:
         return None
     if not cell.isascii():
         cell = re.sub("[−–](?=.)", "-", unicodedata.normalize("NFKC", cell)).replace("’", "'")
@@ -124,18 +128,18 @@ def number(cell: str, dialect: Dialect | None = None, unit: Unit | None = None) 
 
 @lru_cache(maxsize=256)  # Each step that looks for a table asks about the same first rows.
 def is_number(cell: str) -> bool:
-    """Whether a cell holds a number in any dialect."""
+    """Return True if a cell holds a number in any dialect."""
     value = number(cell)
     return value is not None and value == value
 
 
 def is_text(cell: str) -> bool:
-    """Whether a cell holds neither a number nor a mark for a missing one."""
+    """Return True if a cell holds neither a number nor a mark for a missing one."""
     return number(cell) is None
 
 
 def numbers(cells: Sequence[str], dialect: Dialect | None = None) -> Array:
-    """Cells as numbers, with NaN for all that are none."""
+    """Return cells as numbers, with NaN for all that are none."""
     if dialect is None or dialect.decimal == ".":
         try:
             return np.fromiter(map(float, cells), float, len(cells))
@@ -145,7 +149,7 @@ def numbers(cells: Sequence[str], dialect: Dialect | None = None) -> Array:
 
 
 def _decimal(cells: list[str]) -> tuple[str, bool]:
-    """The decimal mark that most of the telling cells show, and whether any groups thousands."""
+    """Return the decimal mark that most cells show, and whether any cell groups thousands."""
     if not any("," in cell or cell.count(".") > 1 for cell in cells):  # the usual case
         return ".", False
     votes, grouped = {".": 0.0, ",": 0.0}, False
@@ -155,25 +159,27 @@ def _decimal(cells: list[str]) -> tuple[str, bool]:
         if match and marks:
             grouped |= len(marks) > 1
             if len(marks) == 1 or marks[0] != marks[-1]:
+                # In 1,234 the mark may group thousands, so such a cell only breaks a tie.
                 votes[marks[-1]] += 1e-6 if _GROUPED.fullmatch(match[2]) and not match[3] else 1
     return max(votes, key=votes.__getitem__), grouped
 
 
 def sniff(lines: Sequence[str], hints: Hints, known: str | None = None, least: int = 2) -> Dialect:
-    """The dialect under which most of the text is numbers, in rows that hold at least `least`.
+    """Return the dialect under which most of the text is numbers, in rows that hold at least `least`.
 
     `known` is the separator, where the source fixes it.
     """
-    sample = [line[:1000] for line in lines[:: len(lines) // 24 + 1]]
-    if sum(bool(_TWO_NUMBERS.search(line)) for line in sample) < 12:  # The table is a small part of the text.
-        full = [line[:1000] for line in lines if _TWO_NUMBERS.search(line[:1000])]
-        sample += full[:: len(full) // 24 + 1] if len(lines) > 24 else []
+    sample = [line[:_SAMPLED_CHARACTERS] for line in lines[:: len(lines) // _SAMPLED_LINES + 1]]
+    table_is_small_part = sum(bool(_TWO_NUMBERS.search(line)) for line in sample) < _SAMPLED_LINES / 2
+    if table_is_small_part and len(lines) > _SAMPLED_LINES:
+        full = list(filter(_TWO_NUMBERS.search, (line[:_SAMPLED_CHARACTERS] for line in lines)))
+        sample += full[:: len(full) // _SAMPLED_LINES + 1]
     best: tuple[float, str, list[str]] = (0.0, known or hints.separator or ",", [])
     for separator in known or hints.separator or SEPARATORS:
         rows = [split(line, separator) for line in sample if separator in line or separator == " "]
         rows = [[cell for cell in row if is_number(cell)] for row in rows if len(row) > 1]
         cells = [cell for row in rows if len(row) >= least for cell in row]
-        score = sum(map(len, cells)) * (0.6 if separator == " " else 1.0)
+        score = sum(map(len, cells)) * (_SPACES_WEIGHT if separator == " " else 1.0)
         if score > best[0]:
             best = (score, separator, cells)
     if hints.decimal:

@@ -21,23 +21,28 @@ from pvlab.io._messages import NoTableError, excerpt
 from pvlab.io.hints import Hints
 from pvlab.io.sources import Source, is_hidden, natural
 
+Signature = bytes | tuple[bytes, ...]
+
 _AS_FRAME = "and give read_curves the DataFrame"
-_SIGNATURES = {
+# Text may hold a few control characters, such as a printer's escapes. Random bytes hold 8 % of them.
+_MOST_CONTROL_SHARE = 0.02
+_STRAY_CONTROLS = 2  # That even the shortest text may hold
+# The first bytes of the files that pvlab reads, and of those for which it can only give advice.
+_KINDS: dict[Signature, str] = {
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "netcdf",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"\x1f\x8b": "gzip",
+}
+_SIGNATURES: dict[Signature, str] = {
     b"%PDF": "a PDF; export the points as CSV",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
+    (b"\x89PNG", b"\xff\xd8\xff"): "a picture",
     b"PAR1": f"a Parquet file; load it with pandas.read_parquet, {_AS_FRAME}",
     b"ARROW1": f"a Feather file; load it with pandas.read_feather, {_AS_FRAME}",
     b"MATLAB": f"a MATLAB file; load it with scipy.io.loadmat, {_AS_FRAME} of its arrays",
     b"SQLite format 3": f"an SQLite database; load it with pandas.read_sql, {_AS_FRAME}",
-    **dict.fromkeys(
-        (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), f"an R data file; load it with pyreadr, {_AS_FRAME}"
-    ),
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"): f"an R data file; load it with pyreadr, {_AS_FRAME}",
     # R packs its files so, and other programs their text.
-    **dict.fromkeys(
-        (b"BZh91AY", b"\xfd7zXZ"),
-        f"packed with bzip2 or xz; unpack it, or load R data with pyreadr {_AS_FRAME}",
-    ),
+    (b"BZh91AY", b"\xfd7zXZ"): f"packed with bzip2 or xz; unpack it, or load R data with pyreadr {_AS_FRAME}",
 }
 
 
@@ -58,32 +63,33 @@ def _unpacking() -> Iterator[None]:
         raise ValueError(f"it is damaged or cut short ({error})") from None
 
 
+def _kind_of_zip(path: Path) -> str:
+    """Return "workbook" for a spreadsheet, which is a zip too, and "zip" for an archive of files."""
+    with _unpacking(), zipfile.ZipFile(path) as archive:
+        if sheets.is_workbook(archive):
+            return "workbook"
+        if {"content.xml", "[Content_Types].xml"} & set(archive.namelist()):
+            raise NoTableError("it is an office document, but not a workbook; save the points as CSV")
+        unpacked = sum(info.file_size for info in archive.infolist())
+    limits.check_size(unpacked, limits.MAX_ARCHIVE_BYTES, "the archive, unpacked,")
+    return "zip"
+
+
 def kind_of(path: Path, hints: Hints) -> str:
-    """By content, not by name: text, workbook, netcdf, zip or gzip."""
+    """Return text, workbook, netcdf, zip or gzip, going by the file's content and not by its name."""
     if not path.is_file():
         raise ValueError("it is not a plain file; save the data to one first")
     with path.open("rb") as stream:
         head = stream.read(SAMPLE_BYTES)
-    if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        return "netcdf"
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        return "workbook"
-    if head.startswith(b"\x1f\x8b"):
-        return "gzip"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with _unpacking(), zipfile.ZipFile(path) as archive:
-            if sheets.is_workbook(archive):
-                return "workbook"
-            if {"content.xml", "[Content_Types].xml"} & set(archive.namelist()):
-                raise NoTableError("it is an office document, but not a workbook; save the points as CSV")
-            unpacked = sum(info.file_size for info in archive.infolist())
-        limits.check_size(unpacked, limits.MAX_ARCHIVE_BYTES, "the archive, unpacked,")
-        return "zip"
-    for signature, what in _SIGNATURES.items():
-        if head.startswith(signature):
-            raise NoTableError(f"it is {what}")
-    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head)
-    if controls and not hints.encoding and not detect_encoding(head).startswith(("utf-16", "utf-32")):
+        return _kind_of_zip(path)
+    if kind := next((kind for signature, kind in _KINDS.items() if head.startswith(signature)), None):
+        return kind
+    if what := next((what for signature, what in _SIGNATURES.items() if head.startswith(signature)), None):
+        raise NoTableError(f"it is {what}")
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head))
+    looks_binary = controls > _STRAY_CONTROLS + _MOST_CONTROL_SHARE * len(head)
+    if looks_binary and not hints.encoding and not detect_encoding(head).startswith(("utf-16", "utf-32")):
         raise NoTableError(
             f"it is a binary file, not text; export the points as CSV, or load them {_AS_FRAME}"
         )
@@ -99,7 +105,7 @@ def _copy(stream: IO[bytes] | gzip.GzipFile, target: Path) -> None:
 
 
 def members(source: Source, kind: str) -> Iterator[Source]:
-    """The files of a zip or gzip archive, each unpacked in turn under one temporary name."""
+    """Yield the files of a zip or gzip archive, each unpacked in turn under one temporary name."""
     with tempfile.TemporaryDirectory(prefix="pvlab-") as folder, _unpacking():
         target = Path(folder, "member")
         if kind == "gzip":
@@ -117,7 +123,7 @@ def members(source: Source, kind: str) -> Iterator[Source]:
 
 
 def texts(path: Path, kind: str, hints: Hints) -> Iterator[Text]:
-    """The sheets of a workbook, or the one text of a text file."""
+    """Yield the sheets of a workbook, or the one text of a text file."""
 
     def chunks() -> Iterator[str]:
         with open_text(path, hints.encoding) as text:
@@ -131,5 +137,5 @@ def texts(path: Path, kind: str, hints: Hints) -> Iterator[Text]:
 
 
 def frame_text(frame: pd.DataFrame) -> Text:
-    """A DataFrame as the sheet that would hold it."""
+    """Return a DataFrame as the sheet that would hold it."""
     return Text("", lambda: sheets.row_chunks(sheets.frame_rows(frame)), "\t")

@@ -11,16 +11,14 @@ import numpy as np
 from pvlab.io import _limits as limits
 
 CHUNK_CHARACTERS = 1 << 20
-LOOKAHEAD = 200
-
-
+LOOKAHEAD = 200  # Lines that a reader may look at before it takes them: a long preamble and some rows.
 _LONGEST_RECORD = 1 << 23  # characters; a quote that stays open for longer is a stray one
 _FILLER = ' \t,;|"\x1a\x0c\xa0'
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) *"(?:[^"]|"")*$')
 
 
 def text_chunks(text: IO[str]) -> Iterator[str]:
-    """Whole lines, about a megabyte at a time."""
+    """Yield whole lines, about a megabyte at a time."""
     while chunk := text.read(CHUNK_CHARACTERS):
         rest = text.readline(limits.MAX_LINE_CHARACTERS)
         if len(rest) == limits.MAX_LINE_CHARACTERS:
@@ -29,14 +27,14 @@ def text_chunks(text: IO[str]) -> Iterator[str]:
 
 
 def records(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
-    """A `csv.reader` that takes cells as long as a line may be."""
+    """Return a `csv.reader` that takes cells as long as a line may be."""
     if csv.field_size_limit() < limits.MAX_LINE_CHARACTERS:  # The module has one limit for all readers.
         csv.field_size_limit(limits.MAX_LINE_CHARACTERS)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _record_end(lines: list[str], start: int) -> int | None:
-    """The line after the CSV record that begins at `start`; None if its quote is still open at the end."""
+    """Return the line after the CSV record that begins at `start`; None if its quote never closes."""
     for separator in ",;\t":
         reader = records((lines[k].rstrip(" ") for k in range(start, len(lines))), separator, strict=True)
         try:
@@ -98,17 +96,17 @@ class Lines:
         return len(self.text) - self.at
 
     def ahead(self, count: int) -> list[str]:
-        """Up to `count` lines, without moving on."""
+        """Return up to `count` lines, without moving on."""
         return self.text[self.at : self.at + count]
 
     def take(self, count: int) -> list[str]:
-        """Up to `count` lines."""
+        """Return up to `count` lines, and move past them."""
         lines = self.ahead(count)
         self.at += len(lines)
         return lines
 
     def rest(self) -> Iterator[tuple[int, str]]:
-        """All the lines that are left, with their numbers."""
+        """Yield all the lines that are left, with their numbers."""
         while self.fill():
             self.at += 1
             yield self.numbers[self.at - 1], self.text[self.at - 1]

@@ -15,6 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# In UTF-16, Latin text has a zero in every second byte. The share of zeros among the even and the odd bytes
+# then differs by nearly 1, and in any other text by nearly 0.
+_UTF16_CONTRAST = 0.6
+_MOST_MESS = 0.5  # The share of implausible characters that charset-normalizer may accept in a few words
 _FOREIGN = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
 # Code pages are told apart by how they write units.
 _UNIT_SIGNS = re.compile(r"m²|°[CF]|µ[AV]|\bмк?[АВ]\b|[毫微][安伏]|电[压流]")
@@ -30,12 +34,12 @@ codecs.register_error("pvlab.western", _western)
 
 
 def detect_encoding(sample: bytes) -> str:
-    """The encoding of a file that begins with `sample`."""
+    """Return the encoding of a file that begins with `sample`."""
     for mark, name in _MARKS:
         if sample.startswith(mark):
             return name
     even, odd = (sample[start:4096:2].count(0) / max(len(sample[start:4096:2]), 1) for start in (0, 1))
-    if abs(even - odd) > 0.6:
+    if abs(even - odd) > _UTF16_CONTRAST:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(sample)
@@ -45,6 +49,7 @@ def detect_encoding(sample: bytes) -> str:
 
 
 def _code_page(sample: bytes) -> str:
+    """Return the code page under which the most units are readable, or else that of a non-Western script."""
     pages = ("cp1252", "cp850", "mac_roman", "cp1251", "gb18030")
     page = max(pages, key=lambda page: len(_UNIT_SIGNS.findall(sample.decode(page, "replace"))))
     # Western words never hold four accents in a row.
@@ -52,7 +57,7 @@ def _code_page(sample: bytes) -> str:
         from charset_normalizer import from_bytes
 
         words = b"\n".join(line for line in sample.splitlines() if not line.isascii())
-        match = from_bytes(words, cp_isolation=_FOREIGN, threshold=0.5).best()
+        match = from_bytes(words, cp_isolation=_FOREIGN, threshold=_MOST_MESS).best()
         if match is not None:
             return match.encoding
     return page

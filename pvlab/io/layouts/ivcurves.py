@@ -11,9 +11,11 @@ from pvlab.io._cells.text import open_text
 from pvlab.io.layouts.rows import PathLike, checked_pairs, numbers, with_columns
 from pvlab.quantities import KEY_POINTS, ZERO_CELSIUS, Array
 
+_COLDEST_KELVIN = 100  # No module is measured below 100 K, and few above 100 °C.
+
 
 def looks_like(head: str) -> bool:
-    """Whether a file that begins with `head` has this layout."""
+    """Return True if a file that begins with `head` has this layout."""
     return head.lstrip("\ufeff \t\r\n").startswith("{") and '"IV Curves"' in head
 
 
@@ -45,7 +47,7 @@ def read(path: PathLike) -> xr.Dataset:
     if not any(map(len, voltage)):
         raise ValueError(f'{path}: no curve has lists of "Voltages" and "Currents" of equal length')
     kelvin = column("Temperature")
-    if (kelvin < 100).any():
+    if (kelvin < _COLDEST_KELVIN).any():
         raise ValueError(
             f"{path}: this layout's Temperature is in K, but {np.nanmin(kelvin):g} looks like °C"
         )

@@ -18,19 +18,19 @@ from pvlab.quantities import Array, units_of
 
 PathLike = str | os.PathLike[str]
 Notes = tuple[Finding, ...]  # What is wrong with one curve.
-MAX_LINE = 1 << 22  # characters
+MAX_LINE = 1 << 22  # Characters. A row of NREL's has about 3,000.
 _QUOTED_NUMBER = re.compile(r'(?<![^,])" *([-+]?[\d.]+(?:,[\d.]+)+) *"(?=[,\r\n]|$)')
 
 
 def _ungrouped(quoted: re.Match[str], where: str) -> str:
-    """A quoted number without its thousands marks, which would otherwise shift every later column."""
+    """Return a quoted number without its thousands marks, which would otherwise shift every later column."""
     if not re.fullmatch(r"[-+]?\d{1,3}(,\d{3})+\.\d*", quoted[1]):
         raise ValueError(f"{where}: the comma in {quoted[0][:40]} is ambiguous; save numbers as in 1234.5")
     return quoted[1].replace(",", "")
 
 
 def rows(text: IO[str], name: str) -> Iterator[tuple[int, str]]:
-    """Numbered comma-separated lines, with what a spreadsheet adds undone.
+    """Yield numbered comma-separated lines, with what a spreadsheet adds undone.
 
     That is blank rows, quotes, trailing separators, and tabs or semicolons with decimal commas. Without
     a `name` the text is only being recognised, and its numbers are not checked.
@@ -58,7 +58,7 @@ def _number(field: Any) -> float:
 
 
 def numbers(fields: Sequence[Any]) -> Array:
-    """Fields as numbers, NaN where one is not."""
+    """Return fields as numbers, NaN where one is not."""
     try:
         return np.fromiter(map(float, fields), float, len(fields))
     except (TypeError, ValueError, OverflowError):
@@ -66,7 +66,7 @@ def numbers(fields: Sequence[Any]) -> Array:
 
 
 def number_rows(lines: Sequence[str]) -> list[Array]:
-    """`numbers` of each comma-separated line, parsed as one column, which is several times faster."""
+    """Return the `numbers` of each line. All are parsed as one column, which is several times faster."""
     ends = np.cumsum([line.count(",") + 1 if line else 0 for line in lines])
     text = ",".join(filter(None, lines)).replace("\0", "?")  # pandas 2 would end a number at a NUL.
     column = io.BytesIO(text.encode(errors="replace"))
@@ -80,7 +80,7 @@ def number_rows(lines: Sequence[str]) -> list[Array]:
 
 
 def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, Notes]:
-    """One curve's points and a note on their faults. Lists that cannot be paired give no points."""
+    """Return one curve's points and a note on their faults. Lists that cannot be paired give no points."""
     if len(voltage) != len(current):
         wording = "no points read: the file has {voltages} voltages and {currents} currents"
         note = Finding("unpaired_points", wording, voltages=len(voltage), currents=len(current))

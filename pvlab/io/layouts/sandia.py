@@ -31,13 +31,13 @@ def _is_header(lines: list[list[str]]) -> bool:
 
 
 def looks_like(head: str) -> bool:
-    """Whether a file that begins with `head` has this layout."""
+    """Return True if a file that begins with `head` has this layout."""
     lines = [line.split(",") for _, line in islice(rows(io.StringIO(head, None), ""), 3)]
     return _is_header(lines) and all(len(summary) == len(_SUMMARY) for summary in lines[2:])
 
 
 def _records(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[Array, Array, Array, Notes]]:
-    """Summary, voltages, currents and note of each curve."""
+    """Yield the summary, voltages, currents and notes of each curve."""
     while group := list(islice(lines, 3)):
         summary, *points = (numbers(line.split(",")) for _, line in group)
         if len(points) < 2:
@@ -53,7 +53,7 @@ def _records(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[Arra
 
 
 def chunks(path: PathLike, size: int) -> Iterator[xr.Dataset]:
-    """The file's curves in sets of at most `size`; see `read`."""
+    """Yield the file's curves in sets of at most `size`; see `read`."""
     with open_text(path) as text:
         lines = rows(text, str(path))
         header = [line.split(",") for _, line in islice(lines, 2)]

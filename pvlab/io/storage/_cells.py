@@ -17,7 +17,7 @@ _WANTED = {"b": "True or False", "M": "a time such as 2024-01-31 12:00:00", "m":
 
 
 def to_cells(values: np.ndarray, name: str) -> np.ndarray:
-    """Values for pandas to write, with no text that a spreadsheet would run."""
+    """Return values for pandas to write, with no text that a spreadsheet would run."""
     if values.dtype.kind not in TEXT_KINDS:
         return values
     cells = ["'" + text if _FORMULA.match(text) else text for text in to_text(values, name).flat]
@@ -25,7 +25,7 @@ def to_cells(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def from_cells(cells: np.ndarray, dtype: Any) -> np.ndarray:
-    """A row of strings as values of the type `dtype`."""
+    """Read a row of strings as values of the type `dtype`."""
     if np.dtype(dtype).kind in TEXT_KINDS:
         text = [x[1:] if x[:1] == "'" and _FORMULA.match(x) else x for x in cells]
         return from_text(np.array(text, object), dtype)
@@ -55,7 +55,7 @@ def _parsed(cells: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def to_list(values: np.ndarray, name: str) -> str:
-    """Many values as one cell: a JSON list without its padding. Of flags, the positions of the true ones."""
+    """Write many values as one cell: a JSON list without its padding, or the positions of true flags."""
     flat = to_text(values, name).ravel() if values.dtype.kind in TEXT_KINDS else values.ravel()
     filled = np.flatnonzero(~is_blank(flat))
     flat = filled if flat.dtype.kind == "b" else flat[: filled.max(initial=-1) + 1]
@@ -64,7 +64,7 @@ def to_list(values: np.ndarray, name: str) -> str:
 
 
 def from_lists(cells: np.ndarray, dtype: Any, size: int) -> np.ndarray:
-    """Cells that `to_list` wrote, as rows of `size` values."""
+    """Read cells that `to_list` wrote, as rows of `size` values."""
     text = np.dtype(dtype).kind in TEXT_KINDS
     rows = blanks((len(cells), size), object if text else dtype)
     for row, cell in zip(rows, cells, strict=True):

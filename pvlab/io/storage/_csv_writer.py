@@ -17,12 +17,14 @@ DESCRIBED = "pvlab"  # the last column
 POSITION = "_position"  # ends the name of a column that numbers a dimension whose coordinate repeats
 POINTS = ["curve", "point"]
 _PER_AREA = {units_of(name, per_area=True) for name in ("current", "p_mp", "resistance_series")}
+# A table has a row for each combination of its dimensions, unless that makes it both too long for a
+# spreadsheet and this many times longer than its largest variable, and so mostly repeats.
 _SPREADSHEET_ROWS = 1_000_000
-_MOST_REPEATS = 32  # of the largest variable, in a table too long for a spreadsheet
+_MOST_REPEATS = 32
 
 
 def _row_dims(description: Description) -> list[str]:
-    """The dimensions that run down the table. None do where the table would be huge or lose values."""
+    """Return the dimensions that run down the table. None do where the table would be huge or lose values."""
     sizes, fields = description.sizes, description.fields
     if all(name in fields and set(fields[name].dims) == set(POINTS) for name in ("voltage", "current")):
         dims = POINTS
@@ -30,11 +32,13 @@ def _row_dims(description: Description) -> list[str]:
         dims = ["curve"] if "curve" in sizes or not sizes else list(sizes)
     rows = math.prod(sizes.get(dim, 1) for dim in dims)
     largest = max((math.prod(sizes[dim] for dim in x.dims) for x in fields.values()), default=0)
-    return [] if rows > max(_SPREADSHEET_ROWS, _MOST_REPEATS * largest) or largest > rows == 0 else dims
+    is_huge = rows > max(_SPREADSHEET_ROWS, _MOST_REPEATS * largest)
+    loses_values = rows == 0 and largest > 0
+    return [] if is_huge or loses_values else dims
 
 
 def _flat_table(piece: xr.Dataset) -> dict[str, pd.Series]:
-    """Each variable down its own column, last dimension fastest."""
+    """Run each variable down its own column, last dimension fastest."""
     cells = {str(name): to_cells(x.values, str(name)).ravel() for name, x in piece.variables.items()}
     columns = {POSITION: np.arange(max(map(len, cells.values()), default=0))} | cells
     # As objects, integers and flags stay what they are above the empty cells.
@@ -44,7 +48,7 @@ def _flat_table(piece: xr.Dataset) -> dict[str, pd.Series]:
 
 
 def _positions(piece: xr.Dataset, dims: list[str]) -> dict[str, np.ndarray]:
-    """Each row's position on each dimension. A curve's padding gets no rows, but every curve gets one."""
+    """Return each row's position on each dimension. Padding gets no rows, but every curve gets one."""
     kept = np.ones([piece.sizes.get(dim, 1) for dim in dims], bool)
     if dims == POINTS:
         kept[:, 1:] = False
@@ -58,7 +62,7 @@ def _positions(piece: xr.Dataset, dims: list[str]) -> dict[str, np.ndarray]:
 
 
 def _column(name: str, variable: xr.Variable, positions: dict[str, np.ndarray]) -> np.ndarray:
-    """A variable's cell in each row. Dimensions that do not run down the table make a list in the cell."""
+    """Return a variable's cell in each row. Any further dimensions make a list in the cell."""
     down = [dim for dim in variable.dims if dim in positions]
     values = np.moveaxis(variable.values, variable.get_axis_num(down), range(len(down)))
     if len(down) == variable.ndim:
@@ -71,7 +75,7 @@ def _column(name: str, variable: xr.Variable, positions: dict[str, np.ndarray]) 
 
 
 def _table(piece: xr.Dataset, dims: list[str], first: int) -> dict[str, np.ndarray]:
-    """The columns: the dimensions, the variables, then what only `load` needs."""
+    """Return the columns: the dimensions, the variables, then what only `load` needs."""
     positions = _positions(piece, dims)
     numbered = {dim: at + first * (dim == "curve") for dim, at in positions.items()}
     columns = {dim: at for dim, at in numbered.items() if dims != POINTS or dim != "point"}
@@ -83,7 +87,8 @@ def _table(piece: xr.Dataset, dims: list[str], first: int) -> dict[str, np.ndarr
             columns.setdefault(dim, numbered[dim])
         elif len(dims) > 1 and not (dim in piece.indexes and piece.indexes[dim].is_unique):
             columns[dim + POSITION] = numbered[dim]
-    return columns
+    # The findings' JSON is long, and is not meant for people, so it must not push other columns out of sight.
+    return dict(sorted(columns.items(), key=lambda column: column[0] == "findings"))
 
 
 def _has_text(field: Field, dims: list[str]) -> bool:

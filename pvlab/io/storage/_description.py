@@ -36,7 +36,7 @@ class Description:
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Description":
-        """The description of a Dataset."""
+        """Return the description of a Dataset."""
         if odd := [name for name in (*dataset.variables, *dataset.dims) if not isinstance(name, str)]:
             raise ValueError(f"cannot save {odd[0]!r}: the names of variables and dimensions must be text")
         fields = {
@@ -47,18 +47,18 @@ class Description:
         return cls(sizes, fields, list(map(str, dataset.coords)), dict(dataset.attrs))
 
     def stamped_attrs(self) -> dict[str, Any]:
-        """The attributes, with the format and the version that made the contents."""
+        """Return the attributes, with the format and the version that made the contents."""
         return {"pvlab_version": __version__} | self.attrs | {"pvlab_format": FORMAT}
 
     def to_json(self) -> str:
-        """One line of ASCII, which no change of encoding can harm."""
+        """Return one line of ASCII, which no change of encoding can harm."""
         fields = {name: [x.dtype, x.dims, _tagged(x.attrs)] for name, x in self.fields.items()}
         whole = vars(self) | {"fields": fields, "attrs": _tagged(self.stamped_attrs())}
         return json.dumps(whole, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Description":
-        """What `to_json` wrote."""
+        """Read what `to_json` wrote."""
         try:
             whole = json.loads(text, object_hook=_untagged)
             check_format(whole["attrs"])
@@ -85,7 +85,7 @@ def _dtype(variable: xr.Variable) -> str:
 
 
 def _tagged(value: Any) -> Any:
-    """An attribute as JSON holds it. ``{"@": [type, contents]}`` stands for a type that JSON lacks."""
+    """Return an attribute as JSON holds it. ``{"@": [type, contents]}`` stands for a type that JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         contents = value.astype(
             {"M": str, "S": str, "c": str, "m": np.int64}.get(value.dtype.kind, value.dtype)
@@ -112,17 +112,17 @@ def _untagged(found: dict[str, Any]) -> Any:
 
 
 def blanks(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array of what stands for no value: NaN, NaT, empty text, 0 or False."""
+    """Return an array of what stands for no value: NaN, NaT, empty text, 0 or False."""
     return np.full(shape, _BLANKS.get(np.dtype(dtype).kind, 0), dtype)
 
 
 def is_blank(values: np.ndarray) -> np.ndarray:
-    """Where `values` hold what `blanks` gives."""
+    """Return a mask of where `values` hold what `blanks` gives."""
     return np.asarray(pd.isna(values) if values.dtype.kind in "fcMm" else values == blanks((), values.dtype))
 
 
 def to_text(values: np.ndarray, name: str) -> np.ndarray:
-    """Text of any type as Python strings. None and NaN are empty."""
+    """Return text of any type as Python strings. None and NaN are empty."""
     flat = (np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values).astype(object).ravel()
     flat = np.where(pd.isna(flat), "", flat)
     if odd := set(map(type, flat)) - {str, np.str_}:
@@ -137,7 +137,7 @@ def to_text(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def from_text(text: np.ndarray, dtype: Any) -> np.ndarray:
-    """Strings as text of the type `dtype`, widened if they need it."""
+    """Return strings as text of the type `dtype`, widened if they need it."""
     kind = np.dtype(dtype).kind
     if kind not in "US":
         return text.astype(dtype)

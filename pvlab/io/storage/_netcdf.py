@@ -66,7 +66,7 @@ class _SteadyFile:
 
 
 def _native(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Attributes as netCDF holds them: text, numbers and rows of numbers as they are, the rest as JSON."""
+    """Return attributes as netCDF holds them: text, numbers and rows of numbers as they are, the rest as JSON."""
 
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
@@ -83,7 +83,7 @@ def _native(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _encoded(name: str, values: np.ndarray) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
-    """The variables that hold `values` in a file, with the attributes by which readers decode them."""
+    """Return the variables that hold `values` in a file, with the attributes that decode them."""
     kind = values.dtype.kind
     if kind in TEXT_KINDS:
         return {name: (to_text(values, name), {})}
@@ -127,32 +127,34 @@ def _across(field: Field, values: np.ndarray) -> list[tuple[str, int]]:
     return [(dim, size) for dim, size in zip(field.dims, values.shape, strict=True) if dim != "curve"]
 
 
-def write(path: Path, description: Description, pieces: Iterable[xr.Dataset]) -> None:
-    """Write a Dataset that comes in pieces, one after the other on ``curve``."""
+def _fill(stream: _SteadyFile, description: Description, pieces: Iterable[xr.Dataset]) -> None:
+    """Write all pieces to an open file, and stop at its first error."""
     import h5netcdf
 
-    def fill(stream: _SteadyFile) -> None:
-        with h5netcdf.File(stream, "w") as file:
-            file.dimensions = description.sizes
-            file.attrs.update(_native(description.stamped_attrs()))
-            if others := [name for name in description.coords if name not in description.sizes]:
-                file.attrs["coordinates"] = " ".join(name for name in others if " " not in name)
-            first = 0
-            for piece in pieces:
-                for name, field in description.fields.items():
-                    if stream.error:
-                        return
-                    _store(file, name, field, piece.variables[name].values, first)
-                first += piece.sizes.get("curve", 0)
-            file.create_group(_GROUP).attrs["json"] = description.to_json()
+    with h5netcdf.File(stream, "w") as file:
+        file.dimensions = description.sizes
+        file.attrs.update(_native(description.stamped_attrs()))
+        if others := [name for name in description.coords if name not in description.sizes]:
+            file.attrs["coordinates"] = " ".join(name for name in others if " " not in name)
+        first = 0
+        for piece in pieces:
+            for name, field in description.fields.items():
+                if stream.error:
+                    return
+                _store(file, name, field, piece.variables[name].values, first)
+            first += piece.sizes.get("curve", 0)
+        file.create_group(_GROUP).attrs["json"] = description.to_json()
 
+
+def write(path: Path, description: Description, pieces: Iterable[xr.Dataset]) -> None:
+    """Write a Dataset that comes in pieces, one after the other on ``curve``."""
     if odd := [name for name in (*description.fields, *description.sizes) if "/" in name or not name]:
         raise ValueError(f"netCDF cannot hold the name {odd[0]!r}; rename it, or save as .csv")
     # Ctrl-C inside a write would be a failed write, so HDF5 works in a thread, which gets no signals.
     with path.open("w+b", buffering=0) as disk, ThreadPoolExecutor(1) as thread:
         stream = _SteadyFile(disk)
         try:
-            thread.submit(fill, stream).result()
+            thread.submit(_fill, stream, description, pieces).result()
         except KeyboardInterrupt as interrupt:
             stream.error = interrupt
     if stream.error:
@@ -167,7 +169,7 @@ def _description_in(path: str | os.PathLike[str]) -> Description | None:
 
 
 def _attrs(found: Mapping[str, Any], described: Mapping[str, Any]) -> dict[str, Any]:
-    """Described attributes in their own types. One that another program has since changed stays changed."""
+    """Give attributes their described types, unless another program has since changed them."""
     held = _native(described)
     same = [name for name in described if name not in found or _equal(found[name], held.get(name))]
     return {**described, **found} | {name: described[name] for name in same}
@@ -178,7 +180,7 @@ def _equal(one: Any, other: Any) -> bool:
 
 
 def _restored(stored: xr.Dataset, description: Description, text: bool) -> xr.Dataset:
-    """The stored variables in their own types. Only times and, if asked, text are read for that."""
+    """Give the stored variables their own types. Only times and, if asked, text are read for that."""
     variables = dict(stored.variables)
     for name, (dtype, dims, attrs) in description.fields.items():
         if name not in variables:

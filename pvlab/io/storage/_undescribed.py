@@ -50,7 +50,7 @@ _DIMS = {
 
 
 def is_ours(names: list[str]) -> bool:
-    """Whether these headings are pvlab's. ``curve,voltage,current`` alone could be anyone's, in any units."""
+    """Return True for pvlab's headings. ``curve,voltage,current`` alone could be anyone's, in any units."""
     if names[:3] == ["curve", "voltage", "current"]:
         marks = ({"per_area"}, {"true_photocurrent"}, {"label", "notes"}, {"module", "notes"})
         return any(mark <= set(names) for mark in marks)
@@ -62,7 +62,7 @@ def _units(name: str, per_area: bool) -> str:
 
 
 def _dtype(name: str, cells: np.ndarray) -> str:
-    """A number is what pandas writes for one, so that "007" stays text."""
+    """Guess a column's type. A number is only what pandas writes for one, so that "007" stays text."""
     found = set(cells)
     if name == "findings":
         return "|O"
@@ -80,7 +80,7 @@ def _dtype(name: str, cells: np.ndarray) -> str:
 
 
 def _varies_on(cells: np.ndarray, dims: list[str], table: Table) -> list[str]:
-    """The fewest of `dims` that determine the cells."""
+    """Return the fewest of `dims` that determine the cells."""
     for dim in reversed(dims):
         others = [x for x in dims if x != dim]
         groups = [table[x] for x in others] or [np.zeros(len(cells))]
@@ -90,15 +90,13 @@ def _varies_on(cells: np.ndarray, dims: list[str], table: Table) -> list[str]:
 
 
 def guess_field(name: str, table: Table, rows: list[str], per_area: bool) -> Field:
-    """The variable in a column."""
+    """Guess the type, dimensions and units of the variable in a column."""
     cells, units = table[name], _units(name, per_area)
     if name in rows:
         dims = [name]
     elif rows == POINTS:
-        varies = name in ("voltage", "current") or _varies_on(cells, ["curve", "point"], table)[-1:] == [
-            "point"
-        ]
-        dims = rows if varies else ["curve"]
+        of_each_point = name in ("voltage", "current") or "point" in _varies_on(cells, POINTS, table)
+        dims = rows if of_each_point else ["curve"]
     elif "curve" in rows:
         dims = rows
     elif name in set(table.get("quantity", ())) and "draw" in rows:
@@ -112,7 +110,7 @@ def guess_field(name: str, table: Table, rows: list[str], per_area: bool) -> Fie
 
 
 def guess(table: Table, released: bool) -> Description:
-    """The description of a table; `released` says that it never had one."""
+    """Guess the description of a table. `released` says that it is of release 0.1.0, and never had one."""
     if "curve" in table:
         rows = POINTS if {"voltage", "current"} <= set(table) else ["curve"]
     else:

@@ -14,17 +14,18 @@ import xarray as xr
 from pvlab.io.storage._description import TEXT_KINDS, Description, Field, blanks
 from pvlab.io.storage.store import atomic_path, write_pieces
 
+# The blocks are joined in pieces of at most these sizes, which keeps memory at some tens of megabytes.
 _ROWS_A_PIECE = 8192
 _VALUES_A_PIECE = 1 << 22  # of a variable that has more dimensions than ``curve``
 
 
 def _storable(text: Any) -> str:
-    """Text that netCDF and CSV can hold, even from a damaged label or a file name that is not UTF-8."""
+    """Return text that netCDF and CSV can hold, even from a file name that is not UTF-8."""
     return str(text).encode(errors="replace").decode().replace("\0", "?").replace("\r", "\n")
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:
-    """``curve`` first, and text as objects: one long message must not widen every row."""
+    """Put ``curve`` first, and hold text as objects, so that one long message does not widen every row."""
     variable = variable.transpose("curve", ..., missing_dims="ignore") if variable.ndim > 1 else variable
     if variable.dtype.kind not in TEXT_KINDS:
         return variable
@@ -46,7 +47,7 @@ def write_block(path: Path, block: xr.Dataset, about: Any) -> None:
 
 
 def read_block(path: Path) -> tuple[xr.Dataset, Any]:
-    """What `write_block` stored."""
+    """Read what `write_block` stored."""
     with path.open("rb") as stream, np.load(stream) as stored:
         head = json.loads(stored["head"].tobytes())
         description, text = Description.from_json(head["description"]), head["text"]
@@ -69,9 +70,12 @@ class _Stretch(NamedTuple):
     start: int
     stop: int
 
+    def is_continued_by(self, block: Path, start: int) -> bool:
+        return isinstance(self.block, Path) and (self.block, self.stop) == (block, start)
+
 
 def _merged(earlier: Field, later: Field, name: str) -> Field:
-    """A variable of two blocks. Where their units differ, it names both."""
+    """Describe a variable that two blocks hold. Where their units differ, it names both."""
     try:
         dtype = np.result_type(earlier.dtype, later.dtype)
     except TypeError:
@@ -101,10 +105,7 @@ class Blocks:
         elif block not in self._seen:
             self._seen.add(block)
             self._describe(read_block(block)[0])
-        elif isinstance((last := self._stretches[-1]).block, Path) and (last.block, last.stop) == (
-            block,
-            start,
-        ):
+        elif self._stretches[-1].is_continued_by(block, start):
             start = self._stretches.pop().start
         self._stretches.append(_Stretch(block, start, stop))
 
@@ -134,7 +135,7 @@ class Blocks:
         return xr.Dataset(variables, attrs=self._attrs)
 
     def pieces(self, whole: bool = False) -> Iterator[xr.Dataset]:
-        """All rows in order, with every variable: a few thousand at a time, or else `whole`."""
+        """Yield all rows in order, with every variable: a few thousand at a time, or else `whole`."""
         parts: list[tuple[xr.Dataset, slice]] = []
         sizes: dict[str, int] = {}
         opened: dict[Path, xr.Dataset] = {}
@@ -145,11 +146,8 @@ class Blocks:
             own = {str(dim): size for dim, size in block.sizes.items()} | {"curve": stop - start}
             grown = sizes | {dim: max(size, sizes.get(dim, 0)) for dim, size in own.items()}
             grown["curve"] = sizes.get("curve", 0) + stop - start
-            if (
-                parts
-                and not whole
-                and (grown["curve"] > _ROWS_A_PIECE or math.prod(grown.values()) > _VALUES_A_PIECE)
-            ):
+            is_full = grown["curve"] > _ROWS_A_PIECE or math.prod(grown.values()) > _VALUES_A_PIECE
+            if parts and is_full and not whole:
                 yield self._joined(parts, sizes)
                 parts, grown = [], own
             parts.append((block, slice(start, stop)))

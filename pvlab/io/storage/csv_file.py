@@ -4,6 +4,7 @@ import math
 import os
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,14 @@ Positions = dict[str, np.ndarray]
 
 
 def holds_stored(head: str) -> bool:
-    """Whether a text that starts with `head` is a table that pvlab saved."""
+    """Return True if a text that starts with `head` is a table that pvlab saved."""
     line = head.partition("\n")[0].lstrip("\ufeff").rstrip("\r")
     names = [name.strip('"') for name in _SEPARATOR.split(line)]
     return bool(_HEADING.search(line)) or _undescribed.is_ours(names)
 
 
 def _table(path: str | os.PathLike[str]) -> tuple[Table, bool]:
-    """The cells of each column, and whether their numbers may have decimal commas."""
+    """Return the cells of each column, and whether their numbers may have decimal commas."""
     try:
         with open(path, encoding="utf-8-sig", newline="") as stream:
             separator = (_SEPARATOR.findall(stream.readline()) or [","])[0]
@@ -48,7 +49,7 @@ def _table(path: str | os.PathLike[str]) -> tuple[Table, bool]:
 
 
 def _description(table: Table) -> Description:
-    """The table's own description, which is taken out of it, or else a guess."""
+    """Take the table's own description out of it, or else guess one."""
     names = [name for name in table if name.split(" ")[0] == DESCRIBED]
     found = {x.removeprefix(f"{DESCRIBED} ") for name in names for x in (name, *set(table.pop(name)))}
     found = {text for text in found if text.startswith("{")}
@@ -66,7 +67,7 @@ def _description(table: Table) -> Description:
 
 
 def _positions(table: Table, description: Description) -> tuple[Positions, dict[str, int], Positions]:
-    """Each row's position on each dimension, the sizes, and the numbers of rows that were left or moved."""
+    """Return each row's position on each dimension, the sizes, and the old numbers if rows were moved."""
     dims, sizes = description.rows, dict(description.sizes)
     positions, renumbered = {}, {}
     for dim in dims:
@@ -84,7 +85,13 @@ def _positions(table: Table, description: Description) -> tuple[Positions, dict[
         sizes[dim] = len(labels)
         if dim not in description.fields and not np.array_equal(labels, np.arange(len(labels))):
             renumbered[dim] = labels
-    shape = [sizes[dim] for dim in dims]
+    _check_rows(positions, sizes)
+    return positions, sizes, renumbered
+
+
+def _check_rows(positions: Positions, sizes: dict[str, int]) -> None:
+    """Refuse a table in which a combination of the dimensions is missing, or stands twice."""
+    dims, shape = list(positions), [sizes[dim] for dim in positions]
     if dims == POINTS:
         check_padding(sizes["curve"], sizes["point"])
     elif math.prod(shape) > len(positions[dims[0]]):
@@ -93,11 +100,10 @@ def _positions(table: Table, description: Description) -> tuple[Positions, dict[
         raise ValueError(
             f"two rows have the same {' and '.join(dims)}; files that were joined need new numbers"
         )
-    return positions, sizes, renumbered
 
 
 def _values(cells: np.ndarray, field: Field, positions: Positions, sizes: dict[str, int]) -> np.ndarray:
-    """A variable from its column."""
+    """Read a variable from its column."""
     down = [dim for dim in field.dims if dim in positions]
     across = [dim for dim in field.dims if dim not in positions]
     shape, width = [sizes[dim] for dim in down], math.prod(sizes[dim] for dim in across)
@@ -116,11 +122,19 @@ def _values(cells: np.ndarray, field: Field, positions: Positions, sizes: dict[s
 
 
 def _flat_values(cells: np.ndarray, field: Field, order: np.ndarray, sizes: dict[str, int]) -> np.ndarray:
-    """A variable that runs down its own column."""
+    """Read a variable that runs down its own column."""
     shape = [sizes[dim] for dim in field.dims]
     if len(cells) < math.prod(shape):
         raise ValueError("it lacks rows")
     return from_cells(cells[order[: math.prod(shape)]], field.dtype).reshape(shape)
+
+
+def _flat_order(table: Table) -> np.ndarray:
+    """Return the order in which the rows were saved, for a table whose variables run down their columns."""
+    numbers = from_cells(table.get(POSITION, np.array([], object)), np.int64)
+    if not np.array_equal(np.sort(numbers), np.arange(len(numbers))):
+        raise ValueError("it lacks rows")
+    return np.argsort(numbers)
 
 
 def _dataset(table: Table, decimal_commas: bool) -> xr.Dataset:
@@ -128,31 +142,26 @@ def _dataset(table: Table, decimal_commas: bool) -> xr.Dataset:
         curves = pd.Series(table["curve"])
         table["point"] = np.array(curves.groupby(curves).cumcount().astype(str), object)
     description = _description(table)
-    for name, field in description.fields.items() if decimal_commas else ():
-        if np.dtype(field.dtype).kind in "fM":
-            table[name] = np.array([x if x[:1] == "[" else x.replace(",", ".") for x in table[name]], object)
     if description.rows:
         positions, sizes, renumbered = _positions(table, description)
+        values_of = partial(_values, positions=positions, sizes=sizes)
     else:
-        numbers, renumbered = from_cells(table.get(POSITION, np.array([], object)), np.int64), {}
-        if not np.array_equal(numbers[order := np.argsort(numbers)], np.arange(len(numbers))):
-            raise ValueError("it lacks rows")
+        values_of, renumbered = partial(_flat_values, order=_flat_order(table), sizes=description.sizes), {}
     variables = {}
     for name, field in description.fields.items():
+        cells = table[name]
+        if decimal_commas and np.dtype(field.dtype).kind in "fM":  # The commas of a list stay.
+            cells = np.array([x if x[:1] == "[" else x.replace(",", ".") for x in cells], object)
         try:
-            if description.rows:
-                values = _values(table[name], field, positions, sizes)
-            else:
-                values = _flat_values(table[name], field, order, description.sizes)
+            variables[name] = xr.Variable(field.dims, values_of(cells, field), field.attrs, fastpath=True)
         except ValueError as error:
             raise ValueError(f"column {name!r}: {error}") from None
-        variables[name] = xr.Variable(field.dims, values, field.attrs, fastpath=True)
     coords = {name: variables.pop(name) for name in description.coords if name in variables}
     return xr.Dataset(variables, coords | renumbered, description.attrs)
 
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The Dataset in a table that pvlab saved."""
+    """Read the Dataset in a table that pvlab saved."""
     try:
         return _dataset(*_table(path))
     except ValueError as error:

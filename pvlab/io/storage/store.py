@@ -55,7 +55,7 @@ def atomic_path(path: str | os.PathLike[str], folder: Path | None = None) -> Ite
 
 
 def stored_kind(path: str | os.PathLike[str]) -> str:
-    """``".nc"`` or ``".csv"``, from the name."""
+    """Return ``".nc"`` or ``".csv"``, going by the name."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".nc", ".csv"):
         raise ValueError(f"{path}: the name must end in .nc (netCDF) or .csv")
@@ -79,9 +79,9 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    dataset
+    dataset : xarray.Dataset
         Any Dataset of numbers, flags, times and text.
-    path
+    path : str or os.PathLike
         ``.nc`` is netCDF-4. ``.csv`` is a plain table at full precision, one row a curve, or one a
         point for a curve set; its last column describes the others. Equal data give equal bytes.
 
@@ -89,6 +89,17 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     ------
     OSError
         If the file cannot be written, as on a full disk. An older file of that name stays.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvlab
+    >>> pvlab.save(pvlab.make_curves([0.0, 0.5, 0.6], [3.0, 2.8, 0.0]), "curves.csv")
+    >>> pd.read_csv("curves.csv")[["curve", "voltage", "current"]]
+       curve  voltage  current
+    0      0      0.0      3.0
+    1      0      0.5      2.8
+    2      0      0.6      0.0
     """
     if not isinstance(dataset, xr.Dataset):
         raise ValueError(f"save takes an xarray.Dataset, not {type(dataset).__name__}")
@@ -103,9 +114,9 @@ def load(path: str | os.PathLike[str], *, chunks: int | None = None) -> xr.Datas
 
     Parameters
     ----------
-    path
+    path : str or os.PathLike
         A ``.nc`` or ``.csv`` file. One of a newer ``pvlab_format`` is refused.
-    chunks
+    chunks : int, optional
         Leave a netCDF file on disk, as Dask arrays of this many curves; `pvlab.fit_curves` then
         fits it lazily. By default the whole file is read and closed.
 
@@ -113,6 +124,14 @@ def load(path: str | os.PathLike[str], *, chunks: int | None = None) -> xr.Datas
     -------
     xarray.Dataset
         What was saved, with the attributes ``pvlab_format`` and ``pvlab_version`` added.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> pvlab.save(pvlab.make_curves([0.0, 0.5, 0.6], [3.0, 2.8, 0.0]), "curves.nc")
+    >>> current = pvlab.load("curves.nc")["current"]
+    >>> current.values, current.units
+    (array([[3. , 2.8, 0. ]]), 'A')
     """
     if Path(path).suffix.lower() == ".csv":
         dataset = csv_file.read(path)
@@ -127,6 +146,6 @@ def load(path: str | os.PathLike[str], *, chunks: int | None = None) -> xr.Datas
 
 
 def checksum(path: Path) -> str:
-    """A file's SHA-256, in hexadecimal."""
+    """Return a file's SHA-256, in hexadecimal."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

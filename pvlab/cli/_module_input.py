@@ -12,7 +12,7 @@ from pvlab.findings import Finding, as_finding
 from pvlab.io import load, nrel, read_curves, read_table
 from pvlab.io.columns import find_columns, naming_file, numbers_of
 from pvlab.io.layouts import ivcurves, sandia
-from pvlab.io.names import understand
+from pvlab.io.names import Name, understand
 from pvlab.io.sets import concatenated
 from pvlab.models.checks import has_back_temperature
 from pvlab.quantities import KEY_POINTS
@@ -21,14 +21,18 @@ _NREL_ABOVE_BACK = 3.0  # K by which the cells are warmer than a module's back, 
 _MATRIX = ("irradiance", "temperature", "cells_in_series", "module", "i_sc", "v_oc", "i_mp", "v_mp")
 
 
+def _name_a_curve(names: list[Name]) -> bool:
+    roles = {name.role for name in names}
+    return "voltage" in roles and not roles.isdisjoint(["current", "density"])
+
+
 def _holds_key_points(table: pd.DataFrame) -> bool:
     """Return True for a table with the key points of one measurement in each row, and False for curves."""
     names = list(map(understand, table.columns))
-    if {"voltage", "current"} <= {name.role for name in names}:
+    if _name_a_curve(names):
         # "Vm" and "Im" are either key points or a curve's measured points, along which Isc does not change.
-        others = {name.role for name in names if name.quantity not in KEY_POINTS}
         isc_varies = any(x.quantity == "i_sc" and 2 * table[x.text].nunique() > len(table) for x in names)
-        if {"voltage", "current"} <= others or not isc_varies:
+        if not isc_varies or _name_a_curve([name for name in names if name.quantity not in KEY_POINTS]):
             return False
     return len({name.quantity for name in names}.intersection(KEY_POINTS)) > 1
 
@@ -48,12 +52,12 @@ def _matrix(table: pd.DataFrame) -> xr.Dataset:
 def _read_nrel(path: Path, hints: dict[str, Any]) -> xr.Dataset:
     """Return the curves of an outdoor file of NREL's, or its key points where the curves were cut off."""
     try:
-        return read_curves(path, **hints)
+        next(nrel.chunks(path, 1))
     except ValueError as error:
-        if as_finding(error).code != "pairs_cut_off":
-            raise
-    print(f"{path.name}: the I-V pairs were cut off, so its key points are used", file=sys.stderr)
-    return xr.Dataset({name: ("curve", x.to_numpy()) for name, x in nrel.read_key_points(path).items()})
+        if as_finding(error).code == "pairs_cut_off":
+            print(f"{path.name}: the I-V pairs were cut off, so its key points are used", file=sys.stderr)
+            return nrel.read_key_points(path).rename_axis("curve").to_xarray().drop_vars("curve")
+    return read_curves(path, **hints)
 
 
 def _read(path: Path, hints: dict[str, Any]) -> xr.Dataset:

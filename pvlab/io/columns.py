@@ -49,8 +49,8 @@ def _fits(quantity: str, unit: Unit | None) -> bool:
 def _stated_unit(name: Name) -> str:
     """Return a heading's unit as text. One that is unknown or in dispute is returned as it is written."""
     brackets = [text.strip() for text in BRACKETS.findall(unicodedata.normalize("NFKC", name.text))]
-    if name.unit is None:
-        words = [text for text in brackets if text and text.lower() not in DESCRIPTIVE]
+    if name.unit is None or len(name.text) == 1:  # A column may simply be called A.
+        words = [text for text in brackets if not DESCRIPTIVE.issuperset(text.lower().split())]
         unknown = [text for text in words if not understand(text).quantity]  # "(Voc)" is only a symbol.
         return name.text if name.odd_unit and not unknown else next(iter(unknown), "")
     if re.search(r"\bMWp?\b(?!/)", name.text):  # An instrument's milliwatts in capitals, or megawatts
@@ -89,7 +89,9 @@ def join_unit_columns(table: pd.DataFrame) -> pd.DataFrame:
             continue
         units, quantity = table[heading].fillna("").map(str), understand(stem or left).quantity
         if stem:
-            owners = [x for x in table if x == stem or (quantity and understand(x).quantity == quantity)]
+            owners = [
+                x for x in table if x == stem or (quantity in _UNITS and understand(x).quantity == quantity)
+            ]
         else:  # "Unit" may as well name an inverter.
             owners = [left] if any(_fits(quantity, parse_unit(unit)) for unit in units.unique()) else []
         if owners:

@@ -320,6 +320,8 @@ def _with_quantity(name: Name, tokens: list[str]) -> Name:
     is_coefficient = name.unit is not None and name.unit.kind.endswith("/K")
     if is_key_point or (is_coefficient and name.role in ("i_sc", "v_oc")):
         name = name._replace(role="summary", rank=0)
+    if not quantity:
+        return name
     # "Isc at 200 W/m²" yields to "Isc".
     return name._replace(quantity=quantity, qualifiers=qualifiers.union(dict(name.conditions)))
 

@@ -9,6 +9,7 @@ import pytest
 import pvlab
 from pvlab.cli._module_input import read_measurements
 from pvlab.io import read_table
+from pvlab.models.datasheet.inputs import columns_of
 from pvlab.models.tables import read_datasheets, read_logger
 
 TRUE = {"irradiance": 1000.0, "temperature": 25.0, "i_sc": 3.8, "v_oc": 21.1, "i_mp": 3.5, "v_mp": 17.1}
@@ -43,8 +44,6 @@ def as_matrix(path):
 
 def as_datasheet(path):
     """The values that a fit receives. The conditions are only checked to be the standard ones."""
-    from pvlab.models.datasheet.inputs import columns_of
-
     return pd.DataFrame(TRUE | columns_of(**read_datasheets(path))[0])
 
 
@@ -115,9 +114,10 @@ def test_a_log_takes_only_what_is_plainly_the_array_s(tmp_path):
         read_logger(written(tmp_path, log | {"Pdc (MW)": 4e-5}))
 
 
-def test_measured_points_called_vm_and_im_are_no_matrix(tmp_path):
+@pytest.mark.parametrize(("v", "i"), [("Vm", "Im"), ("V", "J (mA/cm2)")])
+def test_a_curve_beside_its_key_points_is_no_matrix(v, i, tmp_path):
     voltage = np.linspace(0, 21, 12)
-    table = pd.DataFrame({"Vm": voltage, "Im": 3.8 * (1 - np.exp(voltage - 21.1)), "Isc": 3.8, "Voc": 21.1})
+    table = pd.DataFrame({v: voltage, i: 3.8 * (1 - np.exp(voltage - 21.1)), "Isc": 3.8, "Voc": 21.1})
     table.to_csv(tmp_path / "curve.csv", index=False)
     np.testing.assert_allclose(read_measurements([tmp_path / "curve.csv"], {})["voltage"], [voltage])
 
@@ -140,6 +140,36 @@ def test_each_row_may_have_its_own_unit_in_a_column_beside(headings, tmp_path):
     fits = pvlab.fit_datasheet(**table)
     np.testing.assert_allclose([fits.beta_voc_datasheet, fits.alpha_sc], [[-0.12, -0.17], [0.005, 0.003]])
     assert "not used" not in table.attrs["inferred"]
+
+
+def test_chosen_columns_may_be_called_by_letters(tmp_path):
+    path = written(tmp_path, dict(zip("ABCDEF", TRUE.values(), strict=True)))
+    assert read_logger(path, columns=dict(zip(TRUE, "ABCDEF", strict=True))).iloc[0].to_dict() == TRUE
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [("Temp 1/°C", 25), ("Tcell_K", 298.15), ("TempC", 25), ("Tcell (°C) [C]", 25), ("Pixel temp F", 77)],
+)
+def test_units_that_are_hard_to_tell_from_the_name(heading, value, tmp_path):
+    others = {name: x for name, x in TRUE.items() if name != "temperature"}
+    assert read_logger(written(tmp_path, others | {heading: value}))["temperature"].item() == pytest.approx(
+        25
+    )
+
+
+@pytest.mark.parametrize("cells", ["N_s", "NCelS", "Cells (pcs)", "No. of cells", "Cell count"])
+def test_a_datasheet_s_coefficients_and_cells(cells, tmp_path):
+    sheet = {"Voc (at STC)": 40, "Isc": 10, "beta_mp": -9, "TKUoc/mV/K": -120, "αIsc 1/K": 5e-4, cells: 60}
+    table = as_datasheet(written(tmp_path, sheet | {"gamma_pdc (1/°C)": -0.004, "Pmax (kWp)": 0.3}))
+    wanted = {
+        "beta_voc": -0.12,
+        "alpha_sc": 0.005,
+        "gamma_pmp": -0.4,
+        "cells_in_series": 60,
+        "rated_power": 300,
+    }
+    assert table[list(wanted)].iloc[0].to_dict() == pytest.approx(wanted)
 
 
 def test_a_column_called_unit_may_name_an_inverter(tmp_path):

@@ -165,7 +165,8 @@ def test_tables_stay_plain(results, tmp_path):
     fits = results["fits"].assign(mask=(("curve", "point"), np.arange(12).reshape(3, 4) % 7 == 2))
     pvlab.save(fits, tmp_path / "fits.csv")
     table = pd.read_csv(tmp_path / "fits.csv")
-    assert list(table) == ["curve", *fits, "pvlab"] and table["mask"].tolist() == ["[2]", "[]", "[1]"]
+    assert list(table) == ["curve", *fits.drop_vars("findings"), "findings", "pvlab"]
+    assert table["mask"].tolist() == ["[2]", "[]", "[1]"]
     assert table["ok"].dtype == bool and "per_area" not in table
     pvlab.save(results["curves"].drop_vars("label"), tmp_path / "numbers.csv")
     numbers = pd.read_csv(tmp_path / "numbers.csv")

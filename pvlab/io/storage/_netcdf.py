@@ -66,7 +66,7 @@ class _SteadyFile:
 
 
 def _native(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return attributes as netCDF holds them: text, numbers and rows of numbers as they are, the rest as JSON."""
+    """Return attributes for netCDF: text, numbers and rows of numbers as they are, and the rest as JSON."""
 
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

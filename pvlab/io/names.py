@@ -314,8 +314,8 @@ def _with_quantity(name: Name, tokens: list[str]) -> Name:
         qualifiers = qualifiers if name.role == "cells" else known.AMBIGUOUS_CONDITION.intersection(tokens)
     if _POWER.fullmatch(" ".join(token for token in tokens if token not in known.MEASURED)):
         name = name._replace(result="power")
-    elif qualifiers <= known.MEASURED:
-        name = name._replace(result=_RESULTS.get(quantity, ""))
+    elif quantity in _RESULTS and qualifiers <= known.MEASURED:
+        name = name._replace(result=_RESULTS[quantity])
     is_key_point = quantity in _CURVE_POINTS and not qualifiers and name.role in (*_ELECTRIC, "")
     is_coefficient = name.unit is not None and name.unit.kind.endswith("/K")
     if is_key_point or (is_coefficient and name.role in ("i_sc", "v_oc")):

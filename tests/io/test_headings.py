@@ -104,6 +104,20 @@ def test_a_unit_that_is_wrong_unknown_or_in_dispute_is_refused(reader, heading, 
             reader(path)
 
 
+@pytest.mark.parametrize("heading", ["Incident power (mW/cm2)", "Power density (mW per sq cm)"])
+def test_the_light_s_power_is_an_irradiance(heading, tmp_path):
+    others = {name: x for name, x in TRUE.items() if name != "irradiance"}
+    assert as_matrix(written(tmp_path, others | {heading: 80}))["irradiance"].item() == pytest.approx(800)
+
+
+def test_a_light_sensor_s_current_and_a_lower_limit_do_not_touch_the_curve(tmp_path):
+    voltage = np.linspace(0, 21, 12)
+    current = 3.8 * (1 - np.exp(voltage - 21.1))
+    table = pd.DataFrame({"V (V)": voltage, "I (A)": current, "Light sensor current (A)": current / 10})
+    (path := tmp_path / "curve.csv").write_text("Lower current limit: 3.8 A\n" + table.to_csv(index=False))
+    np.testing.assert_allclose(pvlab.read_curves(path)["current"], [current])
+
+
 def test_a_log_takes_only_what_is_plainly_the_array_s(tmp_path):
     log = {"G": 800, "Tamb": 20, "Tcell": 45, "Vmax": 40, "Vdc": 16, "Isc ref cell": 0.1, "Vo": 230}
     table = read_logger(written(tmp_path, log | {"AC power": 30, "Pdc (kW)": 0.04}))

@@ -46,6 +46,12 @@ def fill_factor(points: Any) -> Any:
     return points["i_mp"] * points["v_mp"] / (points["i_sc"] * points["v_oc"])
 
 
+def quadratic_terms(irradiance: Any, temperature: Any) -> np.ndarray:
+    """Return the six terms of a quadratic in ln(irradiance) and temperature, on a last axis."""
+    e, t = np.log(irradiance / IRRADIANCE_REF), (temperature - TEMPERATURE_REF) / 25
+    return np.stack([e**0, e, t, e * e, e * t, t * t], axis=-1)
+
+
 def spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return a column that has `values` in the rows of a mask, and NaN in the others."""
     column = np.full(len(rows), np.nan)

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from pvlab import io
-from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS
+from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES
 from pvlab.models._messages import finding
-from pvlab.models._model import ModuleModel, rating_row, restored
+from pvlab.models._model import ModuleModel, from_document, restored
 from pvlab.models._pan import KEY_FIELDS, MODEL_FIELDS, Pan, read_pan
-from pvlab.models.checks import listed
+from pvlab.models.checks import half_cut, listed
 from pvlab.models.datasheet import fit_datasheet, to_model
 from pvlab.models.tables import read_datasheets
 
@@ -22,15 +22,29 @@ _GAMMA_MARGIN = 0.025  # %/K, which is 1 % of the power at 65 °C
 
 
 def load_model(path: str | PathLike[str], *, label: str | None = None) -> ModuleModel:
-    """Read a module model. What had to be assumed, or does not agree, is in its ``warnings``.
+    """Read a module model from a file of any kind.
 
     Parameters
     ----------
-    path
+    path : str or path-like
         A model saved as ``.nc``, PVsyst's text PAN file, a saved result of `pvlab.fit_datasheet`, or a
         table of datasheets, to which the PVsyst model is then fitted.
-    label
+    label : str, optional
         The module's name, in a file of several.
+
+    Returns
+    -------
+    ModuleModel
+        The model. What had to be assumed, or does not agree, is in its ``warnings``.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pathlib import Path
+    >>> _ = Path("modules.csv").write_text("Name,Vmp,Imp,Voc,Isc\\nM-270,31.0,8.7,38.3,9.2\\n")
+    >>> model = pvlab.load_model("modules.csv", label="M-270")
+    >>> print(f"{model.rated_power:.1f} W", model.warnings[0].code)
+    269.7 W alpha_sc_assumed
     """
     if (pan := read_pan(path)) is not None:
         return _from_pan(pan)
@@ -64,6 +78,7 @@ def _row(modules: pd.DataFrame | xr.Dataset, count: int, label: str | None, path
 
 
 def _from_pan(pan: Pan) -> ModuleModel:
+    """Return the model that a PAN file holds, or else the one that fits its datasheet values."""
     sheet = pan.datasheet()
     if missing := [name for name in MODEL_FIELDS if not pan.word(name)]:
         points = {name: pan.positive(field) for name, field in KEY_FIELDS.items()}  # It needs all four.
@@ -71,27 +86,16 @@ def _from_pan(pan: Pan) -> ModuleModel:
         note = finding("pan_without_model", fields=missing)
         return replace(model, warnings=(note, *pan.cut_short(), *model.warnings))
 
-    values = pan.parameters()
-    points = {name: sheet.get(name, np.nan) for name in KEY_FIELDS}
-    points["p_mp"] = points["v_mp"] * points["i_mp"]
+    values = dict.fromkeys(KEY_FIELDS, np.nan) | sheet | pan.parameters()
+    values["p_mp"] = values["v_mp"] * values["i_mp"]
     tolerances = {"tolerance_low": "PNomTolLow", "tolerance_high": "PNomTolUp"}
     about = {name: pan.number(field) for name, field in tolerances.items() if pan.word(field)}
-    rated = float(np.nan_to_num(sheet["rated_power"], nan=points["p_mp"]))
-    model = ModuleModel(
-        "pvsyst",
-        "pan",
-        int(sheet["cells_in_series"]),
-        {name: values[name] for name in UNITS if name in values},
-        {},
-        (),
-        rating_row(points, label=sheet["label"], pan_text=pan.text, **about),
-        rated_power=None if np.isnan(rated) else rated,
-    )
-    notes = [*pan.cut_short(), *pan.assumptions()]
+    model = from_document("pvsyst", "pan", values, (), label=sheet["label"], pan_text=pan.text, **about)
+    notes = [*pan.cut_short(), *pan.assumptions(), *half_cut(sheet["v_oc"], int(sheet["cells_in_series"]))]
     power, hot = model.predict(IRRADIANCE_REF, np.array([TEMPERATURE_REF, HOT]))["p_mp"]
+    rated, gamma = model.rated_power or np.nan, 100 * (hot / power - 1) / (HOT - TEMPERATURE_REF)
     if np.isnan(power) or abs(power / rated - 1) > _RATING_MARGIN:
         notes.append(finding("pan_misses_rating", power=power, rated=rated))
-    gamma = 100 * (hot / power - 1) / (HOT - TEMPERATURE_REF)
     if abs(gamma - sheet["gamma_pmp"]) > _GAMMA_MARGIN:
         notes.append(finding("pan_misses_gamma", value=gamma, wanted=sheet["gamma_pmp"]))
     return replace(model, warnings=tuple(notes))

@@ -87,8 +87,6 @@ WORDINGS = {
     "half_cells_counted": "cells_in_series is twice what Voc shows, and is taken to count half-cut cells",
     "unusual_temperature": "Voc implies cells below {low:g} °C or above {high:g} °C: check that the model is "
     "of this module",
-    "temperature_disagrees": "Voc implies a temperature over {limit:g} K from the measured one: the sensor, "
-    "module or model is at fault",
     "irradiance_inferred": "irradiance is inferred from Isc, so a loss of current cannot be seen",
     "temperature_inferred": "temperature is inferred from Voc, so a loss of voltage cannot be seen",
     "v_oc_high": "Voc is over {limit:g} % above the model's: " + _MISMATCH,
@@ -103,6 +101,7 @@ WORDINGS = {
     "span": "{dim:.0f} to {bright:.0f} W/m², {cold:.0f} to {hot:.0f} °C",
     "stepped": _STEPPED + "that is kept in proportion to the light",
     "stepped_for_iec": _STEPPED + "an IEC procedure can miss its power by over 10 %, so use {method:option}",
+    "of_model": "the model: {found}",
     "rating_differs": "the rating of {rated:g} W is far from the model's {power:.4g} W; give one module's",
     "too_good": "no verdict on a power over {limit:g} % above the rating: the model or a sensor is wrong",
     # Why a measurement is left out of a module fit
@@ -125,8 +124,9 @@ WORDINGS = {
     "cells_missing": "cells_in_series is missing, and a module model needs it: give {cells_in_series:name}",
     "cells_impossible": "cells_in_series = {cells} gives {volts:.3g} V a cell at open circuit; check it, and "
     "that voltages are in V",
-    "half_cut": "cells_in_series = {cells} gives {volts:.2f} V a cell at open circuit, which is implausible: "
-    "check that all are in series. A half-cut module of {cells} cells has {half} in series",
+    "half_cut": "cells_in_series = {cells} gives an implausible {volts:.2f} V a cell at open circuit. A "
+    "half-cut module of {cells} cells has {cells_in_series} in series: count them once, with "
+    "{cells_in_series:option}",
     "coefficient_impossible": "{name} = {value:g} {units} would be {percent:.2g} %/K for this module. It "
     "must be in {units}{hint}",
     "coefficient_unusual": "check the units of {name}: {value:g} {units} is an unusual {percent:.2g} %/K for "
@@ -145,7 +145,11 @@ WORDINGS = {
     "too_few_kept": "the Sandia method keeps only {kept} of {total} curves{why}; use {method:option}",
     "many_unphysical": "{count} of {total} curves get unphysical parameters, as when outliers have bent the "
     "diode factor or the curves are sparse or noisy; compare with {method:option}",
-    # Files
+    # A model at work, and its files
+    "no_diode_factor": "the model gives no curve at {at:.0f} °C, where its mu_gamma has taken the diode "
+    "factor to zero",
+    "recombination_dropped": "this model has a recombination term, without which pvlib overstates its power: "
+    "pass **model.recombination to pvlib's max_power_point or bishop88 functions",
     "choose_by_label": "{path} holds {held}; choose one by its {label:name} ({listed})",
     "pan_cut_short": "the file lacks its last line, and may have been cut short",
     "pan_assumed": "{name} is not given, and assumed to be {value}",
@@ -159,6 +163,10 @@ WORDINGS = {
     "65 °C that changes p_mp by {rms:.2f} % rms and at most {worst:.2f} %. Of the other key points {name} "
     "changes most, by up to {other:.2f} %",
     # Loggers
+    "too_few_rows": "a logger fit needs {least} complete rows with at least {irradiance:g} W/m² and a "
+    "positive current and voltage; the table has {counted}",
+    "end_misfits": "{name} of {value:.4g} {unit} does not fit a logged maximum power point near {logged:.4g} "
+    "{unit} in full sun; give the value of the whole logged array, and a log without snow",
     "clipped": "{count} of {total} rows are clipped near {power:.0f} W, and are left out",
     "two_lines": _TWO_LINES + "The other {others} are left out",
     "two_lines_kept": _TWO_LINES + "All are fitted; give {i_sc:name}, or select the rows of a clean array",

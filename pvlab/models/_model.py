@@ -1,6 +1,7 @@
 """A module model: predictions, the hand-over to pvlib, and files."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,14 +14,14 @@ import xarray as xr
 from pvlab._arguments import as_array, check_switches
 from pvlab.findings import as_attributes, from_attributes
 from pvlab.models import _recombination, _sweeps
-from pvlab.models._auxiliary import RECOMBINATION, TITLES, UNITS, five_parameters
+from pvlab.models._auxiliary import DOCUMENTS, RECOMBINATION, TITLES, UNITS, five_parameters, on_curve
 from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
-from pvlab.models._messages import with_codes
+from pvlab.models._messages import finding, with_codes
 from pvlab.models.checks import check_temperature
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
 _PER_AREA = {"A": "A/cm²", "A/K": "A/(cm²·K)", "Ω": "Ω·cm²"}
-_DOCUMENTS = {"datasheet": "a datasheet", "pan": "a PAN file"}
+_REASONS_SHOWN = 8  # The commonest are printed, and `details` has them all.
 _STEP = 1e-30  # Of the complex-step derivative
 
 
@@ -28,29 +29,45 @@ _STEP = 1e-30  # Of the complex-step derivative
 class ModuleModel:
     """A De Soto, CEC or PVsyst model of one module, referred to 1000 W/m² and 25 °C.
 
+    `pvlab.fit_module`, `pvlab.fit_matrix`, `pvlab.load_model` and `pvlab.models.datasheet.to_model` make one.
+
     Attributes
     ----------
-    model
+    model : str
         "desoto", "cec" or "pvsyst".
-    method
+    method : str
         Where it is from: measurements by the "joint" or "sandia" method, a "datasheet", or a "pan" file.
-    cells_in_series
-        None if a datasheet does not give it.
-    parameters
-        Values under pvlib's names and in its units.
-    stderr
-        Standard errors of the fitted parameters, inf where the data do not determine one. Given
-        and conventional values have none; only the joint method gives any.
-    warnings
-        What the fit warned of, or assumed.
-    details
-        One row a curve: its conditions, its key points, ``used`` and, where not, the ``reason``.
-        The joint fit adds ``weight``; the Sandia method, its intermediate results. A datasheet or a
+    cells_in_series : int or None
+        The count of cells, or None if a datasheet does not give it.
+    parameters : dict of float
+        The values, under pvlib's names and in its units.
+    stderr : dict of float
+        The standard errors of the fitted parameters, and inf for one that the data do not determine. Given
+        and conventional values have none, and only the joint method gives any.
+    warnings : tuple of Finding
+        What the fit warned of, or assumed. Each is a string that also has a ``code`` and ``values``.
+    details : xarray.Dataset
+        One row for each measurement: its conditions, its key points, ``used`` and, where not, the ``reason``.
+        The joint fit adds ``weight``, and the Sandia method its intermediate results. A datasheet or a
         PAN file gives one row, its rating, and the attribute ``label``.
-    covariance
-        Of the fitted parameters, with their names on both axes; None where it is not known.
-    rated_power
-        In W, as a datasheet or a PAN file states it; None for a model from measurements.
+    covariance : pandas.DataFrame or None
+        The covariance of the fitted parameters, with their names on both axes, if it is known.
+    rated_power : float or None
+        The power in W that a datasheet or a PAN file states. A model from measurements has None.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.models.datasheet import to_model
+    >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60, gamma_pmp=-0.4, model="pvsyst")
+    >>> model = to_model(sheet)
+    >>> print(f"{model.predict(800, 45)['p_mp']:.0f} W")
+    199 W
+    >>> print(f"{model.current(25.0, 800, 45):.1f} A")
+    7.3 A
+    >>> model.save("module.nc")
+    >>> pvlab.load_model("module.nc").parameters == model.parameters
+    True
     """
 
     model: str
@@ -74,41 +91,56 @@ class ModuleModel:
         return {name: self.parameters[name] for name in RECOMBINATION if name in self.parameters}
 
     def parameters_at(self, irradiance: Any, temperature: Any) -> dict[str, Any]:
-        """The five parameters at an effective irradiance in W/m² and a cell temperature in °C.
+        """Return the five single-diode parameters at some conditions.
 
-        Arguments broadcast; pandas and xarray objects keep their labels. NaN gives NaN. Where the
-        model has a `recombination` term, the five alone do not give its curve.
+        The arguments broadcast, pandas and xarray objects keep their labels, and NaN gives NaN. If the model
+        has a `recombination` term, the five parameters alone do not give its curve.
+
+        Parameters
+        ----------
+        irradiance : float or array_like
+            The effective irradiance in W/m².
+        temperature : float or array_like
+            The cell temperature in °C.
+
+        Returns
+        -------
+        dict
+            The arguments of `pvlab.current`, by name.
         """
-        irradiance, temperature = (
-            x.astype(float) if hasattr(x, "astype") and not np.ma.isMaskedArray(x) else as_array(x)
-            for x in (irradiance, temperature)
-        )
+        irradiance, temperature = _as_floats(irradiance), _as_floats(temperature)
         check_temperature(np.asarray(temperature))
         if np.any(irradiance < 0):
             raise ValueError(f"irradiance must be zero or positive, not {np.nanmin(irradiance):g} W/m²")
         zero = 0 * (irradiance + temperature)
         with np.errstate(divide="ignore"):
-            iph, i0, rs, g, a = five_parameters(
-                self.model, self.parameters, self.cells_in_series, irradiance, temperature
-            )
+            iph, i0, rs, g, a = self._five(self.parameters, irradiance, temperature)
             if np.any(a <= 0):
                 beyond = np.asarray(0 * a + temperature)[np.asarray(a) <= 0]
-                raise ValueError(
-                    f"the model gives no curve at {beyond.flat[0]:.0f} °C, where its mu_gamma has taken the "
-                    "diode factor to zero"
-                )
+                raise ValueError(finding("no_diode_factor", at=beyond.flat[0]))
             return {name: zero + x for name, x in zip(PARAMETERS, (iph, i0, rs, 1 / g, a), strict=True)}
 
     def predict(self, irradiance: Any, temperature: Any, *, stderr: bool = False) -> dict[str, Any]:
-        """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp``; arguments as for `parameters_at`.
+        """Return the key points at some conditions, which broadcast as for `parameters_at`.
 
-        With `stderr`, also ``p_mp_stderr`` and so on: what the `covariance` of the parameters leaves
-        uncertain. They are NaN for a model without one, whose error is unknown and not zero.
+        Parameters
+        ----------
+        irradiance : float or array_like
+            The effective irradiance in W/m².
+        temperature : float or array_like
+            The cell temperature in °C.
+        stderr : bool
+            Add ``p_mp_stderr`` and so on: what the `covariance` of the parameters leaves uncertain. They are
+            NaN for a model without one, whose error is unknown and not zero.
+
+        Returns
+        -------
+        dict
+            ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V, and ``p_mp`` in W.
         """
         check_switches(stderr=stderr)
-        points = _recombination.key_points(
-            **self.parameters_at(irradiance, temperature), **self.recombination
-        )
+        five = self.parameters_at(irradiance, temperature)
+        points = _recombination.key_points(**five, **self.recombination)
         if stderr:
             zero = 0 * points["p_mp"]
             errors = self._relative_errors(*(np.ravel(zero + x) for x in (irradiance, temperature)))
@@ -117,34 +149,81 @@ class ModuleModel:
         return points
 
     def current(self, voltage: Any, irradiance: Any, temperature: Any) -> Any:
-        """Current in A at a voltage in V; the other arguments as for `parameters_at`."""
+        """Return the current at a voltage. The arguments broadcast as for `parameters_at`.
+
+        Parameters
+        ----------
+        voltage : float or array_like
+            The module's voltage in V.
+        irradiance : float or array_like
+            The effective irradiance in W/m².
+        temperature : float or array_like
+            The cell temperature in °C.
+
+        Returns
+        -------
+        float or array_like
+            The current in A.
+        """
         five = self.parameters_at(irradiance, temperature)
         return _recombination.current(voltage, **five, **self.recombination)
 
     def voltage(self, current: Any, irradiance: Any, temperature: Any) -> Any:
-        """Voltage in V at a current in A; the other arguments as for `parameters_at`."""
+        """Return the voltage at a current. The arguments broadcast as for `parameters_at`.
+
+        Parameters
+        ----------
+        current : float or array_like
+            The module's current in A.
+        irradiance : float or array_like
+            The effective irradiance in W/m².
+        temperature : float or array_like
+            The cell temperature in °C.
+
+        Returns
+        -------
+        float or array_like
+            The voltage in V.
+        """
         five = self.parameters_at(irradiance, temperature)
         return _recombination.voltage(current, **five, **self.recombination)
 
     def conditions(
         self, curves: xr.Dataset, *, modules_in_series: Any = None, strings_in_parallel: Any = None
     ) -> xr.Dataset:
-        """The ``irradiance`` in W/m² and cell ``temperature`` in °C that give each curve its Isc and Voc.
+        """Return the conditions at which the model has each curve's Isc and Voc.
 
-        They absorb any loss of current or voltage. A curve that gives none has NaN and a ``reason``.
-        The counts are as for `pvlab.translate`.
+        These conditions absorb any loss of current or of voltage that the module has.
+
+        Parameters
+        ----------
+        curves : xarray.Dataset
+            A curve set of this module, or of strings of it.
+        modules_in_series : int or array_like, optional
+            The modules in each curve's string. By default the count follows from ``cells_in_series``, or else
+            from Voc, with a warning.
+        strings_in_parallel : int or array_like, optional
+            The strings that each curve measures. By default the count follows from Isc, with a warning.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``irradiance`` in W/m² and cell ``temperature`` in °C on ``curve``, with each curve's ``warning``.
+            A curve that gives no conditions has NaN and a ``reason``.
         """
         return _sweeps.conditions(curves, self, modules_in_series, strings_in_parallel)
 
+    def _five(self, values: dict[str, Any], irradiance: Any, temperature: Any) -> tuple[Any, ...]:
+        return five_parameters(self.model, values, self.cells_in_series, irradiance, temperature)
+
     def _relative_errors(self, irradiance: Array, temperature: Array) -> Array:
-        """The relative standard errors on (key point, condition), to first order."""
+        """Return the relative standard errors on (key point, condition), to first order."""
         if self.covariance is None:
             return np.full((len(KEY_POINTS), len(irradiance)), np.nan)
         nudges = zip(self.covariance.index, 1j * _STEP * np.eye(len(self.covariance)), strict=True)
         nudged = self.parameters | {name: self.parameters[name] + step for name, step in nudges}
-        conditions = irradiance[:, None], temperature[:, None]
         with np.errstate(all="ignore"):
-            five = stacked(five_parameters(self.model, nudged, self.cells_in_series, *conditions))
+            five = stacked(self._five(nudged, irradiance[:, None], temperature[:, None]))
             here = five[:, 0].real
             slopes = log_derivatives(here, landmarks_of(here))[:, :4] @ five.imag.mT / _STEP
         slopes = np.concatenate([slopes, slopes[:, 2:3] + slopes[:, 3:4]], axis=1)  # Pmp is Imp times Vmp.
@@ -152,24 +231,30 @@ class ModuleModel:
         return np.where(irradiance == 0, 0.0, np.sqrt(np.maximum(variance, 0)))
 
     def to_pvlib(self) -> dict[str, Any]:
-        """Keyword arguments for pvlib's ``calcparams_desoto``, ``calcparams_cec`` or ``calcparams_pvsyst``.
+        """Return the parameters as pvlib takes them.
 
-        These have no place for a `recombination` term; a model that has one warns of that.
+        pvlib's functions have no place for a `recombination` term, and a model that has one warns of that.
+
+        Returns
+        -------
+        dict
+            The keyword arguments of ``calcparams_desoto``, ``calcparams_cec`` or ``calcparams_pvsyst``.
         """
         if self.recombination:
-            warnings.warn(
-                "this model has a recombination term, without which pvlib overstates its power: pass "
-                "**model.recombination to pvlib's max_power_point or bishop88 functions",
-                stacklevel=2,
-            )
+            warnings.warn(finding("recombination_dropped"), stacklevel=2)
         cells = {"cells_in_series": self.cells_in_series} if self.model == "pvsyst" else {}
         return {name: x for name, x in self.parameters.items() if name not in RECOMBINATION} | cells
 
     def save(self, path: str | PathLike[str], *, technology: str | None = None) -> pd.DataFrame | None:
-        """Write the model for `pvlab.load_model`: whole to a ``.nc`` file, or as PVsyst's ``.PAN``.
+        """Write the model to a file that `pvlab.load_model` reads.
 
-        A PAN file holds only a PVsyst model with the band gap of its `technology`, such as "mtCdTe";
-        by default the likeliest. Any other model is refitted, with a warning of what that changes.
+        Parameters
+        ----------
+        path : str or path-like
+            A ``.nc`` file keeps the whole model. A ``.PAN`` file, for PVsyst, holds only a PVsyst model with
+            the band gap of its technology. Any other model is refitted, with a warning of what that changes.
+        technology : str, optional
+            PVsyst's name for a PAN file's technology, such as "mtCdTe". By default it is the likeliest.
 
         Returns
         -------
@@ -182,9 +267,7 @@ class ModuleModel:
         if (suffix := Path(path).suffix.lower()) == ".pan":
             return write_pan(self, path, technology)
         if suffix != ".nc":
-            raise ValueError(
-                f"a module model is saved as netCDF or for PVsyst: {path} must end in .nc or .PAN"
-            )
+            raise ValueError(f"{path} must end in .nc, or in .PAN for PVsyst, to hold a module model")
         if technology is not None:
             raise ValueError("technology applies to PAN files only")
         save(self._stored(), path)
@@ -209,47 +292,59 @@ class ModuleModel:
 
     def _heading(self) -> str:
         used, label = self.details["used"].values, self.details.attrs.get("label")
-        source = _DOCUMENTS.get(self.method, f"{used.sum()} of {used.size} measurements")
         parts = [
             f"{TITLES[self.model]} model" + (f" of {label}" if label else ""),
-            self.method not in _DOCUMENTS and f"{self.method} fit",
+            self.method not in DOCUMENTS and f"{self.method} fit",
             self.rated_power and f"rated {self.rated_power:.4g} W",
             self.cells_in_series and f"{self.cells_in_series} cells in series",
-            f"from {source}",
+            "from " + DOCUMENTS.get(self.method, f"{used.sum()} of {used.size} measurements"),
         ]
         return ", ".join(part for part in parts if part)
 
+    def _line(self, name: str) -> str:
+        """Return the line that shows one parameter."""
+        value, units = self.parameters[name], "" if UNITS[name] == "1" else self._units(name)
+        if name in self.undetermined:
+            return f"  {name:<10}{'undetermined':>12}  (standing in: {value:.2g} {units}".rstrip() + ")"
+        error = f"± {self.stderr[name]:.2g}" if name in self.stderr else "(held)" if self.stderr else ""
+        return f"  {name:<10}{value:>12.6g}  {error:<11}{units}".rstrip()
+
     def __repr__(self) -> str:
-        used, lines = self.details["used"].values, [self._heading()]
-        for name, value in self.parameters.items():
-            units = self._units(name).removeprefix("1") if UNITS[name] == "1" else self._units(name)
-            if name in self.undetermined:
-                lines.append(
-                    f"  {name:<10}{'undetermined':>12}  (standing in: {value:.2g} {units}".rstrip() + ")"
-                )
-            else:
-                error = f"± {self.stderr[name]:.2g}" if name in self.stderr else ""
-                error = error or ("(held)" if self.stderr else "")
-                lines.append(f"  {name:<10}{value:>12.6g}  {error:<11}{units}".rstrip())
+        lines = [self._heading(), *map(self._line, self.parameters)]
         if "p_mp_rms" in self.details.attrs:
             lines.append(f"Error of Pmp: {100 * self.details.attrs['p_mp_rms']:.2f} % rms")
-        reasons, counts = np.unique(self.details["reason"].values[~used].astype(str), return_counts=True)
-        order = np.argsort(-counts, kind="stable")
-        lines += [f"Left out {counts[k]}: {reasons[k]}" for k in order[:5]]
-        if len(order) > 5:
-            lines.append(f"Left out {counts[order[5:]].sum()} for other reasons; see details")
+        reasons = Counter(filter(None, self.details["reason"].values.tolist()))
+        lines += [f"Left out {count}: {reason}" for reason, count in reasons.most_common(_REASONS_SHOWN)]
         return "\n".join(lines + [f"Warning: {text}" for text in self.warnings])
 
 
-def rating_row(points: dict[str, float], **attrs: Any) -> xr.Dataset:
-    """The `details` of a model from a document: its key points at 1000 W/m² and 25 °C."""
-    row = {"irradiance": 1000.0, "temperature": 25.0, **points, "used": True, "reason": ""}
-    variables = {name: ("curve", [value], {"units": units_of(name)}) for name, value in row.items()}
-    return xr.Dataset(variables, attrs={name: text for name, text in attrs.items() if text != ""})
+def _as_floats(values: Any) -> Any:
+    """Return floats that keep their pandas or xarray labels. Masked entries become NaN."""
+    return (
+        values.astype(float)
+        if isinstance(values, pd.Series | pd.DataFrame | xr.DataArray)
+        else as_array(values)
+    )
+
+
+def from_document(
+    model: str, method: str, values: dict[str, Any], notes: tuple[str, ...], **attrs: Any
+) -> ModuleModel:
+    """Return the model of a datasheet or a PAN file, whose one row of details is its rating.
+
+    `values` holds the parameters, the key points, ``cells_in_series`` and ``rated_power``. NaN is unknown.
+    """
+    row = {"irradiance": 1000.0, "temperature": 25.0, **{name: values[name] for name in KEY_POINTS}}
+    columns = {name: [value] for name, value in (row | {"used": True, "reason": ""}).items()}
+    details = xr.Dataset(on_curve(columns), attrs={name: text for name, text in attrs.items() if text != ""})
+    cells = None if np.isnan(values["cells_in_series"]) else int(values["cells_in_series"])
+    rated = next((x for x in (values.get("rated_power", np.nan), values["p_mp"]) if x > 0), None)
+    parameters = {name: values[name] for name in UNITS if name in values}
+    return ModuleModel(model, method, cells, parameters, {}, notes, details, rated_power=rated)
 
 
 def restored(stored: xr.Dataset, path: str | PathLike[str]) -> ModuleModel:
-    """The model that `ModuleModel.save` stored."""
+    """Return the model that `ModuleModel.save` stored, in this release or an earlier one."""
     attrs = dict(stored.attrs)
     parameters = {name: float(stored[name]) for name in UNITS if name in stored}
     stderr = {name: float(stored[f"{name}_stderr"]) for name in UNITS if f"{name}_stderr" in stored}

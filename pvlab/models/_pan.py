@@ -12,15 +12,10 @@ from typing import Any
 import numpy as np
 
 from pvlab.findings import Finding
-from pvlab.models._auxiliary import (
-    IRRADIANCE_REF,
-    RECOMBINATION,
-    SHUNT_EXPONENT,
-    TEMPERATURE_REF,
-    five_parameters,
-)
+from pvlab.models._auxiliary import IRRADIANCE_REF, SHUNT_EXPONENT, TEMPERATURE_REF
 from pvlab.models._messages import finding
 from pvlab.models._recombination import through
+from pvlab.quantities import thermal_voltage
 
 # In eV. The format has no field for a band gap: it follows from the technology.
 BAND_GAPS = {
@@ -32,9 +27,11 @@ BAND_GAPS = {
     "mtuCSi_aSiH": 1.7,
 }
 KEY_FIELDS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp"}
+PARAMETER_FIELDS = {"R_sh_ref": "RShunt", "R_sh_0": "Rp_0", "R_sh_exp": "Rp_Exp", "R_s": "RSerie"}
+PARAMETER_FIELDS |= {"gamma_ref": "Gamma", "mu_gamma": "muGamma", "d2mutau": "D2MuTau"}
 MODEL_FIELDS = ("RShunt", "RSerie", "Gamma", "NCelS")  # Without these a file is only a datasheet.
 DARK_SHUNT_RATIO = 4  # Rp_0 over RShunt, as PVsyst sets it for crystalline silicon
-_BUILT_IN = 0.9  # V a junction
+_BUILT_IN = 0.9  # V. PVsyst's built-in voltage of one junction, in its recombination term
 _LARGEST = 1 << 20  # Bytes; a PAN file has a few thousand.
 
 
@@ -50,11 +47,11 @@ class Pan:
         self._fields = {name.lower(): value.strip() for name, value in reversed(pairs)}
 
     def word(self, name: str) -> str:
-        """A field's text; empty if there is none."""
+        """Return a field's text, which is empty if the file has no such field."""
         return str(self._fields.get(name.lower(), ""))
 
     def number(self, name: str, default: float | None = None) -> float:
-        """A field's value. Without a `default` the field must be there."""
+        """Return a field's value. Without a `default` the field must be there."""
         if not (text := self.word(name)):
             if default is None:
                 raise ValueError(f"{self.path} has no {name}")
@@ -64,13 +61,13 @@ class Pan:
         return float(text.replace(",", "."))
 
     def positive(self, name: str, default: float | None = None) -> float:
-        """As `number`, for a field that must be above zero."""
+        """Return the value of a field that must be above zero."""
         if (value := self.number(name, default)) <= 0:
             raise ValueError(f"{self.path}: {name} must be positive, not {value:g}")
         return value
 
     def datasheet(self) -> dict[str, Any]:
-        """What the file has of `fit_datasheet`'s arguments. A coefficient of zero stands for none."""
+        """Return what the file has of `fit_datasheet`'s arguments. A coefficient of zero stands for none."""
         reference = self.number("GRef", IRRADIANCE_REF), self.number("TRef", TEMPERATURE_REF)
         if reference != (IRRADIANCE_REF, TEMPERATURE_REF):
             text = "{} is rated at {:g} W/m² and {:g} °C; only 1000 W/m² and 25 °C are supported"
@@ -101,7 +98,7 @@ class Pan:
         return notes if technology in BAND_GAPS else [*notes, finding("pan_technology", name=technology)]
 
     def parameters(self) -> dict[str, float]:
-        """The PVsyst model under pvlib's names."""
+        """Return the PVsyst model's parameters under pvlib's names."""
         i_sc, v_oc, cells = (self.positive(name) for name in ("Isc", "Voc", "NCelS"))
         if not cells.is_integer():
             raise ValueError(f"{self.path}: NCelS must be a whole number, not {cells:g}")
@@ -122,23 +119,24 @@ class Pan:
         values |= currents(values, cells, i_sc, v_oc)
         if not (values["I_L_ref"] > 0 and values["I_o_ref"] > 0 and values["R_s"] >= 0 and d2mutau >= 0):
             raise ValueError(
-                f"{self.path}: no diode passes through Isc and Voc with its RSerie, RShunt, Gamma and NCelS"
+                f"{self.path}: no diode passes through Isc and Voc with its {', '.join(MODEL_FIELDS)}"
             )
         return values
 
 
 def currents(values: dict[str, float], cells: float, i_sc: float, v_oc: float) -> dict[str, float]:
-    """``I_L_ref`` and ``I_o_ref``, which a file does not hold, from Isc and Voc."""
-    unit = values | {"I_L_ref": 1.0, "I_o_ref": 1.0}
-    _, _, rs, g, a = five_parameters("pvsyst", unit, cells, IRRADIANCE_REF, TEMPERATURE_REF)
-    term = {name: values[name] for name in RECOMBINATION if name in values}
+    """Return ``I_L_ref`` and ``I_o_ref``, which a file does not hold, from Isc and Voc."""
+    # pvlib's shunt at 1000 W/m² is R_sh_ref, unless what is left there of the dark shunt is larger.
+    shunt = max(values["R_sh_ref"], values["R_sh_0"] * math.exp(-values["R_sh_exp"]))
+    a = values["gamma_ref"] * cells * thermal_voltage(TEMPERATURE_REF)
+    term = {name: values[name] for name in ("d2mutau", "NsVbi") if name in values}
     with np.errstate(all="ignore"):
-        iph, i0 = through(i_sc, v_oc, rs, g, a, **term)
+        iph, i0 = through(i_sc, v_oc, values["R_s"], 1 / shunt, a, **term)
     return {"I_L_ref": float(iph), "I_o_ref": float(i0)}
 
 
 def read_pan(path: str | PathLike[str]) -> Pan | None:
-    """The PAN file at `path`, or None if neither its name nor its first line says that it is one."""
+    """Return the PAN file at `path`, or None if neither its name nor its first line says that it is one."""
     named = Path(path).suffix.lower() == ".pan"
     if not named and not Path(path).is_file():
         return None

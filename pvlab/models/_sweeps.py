@@ -17,7 +17,6 @@ Model = Any  # A ModuleModel. It imports this module, and so cannot be named her
 
 VOC_MARGIN = 0.12  # Neither a sensor nor ageing moves Voc by this share of the model's.
 
-_MOST_FAULTS = 0.15  # Of a curve's points. More spikes and dropouts than this are the shape of the curve.
 _USUAL_TEMPERATURE = 40.0  # °C. It stands in for a missing one while the modules of a string are counted.
 _STRING_MARGIN = 0.15  # Isc shows a count of strings if it is within this share of a whole multiple.
 _MOST_STRINGS = 8  # Ten times the model's Isc is more likely a wrong unit than ten strings.
@@ -26,7 +25,6 @@ _HALF = (0.42, 0.58)  # A Voc in this range of what the cell count promises mean
 _STRING_OF_TWO = 1.7  # Times one module's Voc, which two weak modules still reach
 _BRIGHTEST = 1800.0  # W/m², which sunlight does not reach even at the edge of a cloud
 _POSSIBLE_TEMPERATURES, _USUAL_TEMPERATURES = (-45.0, 110.0), (-10.0, 80.0)  # °C, of cells in the sun
-_SENSOR_MARGIN = 15.0  # K. A sensor on the back, or a module's own spread in Voc, explains less than this.
 
 
 class Sweeps(Outcome):
@@ -158,10 +156,7 @@ def fitted_readings(curves: xr.Dataset, screen: bool = True) -> tuple[xr.Dataset
     fits = fit_curves(readings, screen=screen)
     if not fits["points_left_out"].any():
         return readings, fits
-    why = left_out(readings, fits)
-    lone = why.isin(["spike", "dropout"])
-    is_shape = lone & (lone.sum("point") > _MOST_FAULTS * readings["current"].count("point"))
-    return readings.where(is_shape | why.isin(["", "reverse_bias", "past_v_oc"])), fits
+    return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc"])), fits
 
 
 def _counts(given: Any, name: str, count: int) -> Array:
@@ -179,8 +174,8 @@ def _known_cells(model: Model) -> float:
     """Return the model's cells in series, with two half cells as one; NaN if its datasheet gave no count."""
     if model.cells_in_series is None or has_code(model.warnings, "cells_in_series_assumed"):
         return np.nan
-    half_cut = checks.half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
-    return model.cells_in_series / (2 if half_cut else 1)
+    is_half_cut = checks.is_half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
+    return model.cells_in_series / (2 if is_half_cut else 1)
 
 
 def conditions(curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> xr.Dataset:
@@ -188,8 +183,6 @@ def conditions(curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> 
     sweeps = Sweeps(curves, model, series, parallel)
     irradiance, temperature = sweeps.implied_conditions(model)
     sweeps.refuse_impossible(irradiance, temperature)
-    disagrees = np.abs(temperature - sweeps.temperature) > _SENSOR_MARGIN
-    sweeps.warn(disagrees, "temperature_disagrees", limit=_SENSOR_MARGIN)
     irradiance, temperature = np.where(sweeps.ok, [irradiance, temperature], np.nan)
     columns = {"irradiance": irradiance, "temperature": temperature} | sweeps.report(stacklevel=4)
     coords = {name: x for name, x in sweeps.curves.coords.items() if x.dims == ("curve",)}

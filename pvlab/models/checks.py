@@ -11,6 +11,7 @@ from pvlab.models._messages import finding
 from pvlab.quantities import ZERO_CELSIUS, Array, check_above_absolute_zero
 
 MOST_SUNS = 2  # An irradiance that never exceeds this number is in suns or kW/m².
+STEEPEST_BETA = -0.012  # Of Voc per K, which is three times silicon's. A steeper beta_voc is not in V/K.
 _HOTTEST = 200.0  # °C. No module works above this, and none works below it in kelvin.
 _LEAST_CELL_VOC = 0.42  # V. Every working cell gives more, and half of a silicon cell's Voc is less.
 _FEWEST_HALF_CUT = 12  # Cells. No smaller module is built in two halves.
@@ -89,7 +90,15 @@ def listed(values: Any, shown: int = 5) -> str:
     )
 
 
+def is_half_cut(v_oc: Any, cells: Any) -> Any:
+    """Return True where a module's reference `v_oc` in V shows that its cells lie in two parallel halves.
+
+    Counting each half cell also halves the ideality factor, to about 0.5.
+    """
+    return (cells >= _FEWEST_HALF_CUT) & (v_oc / cells <= _LEAST_CELL_VOC)
+
+
 def half_cut(v_oc: float, cells: int) -> list[Finding]:
-    """Return a warning if a module's reference `v_oc` in V shows that its cells lie in parallel halves."""
-    is_half_cut = cells >= _FEWEST_HALF_CUT and v_oc / cells <= _LEAST_CELL_VOC
-    return [finding("half_cut", cells=cells, volts=v_oc / cells, half=cells // 2)] if is_half_cut else []
+    """Return the advice to count half-cut cells once, if this module needs it."""
+    advice = finding("half_cut", cells=cells, volts=v_oc / cells, cells_in_series=cells // 2)
+    return [advice] if is_half_cut(v_oc, cells) else []

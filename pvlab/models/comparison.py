@@ -14,10 +14,11 @@ from scipy.special import wrightomega
 from pvlab.diode import key_points
 from pvlab.extraction import rf
 from pvlab.extraction.physical import physical
+from pvlab.models.checks import STEEPEST_BETA, check_temperature
 from pvlab.quantities import ZERO_CELSIUS, Array, FitError, Parameters, thermal_voltage
 
 _BAND_GAP = 1.12  # eV
-_MAX_SERIES_STEPS = 1_000_000
+_MAX_SERIES_STEPS = 1_000_000  # Of Villalva's walk, which then takes seconds
 
 Key = tuple[float, float, float, float]
 
@@ -31,7 +32,7 @@ def _check(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> None:
 
 
 def _saturation_current(i_sc: float, v_oc: float, a: float) -> float:
-    if not v_oc / 600 < a < v_oc:
+    if not v_oc / 600 < a < v_oc:  # exp(600) is near the largest float.
         raise FitError(f"nNsVth is {a:g} V, which cannot belong to a v_oc of {v_oc:g} V")
     return i_sc / math.expm1(v_oc / a)
 
@@ -41,16 +42,44 @@ def villalva(
 ) -> Parameters:
     """Raise Rs in steps, with the shunt that keeps the curve on the maximum power point.
 
-    Villalva, Gazoli and Ruppert Filho, IEEE Trans. Power Electronics 24 (2009); rebuilt without the paper.
-    The power error touches zero without changing sign, so this walks on until the shunt turns negative and
-    keeps the least error.
+    The method is rebuilt without its paper. The power error touches zero without changing sign, so this walks
+    on until the shunt turns negative, and keeps the least error.
 
     Parameters
     ----------
-    nNsVth
-        In V. The method leaves the ideality factor to its user.
-    step
-        In Ω. By default 1 mΩ for Voc/Isc from 1 to 10 Ω, and ten times as much for each decade above.
+    i_sc : float
+        The short-circuit current, in A.
+    v_oc : float
+        The open-circuit voltage, in V.
+    i_mp : float
+        The current at maximum power, in A.
+    v_mp : float
+        The voltage at maximum power, in V.
+    nNsVth : float
+        The ideality factor times the cells' thermal voltage, in V. The method leaves it to its user.
+    step : float, optional
+        The step in Ω. By default it is 1 mΩ for Voc/Isc from 1 to 10 Ω, and scales with each decade.
+
+    Returns
+    -------
+    Parameters
+        The five parameters.
+
+    Raises
+    ------
+    FitError
+        The method finds nothing physical.
+
+    References
+    ----------
+    .. [1] Villalva, Gazoli and Ruppert Filho, IEEE Transactions on Power Electronics 24 (2009).
+
+    Examples
+    --------
+    >>> from pvlab.models.comparison import villalva
+    >>> found = villalva(3.8, 21.1, 3.5, 17.1, nNsVth=1.2)
+    >>> print(f"{found.resistance_series:.2f} Ω")
+    0.22 Ω
     """
     _check(i_sc, v_oc, i_mp, v_mp)
     i0 = _saturation_current(i_sc, v_oc, nNsVth)
@@ -77,23 +106,75 @@ def villalva(
 def ideality_from_coefficients(
     i_sc: float, v_oc: float, alpha_sc: float, beta_voc: float, temperature: float = 25.0
 ) -> float:
-    """nNsVth in V of a silicon module, from `alpha_sc` in A/K and `beta_voc` in V/K at `temperature` in °C.
+    """Estimate a silicon module's nNsVth from its temperature coefficients, for `lambert_w`.
 
-    This is the first step of the Lambert W sequence.
+    Parameters
+    ----------
+    i_sc : float
+        The short-circuit current, in A.
+    v_oc : float
+        The open-circuit voltage, in V.
+    alpha_sc : float
+        The temperature coefficient of Isc, in A/K.
+    beta_voc : float
+        The temperature coefficient of Voc, in V/K.
+    temperature : float
+        The cell temperature in °C at which the other arguments hold.
+
+    Returns
+    -------
+    float
+        The ideality factor times the cells' thermal voltage, in V.
+
+    Examples
+    --------
+    >>> from pvlab.models.comparison import ideality_from_coefficients
+    >>> print(f"{ideality_from_coefficients(3.8, 21.1, 0.0032, -0.08):.2f} V")
+    0.97 V
     """
-    if not (-0.012 * v_oc < beta_voc < 0 and abs(alpha_sc) < 0.01 * i_sc):
+    if not (STEEPEST_BETA * v_oc < beta_voc < 0 and abs(alpha_sc) < 0.01 * i_sc):
         raise FitError(f"alpha_sc ({alpha_sc:g}) must be in A/K, and beta_voc ({beta_voc:g}) negative in V/K")
+    check_temperature(temperature)
     kelvin = temperature + ZERO_CELSIUS
     growth = (3 + _BAND_GAP / thermal_voltage(temperature)) / kelvin
     return (beta_voc - v_oc / kelvin) / (alpha_sc / i_sc - growth)
 
 
 def lambert_w(i_sc: float, v_oc: float, i_mp: float, v_mp: float, nNsVth: float) -> Parameters:
-    """Solve for one parameter after another, the resistances by Lambert's W.
+    """Solve for one parameter after another, and for the resistances by Lambert's W.
 
-    The usual explicit datasheet sequence, rebuilt without a paper; that Ayang et al. used it is an
-    inference. `nNsVth` in V is chosen, or comes from `ideality_from_coefficients`. The sequence is
-    approximate, so the curve's maximum lies near the given one and not on it.
+    This is the usual explicit datasheet sequence, rebuilt without a paper. That Ayang et al. used it is an
+    inference. The sequence is approximate, so the curve's maximum lies near the given one and not on it.
+
+    Parameters
+    ----------
+    i_sc : float
+        The short-circuit current, in A.
+    v_oc : float
+        The open-circuit voltage, in V.
+    i_mp : float
+        The current at maximum power, in A.
+    v_mp : float
+        The voltage at maximum power, in V.
+    nNsVth : float
+        The ideality factor times the cells' thermal voltage, in V, as from `ideality_from_coefficients`.
+
+    Returns
+    -------
+    Parameters
+        The five parameters.
+
+    Raises
+    ------
+    FitError
+        The method finds nothing physical.
+
+    Examples
+    --------
+    >>> from pvlab.models.comparison import lambert_w
+    >>> found = lambert_w(3.8, 21.1, 3.5, 17.1, nNsVth=1.2)
+    >>> print(f"{found.resistance_series:.2f} Ω")
+    0.21 Ω
     """
     _check(i_sc, v_oc, i_mp, v_mp)
     i0, u = _saturation_current(i_sc, v_oc, nNsVth), v_mp / nNsVth
@@ -136,9 +217,41 @@ def _jacobian(x: Array, key: Key, logarithmic: bool = True) -> Array:
 def newton_raphson(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Parameters:
     """Solve the five equations of the key points by damped Newton steps.
 
-    Mohapatra, Nayak and Mohanty, ICPEC 2013; rebuilt without the paper, so the damping and the start (the
-    reduced-form result) are pvlab's choice. The fifth equation, dI/dV = -1/Rsh at short circuit, is no
-    property of the model: exact key points do not give back the parameters that made them.
+    The method is rebuilt without its paper, so the damping and the start (the reduced-form result) are
+    pvlab's choice. The fifth equation, dI/dV = -1/Rsh at short circuit, is no property of the model. Exact
+    key points therefore do not give back the parameters that made them.
+
+    Parameters
+    ----------
+    i_sc : float
+        The short-circuit current, in A.
+    v_oc : float
+        The open-circuit voltage, in V.
+    i_mp : float
+        The current at maximum power, in A.
+    v_mp : float
+        The voltage at maximum power, in V.
+
+    Returns
+    -------
+    Parameters
+        The five parameters.
+
+    Raises
+    ------
+    FitError
+        The method finds nothing physical.
+
+    References
+    ----------
+    .. [1] Mohapatra, Nayak and Mohanty, ICPEC 2013.
+
+    Examples
+    --------
+    >>> from pvlab.models.comparison import newton_raphson
+    >>> found = newton_raphson(3.8, 21.1, 3.5, 17.1)
+    >>> print(f"{found.resistance_series:.2f} Ω")
+    0.17 Ω
     """
     key = (i_sc, v_oc, i_mp, v_mp)
     x = _unknowns(rf.from_key_points(*key))
@@ -166,9 +279,42 @@ def five_equation_least_squares(
 ) -> Parameters:
     """Minimise the squared errors of `newton_raphson`'s five equations by a trust-region method.
 
-    Nayak, Mohapatra and Mohanty, IEEE INDICON 2013; rebuilt without the paper. `bounds` holds the least and
-    the greatest value of each parameter, by default all that is physical. Where they contain the root,
-    the result is that root; where not, it is a compromise that misses the key points a little.
+    The method is rebuilt without its paper. Where the bounds contain the root, the result is that root.
+    Where they do not, it is a compromise that misses the key points a little.
+
+    Parameters
+    ----------
+    i_sc : float
+        The short-circuit current, in A.
+    v_oc : float
+        The open-circuit voltage, in V.
+    i_mp : float
+        The current at maximum power, in A.
+    v_mp : float
+        The voltage at maximum power, in V.
+    bounds : tuple of two Parameters, optional
+        The least and the greatest value of each parameter. By default they allow all that is physical.
+
+    Returns
+    -------
+    Parameters
+        The five parameters.
+
+    Raises
+    ------
+    FitError
+        The method finds nothing physical.
+
+    References
+    ----------
+    .. [1] Nayak, Mohapatra and Mohanty, IEEE INDICON 2013.
+
+    Examples
+    --------
+    >>> from pvlab.models.comparison import five_equation_least_squares
+    >>> found = five_equation_least_squares(3.8, 21.1, 3.5, 17.1)
+    >>> print(f"{found.resistance_series:.2f} Ω")
+    0.17 Ω
     """
     key = (i_sc, v_oc, i_mp, v_mp)
     if bounds is None:
@@ -178,24 +324,16 @@ def five_equation_least_squares(
     limits = np.sort([_unknowns(side) for side in bounds], axis=0)
     start = np.clip(_unknowns(rf.from_key_points(*key)), *limits)
     sizes = np.array([i_sc, 20.0, 0.1 * v_oc / i_sc, 0.1 * i_sc / v_oc, v_oc / 20])
+    options = {"x_scale": sizes, "ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-14, "max_nfev": 300}
     # Away from the root the logarithmic fifth equation would swamp the four that matter.
     for logarithmic in (True, False):
         try:
             with np.errstate(all="ignore"):
                 found = least_squares(
-                    _equations,
-                    start,
-                    _jacobian,
-                    bounds=limits,
-                    x_scale=sizes,
-                    args=(key, logarithmic),
-                    ftol=1e-12,
-                    xtol=1e-12,
-                    gtol=1e-14,
-                    max_nfev=300,
+                    _equations, start, _jacobian, limits, args=(key, logarithmic), **options
                 )
         except ValueError:
             raise FitError("the five equations overflow within these bounds") from None
-        if found.cost < 1e-18:
+        if found.cost < 1e-18:  # The root itself, to rounding
             break
     return physical("Five-equation least squares", found.x[0], math.exp(found.x[1]), *found.x[2:])

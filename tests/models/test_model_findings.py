@@ -10,7 +10,9 @@ from module_samples import USUAL, errors, matrix_of
 import pvlab
 from pvlab.findings import as_finding, findings_of, words
 from pvlab.models._messages import WORDINGS
+from pvlab.models.comparison import ideality_from_coefficients
 from pvlab.models.datasheet import to_model
+from pvlab.models.logger import fit_logger, most_probable_temperature
 from pvlab.models.translation import check_rating
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -108,3 +110,60 @@ def test_each_row_of_a_batch_has_its_own_findings():
         [found.code for found in row] for name in ("warning", "reason") for row in findings_of(sheets, name)
     ]
     assert codes == [["gamma_pmp_assumed"], [], [], [], ["peak_misplaced"], ["missing"]]
+
+
+@pytest.mark.parametrize("kind", ["desoto", "cec", "pvsyst"])
+def test_an_ideality_near_a_half_gets_the_advice_to_count_half_cut_cells_once(kind):
+    sheets = pvlab.fit_datasheet(**SHEET | {"model": kind}, cells_in_series=[144, 72], gamma_pmp=-0.34)
+    advice = [[found for found in row if found.code == "half_cut"] for row in findings_of(sheets)]
+    assert 0.4 < sheets["n"][0] < 0.6 and advice[1] == []
+    assert advice[0][0].endswith("count them once, with cells_in_series=72")
+
+
+@pytest.mark.parametrize(
+    ("within", "beyond", "name", "code"),
+    [
+        ({"dEgdT": -0.0018}, {"dEgdT": -0.0022}, "reason", "out_of_range"),
+        ({"rated_power": 600}, {"rated_power": 612}, "warning", "extra_out_of_range"),
+        ({"low_light_efficiency": 0.97}, {"low_light_efficiency": 0.55}, "warning", "low_light_missed"),
+    ],
+)
+def test_a_datasheets_value_that_cannot_be_right_is_named(within, beyond, name, code):
+    found = [findings_of(pvlab.fit_datasheet(**SHEET, **values), name)[0] for values in (within, beyond)]
+    assert [code in [x.code for x in row] for row in found] == [False, True]
+
+
+def test_an_irradiance_that_no_sun_gives_is_warned_of():
+    table = matrix_of(USUAL)
+    model = pvlab.fit_matrix(table.assign(irradiance=3 * table["irradiance"]), model="desoto")
+    assert model.warnings[0].code == "irradiance_high"
+
+
+def test_a_temperature_below_absolute_zero_is_refused_everywhere():
+    model, table = to_model(pvlab.fit_datasheet(**SHEET)), matrix_of(USUAL)
+    curves = hot_curve(model, cells_in_series=72).assign(temperature=-300)
+    one_row = table.assign(temperature=np.where(table.index == 3, -300, table["temperature"]))
+    calls = [
+        lambda: model.predict(1000, -300),
+        lambda: model.current(10, 1000, [25, -300]),
+        lambda: model.conditions(curves),
+        lambda: pvlab.translate(curves, model),
+        lambda: pvlab.translate(hot_curve(model), model, temperature=-300),
+        lambda: check_rating(curves, model),
+        lambda: pvlab.fit_module(curves),
+        lambda: pvlab.fit_matrix(one_row),
+        lambda: fit_logger(table.assign(temperature=-300)),
+        lambda: most_probable_temperature(table["irradiance"], np.full(len(table), -300)),
+        lambda: ideality_from_coefficients(3.8, 21.1, 0.0032, -0.08, temperature=-300),
+    ]
+    for call in calls:
+        with pytest.raises(ValueError, match="-300 °C.* below absolute zero"):
+            call()
+
+
+def test_a_loggers_mark_for_a_missing_temperature_costs_only_its_row():
+    table = matrix_of(USUAL)
+    table.loc[3, "temperature"] = -9999
+    details = pvlab.fit_matrix(table, model="desoto").details
+    assert np.flatnonzero(~details["used"]).tolist() == [3]
+    assert findings_of(details, "reason")[3][0].code == "condition_missing"

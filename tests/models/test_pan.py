@@ -185,3 +185,22 @@ def test_a_temperature_that_the_model_cannot_reach_is_named(tmp_path):
     model = pvlab.load_model(written(tmp_path, SILICON.replace("muGamma=-0.0003", "muGamma=-0.02")))
     with pytest.raises(ValueError, match="no curve at 85 °C"):
         model.predict(1000, [25, 85])
+
+
+@pytest.mark.filterwarnings("ignore:.*holds a refit")
+@pytest.mark.parametrize("kind", ["desoto", "cec", "pvsyst"])
+@pytest.mark.parametrize(
+    "sheet",
+    [(34.4, 11.77, 41.4, 12.34, "0.04 %/K", "-0.25 %/K", 60), (17.1, 3.5, 21.1, 3.8, 0.0032, -0.08, 36)],
+)
+def test_a_written_shunt_is_one_that_a_maker_might_state(sheet, kind, tmp_path):
+    cost = to_model(pvlab.fit_datasheet(*sheet, gamma_pmp=-0.34, model=kind)).save(tmp_path / "new.PAN")
+    found = pvlab.load_model(tmp_path / "new.PAN").parameters
+    assert 1 <= found["R_sh_0"] / found["R_sh_ref"] < 8.1 and found["R_sh_ref"] < 1001 * sheet[2] / sheet[3]
+    assert cost.loc["p_mp", "rms"] < 1
+
+
+def test_a_file_that_counts_half_cells_gets_the_advice_to_count_them_once(tmp_path):
+    gamma = pvlab.load_model(written(tmp_path, SILICON)).parameters["gamma_ref"]
+    fields = f"Gamma={gamma / 2} " + SILICON.replace("NCelS=72", "NCelS=144")
+    assert "half_cut" in [found.code for found in pvlab.load_model(written(tmp_path, fields)).warnings]

@@ -7,6 +7,7 @@ import pytest
 from module_samples import PVSYST, USUAL, five, matrix_of
 
 import pvlab
+from pvlab.findings import as_finding, findings_of
 from pvlab.models import translate
 from pvlab.models.datasheet import to_model
 from pvlab.models.translation import METHODS, check_rating
@@ -290,3 +291,55 @@ def test_a_string_longer_than_stated_is_warned_of(model):
 def test_an_iec_procedure_does_not_claim_to_keep_a_step(model):
     with pytest.warns(UserWarning, match="IEC procedure can miss"):
         translate(shaded(LIGHT[1:2], HEAT[1:2], 0.7), model, method="iec60891_1")
+
+
+def codes(result, name="warning"):
+    return {found.code for row in findings_of(result, name) for found in row}
+
+
+def at_temperature(celsius):
+    return measured(light=LIGHT[2:3], heat=np.array([float(celsius)])).drop_vars("temperature")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("within", "beyond", "code"),
+    [
+        (lambda: at_temperature(-40), lambda: at_temperature(-50), "impossible_temperature"),
+        (lambda: at_temperature(105), lambda: at_temperature(115), "impossible_temperature"),
+        (
+            lambda: string_of(measured(), 1, 1.6).drop_vars("irradiance").isel(curve=[3]),
+            lambda: string_of(measured(), 1, 1.7).drop_vars("irradiance").isel(curve=[3]),
+            "impossible_irradiance",
+        ),
+        (lambda: string_of(measured(), 0.3), lambda: string_of(measured(), 0.2), "v_oc_far_too_low"),
+        # Twice the model's Isc is two strings, and 1.6 times is no count of strings.
+        (lambda: string_of(measured(), 1, 1.8), lambda: string_of(measured(), 1, 1.6), "i_sc_far_too_high"),
+    ],
+)
+def test_a_curve_that_cannot_be_of_this_module_is_refused(within, beyond, code, model):
+    assert codes(translate(within(), model), "reason") == set()
+    with pytest.raises(ValueError) as error:
+        translate(beyond(), model)
+    assert as_finding(error.value).code == code
+
+
+def test_a_string_that_states_the_cells_of_one_module_is_counted_by_its_voltage(model):
+    with pytest.warns(UserWarning, match="taken as 2 modules"):
+        found = check_rating(string_of(measured(), 2).assign(cells_in_series=60), model)
+    np.testing.assert_allclose(found["p_mp"], 2 * true_power(), rtol=2e-3)
+
+
+def test_a_rating_far_from_the_model_is_warned_of(model):
+    assert codes(check_rating(measured(), model, rating=1.17 * true_power())) == set()
+    with pytest.warns(UserWarning, match="give one module's"):
+        check_rating(measured(), model, rating=1.23 * true_power())
+
+
+def test_the_models_own_warnings_reach_the_check(tmp_path):
+    model = to_model(pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60, model="pvsyst"))
+    curves = pvlab.simulate(**model.parameters_at(LIGHT, HEAT), irradiance=LIGHT, temperature=HEAT)
+    with pytest.warns(UserWarning, match="the model: gamma_pmp is not given"):
+        pvlab.save(check_rating(curves, model), tmp_path / "check.nc")
+    for (found,) in findings_of(pvlab.load(tmp_path / "check.nc")):
+        assert (found.code, found.values["found"].code) == ("of_model", "gamma_pmp_assumed")

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pvlab.findings import findings_of
-from pvlab.models._auxiliary import UNITS
 from pvlab.models._messages import finding, with_codes
-from pvlab.models._model import ModuleModel, rating_row
+from pvlab.models._model import ModuleModel, from_document
 from pvlab.models.datasheet._solver import finite_shunt
 from pvlab.quantities import KEY_POINTS
 
@@ -33,18 +31,40 @@ FIT_NAMES = {
 
 
 def _model_of(sheets: xr.Dataset) -> str:
-    """Told by the variables, since a CSV file keeps no attributes."""
+    """Return the name of the model. The variables tell it, since a CSV file keeps no attributes."""
     if "beta_voc_datasheet" not in sheets:
         raise ValueError("this is no result of fit_datasheet: it has no beta_voc_datasheet")
     return "pvsyst" if "mu_gamma" in sheets else "cec" if "Adjust" in sheets else "desoto"
 
 
 def to_pvlib(sheets: xr.Dataset) -> dict[str, Any]:
-    """Keyword arguments of ``pvlib.pvsystem.calcparams_<model>``, from `fit_datasheet`'s result.
+    """Return a datasheet fit as the keyword arguments of ``pvlib.pvsystem.calcparams_<model>``.
 
-    One row, such as ``sheets.isel(curve=7)``, gives floats, and a ValueError with its reason if it
-    failed. Several rows give arrays, with NaN for those that failed. An infinite shunt, on which two
-    of pvlib's solvers fail, becomes 1e7 Voc/Isc.
+    An infinite shunt, on which two of pvlib's solvers fail, becomes 1e7 times Voc/Isc.
+
+    Parameters
+    ----------
+    sheets : xarray.Dataset
+        A result of `pvlab.fit_datasheet`, or one row of it, such as ``sheets.isel(curve=7)``.
+
+    Returns
+    -------
+    dict
+        Floats for one row. Several rows give arrays, with NaN for those that failed.
+
+    Raises
+    ------
+    ValueError
+        The only row has failed. The message holds its reason.
+
+    Examples
+    --------
+    >>> import pvlab, pvlib
+    >>> from pvlab.models.datasheet import to_pvlib
+    >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60)
+    >>> five = pvlib.pvsystem.calcparams_desoto(1000, 25, **to_pvlib(sheet))
+    >>> print(f"{pvlib.pvsystem.singlediode(*five)['p_mp']:.1f} W")
+    269.7 W
     """
     arguments = {name: sheets[FIT_NAMES.get(name, name)].values for name in ARGUMENTS[_model_of(sheets)]}
     arguments["R_sh_ref"] = finite_shunt(arguments["R_sh_ref"], sheets["v_oc"].values, sheets["i_sc"].values)
@@ -56,18 +76,30 @@ def to_pvlib(sheets: xr.Dataset) -> dict[str, Any]:
 
 
 def to_model(sheet: xr.Dataset) -> ModuleModel:
-    """One row of `fit_datasheet`'s result, such as ``sheets.isel(curve=0)``, as a `ModuleModel`."""
+    """Return one module's datasheet fit as a module model.
+
+    Parameters
+    ----------
+    sheet : xarray.Dataset
+        One row of a result of `pvlab.fit_datasheet`, such as ``sheets.isel(curve=0)``.
+
+    Returns
+    -------
+    ModuleModel
+        The model, with the row's warnings and its rated power.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.models.datasheet import to_model
+    >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60, gamma_pmp=-0.4, model="pvsyst")
+    >>> model = to_model(sheet)
+    >>> print(f"{model.predict(1000, 25)['p_mp']:.1f} W")
+    269.7 W
+    """
     if (count := sheet["ok"].size) != 1:
         raise ValueError(f"a model is of one module, and these are {count}: choose one with isel(curve=...)")
-    arguments, row = to_pvlib(sheet), {name: variable.item() for name, variable in sheet.items()}
-    cells, rated = row["cells_in_series"], row.get("rated_power", np.nan)
-    return ModuleModel(
-        _model_of(sheet),
-        "datasheet",
-        None if np.isnan(cells) else int(cells),
-        {name: arguments[name] for name in UNITS if name in arguments},
-        {},
-        with_codes(findings_of(sheet)[0]),
-        rating_row({name: row[name] for name in KEY_POINTS}, label=row.get("label", "")),
-        rated_power=row["p_mp"] if np.isnan(rated) else rated,
-    )
+    names = (*KEY_POINTS, "cells_in_series", "rated_power", "label")
+    values = to_pvlib(sheet) | {name: sheet[name].item() for name in names if name in sheet}
+    notes = with_codes(findings_of(sheet)[0])
+    return from_document(_model_of(sheet), "datasheet", values, notes, label=values.get("label", ""))

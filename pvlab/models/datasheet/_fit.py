@@ -42,44 +42,68 @@ def fit_datasheet(
 
     The curve passes through the three key points, has its maximum power at `v_mp`, and has no negative
     resistance. Whatever else of the datasheet it misses, and whatever had to be assumed because it is
-    None or NaN, is said in ``warning``. Each argument but `model` takes one value, or one a module. A
-    value may also be text with its unit, such as ``"-0.28 %/K"`` or ``"3.2 mA/K"``.
+    None or NaN, is said in ``warning``. Each argument but `model` takes one value, or one for each module.
+    A value may also be text with its unit, such as ``"-0.28 %/K"`` or ``"3.2 mA/K"``.
 
     Parameters
     ----------
-    v_mp, i_mp, v_oc, i_sc
-        The maximum power point, open-circuit voltage and short-circuit current, in V and A.
-    alpha_sc, beta_voc
-        Temperature coefficients of `i_sc` in A/K and of `v_oc` in V/K.
-    cells_in_series
-        Sets the ideality factor ``n``, and changes no prediction.
-    gamma_pmp
-        Temperature coefficient of the maximum power in %/K, taken as its mean slope from 25 to 65 °C.
-    model
+    v_mp : float or array_like
+        The voltage at maximum power, in V.
+    i_mp : float or array_like
+        The current at maximum power, in A.
+    v_oc : float or array_like
+        The open-circuit voltage, in V.
+    i_sc : float or array_like
+        The short-circuit current, in A.
+    alpha_sc : float or array_like, optional
+        The temperature coefficient of `i_sc`, in A/K.
+    beta_voc : float or array_like, optional
+        The temperature coefficient of `v_oc`, in V/K.
+    cells_in_series : int or array_like, optional
+        The count of cells, with two half-cut cells as one. It sets the ideality factor ``n``, and changes no
+        prediction.
+    gamma_pmp : float or array_like, optional
+        The temperature coefficient of the maximum power in %/K, taken as its mean slope from 25 to 65 °C.
+    model : {"desoto", "cec", "pvsyst"}
         "desoto" meets `beta_voc` where it can. "cec" meets `gamma_pmp` instead, and may raise `i_sc` by
         up to 5 % for it. "pvsyst" meets both, and `low_light_efficiency`: use it to predict power.
-    low_light_efficiency
+    low_light_efficiency : float or array_like, optional
         The efficiency at 200 W/m² over that at 1000 W/m², at 25 °C: 0.97 or ``"97 %"``.
-    rated_power
-        The nameplate's, in W. It is not fitted, but becomes the rating of `to_model`'s result.
-    EgRef, dEgdT
-        Band gap in eV and its relative temperature coefficient in 1/K; pvlib's defaults, for silicon.
-        The PVsyst model fits an EgRef of its own.
-    label
-        Names of the modules.
+    rated_power : float or array_like, optional
+        The nameplate's power in W. It is not fitted, but becomes the rating of `to_model`'s result.
+    EgRef : float or array_like
+        The band gap in eV. The default is pvlib's, for silicon. The PVsyst model fits one of its own.
+    dEgdT : float or array_like
+        The band gap's relative temperature coefficient, in 1/K.
+    label : str or array_like, optional
+        The names of the modules.
 
     Returns
     -------
     xarray.Dataset
         A fit on ``curve``, with the model's further parameters under pvlib's names. The key points,
-        ``beta_voc``, ``gamma_pmp`` and ``low_light_efficiency`` are the model's; ``beta_voc_datasheet``
+        ``beta_voc``, ``gamma_pmp`` and ``low_light_efficiency`` are the model's, and ``beta_voc_datasheet``
         and so on are the inputs. ``rmse`` is taken over the three points. Standard errors and noise levels
-        are NaN: a datasheet holds no scatter. A bad row has ``ok`` false, a ``reason`` and NaN parameters.
+        are NaN, since a datasheet holds no scatter. A bad row has ``ok`` false, a ``reason`` and NaN
+        parameters.
 
     See Also
     --------
-    to_pvlib : The result as arguments of ``pvlib.pvsystem.calcparams_<model>``.
-    to_model : One row as a `ModuleModel`.
+    pvlab.models.datasheet.to_pvlib : The result as arguments of pvlib's functions.
+    pvlab.models.datasheet.to_model : One row as a `ModuleModel`.
+
+    References
+    ----------
+    .. [1] W. De Soto, S. A. Klein and W. A. Beckman, Solar Energy 80 (2006), 78-88.
+    .. [2] A. P. Dobos, Journal of Solar Energy Engineering 134 (2012), doi:10.1115/1.4005759. The CEC model
+       is rebuilt without this paper.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, "0.05 %/K", "-0.31 %/K", cells_in_series=60)
+    >>> print(f"{sheet.resistance_series.item():.2f} Ω, n = {sheet.n.item():.2f}")
+    0.32 Ω, n = 0.95
     """
     values = {name: value for name, value in locals().items() if name not in ("model", "label")}
     check_choice("model", model, TITLES)

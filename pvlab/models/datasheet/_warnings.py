@@ -4,7 +4,7 @@ import numpy as np
 
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES
 from pvlab.models._messages import Outcome, finding
-from pvlab.models.checks import outside
+from pvlab.models.checks import is_half_cut, outside
 from pvlab.models.datasheet._search import predict
 from pvlab.models.datasheet._solver import Sheet
 
@@ -42,6 +42,10 @@ def warn_of_misses(model: str, given: Sheet, found: Sheet, outcome: Outcome) -> 
 
     n, cells, (low, high) = found["gamma_ref"], given["cells_in_series"], PLAUSIBLE_IDEALITY
     outcome.warn(outside(n, (low, high)), "ideality_implausible", value=n, low=low, high=high, cells=cells)
+    count, v_oc = np.nan_to_num(cells).astype(int), given["v_oc"]
+    outcome.warn(
+        is_half_cut(v_oc, cells), "half_cut", cells=count, volts=v_oc / cells, cells_in_series=count // 2
+    )
     if model == "pvsyst":
         _warn_of_side_effects(given, found, outcome)
 

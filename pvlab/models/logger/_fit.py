@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvlab._arguments import check_switches
+from pvlab._arguments import check_choice, check_switches
 from pvlab.findings import Finding
 from pvlab.models._messages import finding
 from pvlab.models._regression import regression
+from pvlab.models.checks import STEEPEST_BETA, check_temperature
 from pvlab.models.logger._model import LoggerModel
 from pvlab.models.logger._rows import GROUP, LOGGED, bright, clean_response, clipped, response, usable_rows
 
@@ -22,6 +23,8 @@ _OFF_LINE = {"i_mp": 0.1, "v_mp": 0.15}  # Shares of the line's value. The seaso
 _CLEAR_MAJORITY = 0.6  # Of the bright rows. So many on one line are more than a robust line's bare half.
 _MANY_MISSED = 0.25  # Of the bright rows. Clouds and passing shade put fewer than this off the line.
 _LEAST_IMP = 0.8  # Of Isc. Sound modules have 0.8 to 0.97.
+_STEEPEST_LOG = 0.06  # Of Vmp for each factor of e in irradiance. That is a diode's nNsVth.
+_LEAST_RANGE = 0.01  # Of the irradiance. A narrower range is the sensor's noise.
 
 
 def fit_logger(
@@ -39,80 +42,75 @@ def fit_logger(
 
     Parameters
     ----------
-    table
-        A DataFrame or mapping with ``irradiance`` in W/m², ``temperature`` in °C, ``i_mp`` in A and ``v_mp``
-        in V. Night rows and gaps are left out and counted, as by `usable_rows`.
-    method
-        "robust": lines by reweighted least squares with Tukey's bisquare weights and tuning constant
-        4.685. "ordinary": least-squares lines. "binned": the means in each interval of irradiance.
-    i_sc, v_oc, beta_voc
-        The datasheet's values in A, V and V/K. One left out is estimated from the table's ``i_sc`` or
-        ``v_oc`` column. Without either, the model gives the maximum power point but no curve (NaN).
-    min_irradiance, bin_width
-        In W/m².
-    screen
+    table : pandas.DataFrame or mapping
+        The columns ``irradiance`` in W/m², ``temperature`` in °C, ``i_mp`` in A and ``v_mp`` in V. Night
+        rows and gaps are left out and counted.
+    method : {"robust", "ordinary", "binned"}
+        "robust" fits lines by reweighted least squares, with Tukey's bisquare weights and the tuning constant
+        4.685. "ordinary" fits least-squares lines. "binned" takes the means in each interval of irradiance.
+    i_sc : float, optional
+        The array's Isc at 1000 W/m² and 25 °C, in A. By default it is estimated from a column ``i_sc``.
+        Without Isc and Voc, the model gives the maximum power point but no curve.
+    v_oc : float, optional
+        The array's Voc at 1000 W/m² and 25 °C, in V. By default it is estimated from a column ``v_oc``.
+    beta_voc : float, optional
+        The temperature coefficient of that Voc, in V/K. By default it is estimated with Voc.
+    min_irradiance : float
+        The irradiance in W/m² below which a row counts as night.
+    bin_width : float
+        The width in W/m² of the intervals of the method "binned".
+    screen : bool
         Leave out the rows that an inverter clipped and, where snow or shade has pulled even a robust
         line away from the clean rows, the rows off their line. Vmp then takes a term in ln(irradiance),
         to reach the light that the remaining rows may lack. False gives the paper's method, unwarned.
+
+    Returns
+    -------
+    LoggerModel
+        The lines or bins, with the counts of the rows and the errors on them.
 
     Warns
     -----
     UserWarning
         Rows were screened out, lie on no one line, or contradict the given `i_sc`.
+
+    References
+    ----------
+    .. [1] Di Piazza, Ragusa and Vitale, "Identification of photovoltaic array model parameters by robust
+       linear regression methods", ICREPQ 2009.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pvlab.models.logger import fit_logger
+    >>> sun = np.linspace(100, 1000, 50)
+    >>> log = {"irradiance": sun, "temperature": 20 + sun / 40, "i_mp": 0.0035 * sun, "v_mp": 17 - sun / 500}
+    >>> model = fit_logger(log, i_sc=3.8, v_oc=21.1, beta_voc=-0.08)
+    >>> print(f"{model.predict(800)['p_mp']:.1f} W")
+    43.1 W
     """
     check_switches(screen=screen)
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    check_choice("method", method, METHODS)
     for name, value in (("i_sc", i_sc), ("v_oc", v_oc), ("bin_width", bin_width)):
         if value is not None and value <= 0:
             raise ValueError(f"{name} must be positive, not {value:g}")
-    if beta_voc is not None and beta_voc >= 0:
-        raise ValueError(f"beta_voc must be negative, not {beta_voc:g}")
     data, rows = usable_rows(table, min_irradiance)
     if len(data) < _MIN_ROWS:
-        counted = ", ".join(f"{count} {cause}" for cause, count in rows.items())
-        raise ValueError(
-            f"a logger fit needs {_MIN_ROWS} complete rows with at least {min_irradiance:g} W/m² and a "
-            f"positive current and voltage; the table has {counted}"
-        )
+        counted = [f"{count} {cause}" for cause, count in rows.items()]
+        raise ValueError(finding("too_few_rows", least=_MIN_ROWS, irradiance=min_irradiance, counted=counted))
     _check_spread(data)
     data, left_out, notes = _screened(data, i_sc) if screen else (data, {}, [])
-    light, given_i_sc = data["irradiance"].to_numpy(), i_sc
 
     if method == "binned":
-        coefficients = data[list(LOGGED)].groupby(light // bin_width).mean()
-        bins = coefficients.index.to_numpy()
-        coefficients.index = pd.IntervalIndex.from_arrays(bins * bin_width, (bins + 1) * bin_width, "left")
+        coefficients = _bins(data, bin_width)
     else:
-        lines = {
-            name: regression(data[name].to_numpy(), 1.0, light, robust=method == "robust")
-            for name in LOGGED[1:]
-        }
-        coefficients = pd.DataFrame(lines, index=["intercept", "slope"])
-        if left_out:
-            coefficients = _with_log_term(coefficients, data, method == "robust")
-    if i_sc is None:
-        i_sc = (1000 * data["i_sc"] / light).median() if "i_sc" in data else np.nan
-    if v_oc is None or beta_voc is None:
-        estimate = _open_circuit(data)
-        v_oc, beta_voc = v_oc or estimate[0], beta_voc or estimate[1]
-    if beta_voc < -0.012 * v_oc:
-        raise ValueError(f"beta_voc {beta_voc:g} is too steep for a v_oc of {v_oc:g} V; give it in V/K")
-    sunny = data[light >= np.median(light)]
-    i_mp, v_mp = (1000 * sunny["i_mp"] / sunny["irradiance"]).median(), sunny["v_mp"].median()
-    for name, end, point, unit in (("i_sc", i_sc, i_mp, "A"), ("v_oc", v_oc, v_mp, "V")):
-        if end <= point or end >= 2 * point:
-            raise ValueError(
-                f"{name} of {end:.4g} {unit} does not fit a logged maximum power point near {point:.4g} "
-                f"{unit} in full sun; give the value of the whole logged array, and a log without snow"
-            )
+        coefficients = _lines(data, robust=method == "robust", curved=bool(left_out))
     counts = Counter(rows | {"used": len(data)} | left_out)  # A cause that never arose counts 0.
-    model = LoggerModel(method, coefficients, float(i_sc), float(v_oc), float(beta_voc), counts)
+    model = LoggerModel(method, coefficients, *_ends(data, i_sc, v_oc, beta_voc), counts)
     logged = data[["i_mp", "v_mp"]].assign(p_mp=data["i_mp"] * data["v_mp"])
-    predicted = pd.DataFrame(model.predict(light), data.index)[logged.columns]
+    predicted = pd.DataFrame(model.predict(data["irradiance"]), data.index)[logged.columns]
     errors = np.sqrt(np.mean(np.square(predicted.to_numpy() - logged.to_numpy()), axis=0)) / logged.mean()
-    if screen:
-        notes += _misses(data, predicted, given_i_sc)
+    notes += _misses(data, predicted, i_sc) if screen else []
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return replace(model, errors=errors.to_dict(), warnings=tuple(notes))
@@ -120,7 +118,7 @@ def fit_logger(
 
 def _check_spread(data: pd.DataFrame) -> None:
     light = data["irradiance"].to_numpy()
-    if np.ptp(light) < 0.01 * light.max():
+    if np.ptp(light) < _LEAST_RANGE * light.max():
         raise ValueError(f"every row has an irradiance near {light[0]:g} W/m², which gives no slope")
 
 
@@ -157,18 +155,52 @@ def _snow_or_shade(data: pd.DataFrame, i_sc: float | None) -> tuple[list[Finding
     about = {"count": on_line.sum(), "total": len(data), "clean": clean, "overall": intercept + 1000 * slope}
     # A covered sensor also makes a higher group. Only Isc can overrule a clear majority.
     has_majority = np.mean(np.abs(response(data) / line - 1)[bright(data)] <= GROUP) > _CLEAR_MAJORITY
-    if on_line.sum() < _MIN_SCREENED or (has_majority and i_sc is None):
+    if has_majority and i_sc is None:
         return [finding("two_lines_kept", **about)], none
     return [finding("two_lines", **about, others=np.sum(~on_line))], ~on_line
 
 
-def _with_log_term(lines: pd.DataFrame, data: pd.DataFrame, robust: bool) -> pd.DataFrame:
-    """`lines` with a term in ln(irradiance) for Vmp, no steeper than a diode's: nNsVth is about Vmp/20."""
-    light, v_mp = data["irradiance"].to_numpy(), data["v_mp"].to_numpy()
-    log = np.log(light / 1000)
-    factor = np.clip(regression(v_mp, 1.0, light, log, robust=robust)[2], 0, 0.06 * np.median(v_mp))
-    line = regression(v_mp - factor * log, 1.0, light, robust=robust)
-    return lines.reindex([*lines.index, "log"], fill_value=0.0).assign(v_mp=[*line, factor])
+def _bins(data: pd.DataFrame, width: float) -> pd.DataFrame:
+    """Return the means in each interval of irradiance."""
+    means = data[list(LOGGED)].groupby(data["irradiance"].to_numpy() // width).mean()
+    return means.set_axis(
+        pd.IntervalIndex.from_arrays(means.index * width, (means.index + 1) * width, "left")
+    )
+
+
+def _lines(data: pd.DataFrame, *, robust: bool, curved: bool) -> pd.DataFrame:
+    """Return each quantity's line in irradiance. If `curved`, Vmp also has a term in ln(irradiance)."""
+    light, values = data["irradiance"].to_numpy(), {name: data[name].to_numpy() for name in LOGGED[1:]}
+    log, v_mp, factor = np.log(light / 1000), values["v_mp"], 0.0
+    if curved:
+        factor = np.clip(
+            regression(v_mp, 1.0, light, log, robust=robust)[2], 0, _STEEPEST_LOG * np.median(v_mp)
+        )
+    values["v_mp"] = v_mp - factor * log
+    lines = {name: regression(x, 1.0, light, robust=robust) for name, x in values.items()}
+    table = pd.DataFrame(lines, index=["intercept", "slope"])
+    if curved:
+        table.loc["log"] = [0.0, 0.0, factor]
+    return table
+
+
+def _ends(data: pd.DataFrame, i_sc: Any, v_oc: Any, beta_voc: Any) -> tuple[float, float, float]:
+    """Return Isc, Voc and beta_voc, as given or as logged, after checking them against Imp and Vmp."""
+    if i_sc is None:
+        i_sc = (1000 * data["i_sc"] / data["irradiance"]).median() if "i_sc" in data else np.nan
+    if beta_voc is not None and beta_voc >= 0:
+        raise ValueError(f"beta_voc must be negative, not {beta_voc:g}")
+    if v_oc is None or beta_voc is None:
+        estimate = _open_circuit(data)
+        v_oc, beta_voc = v_oc or estimate[0], beta_voc or estimate[1]
+    if beta_voc < STEEPEST_BETA * v_oc:
+        raise ValueError(f"beta_voc {beta_voc:g} is too steep for a v_oc of {v_oc:g} V; give it in V/K")
+    sunny = data[data["irradiance"] >= data["irradiance"].median()]
+    i_mp, v_mp = np.median(response(sunny)), sunny["v_mp"].median()
+    for name, end, logged, unit in (("i_sc", i_sc, i_mp, "A"), ("v_oc", v_oc, v_mp, "V")):
+        if end <= logged or end >= 2 * logged:  # No diode's curve has its maximum there.
+            raise ValueError(finding("end_misfits", name=name, value=end, logged=logged, unit=unit))
+    return float(i_sc), float(v_oc), float(beta_voc)
 
 
 def _misses(data: pd.DataFrame, predicted: pd.DataFrame, i_sc: float | None) -> list[Finding]:
@@ -197,6 +229,7 @@ def most_probable_temperature(
     if not (bin_width > 0 and half_width > 0):
         raise ValueError(f"bin_width and half_width must be positive, not {bin_width:g} and {half_width:g}")
     frame = pd.DataFrame({"light": np.ravel(irradiance), "heat": np.ravel(temperature)}).dropna()
+    check_temperature(frame["heat"].median())
     trend = []
     for _, group in frame.groupby(frame["light"] // bin_width):
         heat = np.sort(group["heat"])
@@ -207,9 +240,9 @@ def most_probable_temperature(
 
 
 def _open_circuit(data: pd.DataFrame) -> tuple[float, float]:
-    """Voc at STC and its temperature coefficient, from logged Voc; NaN if the table does not tell."""
+    """Return Voc at standard conditions and its temperature coefficient; NaN if the log does not tell."""
     known = data[data["v_oc"] > 0] if "v_oc" in data else data[:0]
-    if len(known) < _MIN_ROWS or known["temperature"].std() < 1:
+    if len(known) < _MIN_ROWS or known["temperature"].std() < 1:  # K; less is the sensor's noise.
         return np.nan, np.nan
     warmth = known["temperature"].to_numpy() - 25
     light = (1 + warmth / 298.15) * np.log(known["irradiance"].to_numpy() / 1000)

@@ -13,14 +13,13 @@ from pvlab.models.module._rows import Measurements
 _MOST_ROWS = 60  # Among more, a few rows of low weight neither bend the fit nor deserve a name.
 _LEAST_WEIGHT = 0.25  # That of a row eight times as far from the model as the median one
 _SAME_TEMPERATURE = 5.0  # K. A matrix's temperatures are multiples of this, and are held closer than it.
-_AS_GOOD = 1.1  # Errors of Pmp within this factor cannot be told apart on some twenty rows.
 
 
 def without_contradictions(fit: Callable[[Measurements], ModuleModel], rows: Measurements) -> ModuleModel:
     """Return ``fit(rows)``, with the rows left out that contradict the rest.
 
     Two groups of rows may contradict only each other. A matrix is measured one temperature at a time, so
-    if leaving out all rows of one temperature serves as well, those are taken to be at fault.
+    if the rest agree without the rows of one temperature, those are taken to be at fault.
     """
 
     def far_from(model: ModuleModel) -> np.ndarray:
@@ -43,12 +42,10 @@ def without_contradictions(fit: Callable[[Measurements], ModuleModel], rows: Mea
     model = by_weight = without(suspects)
     level = np.round(rows.conditions[1] / _SAME_TEMPERATURE)
     for group in (rows.ok & (level == value) for value in np.unique(level[rows.ok])):
-        if 1 < group.sum() <= suspects.sum() and not (group & suspects).any():
-            rival = without(group)
-            as_good = rival.details.attrs["p_mp_rms"] <= _AS_GOOD * model.details.attrs["p_mp_rms"]
-            if as_good and (far_from(rival) == group).all():
-                model = rival
-                break
+        is_rival = 1 < group.sum() <= suspects.sum() and not (group & suspects).any()
+        if is_rival and (far_from(rival := without(group)) == group).all():
+            model = rival
+            break
     left_out = rows.ok & ~model.details["used"].values
     before = 100 * np.sqrt(np.mean(first.details["p_mp_error"].values[rows.ok] ** 2))
     errors = {"before": before, "after": 100 * model.details.attrs["p_mp_rms"]}

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import fdtri
 
-from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
+from pvlab.models._auxiliary import quadratic_terms
 from pvlab.models.module._unknowns import UNKNOWNS, Scaling, jacobian, log_landmarks, voc_coefficient
 from pvlab.quantities import Array
 
@@ -101,9 +101,7 @@ def _minimize(given: Observations, now: Solution, free: np.ndarray, tolerance: f
 
 def _smooth_basis(conditions: Array, root: Array) -> Array:
     """Orthonormal columns that span the weighted quadratics in ln(irradiance) and temperature."""
-    e = np.log(conditions[0] / IRRADIANCE_REF)
-    t = (conditions[1] - TEMPERATURE_REF) / 25
-    basis, size, _ = np.linalg.svd(root * np.array([e**0, e, t, e * e, e * t, t * t]).T, full_matrices=False)
+    basis, size, _ = np.linalg.svd(root * quadratic_terms(*conditions), full_matrices=False)
     return basis[:, size > 1e-8 * size[0]]
 
 

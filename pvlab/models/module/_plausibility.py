@@ -1,7 +1,5 @@
 """Whether a fit's conditions, cell count and temperature coefficients can be those of the measured module."""
 
-from typing import Any
-
 import numpy as np
 
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF
@@ -78,20 +76,23 @@ def _check_coefficient(rows: Measurements, name: str, size: float, slope: float,
         raise ValueError(f"beta_voc must be negative, in V/K, not {given:g}")
     about = {"name": name, "value": given, "units": units, "percent": 100 * given / size}
 
-    def hint(limits: tuple[float, float]) -> Any:
-        """Advise the value to give, if the number would lie within `limits` when read in %/K or in 1/K."""
-        for other, share in (("%/K", given / 100), ("1/K", given)):
-            if not outside(share, limits):
-                return finding(f"{name}_converted", other=other, **{name: float(f"{share * size:.3g}")})
-        return ""
-
     allowed = margin * size + _SIGNIFICANT * error
-    agrees = abs(given - slope) <= allowed
     agrees_in_percent = abs(given / 100 * size - slope) <= min(allowed, _SAME_SLOPE * abs(slope))
-    confirmed = agrees and error < margin * size / 2
-    if not agrees and (outside(given / size, possible) or agrees_in_percent):
-        raise ValueError(finding("coefficient_impossible", **about, hint=hint(possible)))
-    if not agrees and np.isfinite(slope):
+    if abs(given - slope) <= allowed:
+        return
+    if outside(given / size, possible) or agrees_in_percent:
+        raise ValueError(
+            finding("coefficient_impossible", **about, hint=_conversion(name, given, size, possible))
+        )
+    if np.isfinite(slope):
         rows.note("coefficient_contradicted", **about, slope=slope)
-    elif not confirmed and outside(given / size, usual) and hint(usual):
-        rows.note("coefficient_unusual", **about, hint=hint(usual))
+    elif outside(given / size, usual) and (hint := _conversion(name, given, size, usual)):
+        rows.note("coefficient_unusual", **about, hint=hint)
+
+
+def _conversion(name: str, given: float, size: float, limits: tuple[float, float]) -> str:
+    """Advise the value to give, if the number would lie within `limits` when read in %/K or in 1/K."""
+    for other, share in (("%/K", given / 100), ("1/K", given)):
+        if not outside(share, limits):
+            return finding(f"{name}_converted", other=other, **{name: float(f"{share * size:.3g}")})
+    return ""

@@ -41,31 +41,54 @@ def fit_module(
 
     Parameters
     ----------
-    curves
+    curves : xarray.Dataset
         A curve set of one module, with ``irradiance`` (effective, in W/m²), ``temperature`` (of the
-        cells, in °C) and ``cells_in_series``. A curve that cannot be used is left out, with its
-        reason in the result's ``details``.
-    model
-        "desoto" or "pvsyst".
-    method
+        cells, in °C) and ``cells_in_series``.
+    model : {"desoto", "pvsyst"}
+        The equations by which the five parameters follow the conditions.
+    method : {"joint", "sandia"}
         "joint" fits all parameters at once, robustly and with standard errors. "sandia" is the
-        sequential method of Hansen (SAND2015-2065), for the De Soto model.
-    alpha_sc, beta_voc
-        Temperature coefficients of Isc in A/K and of Voc in V/K; estimated if None. The joint fit
-        holds `alpha_sc`, and takes `beta_voc` as one more measurement, good to 2 %, unless the
-        data contradict it.
-    n, max_iterations, tolerance
-        For the Sandia method: a known diode factor, in place of step 2; the limit on updates of a
-        curve (100); and the relative error of Imp, Vmp and Pmp at which they stop (2e-5).
-    screen
+        sequential method of Hansen [1]_, for the De Soto model.
+    alpha_sc : float, optional
+        The temperature coefficient of Isc in A/K. The fit holds it if it is given, and else estimates it.
+    beta_voc : float, optional
+        The temperature coefficient of Voc in V/K. The joint fit takes it as one more measurement, good to
+        2 %, unless the data contradict it.
+    n : float, optional
+        For the Sandia method, a known diode factor in place of its step 2.
+    max_iterations : int, optional
+        For the Sandia method, the limit on the updates of one curve. The default is 100.
+    tolerance : float, optional
+        For the Sandia method, the relative error of Imp, Vmp and Pmp at which the updates stop. The default
+        is 2e-5.
+    screen : bool, optional
         Leave out the points that `pvlab.fit_curves` screens out. By default the joint method does, and
         the Sandia method, as published, keeps every point.
+
+    Returns
+    -------
+    ModuleModel
+        The model. A curve that could not be used is left out, with its reason in ``details``.
 
     Warns
     -----
     UserWarning
         A parameter is undetermined, a curve lacks its conditions, a given coefficient contradicts
         the data, an input may be in other units, or the model fits poorly.
+
+    References
+    ----------
+    .. [1] C. Hansen, "Parameter Estimation for Single Diode Models of Photovoltaic Modules", SAND2015-2065.
+
+    Examples
+    --------
+    >>> import numpy as np, pvlab
+    >>> from pvlib.pvsystem import calcparams_desoto
+    >>> light, heat = (x.ravel() for x in np.meshgrid([200.0, 600, 1000], [15.0, 35, 65]))
+    >>> five = calcparams_desoto(light, heat, 0.004, 1.55, 9.0, 2e-10, R_sh_ref=400.0, R_s=0.3)
+    >>> curves = pvlab.simulate(*five, irradiance=light, temperature=heat, cells_in_series=60)
+    >>> print(f"{pvlab.fit_module(curves).parameters['R_s']:.3f} Ω")
+    0.300 Ω
     """
     from pvlab.extraction import screened
     from pvlab.models.module._measure import measure
@@ -100,24 +123,45 @@ def fit_matrix(
 ) -> ModuleModel:
     """Fit a module model to key points at many conditions, such as an IEC 61853-1 matrix.
 
+    This is the joint method of `fit_module`.
+
     Parameters
     ----------
-    table
-        A DataFrame, a Dataset or a mapping of columns: ``irradiance`` in W/m², ``temperature`` of
-        the cells in °C, ``i_sc`` and ``i_mp`` in A, ``v_oc`` and ``v_mp`` in V. ``p_mp`` in W
-        may stand in for ``i_mp`` or ``v_mp``.
-    cells_in_series
-        Needed unless the table has such a column.
-    model, alpha_sc, beta_voc
-        As for `fit_module`, whose joint method this is.
-    power_weight
+    table : pandas.DataFrame, xarray.Dataset or mapping
+        The columns ``irradiance`` in W/m², ``temperature`` of the cells in °C, ``i_sc`` and ``i_mp`` in A,
+        and ``v_oc`` and ``v_mp`` in V. ``p_mp`` in W may stand in for ``i_mp`` or ``v_mp``.
+    cells_in_series : int, optional
+        The count of cells, which is needed unless the table has such a column.
+    model : {"pvsyst", "desoto"}
+        The equations by which the five parameters follow the conditions.
+    alpha_sc : float, optional
+        The temperature coefficient of Isc in A/K. The fit holds it if it is given, and else estimates it.
+    beta_voc : float, optional
+        The temperature coefficient of Voc in V/K. The joint fit takes it as one more measurement, good to
+        2 %, unless the data contradict it.
+    power_weight : float
         How much an error in Pmp counts, against 1 for one in a key point, where the model cannot meet
         them all. 30 suits a model that is to predict only power.
+
+    Returns
+    -------
+    ModuleModel
+        The model. A row that could not be used is left out, with its reason in ``details``.
 
     Warns
     -----
     UserWarning
-        As `fit_module`; and of rows that contradict the rest, which are left out.
+        As `fit_module` does, and of rows that contradict the rest, which are left out.
+
+    Examples
+    --------
+    >>> import numpy as np, pvlab
+    >>> from pvlib.pvsystem import calcparams_desoto
+    >>> light, heat = (x.ravel() for x in np.meshgrid([200.0, 600, 1000], [15.0, 35, 65]))
+    >>> five = calcparams_desoto(light, heat, 0.004, 1.55, 9.0, 2e-10, R_sh_ref=400.0, R_s=0.3)
+    >>> table = {"irradiance": light, "temperature": heat, **pvlab.key_points(*five)}
+    >>> print(f"{pvlab.fit_matrix(table, 60, 'desoto').parameters['R_s']:.3f} Ω")
+    0.300 Ω
     """
     check_choice("model", model, MODELS)
     if not hasattr(table, "keys"):
@@ -152,10 +196,9 @@ def _sandia_options(model: str, method: str, **options: Any) -> dict[str, Any]:
 
 
 def _merge_narrow(conditions: Array, marks: Array) -> bool:
-    """Make one value of a condition that varies no more than its sensor errs, in place.
+    """Make one value, in place, of a condition that varies no more than its sensor errs.
 
-    Fitted as it is, such scatter would read as a confident slope of zero. Returns whether any
-    value changed.
+    Fitted as it is, such scatter would read as a confident slope of zero. Return True if any value changed.
     """
     (irradiance, temperature), before = conditions, conditions.copy()
     if temperature.std() < LEAST_WARMING:

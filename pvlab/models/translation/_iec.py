@@ -12,15 +12,16 @@ from pvlab.models._model import ModuleModel
 from pvlab.quantities import Array
 
 Conditions = tuple[Any, Any]  # Irradiance in W/m² and cell temperature in °C
+Coefficients = dict[str, Any]
 
 _SUNS = (0.4, 0.6, 0.8, 1.0, 1.2)  # Of the target irradiance
-_TEMPERATURES = (15.0, 25.0, 45.0, 65.0)
+_TEMPERATURES = (15.0, 25.0, 45.0, 65.0)  # °C. With those irradiances, the grid that gives R_s and kappa
 
 
 def _current(
-    procedure: int, c: dict[str, Any], i_sc: Any, start: Conditions, end: Conditions
+    procedure: int, c: Coefficients, i_sc: Any, start: Conditions, end: Conditions
 ) -> tuple[Any, Any]:
-    """The factor and the offset that turn a measured current into the translated one."""
+    """Return the factor and the offset that turn a measured current into the translated one."""
     (g1, t1), (g2, t2) = start, end
     if procedure == 1:
         return 1.0, i_sc * (g2 / g1 - 1) + c["alpha"] * (t2 - t1)
@@ -28,7 +29,7 @@ def _current(
 
 
 def _voltage_shift(
-    procedure: int, c: dict[str, Any], i1: Any, i2: Any, start: Conditions, end: Conditions
+    procedure: int, c: Coefficients, i1: Any, i2: Any, start: Conditions, end: Conditions
 ) -> Any:
     (g1, t1), (g2, t2) = start, end
     curvature = c["kappa"] * i2 * (t2 - t1)
@@ -40,7 +41,7 @@ def _voltage_shift(
 
 
 def coefficients(model: ModuleModel, procedure: int, target: Conditions) -> dict[str, float]:
-    """A procedure's coefficients for one module.
+    """Return a procedure's coefficients for one module.
 
     ``alpha`` and ``beta`` are the chords of Isc and Voc from 25 to 65 °C: in A/K and V/K at the target's
     irradiance for procedure 1, in 1/K at 1000 W/m² for 2. ``R_s`` in Ω and ``kappa`` in Ω/K are those
@@ -69,14 +70,14 @@ def coefficients(model: ModuleModel, procedure: int, target: Conditions) -> dict
 
 def corrected(
     procedure: int,
-    c: dict[str, Any],
+    c: Coefficients,
     voltage: Array,
     current: Array,
     i_sc: Array,
     start: Conditions,
     end: Conditions,
 ) -> tuple[Array, Array]:
-    """Points measured at `start`, on a curve with this `i_sc`, translated to `end`."""
+    """Translate points that were measured at `start`, on a curve with this `i_sc`, to `end`."""
     factor, offset = _current(procedure, c, i_sc, start, end)
     translated = factor * current + offset
     return voltage + _voltage_shift(procedure, c, current, translated, start, end), translated

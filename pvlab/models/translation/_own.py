@@ -12,17 +12,26 @@ import numpy as np
 import pandas as pd
 
 from pvlab.models import _recombination as equation
+from pvlab.models._auxiliary import DOCUMENTS, fill_factor
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps
-from pvlab.quantities import KEY_POINTS, Array
+from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
-_ROUNDS = 25
+_ROUNDS = 25  # Of matching the resistances, which usually takes under ten
 _OPENING_ROUNDS = 4  # With the series resistance alone, since a large one tilts the plateau too
 _LEG_MISFIT = 0.003  # Of Voc: how far a sound curve's steep leg may lie from its model's
 # A softer knee costs 2.3 times as much power as the series resistance that lowers the leg as far.
 _KNEE = 2.3 / (2.3 - 1)
 _CONFIRMED = 0.15  # How closely the leg and Pmp agree on an extra resistance, if nothing else differs
 IRREGULAR = 0.025  # The misfit from which a curve counts as stepped or distorted
+_PLATEAU = 0.72  # Of Vmp. Up to here the diode draws almost nothing, and the slope is the shunt's.
+_LEG = (0.2, 0.7)  # Of Isc. The steep leg is read here, clear of the knee and of points that pile up at Voc.
+_THIN_FILM = 0.72  # The fill factor that crystalline modules exceed, and that most thin films do not
+_WEAK_LIGHT = 0.25  # Of the brightest measurement. Below it an outdoor sensor's spectral error grows.
+_LEAST_BYPASSED = 0.02  # Of a string's Voc. A smaller loss is within the error of a temperature sensor.
+# The share by which a sound curve's fill factor may differ from a model's: from a rating of a crystalline
+# module, from one of a thin film, and at the least, which is a good tracer's repeatability.
+_RATED_SCATTER, _THIN_FILM_SCATTER, _LEAST_SCATTER = 0.01, 0.03, 0.002
 
 
 class Diode(NamedTuple):
@@ -37,29 +46,21 @@ class Diode(NamedTuple):
 
     @classmethod
     def of(cls, model: ModuleModel, irradiance: Any, temperature: Any) -> Self:
-        """The model's curves."""
+        """Return the model's curves at these conditions."""
         five = model.parameters_at(irradiance, temperature).values()
         iph, i0, rs, rsh, a = (np.reshape(x, (-1, 1)) for x in five)
         return cls(iph, i0, rs, 1 / rsh, a, model.recombination)
 
     def solve(self, function: Any, *arguments: Array) -> Any:
-        """The equation's ``current``, ``voltage`` or ``key_points`` on these curves."""
+        """Return the equation's ``current``, ``voltage`` or ``key_points`` on these curves."""
         with np.errstate(divide="ignore"):
-            return function(
-                *arguments,
-                photocurrent=self.photocurrent,
-                saturation_current=self.saturation_current,
-                resistance_series=self.series,
-                resistance_shunt=1 / self.conductance,
-                nNsVth=self.nNsVth,
-                **self.recombination,
-            )
+            five = self.photocurrent, self.saturation_current, self.series, 1 / self.conductance, self.nNsVth
+            return function(*arguments, **dict(zip(PARAMETERS, five, strict=True)), **self.recombination)
 
     def through(self, i_sc: Array, v_oc: Array) -> Self:
-        """With the photocurrent and saturation current that give these ends."""
-        iph, i0 = equation.through(
-            i_sc, v_oc, self.series, self.conductance, self.nNsVth, **self.recombination
-        )
+        """Return the curves with the photocurrent and saturation current that give these ends."""
+        others = self.series, self.conductance, self.nNsVth
+        iph, i0 = equation.through(i_sc, v_oc, *others, **self.recombination)
         return self._replace(photocurrent=np.abs(iph), saturation_current=np.maximum(i0, 1e-100))
 
 
@@ -70,7 +71,7 @@ class Adapted(NamedTuple):
     own: Diode
     share: Array  # Of the model's cells that generate
     misfit: Array  # How far the points lie from any single diode's curve, in units of Isc and Voc
-    series_doubt: Array  # Ω: what Pmp alone would add to the own series resistance
+    unconfirmed: Array  # Ω: what Pmp alone would add to the own series resistance
 
     @property
     def irregular(self) -> np.ndarray:
@@ -78,49 +79,43 @@ class Adapted(NamedTuple):
         return self.misfit > IRREGULAR
 
     def moved(self, target: Diode) -> Diode:
-        """The own curves at the conditions of `target`. Their extra resistances stay as they are."""
-        nominal, own = self.nominal, self.own
-        return own._replace(
-            photocurrent=own.photocurrent * target.photocurrent / nominal.photocurrent,
-            saturation_current=own.saturation_current
-            * target.saturation_current
-            / nominal.saturation_current,
-            conductance=np.maximum(own.conductance + target.conductance - nominal.conductance, 0),
-            nNsVth=own.nNsVth * target.nNsVth / nominal.nNsVth,
-        )
+        """Return the own curves at the conditions of `target`. Their extra resistances stay as they are."""
+        nominal, own, names = self.nominal, self.own, ("photocurrent", "saturation_current", "nNsVth")
+        scaled = {name: getattr(own, name) * getattr(target, name) / getattr(nominal, name) for name in names}
+        conductance = np.maximum(own.conductance + target.conductance - nominal.conductance, 0)
+        return own._replace(**scaled, conductance=conductance)
 
     def carry(self, voltage: Array, current: Array, moved: Diode) -> tuple[Array, Array]:
-        """Measured points, carried from the own curves to the `moved` ones.
+        """Carry measured points from the own curves to the `moved` ones.
 
         Voltages are stretched so that 0, Vmp and Voc keep their meaning.
         """
         before, after = self.own.solve(equation.key_points), moved.solve(equation.key_points)
         v = voltage / self.share
         beyond = (v - before["v_mp"]) / (before["v_oc"] - before["v_mp"])
-        stretched = np.where(
-            beyond > 0,
-            after["v_mp"] + beyond * (after["v_oc"] - after["v_mp"]),
-            v * after["v_mp"] / before["v_mp"],
-        )
+        on_leg = after["v_mp"] + beyond * (after["v_oc"] - after["v_mp"])
+        stretched = np.where(beyond > 0, on_leg, v * after["v_mp"] / before["v_mp"])
         gain = after["i_sc"] / before["i_sc"]
         reshaped = moved.solve(equation.current, stretched) - gain * self.own.solve(equation.current, v)
         return stretched * self.share, gain * current + np.where(self.irregular, 0.0, reshaped)
 
 
 def _middle(voltage: Array, current: Array, chosen: np.ndarray) -> tuple[Array, Array]:
-    """The median voltage and current of the chosen points: on a falling curve, a point of it."""
+    """Return the median voltage and current of the chosen points, which is a point of a falling curve."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # None chosen gives NaN.
         v, i = (np.nanmedian(np.where(chosen, x, np.nan), axis=1, keepdims=True) for x in (voltage, current))
     return v, i
 
 
 def _matched(start: Diode, v: Array, i: Array, points: dict[str, Array]) -> Diode:
-    """`start` with the two resistances that give the measured Pmp and the plateau's slope."""
+    """Return `start` with the two resistances that give the measured Pmp and the plateau's slope."""
     i_sc, v_oc, i_mp, v_mp, p_mp = (points[name] for name in KEY_POINTS)
-    near, far = (_middle(v, i, (v >= low * v_mp) & (v < (low + 0.36) * v_mp)) for low in (0, 0.36))
+    halves = (np.floor(2 * v / (_PLATEAU * v_mp)) == half for half in (0, 1))
+    near, far = (_middle(v, i, half) for half in halves)
     own = start
     for index in range(_ROUNDS):
         surplus = own.solve(equation.key_points)["p_mp"] - p_mp
+        # Each resistance stays short of the one that would leave the diode no current.
         series = np.clip(own.series + surplus / i_mp**2, 0, 0.97 * v_oc / i_sc)
         own = own._replace(series=series).through(i_sc, v_oc)
         if index < _OPENING_ROUNDS:
@@ -135,35 +130,49 @@ def _matched(start: Diode, v: Array, i: Array, points: dict[str, Array]) -> Diod
 
 
 def _misfit(own: Diode, v: Array, i: Array, points: dict[str, Array]) -> Array:
-    """The distance from `own`, in units of Isc and Voc, within which nine tenths of the points lie."""
+    """Return the distance from `own`, in units of Isc and Voc, within which nine tenths of the points lie."""
     i_sc, v_oc = points["i_sc"], points["v_oc"]
     v = np.where((v > 0) & (v < v_oc), v, np.nan)
     up = np.abs(i - own.solve(equation.current, v)) / i_sc
+    # On the plateau a distance in voltage means nothing, and the model may have no voltage there.
     across = np.abs(v - own.solve(equation.voltage, np.where(i < 0.95 * i_sc, i, np.nan))) / v_oc
     distance = np.sort(np.fmin(up, across), axis=1)  # NaN goes last.
     return np.take_along_axis(distance, 9 * np.isfinite(distance).sum(axis=1, keepdims=True) // 10, axis=1)
 
 
 def is_thin_film(model: ModuleModel) -> bool:
-    """Whether the fill factor is a thin film's, whose response to light a rating foretells poorly."""
-    points = model.predict(1000, 25)
-    return bool(points["p_mp"] < 0.72 * points["i_sc"] * points["v_oc"])
+    """Return True if the fill factor is a thin film's, whose response to light a rating foretells poorly."""
+    return bool(fill_factor(model.predict(1000, 25)) < _THIN_FILM)
 
 
 def bright_rows(model: ModuleModel) -> pd.DataFrame:
-    """The measurements behind a model, without those in weak light, where outdoor sensors scatter most."""
+    """Return the measurements behind a model, without those in weak light, where outdoor sensors scatter most."""
     rows = model.details.to_dataframe().query("used")
-    return rows[rows["irradiance"] > 0.25 * rows["irradiance"].max()]
+    return rows[rows["irradiance"] > _WEAK_LIGHT * rows["irradiance"].max()]
 
 
 def _shape_scatter(model: ModuleModel) -> float:
-    """The share by which a sound curve's fill factor may differ from the model's."""
-    if model.method in ("datasheet", "pan"):
-        return 0.03 if is_thin_film(model) else 0.01
+    """Return the share by which a sound curve's fill factor may differ from the model's."""
+    if model.method in DOCUMENTS:
+        return _THIN_FILM_SCATTER if is_thin_film(model) else _RATED_SCATTER
     rows = bright_rows(model)
-    modelled = model.predict(rows["irradiance"], rows["temperature"])
-    ours, theirs = (x["p_mp"] / (x["i_sc"] * x["v_oc"]) for x in (modelled, rows))
-    return max(2 * float(np.sqrt(np.mean((ours / theirs - 1) ** 2))), 0.002)
+    errors = fill_factor(model.predict(rows["irradiance"], rows["temperature"])) / fill_factor(rows) - 1
+    return max(2 * float(np.sqrt(np.mean(errors**2))), _LEAST_SCATTER)
+
+
+def _confirmed(extra: Array, lifted: Array, allowed: Array, drop: Array, model: ModuleModel) -> Array:
+    """Return the part of an `extra` series resistance, found from Pmp alone, that is really one.
+
+    `lifted` is the resistance that the steep leg lacks of it, and `allowed` what a sound leg may lack, all in
+    Ω. `drop` is Imp/Vmp, which turns a resistance into a share of the power.
+    """
+    # Power that is lost at the knee, with the steep leg still in place, is not lost in a series resistance.
+    extra = np.maximum(extra - _KNEE * np.fmax(lifted - allowed, 0), np.minimum(extra, 0))
+    # Nor is a difference that sound curves show too, which translation would only magnify.
+    weight = np.abs(extra) * drop / _shape_scatter(model) - 1
+    if model.method in DOCUMENTS:  # Their scatter is a guess, which the leg can overrule.
+        weight = np.fmax(weight, 2 - np.abs(lifted) / (_CONFIRMED * np.fmax(extra, 1e-12)))
+    return extra * np.clip(weight, 0, 1)
 
 
 def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
@@ -172,30 +181,20 @@ def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
     points = {name: values[:, None] for name, values in sweeps.points.items()}
     # Much less voltage means bypassed cells, and not a leakier diode. In a string they count for less.
     share = points["v_oc"] / nominal._replace(photocurrent=points["i_sc"]).solve(equation.key_points)["v_oc"]
-    share = np.where(share < 1 - np.maximum(VOC_MARGIN / sweeps.series[:, None], 0.02), share, 1.0)
+    share = np.where(share < 1 - np.maximum(VOC_MARGIN / sweeps.series[:, None], _LEAST_BYPASSED), share, 1.0)
     points = {name: values if name.startswith("i") else values / share for name, values in points.items()}
-    v, i = np.where(
-        np.isfinite(sweeps.voltage + sweeps.current), [sweeps.voltage / share, sweeps.current], np.nan
-    )
+    known = np.isfinite(sweeps.voltage + sweeps.current)
+    v, i = np.where(known, [sweeps.voltage / share, sweeps.current], np.nan)
     ends = points["i_sc"], points["v_oc"]
     matched = _matched(nominal.through(*ends), v, i, points)
 
-    # Power that is lost at the knee, with the steep leg still in place, is not lost in a series resistance.
-    leg_voltage, leg_current = _middle(v, i, np.abs(i / points["i_sc"] - 0.45) < 0.25)
-    lifted = (leg_voltage - matched.solve(equation.voltage, leg_current)) / leg_current  # Ω
-    extra = matched.series - nominal.series
-    at_knee = _KNEE * np.fmax(lifted - _LEG_MISFIT * points["v_oc"] / leg_current, 0)
-    extra = np.maximum(extra - at_knee, np.minimum(extra, 0))
-    # Nor is a difference that sound curves show too, which translation would only magnify.
-    weight = np.abs(extra) * points["i_mp"] / points["v_mp"] / _shape_scatter(model) - 1
-    if model.method in ("datasheet", "pan"):  # Their scatter is a guess, which the leg can overrule.
-        weight = np.fmax(weight, 2 - np.abs(lifted) / (_CONFIRMED * np.fmax(extra, 1e-12)))
-    extra *= np.clip(weight, 0, 1)
+    leg_voltage, leg_current = _middle(v, i, (i > _LEG[0] * ends[0]) & (i < _LEG[1] * ends[0]))
+    lifted = (leg_voltage - matched.solve(equation.voltage, leg_current)) / leg_current
+    allowed, drop = _LEG_MISFIT * points["v_oc"] / leg_current, points["i_mp"] / points["v_mp"]
+    extra = _confirmed(matched.series - nominal.series, lifted, allowed, drop, model)
 
     misfit = _misfit(matched, v, i, points)
     regular = ~(misfit > IRREGULAR)
-    own = nominal._replace(
-        series=nominal.series + regular * extra,
-        conductance=np.where(regular, matched.conductance, nominal.conductance),
-    ).through(*ends)
+    conductance = np.where(regular, matched.conductance, nominal.conductance)
+    own = nominal._replace(series=nominal.series + regular * extra, conductance=conductance).through(*ends)
     return Adapted(nominal, own, share, misfit, regular * (matched.series - own.series))

@@ -23,6 +23,10 @@ _RATING_MARGIN = 0.2  # A rating further than this share from the model's power 
 _LARGEST_ERROR = 50  # % or K. A larger stated error or tolerance is a mistake.
 # How far conditions inferred from a sound module may be off, since its Isc and Voc are not just the model's
 _INFERRED = {"irradiance": 3.0, "temperature": 5.0}  # %, K
+# The 95 % errors of a model without a covariance. They are judgement, checked on NREL's mPERT matrices. The
+# first two are shares of the correction for temperature, and the others multiply L + L², L = |ln(G/1000)|.
+_GAMMA_ERROR, _GUESSED_GAMMA_ERROR = 0.1, 0.25
+_LOW_LIGHT_ERROR, _THIN_FILM_ERROR = 0.02, 0.06
 
 
 def check_rating(
@@ -44,14 +48,30 @@ def check_rating(
 
     Parameters
     ----------
-    curves, model, method, modules_in_series, strings_in_parallel
-        As for `pvlab.translate`.
-    rating
-        Of one module, in W. By default the model's ``rated_power``, or else its own power.
-    tolerance
-        How far below its rating a module may lie, in %. By default a PAN file's, or else 0.
-    irradiance_error, temperature_error, tracer_error
-        Of the irradiance in %, of the cell temperature in K, and of the tracer's power in %.
+    curves : xarray.Dataset
+        A curve set with ``irradiance`` and cell ``temperature``. Where one is missing it is inferred as by
+        `ModuleModel.conditions`, with a warning, since it then absorbs a loss of current or of voltage.
+    model : ModuleModel
+        The model of one sound module of this type, from any source.
+    rating : float, optional
+        One module's rated power in W. By default it is the model's ``rated_power``, or else its own power.
+    tolerance : float, optional
+        How far below its rating a module may lie, in %. By default it is a PAN file's, or else 0.
+    irradiance_error : float
+        The error of the measured irradiance, in %.
+    temperature_error : float
+        The error of the measured cell temperature, in K.
+    tracer_error : float
+        The error of the tracer's power, in %.
+    method : {"model", "iec60891_1", "iec60891_2"}
+        "model" moves each point with the model's curve, adapted to the measured one. The others are that
+        standard's procedures, with coefficients derived from the model and each curve's extra series
+        resistance. The standard's text was not consulted.
+    modules_in_series : int or array_like, optional
+        The modules in each curve's string. By default the count follows from ``cells_in_series``, or else
+        from Voc, with a warning.
+    strings_in_parallel : int or array_like, optional
+        The strings that each curve measures. By default the count follows from Isc, with a warning.
 
     Returns
     -------
@@ -60,7 +80,18 @@ def check_rating(
         string's ``rated_power``, the ``deviation`` from it, a ``verdict``, and the ``uncertainty`` of
         ``p_mp`` with its parts ``uncertainty_irradiance``, ``_temperature``, ``_tracer`` and
         ``_translation``. ``deviation_i_sc``, ``_v_oc`` and ``_fill_factor`` compare with the model.
-        Deviations and uncertainties are in %.
+        Deviations and uncertainties are in %. Each curve's ``warning`` includes the model's own warnings.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.models.datasheet import to_model
+    >>> model = to_model(pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60))
+    >>> curves = pvlab.simulate(**model.parameters_at(800, 50), irradiance=800, temperature=50)
+    >>> from pvlab.models.translation import check_rating
+    >>> checked = check_rating(curves, model, rating=300)
+    >>> print(f"{checked.deviation.item():.0f} ± {checked.uncertainty.item():.0f} %:", checked.verdict.item())
+    -10 ± 4 %: below
     """
     from pvlab.extraction import fit_curves
 
@@ -73,6 +104,8 @@ def check_rating(
     if tolerance is None:
         tolerance = abs(min(float(model.details.attrs.get("tolerance_low", 0)), 0))
     sweeps.warn(abs(rating / power - 1) > _RATING_MARGIN, "rating_differs", rated=rating, power=power)
+    for found in model.warnings:
+        sweeps.warn(True, "of_model", found=found)
 
     result = plan.curves()
     fits = fit_curves(result[["voltage", "current"]], screen=False)
@@ -158,29 +191,24 @@ def _sensitivity(plan: Translation, brighter: float = 0.0, warmer: float = 0.0) 
 
 
 def _model_error(model: ModuleModel, light: Array, heat: Array) -> Array:
-    """How far off, as a fraction, the model's ratio of power at these and at standard conditions may be."""
+    """Return the relative error of the model's ratio of power at these and at standard conditions."""
     distance = np.abs(np.log(light / IRRADIANCE_REF))
     if model.covariance is None:
         unmet = model.model == "desoto" or has_code(model.warnings, "gamma_pmp_assumed", "gamma_pmp_missed")
-        guessed = model.method == "datasheet" and unmet
+        of_heat = _GUESSED_GAMMA_ERROR if model.method == "datasheet" and unmet else _GAMMA_ERROR
+        of_light = _THIN_FILM_ERROR if is_thin_film(model) else _LOW_LIGHT_ERROR
         correction = np.abs(model.predict(light, heat)["p_mp"] / model.predict(light, 25)["p_mp"] - 1)
-        return np.hypot(
-            (0.25 if guessed else 0.1) * correction,
-            (0.06 if is_thin_film(model) else 0.02) * (distance + distance**2),
-        )
-    ends = [model.predict(*at, stderr=True) for at in ((light, heat), _STC)]
-    rows = bright_rows(model)
-    misfit = np.where(
-        light >= rows["irradiance"].min(),
-        np.mean(rows["p_mp_error"] ** 2),
-        model.details.attrs["p_mp_rms"] ** 2,
-    )
+        return np.hypot(of_heat * correction, of_light * (distance + distance**2))
+    ends, rows = [model.predict(*at, stderr=True) for at in ((light, heat), _STC)], bright_rows(model)
+    is_bright = light >= rows["irradiance"].min()
+    misfit = np.where(is_bright, np.mean(rows["p_mp_error"] ** 2), model.details.attrs["p_mp_rms"] ** 2)
     variance = misfit + sum((x["p_mp_stderr"] / x["p_mp"]) ** 2 for x in ends)
-    return 2 * np.sqrt(variance) * np.minimum(1, 5 * distance + np.abs(heat - TEMPERATURE_REF) / 10)
+    # Within 20 % in irradiance and 10 K of the target, the model's errors at the two ends partly cancel.
+    return 2 * np.sqrt(variance) * np.minimum(1, distance / 0.2 + np.abs(heat - TEMPERATURE_REF) / 10)
 
 
 def _translation_error(plan: Translation, power: Array) -> Array:
-    """The translation's own error in %: the model's, and that of not knowing what kind a defect is.
+    """Return the translation's error in %: the model's, and that of not knowing what kind a defect is.
 
     `power` is one module's, as the chosen method gave it.
     """
@@ -192,16 +220,16 @@ def _translation_error(plan: Translation, power: Array) -> Array:
     tilted = _peak_power(
         plan.sweeps, own, moved._replace(conductance=np.maximum(moved.conductance + tilt, 0))
     )
-    drop = own.series_doubt[:, 0] * plan.sweeps.points["i_mp"] / plan.sweeps.points["v_mp"]
+    drop = own.unconfirmed[:, 0] * plan.sweeps.points["i_mp"] / plan.sweeps.points["v_mp"]
     # A modest loss of Voc may be in every cell, and then grows with heat, or be that of a few bypassed ones.
     lost = np.abs(plan.sweeps.points["v_oc"] / plan.model.predict(light, heat)["v_oc"] - 1)
     warming = np.abs(heat - TEMPERATURE_REF)
     parts = (
         _model_error(plan.model, light, heat),
-        power / by_model - 1,
+        power / by_model - 1,  # An IEC procedure's difference from the default method
         tilted / by_model - 1,
-        drop * (gain - 1),
-        np.minimum(lost, VOC_MARGIN) * warming / 150,
-        2 * np.minimum(own.misfit[:, 0], IRREGULAR) * (np.abs(np.log(gain)) + warming / 50),
+        drop * (gain - 1),  # If the loss at the knee were all series resistance
+        np.minimum(lost, VOC_MARGIN) * warming / 150,  # A loss in every cell doubles over about 150 K.
+        2 * np.minimum(own.misfit[:, 0], IRREGULAR) * (np.abs(np.log(gain)) + warming / 50),  # A step
     )
     return 100 * np.linalg.norm(parts, axis=0)

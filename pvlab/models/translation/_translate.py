@@ -8,7 +8,7 @@ import xarray as xr
 from pvlab._arguments import check_choice
 from pvlab.curves import per_curve
 from pvlab.models import checks
-from pvlab.models._auxiliary import DOCUMENTS, on_curve
+from pvlab.models._auxiliary import DOCUMENTS, on_curve, quadratic_terms
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps
 from pvlab.models.translation import _iec as iec
@@ -94,18 +94,14 @@ class Translation(NamedTuple):
 
 
 def _known_misfit(model: ModuleModel, irradiance: Any, temperature: Any) -> Any:
-    """The smooth part of the model's error in Pmp on its own measurements, held constant beyond them."""
+    """Return the smooth part of the model's error in Pmp on its measurements, held constant beyond them."""
     rows = bright_rows(model)
     if "p_mp_error" not in rows or len(rows) < _LEAST_ROWS:
         return 0.0
     light, heat, error = rows[["irradiance", "temperature", "p_mp_error"]].to_numpy().T
 
     def quadratic(g: Any, t: Any) -> Array:
-        e, t = (
-            np.log(np.clip(g, light.min(), light.max()) / 1000),
-            (np.clip(t, heat.min(), heat.max()) - 25) / 25,
-        )
-        return np.stack([e**0, e, t, e * e, e * t, t * t], axis=-1)
+        return quadratic_terms(np.clip(g, light.min(), light.max()), np.clip(t, heat.min(), heat.max()))
 
     design = quadratic(light, heat)
     # The ridge keeps at zero what the measured conditions do not span.
@@ -129,20 +125,24 @@ def translate(
 
     Parameters
     ----------
-    curves
+    curves : xarray.Dataset
         A curve set with ``irradiance`` and cell ``temperature``. Where one is missing it is inferred as by
         `ModuleModel.conditions`, with a warning, since it then absorbs a loss of current or of voltage.
-    model
-        Of one sound module of this type, by any route.
-    irradiance, temperature
-        The target, in W/m² and °C: one number, or one a curve.
-    method
-        "model" moves each point with the model's curve, adapted to the measured one. "iec60891_1" and
-        "iec60891_2" are that standard's procedures, with coefficients derived from the model and each
-        curve's extra series resistance. The standard's text was not consulted.
-    modules_in_series, strings_in_parallel
-        One number, or one a curve. By default the first follows from ``cells_in_series``, and otherwise
-        both from Voc and Isc, with a warning.
+    model : ModuleModel
+        The model of one sound module of this type, from any source.
+    irradiance : float or array_like
+        The target irradiance in W/m², for all curves or for each.
+    temperature : float or array_like
+        The target cell temperature in °C, for all curves or for each.
+    method : {"model", "iec60891_1", "iec60891_2"}
+        "model" moves each point with the model's curve, adapted to the measured one. The others are that
+        standard's procedures, with coefficients derived from the model and each curve's extra series
+        resistance. The standard's text was not consulted.
+    modules_in_series : int or array_like, optional
+        The modules in each curve's string. By default the count follows from ``cells_in_series``, or else
+        from Voc, with a warning.
+    strings_in_parallel : int or array_like, optional
+        The strings that each curve measures. By default the count follows from Isc, with a warning.
 
     Returns
     -------
@@ -151,6 +151,16 @@ def translate(
         ``warning``. A curve that cannot be translated is NaN and has a ``reason``. A tracer's dropouts,
         spikes and clamped readings are NaN too, and ``points_left_out`` counts them. An IEC procedure's
         coefficients are attributes, if all curves have one target.
+
+    Examples
+    --------
+    >>> import pvlab
+    >>> from pvlab.models.datasheet import to_model
+    >>> model = to_model(pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60))
+    >>> curves = pvlab.simulate(**model.parameters_at(800, 50), irradiance=800, temperature=50)
+    >>> at_stc = pvlab.translate(curves, model)
+    >>> print(f"{(at_stc.voltage * at_stc.current).max().item():.0f} W")
+    270 W
     """
     plan = prepare(curves, model, method, (irradiance, temperature), modules_in_series, strings_in_parallel)
     return plan.curves().assign(on_curve(plan.sweeps.report()))
@@ -203,8 +213,10 @@ def _targets(irradiance: Any, temperature: Any, count: int) -> tuple[Array, Arra
     heat = per_curve(temperature, "the target temperature", count)
     if not np.isfinite(light + heat).all():
         raise ValueError("the target irradiance and temperature must be finite for every curve")
-    if light.min() <= 2:
-        raise ValueError(f"the target irradiance must be in W/m² and above 2, not {light.min():g}")
+    if light.min() <= checks.MOST_SUNS:
+        raise ValueError(
+            f"the target irradiance must be in W/m² and above {checks.MOST_SUNS}, not {light.min():g}"
+        )
     checks.check_temperature(heat)
     return light, heat
 

@@ -226,7 +226,6 @@ class Outcome:
 
     def refuse(self, rows: Any, code: str, /, **values: Any) -> None:
         """Give up these rows. A row keeps its first reason, since later ones may only follow from it."""
-        self.warnings.clear(rows & self.ok)
         self._add(self.reasons, rows, code, values)
 
     def warn(self, rows: Any, code: str, /, **values: Any) -> None:
@@ -234,6 +233,8 @@ class Outcome:
         self._add(self.warnings, rows, code, values)
 
     def _add(self, findings: RowFindings, rows: Any, code: str, values: dict[str, Any]) -> None:
+        if not np.any(rows):  # As for most rules. A batch of one is then not slowed by making their words.
+            return
         if any(isinstance(value, np.ndarray) for value in values.values()):
             findings.add_each(rows & self.ok, code, WORDINGS[code], **values)
         else:  # One finding serves all the rows, which is much quicker.
@@ -248,5 +249,6 @@ class Outcome:
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return the columns ``reason``, ``warning`` and ``findings`` of a result."""
+        self.warnings.clear(~self.ok)
         columns = as_columns(reason=self.reasons, warning=self.warnings)
         return columns | {name: columns[name].astype(str) for name in ("reason", "warning")}

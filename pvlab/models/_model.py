@@ -62,7 +62,7 @@ class ModuleModel:
     >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60, gamma_pmp=-0.4, model="pvsyst")
     >>> model = to_model(sheet)
     >>> print(f"{model.predict(800, 45)['p_mp']:.0f} W")
-    199 W
+    200 W
     >>> print(f"{model.current(25.0, 800, 45):.1f} A")
     7.3 A
     >>> model.save("module.nc")

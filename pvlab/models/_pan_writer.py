@@ -18,7 +18,9 @@ from pvlab.quantities import KEY_POINTS, Array, thermal_voltage
 
 # The conditions of the refit and of its cost: W/m² and °C. The first is the reference.
 _GRID = np.array([(g, t) for g in (1000, 100, 200, 400, 600, 800, 1100) for t in (25, 15, 50, HOT)], float).T
-_WEIGHTS = np.outer([1, 1, 1, 1, 20], [30] + [1] * (_GRID.shape[1] - 1))  # Power counts most, and the rating.
+# Power counts most among the key points. Among the conditions the rating does, and then its hot counterpart,
+# which gives the file's temperature coefficients.
+_WEIGHTS = np.outer([1, 1, 1, 1, 20], [30, 1, 1, 2] + [1] * (_GRID.shape[1] - 4))
 _NOTICEABLE = 0.1  # %. A smaller change of a key point is less than the rounding of a datasheet.
 # Rp_0 over RShunt. Makers' files have 2 to 4, so a refit leans to the middle value, and stays within the
 # outer two. It leaves the middle by a factor of e only to gain as much as 1 % of error in one Pmp.

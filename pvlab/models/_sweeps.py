@@ -129,12 +129,13 @@ class Sweeps(Outcome):
     def report(self, stacklevel: int = 3) -> dict[str, Any]:
         """Warn once of each finding and return the result's columns, or raise if no curve is left."""
         self.require_any("curve")
+        columns = self.columns()
         total, counted = len(self.ok), "{count} of {total} curves: " * (len(self.ok) > 1)
         for findings, wording in ((self.reasons, "left out: {found}"), (self.warnings, "{found}")):
             for found, count in tally(findings).items():
                 told = Finding(found.code, counted + wording, found=found, count=count, total=total)
                 warnings.warn(told, stacklevel=stacklevel)
-        return self.columns()
+        return columns
 
 
 def _check_model(model: Model, curves: xr.Dataset) -> None:

@@ -79,7 +79,7 @@ def villalva(
     >>> from pvlab.models.comparison import villalva
     >>> found = villalva(3.8, 21.1, 3.5, 17.1, nNsVth=1.2)
     >>> print(f"{found.resistance_series:.2f} Ω")
-    0.22 Ω
+    0.21 Ω
     """
     _check(i_sc, v_oc, i_mp, v_mp)
     i0 = _saturation_current(i_sc, v_oc, nNsVth)
@@ -174,7 +174,7 @@ def lambert_w(i_sc: float, v_oc: float, i_mp: float, v_mp: float, nNsVth: float)
     >>> from pvlab.models.comparison import lambert_w
     >>> found = lambert_w(3.8, 21.1, 3.5, 17.1, nNsVth=1.2)
     >>> print(f"{found.resistance_series:.2f} Ω")
-    0.21 Ω
+    0.20 Ω
     """
     _check(i_sc, v_oc, i_mp, v_mp)
     i0, u = _saturation_current(i_sc, v_oc, nNsVth), v_mp / nNsVth

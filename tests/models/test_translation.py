@@ -301,7 +301,6 @@ def at_temperature(celsius):
     return measured(light=LIGHT[2:3], heat=np.array([float(celsius)])).drop_vars("temperature")
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("within", "beyond", "code"),
     [
@@ -318,7 +317,8 @@ def at_temperature(celsius):
     ],
 )
 def test_a_curve_that_cannot_be_of_this_module_is_refused(within, beyond, code, model):
-    assert codes(translate(within(), model), "reason") == set()
+    with pytest.warns(UserWarning):
+        assert codes(translate(within(), model), "reason") == set()
     with pytest.raises(ValueError) as error:
         translate(beyond(), model)
     assert as_finding(error.value).code == code

@@ -103,7 +103,7 @@ def fit_datasheet(
     >>> import pvlab
     >>> sheet = pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, "0.05 %/K", "-0.31 %/K", cells_in_series=60)
     >>> print(f"{sheet.resistance_series.item():.2f} Ω, n = {sheet.n.item():.2f}")
-    0.32 Ω, n = 0.95
+    0.33 Ω, n = 0.96
     """
     values = {name: value for name, value in locals().items() if name not in ("model", "label")}
     check_choice("model", model, TITLES)

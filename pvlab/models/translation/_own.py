@@ -146,7 +146,7 @@ def is_thin_film(model: ModuleModel) -> bool:
 
 
 def bright_rows(model: ModuleModel) -> pd.DataFrame:
-    """Return the measurements behind a model, without those in weak light, where outdoor sensors scatter most."""
+    """Return the measurements behind a model, without those in weak light."""
     rows = model.details.to_dataframe().query("used")
     return rows[rows["irradiance"] > _WEAK_LIGHT * rows["irradiance"].max()]
 

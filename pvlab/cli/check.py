@@ -97,7 +97,7 @@ def check(
     fitted = replace(fitted, warnings=tuple(words(finding, flags_of(maker)) for finding in fitted.warnings))
     notes = [
         *of_reading,
-        *of_checking,
+        *(x for x in of_checking if x.code != "of_model"),
         *(f"the model, as pvlab {maker.__name__} says: {x}" for x in fitted.warnings),
     ]
     source, spelling = ", ".join(map(str, files[:3])) + (", …" if len(files) > 3 else ""), flags_of(check)

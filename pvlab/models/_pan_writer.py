@@ -24,7 +24,7 @@ _WEIGHTS = np.outer([1, 1, 1, 1, 20], [30, 1, 1, 2] + [1] * (_GRID.shape[1] - 4)
 _NOTICEABLE = 0.1  # %. A smaller change of a key point is less than the rounding of a datasheet.
 # Rp_0 over RShunt. Makers' files have 2 to 4, so a refit leans to the middle value, and stays within the
 # outer two. It leaves the middle by a factor of e only to gain as much as 1 % of error in one Pmp.
-_LEAST_DARK, _USUAL_DARK, _MOST_DARK, _DARK_WEIGHT = 1.0, 3.0, 8.0, 0.2
+_LEAST_DARK, _USUAL_DARK, _MOST_DARK, _DARK_WEIGHT = 1.0, 3.0, 10.0, 0.2
 _LEAST_LEAK = 1e-3  # Of Isc, through the shunt at Voc. Less would change no key point by over 0.1 %.
 # The Voc of a cell in V below which it is taken for crystalline silicon, and for CdTe. Above is a tandem.
 _SILICON_BELOW, _CDTE_BELOW = 0.78, 1.0

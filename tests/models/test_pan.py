@@ -196,7 +196,7 @@ def test_a_temperature_that_the_model_cannot_reach_is_named(tmp_path):
 def test_a_written_shunt_is_one_that_a_maker_might_state(sheet, kind, tmp_path):
     cost = to_model(pvlab.fit_datasheet(*sheet, gamma_pmp=-0.34, model=kind)).save(tmp_path / "new.PAN")
     found = pvlab.load_model(tmp_path / "new.PAN").parameters
-    assert 1 <= found["R_sh_0"] / found["R_sh_ref"] < 8.1 and found["R_sh_ref"] < 1001 * sheet[2] / sheet[3]
+    assert 1 <= found["R_sh_0"] / found["R_sh_ref"] < 10.1 and found["R_sh_ref"] < 1001 * sheet[2] / sheet[3]
     assert cost.loc["p_mp", "rms"] < 1
 
 

@@ -1,6 +1,6 @@
 """The words by which files name their quantities, in lower case and without accents.
 
-This is the only list of spellings in pvlab. `pvlab.io.names` applies it, for every reader.
+`pvlab.io.names` applies them for every reader, so a spelling that is added here works in all files.
 """
 
 

@@ -98,7 +98,8 @@ def _reason(status: Status, voltage: Array, current: Array) -> Finding:
     current = current / (np.abs(current).max() or 1.0)
     at_zero = current[np.argsort(np.abs(voltage))[:_READINGS_AT_ZERO]]
     shows_light = np.abs(at_zero.mean()) > max(_LEAST_LIGHT, _LIGHT_OVER_NOISE * at_zero.std())
-    if not shows_light:
+    # A sweep that begins far into forward bias, with its current already falling, has no reading of Isc.
+    if not shows_light or (voltage.min() > voltage.max() / 2 and -1 / 2 < at_zero.mean() < 0):
         return _DARK
     if voltage.max() < -voltage.min():
         return _NEGATIVE_VOLTAGE

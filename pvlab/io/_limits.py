@@ -2,7 +2,7 @@
 
 import zipfile
 
-from pvlab.findings import Finding
+from pvlab.io._messages import say
 
 MAX_FILE_BYTES = 2_000_000_000  # a text file, and each member of an archive once unpacked
 MAX_ARCHIVE_BYTES = 20_000_000_000  # all members of a zip, unpacked
@@ -11,6 +11,7 @@ MAX_LINE_CHARACTERS = 64_000_000
 MAX_POINTS = 1_000_000  # a curve
 MAX_COLUMNS = 50_000  # with names, or with curves running down them
 MAX_FILES = 1_000_000
+MAX_PREAMBLE_LINES = 5000
 
 
 def check_size(size: int, limit: int, what: str) -> None:
@@ -24,14 +25,7 @@ def check_size(size: int, limit: int, what: str) -> None:
 def check_points(count: int) -> None:
     """Refuse a curve that is too long."""
     if count > MAX_POINTS:
-        raise ValueError(
-            Finding(
-                "too_many_points",
-                "a curve has more than the limit of {limit:,} points; thin it out, or, if these are "
-                "many curves, name the column that tells them apart with {curve_column:option}",
-                limit=MAX_POINTS,
-            )
-        )
+        raise ValueError(say("too_many_points", limit=MAX_POINTS))
 
 
 def check_columns(count: int) -> None:

@@ -14,9 +14,10 @@ from pvlab.curves import check_padding
 from pvlab.findings import Finding, as_attributes, as_finding
 from pvlab.io import sets
 from pvlab.io._cells.files import Text, frame_text, kind_of, members, texts
+from pvlab.io._curves.advice import with_advice
 from pvlab.io._curves.readings import read_sweeps
 from pvlab.io._fixed import fixed_sets
-from pvlab.io._messages import NoTableError, Record, in_file, without_file
+from pvlab.io._messages import NoTableError, Record, in_file, say
 from pvlab.io.hints import Hints, check_hints
 from pvlab.io.sets import Sweep
 from pvlab.io.sources import Source, expand
@@ -36,43 +37,50 @@ _SET_SIZE = 4096
 
 
 @contextmanager
-def _named(name: str, record: Record, optional: bool, path: str = "") -> Iterator[None]:
-    """Put the file's name before an error. Something optional that holds no curves is skipped."""
+def _named(source: Source, record: Record) -> Iterator[None]:
+    """Put the file's name before an error. A file that was only found is skipped if it holds no curves."""
     try:
         yield
     except ValueError as error:
-        cause = as_finding(error)
+        cause, path = as_finding(error), str(source.path)
         is_named = "statement" in cause.values
-        if not is_named and path and path in cause:  # The readers of fixed layouts name the whole path.
-            cause = as_finding(cause.replace(path, name).removeprefix(f"{name}: "))
-        if optional and isinstance(error, NoTableError):
-            record.skip(name, without_file(error) if is_named else cause)
-            return
+        if not is_named and path in cause:  # The readers of fixed layouts name the whole path.
+            cause = as_finding(cause.replace(path, source.name).removeprefix(f"{source.name}: "))
         kind = NoTableError if isinstance(error, NoTableError) else ValueError
-        raise kind(cause if is_named or cause.startswith(name) else in_file(name, cause)) from None
+        if not source.found or kind is ValueError:
+            raise kind(
+                cause if is_named or cause.startswith(source.name) else in_file(source.name, cause)
+            ) from None
+        record.add(source.name, say("skipped", cause=cause.values["statement"] if is_named else cause))
 
 
-def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record) -> Iterator[Sweep]:
-    """The sweeps of a text file, a DataFrame or a workbook's sheets."""
-    count, causes = 0, []
+def _tables(
+    whole: str, sheets: Iterable[Text], hints: Hints, record: Record, may_skip: bool = False
+) -> Items:
+    """Yield the sweeps of a text file, a DataFrame or a workbook's sheets. Sheets without any are skipped."""
+    points, skipped, refusal = 0, [], None
     for text in sheets:
         name = f"{whole} [{text.name}]" if text.name else whole
         try:
-            with _named(name, record, optional=False):
-                for sweep in read_sweeps(text, hints, partial(record.add, name)):
-                    sweep.label = f"{name}: {sweep.label}" if sweep.label else name
-                    count += len(sweep.voltage)
-                    yield sweep
+            for sweep in read_sweeps(text, hints, partial(record.add, name)):
+                sweep.label = f"{name}: {sweep.label}" if sweep.label else name
+                points += len(sweep.voltage)
+                yield sweep
         except NoTableError as error:
-            causes.append((name, error))
-    if not count:
-        raise causes[0][1] if causes else NoTableError("it holds no points")
-    for name, cause in causes:
-        record.skip(name, without_file(cause))
+            skipped.append((name, cause := as_finding(error)))
+            refusal = refusal or in_file(
+                name, cause if may_skip or points else with_advice(cause, text, hints)
+            )
+        except ValueError as error:
+            raise ValueError(in_file(name, with_advice(as_finding(error), text, hints))) from None
+    if not points:
+        raise NoTableError(refusal or say("empty"))
+    for name, cause in skipped:
+        record.add(name, say("skipped", cause=cause))
 
 
 def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool = False) -> Items:
-    with _named(source.name, record, source.found, str(source.path)):
+    with _named(source, record):
         kind = kind_of(source.path, hints)
         if (parts := fixed_sets(source, kind, hints, size, record)) is not None:
             yield from parts
@@ -82,7 +90,7 @@ def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool 
             for member in members(source, kind):
                 yield from _read(member, hints, size, record, packed=True)
         else:
-            yield from _tables(source.name, texts(source.path, kind, hints), hints, record)
+            yield from _tables(source.name, texts(source.path, kind, hints), hints, record, source.found)
 
 
 def _inputs(given: Any) -> Inputs:
@@ -97,23 +105,19 @@ def _inputs(given: Any) -> Inputs:
 
 
 def _items(sources: Inputs, size: int, hints: Hints, record: Record) -> Items:
-    empty = True
+    item = None
     for source in sources:
         if isinstance(source, _Frame):
-            items: Items = _tables(source.name, [frame_text(source.frame)], hints, record)
+            items = _tables(source.name, [frame_text(source.frame)], hints, record)
         else:
             items = _read(source, hints, size, record)
         for item in items:
-            empty = False
             yield item
-    if empty:
-        for statement, (file, _, _) in record.files.items():
-            if statement.code == "skipped":
-                example = in_file(file, statement.values["cause"])
-                raise ValueError(
-                    Finding("no_curves", "no file holds an I-V curve, for example {example}", example=example)
-                )
-        raise ValueError(f"no file holds an I-V curve: {sources[0].name}")
+    if item is None:
+        skipped = [
+            in_file(file, x.values["cause"]) for x, (file, *_) in record.files.items() if x.code == "skipped"
+        ]
+        raise ValueError(say("no_curves", example=skipped[0] if skipped else sources[0].name))
 
 
 def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
@@ -189,13 +193,8 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
     known, sources, record = check_hints(hints), _inputs(path), Record()
     for source in sources:  # A stored set states its size, so one that is too large is refused unread.
         if isinstance(source, Source) and source.path.suffix == ".nc":
-            with (
-                _named(source.name, record, False, str(source.path)),
-                store.open_stored(source.path) as stored,
-            ):
-                check_padding(
-                    stored.sizes.get("curve", 0), stored.sizes.get("point", 0), advice=sets.IN_PIECES
-                )
+            with _named(source._replace(found=False), record), store.open_stored(source.path) as stored:
+                check_padding(*(stored.sizes.get(x, 0) for x in ("curve", "point")), advice=sets.IN_PIECES)
     with np.errstate(all="ignore"):
         curves = sets.concatenated(_sets(sources, _SET_SIZE, known, record))
     return curves.assign_attrs(as_attributes("inferred", record.findings(), "\n"))

@@ -212,13 +212,14 @@ def _condition_role(words: set[str], unit: Unit | None) -> tuple[str, int]:
     if unit and unit.kind == "irradiance" and len(words) > 1:  # Without a unit, a serial number may follow.
         words -= {"sensor", "sim", "simulator"}
     of_device = bool(words & (known.DEVICE | {"tc", "tcell"}))
-    of_lit_part = bool(words & {"active", "aperture", "mask", "masked"})
+    # The illuminated area is the one that counts. An active area may reach under the mask.
+    is_lit = bool(words & {"aperture", "mask", "masked", "illuminated", "illum", "designated"})
     unit_suffices = words & {"incident", "input"} or words <= known.NEUTRAL | known.BESIDE_A_UNIT
     for role, (names, allowed) in known.CONDITIONS.items():
         if unit and unit.kind != role:
             continue
         if words & names and words <= names | allowed | known.NEUTRAL:
-            return role, 1 + of_device + 2 * of_lit_part
+            return role, 1 + of_device + (4 if is_lit else 2 * ("active" in words))
         if unit and unit_suffices:
             return role, 0
     return "", 0

@@ -11,6 +11,8 @@ import xarray as xr
 from pvlab._arguments import as_array
 from pvlab.curves import check_conditions, check_padding, is_per_area, make_curves
 from pvlab.findings import Finding, RowFindings, as_columns
+from pvlab.io._messages import say
+from pvlab.io._tables.shapes import is_named_dark
 from pvlab.io.hints import Hints, bad_hint
 from pvlab.quantities import Array, units_of
 
@@ -73,15 +75,7 @@ def gathered(items: Iterable[Sweep | xr.Dataset], size: int) -> Iterator[xr.Data
         else:
             first.setdefault(is_per_area(item), str(item["label"].values[0]))
         if len(first) > 1:
-            raise ValueError(
-                Finding(
-                    "densities_and_amperes",
-                    "{density} is a current density and {current} is in amperes; "
-                    "give {area:option}, or read them apart",
-                    density=first[True],
-                    current=first[False],
-                )
-            )
+            raise ValueError(say("densities_and_amperes", density=first[True], current=first[False]))
         if sweeps and (
             not isinstance(item, Sweep) or len(sweeps) == size or len(sweeps) * width > PIECE_VALUES
         ):
@@ -96,7 +90,10 @@ def gathered(items: Iterable[Sweep | xr.Dataset], size: int) -> Iterator[xr.Data
 
 
 def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator[xr.Dataset]:
-    """Apply the hints for irradiance, temperature and cells: one value, or one a curve."""
+    """Apply the hints for irradiance, temperature and cells: one value, or one a curve.
+
+    One irradiance for all curves is that of the lamp, so sweeps that the file names dark get 0 W/m².
+    """
     given = {}
     for name in _CONDITIONS.values():
         if (hint := getattr(hints, name)) is not None:
@@ -112,6 +109,9 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
             if len(values) != 1 and len(values) < count:
                 raise bad_hint(name, "has {given} values, but there are more curves", given=len(values))
             part = np.full(count - start, values[0]) if len(values) == 1 else values[start:count]
+            if name == "irradiance" and len(values) == 1 and "label" in curves:
+                sweeps = (curves[x].values for x in ("label", "voltage", "current"))
+                part[[is_named_dark(str(label), v, i) for label, v, i in zip(*sweeps, strict=True)]] = 0
             curves = curves.assign({name: ("curve", part, {"units": units_of(name)})})
         yield curves
     for name, values in given.items():

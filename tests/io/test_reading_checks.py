@@ -1,12 +1,10 @@
 """The reader's check of its own reading, and the layouts that need it. All files are made up."""
 
-import ast
 import io
 import re
 import zipfile
 from dataclasses import fields
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -17,6 +15,7 @@ from iv_files import I2, I3, I, V, assert_curves, curve, line, read, rows
 
 import pvlab
 from pvlab.io import iter_curves, read_table
+from pvlab.io._wordings import WORDINGS
 from pvlab.io.hints import Hints
 
 N = np.arange(len(V))
@@ -741,8 +740,8 @@ ADVICE = {
     "do not look like": (rows(V, np.exp(-(((N - 20) / 5) ** 2))), COLUMNS),
     "but the points give": ("Voc: 5 V\nIsc: 0.3 A\n" + PLAIN, COLUMNS),
     "no columns of voltage": ("Voc,Isc\n" + PLAIN, COLUMNS),
-    "no current column": ("V,Efficiency\n" + PLAIN, {"current_column": "Efficiency"}),
-    " column found": ("Step,I\n" + PLAIN, {"voltage_column": 1}),
+    "no current column": ("V,Efficiency\n" + PLAIN, {"voltage_column": 1, "current_column": "Efficiency"}),
+    " column found": ("Step,I\n" + PLAIN, COLUMNS),
     "do not pair up": ("V1,V2,I\n" + rows(V, V / 2, I), {"voltage_column": 1, "current_column": 3}),
     "does not line up": (
         "Voltage (V) of it Current (A) x\n" + PLAIN,
@@ -809,30 +808,19 @@ def test_the_other_suggested_hints_work(tmp_path, monkeypatch):
 
     monkeypatch.setattr("pvlab.io._limits.MAX_POINTS", 20)
     halves = "Step,V,I\n" + rows(N // 15, V, I)
-    with pytest.raises(ValueError, match="tells them apart with curve_column="):
+    with pytest.raises(
+        ValueError, match="limit of 20 points; thin it out; it can be read with curve_column=1"
+    ):
         read(tmp_path, halves)
     assert_curves(read(tmp_path, halves, curve_column="Step"), [(V[:15], I[:15]), (V[15:], I[15:])])
 
     (tmp_path / "t.csv").write_text("G of day:T of cell:note\n900:41:at 3 4\n800:39:at 5 6\n")
-    with pytest.raises(ValueError, match="does not line up with its columns; give separator="):
+    with pytest.raises(ValueError, match="does not line up with .*; it can be read with separator=':'"):
         read_table(tmp_path / "t.csv")
     assert read_table(tmp_path / "t.csv", separator=":")["T of cell"].tolist() == [41, 39]
 
 
 def test_every_message_that_suggests_a_hint_is_tried():
-    tried = [
-        *ADVICE,
-        *("layout='rows' needs", "layout='columns' overrides", "tells them apart", "with its columns"),
-        "is in amperes",  # test_densities_and_amperes_do_not_mix
-        "which is the day",  # test_an_ambiguous_date_is_not_guessed
-        "has no unit, and {{why}}",  # "A is unlikely" and "V is unlikely"
-        *("{layout:option} needs", "{layout:option} overrides", "matches no column", "does not apply"),
-    ]
-    untried = []
-    for path in Path(pvlab.io.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Call) and ast.unparse(node.func) == "Finding":
-                text = ast.unparse(node)
-                if ":option}" in text and not any(words in text for words in tried):
-                    untried.append(text)
-    assert not untried
+    tried = [*ADVICE, "{layout:option}", "is in amperes", "is unlikely"]  # These have tests of their own.
+    advice = [text for text in WORDINGS.values() if ":option}" in text or "{hint}" in text]
+    assert len(advice) > 10 and not [text for text in advice if not any(words in text for words in tried)]

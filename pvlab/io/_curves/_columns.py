@@ -1,228 +1,218 @@
-"""Cut a table's rows into sweeps, by its keys and by the voltage itself."""
+"""The usual layout: curves that run down the columns, side by side or one after another."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
-from pvlab.findings import Finding
 from pvlab.io import _limits as limits
-from pvlab.io._cells.dialect import COMMENT, Dialect, is_number
-from pvlab.io._curves._keys import changing_rows, is_scattered, marks_sweeps, respelled
-from pvlab.io._curves._raw import Raw
-from pvlab.io._curves._turns import padding, sweep_bounds
-from pvlab.io._messages import Log, excerpt
-from pvlab.io._tables.columns import Plan
-from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
-from pvlab.io._tables.scan import Block
-from pvlab.io._tables.shapes import OVERFLOW
+from pvlab.io._cells.dialect import COMMENT, is_number, numbers
+from pvlab.io._curves._cuts import changing_rows, is_scattered, marks_sweeps, respelled, sweep_bounds
+from pvlab.io._curves._meters import is_in_measured_order, padding
+from pvlab.io._curves._raw import Found, Raw
+from pvlab.io._messages import Log, excerpt, first_few, say
+from pvlab.io._tables.channels import listed
+from pvlab.io._tables.header import CURRENTS
+from pvlab.io._tables.plan import Plan
+from pvlab.io._tables.preamble import CONDITIONS, RESULTS, UNUSED, Facts, read_facts
+from pvlab.io._tables.scan import Block, Columns, read_blocks
+from pvlab.io._tables.shapes import OVERFLOW, has_knee
+from pvlab.io._tables.table import Table
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
-from pvlab.quantities import Array
 
-BATCH_ROWS = 1 << 16
+BATCH_ROWS = 1 << 16  # Rows are cut into sweeps once so many have come together.
+_BLOCK = -1  # A column that numbers the blocks of rows. Like a key, it may tell curves apart.
+
+Context = tuple[Facts, str]  # What the text around a block states, and the block's title.
+Bounds = list[tuple[int, int, int]]  # For each sweep: its key's first row, its own first row, and its end.
 
 
-def _with_facts(blocks: Iterable[Block], dialect: Dialect, whole: bool) -> Iterator[tuple[Block, Facts, str]]:
-    """Each block with the facts that hold for it, and its title.
+def _with_context(blocks: Iterable[Block], table: Table) -> Iterator[tuple[Plan, Block, Context]]:
+    """Yield each block with the facts that hold for it, and its title.
 
-    Only a `whole` file, one that fits the window, shows whether facts stand below their tables.
+    Only a text that is held whole shows whether facts stand below their tables, and whether titles differ.
     """
-    after: list[Facts] = []
-    titled = False
-    if whole:
-        blocks = list(blocks)
-        stated = [read_facts(block.context, dialect.separator) for block in blocks]
-        below = stated[-1].keys() - stated[0].keys()
-        for facts in reversed(stated):
-            after.append((after[-1] if after else {}) | {role: facts[role] for role in below & facts.keys()})
-        titles = [block.context[-1] for block in blocks[:-1] if block.context]
-        titled = bool(blocks[0].context) and len(set(titles)) == len(titles) > 1
+    stated: Iterable[tuple[Block, Facts]] = ((x, read_facts(x.text, table.dialect.separator)) for x in blocks)
+    from_below: list[Facts] = []
+    has_titles = False
+    if table.is_whole:
+        stated = list(stated)
+        only_below = stated[-1][1].keys() - (stated[0][1].keys() - {UNUSED})
+        facts: Facts = {}
+        for _, own in stated[:0:-1]:
+            from_below.append(facts := facts | {role: own[role] for role in only_below & own.keys()})
+        titles = [block.text[-1] for block, _ in stated[:-1] if block.text]
+        has_titles = bool(stated[0][0].text) and len(set(titles)) == len(titles) > 1
     known: Facts = {}
     title = ""
-    for count, block in enumerate(blocks):
-        if block.plan is None:
-            return
-        if block.context:
-            facts = stated[count] if whole else read_facts(block.context, dialect.separator)
-            # Results that the first table lacks above it may belong to the table before.
-            known = known | {x: facts[x] for x in facts if not count or x in known or x not in RESULTS}
-            title = excerpt(COMMENT.sub("", block.context[-1], 1).strip(',;\t" ')) if titled else ""
-        if after:
-            after.pop()
-        yield block, known | (after[-1] if after else {}), title
+    for count, (block, own) in enumerate(stated):
+        # Results that the first table lacks above it may belong to the table before.
+        known = known | {x: own[x] for x in own if not count or x in known or x not in RESULTS}
+        if block.text and has_titles:
+            title = excerpt(COMMENT.sub("", block.text[-1], 1).strip(',;\t" '))
+        if block.plan:
+            below = from_below.pop() if from_below else {}
+            unused = {UNUSED: known.get(UNUSED, ()) + below[UNUSED]} if UNUSED in below else {}
+            yield block.plan, block, (known | below | unused, title)
 
 
 class _Cutter:
-    """Collects the rows of one table and gives out the sweeps that are complete."""
+    """Collects the rows of one table, and gives out the sweeps that are complete."""
 
     def __init__(self, plan: Plan, hints: Hints, log: Log) -> None:
         self.plan, self.hints, self.log = plan, hints, log
-        self.place = {column: k for k, column in enumerate(plan.numeric)}
-        self.pieces: list[tuple[Array, np.ndarray, np.ndarray]] = []
-        self.contexts: dict[int, tuple[Facts, str]] = {}
-        self.serial = self.rows = self.due = 0
-        self.telling: set[int] = set()  # columns that have been seen to tell curves apart
-        self.mixed: list[int] | None = None  # keys whose curves are interleaved
+        self.ids = [k for k in plan.keys if plan.names[k].role == "id" or k in plan.curve_columns]
+        self.times = [k for k in plan.keys if plan.names[k].role == "time"]
+        self.pieces: list[Columns] = []
+        self.contexts: dict[int, Context] = {}
+        self.blocks = self.rows = self.due = 0
+        self.telling: set[int] = set()  # The columns that have been seen to tell curves apart.
+        self.scattered: list[int] | None = None  # The keys whose sweeps lie among each other.
 
-    def add(self, block: Block, facts: Facts, title: str) -> None:
-        if block.fresh:
-            self.serial += 1
-            self.contexts[self.serial] = (facts, title)
-        self.pieces.append((block.values, block.keys, np.full(len(block.values), self.serial)))
-        self.rows += len(block.values)
+    def add(self, block: Block, context: Context) -> None:
+        if block.is_fresh:
+            self.blocks += 1
+            self.contexts[self.blocks] = context
+        count = len(block.columns[self.plan.numeric[0]])
+        self.pieces.append(block.columns | {_BLOCK: np.full(count, self.blocks)})
+        self.rows += count
 
-    def _is_named(self, column: int) -> bool:
-        return self.plan.names[column].role == "id" or self.plan.names[column].rank == 9
+    def _first_voltage(self, columns: Columns) -> np.ndarray:
+        v = columns[self.plan.channels[0][0]]
+        return np.where(np.abs(v) < OVERFLOW, v, np.nan)
 
-    def _interleaved(self, v: Array, keys: np.ndarray) -> list[int]:
-        """The keys whose sweeps lie scattered among each other."""
-        found = []
-        for k, column in enumerate(self.plan.keys):
-            if self.plan.names[column].role not in ("id", "time") and not self._is_named(column):
-                continue
-            if self.hints.curve_column is not None and not self._is_named(column):
-                continue
-            if is_scattered(keys[:, k], v, hinted=self.plan.names[column].rank == 9):
-                found.append(k)
-        return found
+    def _regrouped(self, columns: Columns) -> Columns:
+        """Bring the rows of each scattered sweep together."""
+        steady = [k for k in self.ids if len(changing_rows(columns[k])) <= self.rows / 3]  # No point counter.
+        keys = pd.DataFrame({k: columns[k] for k in (*(self.scattered or ()), *steady)})
+        order = np.argsort(keys.groupby(list(keys), sort=False).ngroup().to_numpy(), kind="stable")
+        return {k: x[order] for k, x in columns.items()}
 
-    def _key_starts(self, v: Array, values: Array, keys: np.ndarray, serials: np.ndarray) -> list[int]:
-        i = values[:, self.place[self.plan.channels[0][1]]]
-        columns = {column: keys[:, k] for k, column in enumerate(self.plan.keys)}
-        if self.hints.curve_column is None:
-            columns |= {column: values[:, self.place[column]] for column in self.plan.conditions} | {
-                -1: serials
-            }
-        starts = {0}
-        for column, cells in columns.items():
-            changes = changing_rows(cells)
-            named = column >= 0 and self._is_named(column)
-            if self.hints.curve_column is not None:
-                tells = self.plan.names[column].rank == 9
-            else:
-                tells = marks_sweeps(changes, v, i, named)
-            if tells:
+    def _key_starts(self, columns: Columns) -> list[int]:
+        """Return the rows at which a key, a condition or a new block starts another sweep."""
+        plan, v, i = self.plan, self._first_voltage(columns), columns[self.plan.channels[0][1]]
+        is_hinted, starts = self.hints.curve_column is not None, {0}
+        for k in plan.curve_columns if is_hinted else (*plan.keys, *plan.conditions, _BLOCK):
+            changes = changing_rows(columns[k])
+            if is_hinted or marks_sweeps(changes, v, i, k in self.ids):
                 starts.update(changes.tolist())
-                if column >= 0 and column not in self.telling:
-                    self.telling.add(column)
-                    name = excerpt(self.plan.names[column].text) or f"column {column + 1}"
-                    self.log(Finding("curve_column", "curves told apart by {column!r}", column=name))
+                if k != _BLOCK:
+                    self.telling.add(k)
+                    self.log(say("curve_column", column=excerpt(plan.names[k].text) or f"column {k + 1}"))
         return sorted(starts)
 
-    def _name(self, keys: np.ndarray, values: Array) -> str:
-        """A curve's name: its ids or, without any, whatever else tells it from the others."""
-        names, cells = self.plan.names, dict(zip(self.plan.keys, keys, strict=True))
-        telling = [k for k in cells if k in self.telling]
-        shown = [k for k in telling if self._is_named(k)] or telling
-        parts = [f"{names[k].text} {cells[k]}" if is_number(cells[k]) else cells[k] for k in shown]
-        parts = parts or [
-            f"{names[k].text} {values[self.place[k]]:g}" for k in self.plan.conditions if k in self.telling
-        ]
-        return " ".join(part.strip() for part in parts)
-
-    def _segments(self, v: Array, i: Array, starts: list[int]) -> Iterator[tuple[int, int, int]]:
-        """First row of the key's stretch, and the bounds of each sweep in it."""
-        if (zero := padding(v, i)) is not None:
-            v = np.where(zero, np.nan, v)
-        timed = any(self.plan.names[column].role == "time" for column in self.telling)
-        for start, end in pairwise([*starts, len(v)]):
-            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log, timed):
-                yield start, start + first, start + last
-
-    def _raws(
-        self,
-        segments: dict[int, list[tuple[int, int, int]]],
-        values: Array,
-        keys: np.ndarray,
-        serials: np.ndarray,
-    ) -> list[Raw]:
-        """The sweeps of each channel, with their names, times and conditions."""
-        plan, count = self.plan, len(self.plan.channels)
-        times = [k for k, column in enumerate(plan.keys) if plan.names[column].role == "time"]
-        roles = [[k for k in plan.conditions if plan.names[k].role == role] for role in CONDITIONS]
-        raws = []
-        for position, (v, i) in enumerate(plan.channels):
-            logged = [columns[position if len(columns) == count else 0] for columns in roles if columns]
-            tag = (plan.names[i].tag or plan.names[v].tag or f"column {i + 1}") if count > 1 else ""
-            if is_number(tag) and sum(name.tag == tag for name in plan.names) > 1:
-                tag = f"column {i + 1}"
-            headed = plan.names[i].text if count > 1 and is_time(plan.names[i].text) else ""
-            for head, first, last in segments[v]:
-                facts, title = self.contexts[serials[(first + last) // 2]]
-                raw = Raw(
-                    values[first:last, self.place[v]],
-                    values[first:last, self.place[i]],
-                    plan.names[v],
-                    plan.names[i],
+    def _name(self, columns: Columns, row: int) -> str:
+        """Return a curve's name: its ids or, without any, whatever else tells it from the others."""
+        for kind in (self.ids, self.plan.keys, self.plan.conditions):
+            cells = {k: columns[k][row] for k in kind if k in self.telling}
+            texts = {k: x if isinstance(x, str) else f"{x:g}" for k, x in cells.items()}
+            if texts:
+                return " ".join(
+                    f"{self.plan.names[k].text * is_number(x)} {x}".strip() for k, x in texts.items()
                 )
-                raw.name = " ".join(filter(None, (title, self._name(keys[head], values[head]), tag)))
-                raw.columns = [(plan.names[k], values[first:last, self.place[k]]) for k in logged]
-                raw.time = " ".join(keys[first, k] or keys[head, k] for k in times) or headed
-                raw.place, raw.facts = (position, count), facts
-                raw.power, raw.per_density = plan.power, plan.per_density
-                raw.clock = plan.names[plan.keys[times[0]]] if times else raw.clock
-                raws.append(raw)
-        return raws
+        return ""
 
-    def cut(self, final: bool) -> list[Raw]:
-        """The sweeps that are complete; all that are left if the table has ended."""
-        plan, count = self.plan, len(self.plan.channels)
-        if not self.rows or (
-            not final and (self.rows < max(BATCH_ROWS, self.due) or self.mixed or count > 1)
+    def _bounds(self, v: np.ndarray, i: np.ndarray, starts: list[int]) -> Bounds:
+        if (is_zero := padding(v, i)) is not None:
+            v = np.where(is_zero, np.nan, v)
+        is_timed = not self.telling.isdisjoint(self.times)
+        return [
+            (start, start + first, start + last)
+            for start, end in pairwise([*starts, len(v)])
+            for first, last in sweep_bounds(v[start:end], i[start:end], self.hints, self.log, is_timed)
+        ]
+
+    def _raws(self, position: int, bounds: Bounds, columns: Columns) -> Iterator[Raw]:
+        """Yield the sweeps of one channel, with their names, times and conditions."""
+        plan, names, count = self.plan, self.plan.names, len(self.plan.channels)
+        v, i = plan.channels[position]
+        by_role = ([k for k in plan.conditions if names[k].role == role] for role in CONDITIONS)
+        logged = [found[position if len(found) == count else 0] for found in by_role if found]
+        conditions = [(names[k], numbers(columns[k]) if k in plan.keys else columns[k]) for k in logged]
+        tag = (names[i].tag or names[v].tag) if count > 1 else ""
+        if count > 1 and (not tag or (is_number(tag) and sum(name.tag == tag for name in names) > 1)):
+            tag = f"column {i + 1}"
+        time_in_header = names[i].text if count > 1 and is_time(names[i].text) else ""
+        for key_row, first, end in bounds:
+            raw = Raw(
+                columns[v][first:end], columns[i][first:end], names[v], names[i], place=(position, count)
+            )
+            if count > 1 and is_in_measured_order(raw.v, raw.i, tag):
+                others = (columns[k][first:end] for shared, k in plan.channels if shared == v)
+                if any(has_knee(raw.v, other) for other in others):
+                    raw.v = raw.v[::-1]
+                    self.log(say("measured_order", column=tag))
+            raw.facts, title = self.contexts[columns[_BLOCK][(first + end) // 2]]
+            raw.name = " ".join(filter(None, (title, self._name(columns, key_row), tag)))
+            raw.columns = [(name, x[first:end]) for name, x in conditions]
+            raw.time = (
+                " ".join(columns[k][first] or columns[k][key_row] for k in self.times) or time_in_header
+            )
+            raw.clock = names[self.times[0]] if self.times else raw.clock
+            raw.power, raw.per_density = plan.power, plan.per_density
+            yield raw
+
+    def _hold_back(self, bounds: Bounds, columns: Columns) -> None:
+        """Keep the last two sweeps, and all under the last key: rows still to come may move their cuts."""
+        limits.check_points(self.rows - bounds[-1][1])
+        waiting = max(2, sum(key_row == bounds[-1][0] > 0 for key_row, _, _ in bounds))
+        key_row, first, _ = bounds[-waiting:][0]
+        del bounds[-waiting:]
+        rest = {k: x[first:].copy() for k, x in columns.items()}
+        for k in self.plan.keys:
+            rest[k][0] = rest[k][0] or columns[k][key_row]
+        self.pieces, self.rows = [rest], self.rows - first
+        self.due = self.rows * 3 // 2  # So that one long sweep is not searched again for each block.
+
+    def cut(self, is_last: bool) -> list[Raw]:
+        """Return the sweeps that are complete, or all that are left if the table has ended."""
+        plan = self.plan
+        if not is_last and (
+            self.rows < max(BATCH_ROWS, self.due) or self.scattered or len(plan.channels) > 1
         ):
             return []
-        values, keys, serials = (np.concatenate(part) for part in zip(*self.pieces, strict=True))
-        lead = values[:, self.place[plan.channels[0][0]]]
-        lead = np.where(np.abs(lead) < OVERFLOW, lead, np.nan)
-        for k in range(keys.shape[1]):
-            keys[:, k] = respelled(keys[:, k])
-        if self.mixed is None:
-            self.mixed = self._interleaved(lead, keys)
-            if self.mixed and not final:
-                return []
-        if self.mixed:
-            named = [k for k, column in enumerate(plan.keys) if self._is_named(column)]
-            by = self.mixed + [
-                k for k in named if k not in self.mixed and len(changing_rows(keys[:, k])) <= len(lead) / 3
-            ]
-            order = np.argsort(pd.DataFrame(keys).groupby(by, sort=False).ngroup().to_numpy(), kind="stable")
-            values, keys, serials, lead = values[order], keys[order], serials[order], lead[order]
-        starts = self._key_starts(lead, values, keys, serials)
-        segments = {
-            v: list(self._segments(values[:, self.place[v]], values[:, self.place[i]], starts))
-            for v, i in dict(plan.channels).items()
-        }
-        if not final:  # The last two sweeps wait: rows still to come may move the cut between them.
-            (only,) = segments.values()
-            limits.check_points(len(lead) - only[-1][1])
-            waiting = max(2, sum(head == starts[-1] > 0 for head, _, _ in only))  # and all under the last key
-            head, first, _ = only[-waiting:][0]
-            del only[-waiting:]
-            rest = keys[first:].copy()
-            rest[0] = np.where(rest[0] == "", keys[head], rest[0])
-            self.pieces, self.rows = [(values[first:], rest, serials[first:])], len(lead) - first
-            self.due = self.rows * 3 // 2
-
-        raws = self._raws(segments, values, keys, serials)
-        if not final:
-            self.contexts = {
-                key: value for key, value in self.contexts.items() if key >= self.pieces[0][2][0]
-            }
-        return raws
+        columns = {k: np.concatenate([piece[k] for piece in self.pieces]) for k in self.pieces[0]}
+        columns |= {k: respelled(columns[k]) for k in plan.keys}
+        if self.scattered is None:
+            keys = plan.curve_columns if self.hints.curve_column is not None else (*self.ids, *self.times)
+            v = self._first_voltage(columns)
+            self.scattered = [k for k in keys if is_scattered(columns[k], v, k in plan.curve_columns)]
+        if self.scattered and not is_last:
+            return []
+        columns = self._regrouped(columns) if self.scattered else columns
+        starts = self._key_starts(columns)
+        bounds = {v: self._bounds(columns[v], columns[i], starts) for v, i in dict(plan.channels).items()}
+        if not is_last:
+            self._hold_back(bounds[plan.channels[0][0]], columns)
+        raws = [raw for k, (v, _) in enumerate(plan.channels) for raw in self._raws(k, bounds[v], columns)]
+        self.contexts = {k: x for k, x in self.contexts.items() if k >= self.pieces[0][_BLOCK][0]}
+        are_zeros = [len(plan.channels) == 1 and not (raw.i.any() or raw.v.any()) for raw in raws]
+        if unused := [raw.name for raw, is_zeros in zip(raws, are_zeros, strict=True) if is_zeros]:
+            self.log(say("not_used.zeros", sweeps=first_few(unused, 20) or "some rows"))
+        return [raw for raw, is_zeros in zip(raws, are_zeros, strict=True) if not is_zeros]
 
 
-def raw_sweeps(
-    blocks: Iterable[Block], dialect: Dialect, whole: bool, hints: Hints, log: Log
-) -> Iterator[list[Raw]]:
-    """The sweeps of all tables, in batches."""
-    for plan, group in groupby(_with_facts(blocks, dialect, whole), key=lambda item: item[0].plan):
-        assert plan is not None
-        for note in plan.notes:
-            log(note)
+def _batches(table: Table, hints: Hints, log: Log) -> Iterator[list[Raw]]:
+    for plan, blocks in groupby(_with_context(read_blocks(table, hints, log), table), itemgetter(0)):
+        log(plan.statement)
         cutter = _Cutter(plan, hints, log)
-        for block, facts, title in group:
-            cutter.add(block, facts, title)
-            yield cutter.cut(final=False)
-        yield cutter.cut(final=True)
+        for _, block, context in blocks:
+            cutter.add(block, context)
+            yield cutter.cut(is_last=False)
+        last = cutter.cut(is_last=True)
+        if unused := [k for k in plan.others if k not in cutter.telling]:
+            unused.sort(key=lambda k: plan.names[k].role not in CURRENTS)
+            log(say("not_used", columns=listed(plan.names, unused, 20)))
+        yield last
+
+
+def down_columns(table: Table, hints: Hints, log: Log) -> Found | None:
+    """Find the sweeps that run down a table's columns, and down those of the named tables below it."""
+    roles = {name.role for name in table.names}
+    has_voltage = hints.voltage_column is not None or "voltage" in roles
+    has_current = hints.current_column is not None or not roles.isdisjoint(CURRENTS)
+    found = Found(_batches(table, hints, log), table.dialect, has_voltage and has_current)
+    return None if hints.layout == "rows" else found

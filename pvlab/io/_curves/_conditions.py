@@ -7,28 +7,25 @@ import numpy as np
 
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import numbers
-from pvlab.io._curves._raw import Raw
-from pvlab.io._messages import Log, excerpt
-from pvlab.io._tables import shapes
-from pvlab.io._tables.preamble import CONDITIONS
+from pvlab.io._curves._raw import NO_READING, Raw
+from pvlab.io._messages import Log, excerpt, options, say
+from pvlab.io._tables.preamble import ACCOUNTED, CONDITIONS, UNUSED, Fact
+from pvlab.io._tables.shapes import OVERFLOW, is_named_dark
 from pvlab.io._times import day_order, parse_serial_date, parse_time
 from pvlab.io._units import Unit
 from pvlab.io.hints import Hints
 from pvlab.quantities import ZERO_CELSIUS
 
-_SHOWN = {"area": " cm²", "irradiance": " W/m²", "temperature": " °C", "cells": ""}
-_HINTED = {
-    "area": "area",
-    "irradiance": "irradiance",
-    "temperature": "temperature",
-    "cells": "cells_in_series",
-}
-_BELIEVABLE = {
-    "area": (1e-12, 1e9),
-    "irradiance": (-50, 1e8),
-    "temperature": (-274, 200),
-    "cells": (0.5, 1e5),
-}
+_UNITS = {"area": "cm²", "irradiance": "W/m²", "temperature": "°C", "cells": ""}
+# Values outside these ranges, in those units, are marks for "not measured". A sensor's offset is negative.
+_POSSIBLE = {"area": (1e-12, 1e9), "irradiance": (-50, 1e8), "temperature": (-274, 200), "cells": (0.5, 1e5)}
+_HOT = 110  # °C. Devices are not measured hotter, so a larger number without a unit may be °F or K.
+_MOST_SUNS = 50  # A larger number under "sun" is a percentage, or in W/m².
+_MOST_PERCENT = 200  # An "intensity" up to this may be in % or in mW/cm².
+_MOST_MILLIVOLTS = 25  # A pyranometer gives no more, so a smaller "E" may be its signal or a potential.
+_SAME_SHARE = 0.02  # Two irradiances or areas within this share are the same,
+_SAME_KELVIN = 3  # and so are the temperatures of two sensors on one device.
+_DAY_STEP = 0.1  # No sweep follows another within a tenth of a second, so smaller steps count days.
 _DATED = re.compile("dat|stamp|stempel|fecha|serial|day", re.I)
 
 
@@ -44,141 +41,106 @@ class Conditions:
         """Learn from many sweeps what one does not show: the order in dates, and whether times count days."""
         if self.day_first is None:
             self.day_first = day_order(raw.time for raw in raws)
-        if not self.in_days and raws and raws[0].time and raws[0].clock.unit is None:
-            # Counted in seconds, one sweep would not follow another within a tenth.
+        if not self.in_days and raws[0].time and raws[0].clock.unit is None:
             steps = np.diff(numbers([raw.time for raw in raws[:50]]))
-            self.in_days = bool(_DATED.search(raws[0].clock.text) or ((steps > 0) & (steps < 0.1)).any())
+            self.in_days = bool(
+                _DATED.search(raws[0].clock.text) or ((steps > 0) & (steps < _DAY_STEP)).any()
+            )
 
-    def _in_units(self, role: str, value: float, unit: Unit | None, key: str, doubts: list[Finding]) -> float:
-        """A condition in the library's units; NaN if it cannot be one."""
+    def _without_unit(self, role: str, value: float, key: str, doubts: list[Finding]) -> float:
+        """Convert a condition that has no unit. It is NaN if several units are as likely."""
+        word, unit = key.lower() if role == "irradiance" else "", _UNITS[role]
+        if "sun" in word:
+            return value * 1000 if value < _MOST_SUNS else np.nan
+        if re.search("intens|illum", word) and value <= _MOST_PERCENT:
+            self.log(say("irradiance_not_used", key=key))
+            return np.nan
+        if re.search("^e$|pyr", word) and value <= _MOST_MILLIVOLTS:
+            return np.nan
+        if role == "temperature" and value > _POSSIBLE[role][1]:
+            value, unit = value - ZERO_CELSIUS, "K"
+        elif role == "temperature" and value > _HOT and self.hints.temperature is None:
+            doubts.append(say("unlikely_temperature", key=key, value=value))
         if unit:
-            value = unit.convert(value) if unit.kind == role else np.nan
-        elif role == "temperature" and value > 200:
-            self.log(Finding("unit_assumed", "{key!r} has no unit; read as K", key=key))
-            value -= ZERO_CELSIUS
-        elif role == "irradiance" and "sun" in key.lower():
-            value = value * 1000 if value < 50 else np.nan
-        elif (
-            role == "irradiance" and value <= 200 and any(word in key.lower() for word in ("intens", "illum"))
-        ):
-            self.log(
-                Finding(
-                    "irradiance_not_used",
-                    "{key!r} has no unit and was not used; give {irradiance:option}",
-                    key=key,
-                )
-            )
-            value = np.nan
-        elif role == "irradiance" and value <= 25 and (key == "E" or "pyr" in key.lower()):
-            value = np.nan  # It may be a potential, or the sensor's mV.
-        elif role != "cells":
-            if role == "temperature" and value > 110 and self.hints.temperature is None:
-                doubts.append(
-                    Finding(
-                        "unlikely_temperature",
-                        "{key!r} has no unit, and {value:g} °C is unlikely; give {temperature:option}",
-                        key=key,
-                        value=value,
-                    )
-                )
-            self.log(
-                Finding("unit_assumed", "{key!r} has no unit; assumed{unit}", key=key, unit=_SHOWN[role])
-            )
-        low, high = _BELIEVABLE[role]
+            self.log(say("unit_assumed.condition", key=key, unit=unit))
+        return value
+
+    def _converted(
+        self, role: str, value: float, unit: Unit | None, key: str, doubts: list[Finding]
+    ) -> float:
+        """Return a condition in the library's units, or NaN if it cannot be one."""
+        if unit and unit.kind != role:
+            return np.nan
+        value = unit.convert(value) if unit else self._without_unit(role, value, key, doubts)
+        low, high = _POSSIBLE[role]
         return value if low < value < high and (role != "cells" or value.is_integer()) else np.nan
 
-    def of(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
-        """From the columns, else the column's name, else the preamble. Hints come later, over all."""
-        found = dict(raw.voltage.conditions + raw.current.conditions)
+    def _logged(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
+        """Return the medians of the conditions that were logged with the points."""
+        found = {}
         for name, x in raw.columns:
-            x = x[(x > -999) & (x < shapes.OVERFLOW)]
-            if len(x):
-                low, high = float(x.min()), float(x.max())
+            if len(x := x[(x > NO_READING[0]) & (x < OVERFLOW)]):
+                low, high, key = float(x.min()), float(x.max()), excerpt(name.text)
                 value = low if low == high else float(np.median(x))
-                found[name.role] = self._in_units(name.role, value, name.unit, excerpt(name.text), doubts)
-                self.log(
-                    Finding("condition", "{role} from column {key!r}", role=name.role, key=excerpt(name.text))
-                )
-                if name.role == "irradiance" and high - low > 0.02 * value > 0:
-                    notes.append(
-                        Finding(
-                            "irradiance_varies",
-                            "the logged irradiance varies by {share:.0%} during the sweep",
-                            share=(high - low) / value,
-                        )
-                    )
-        for role in CONDITIONS:
-            if role in raw.facts and role not in found and getattr(self.hints, _HINTED[role]) is None:
-                facts = raw.facts[role]
-                values = [
-                    self._in_units(role, float(x), fact.unit, fact.key, doubts)
-                    for fact in facts
-                    for x in raw.possible(fact)
-                    if raw.place[1] == 1 or raw.stated(fact) is not None
-                ]
-                values = [x for x in values if x == x]
-                if values and max(values) - min(values) <= (3 if role == "temperature" else 0.02 * values[0]):
-                    found[role] = values[0]
-                    one = len(set(facts[0].values)) == 1
-                    wording = "{role} {value:g}{unit} from {key!r}" if one else "{role} from {key!r}"
-                    self.log(
-                        Finding(
-                            "condition",
-                            wording,
-                            role=role,
-                            value=values[0],
-                            unit=_SHOWN[role],
-                            key=facts[0].key,
-                        )
-                    )
-                elif values or raw.stated(facts[0]) is None:
-                    self.log(
-                        Finding(
-                            "several_values",
-                            "the file states several values of {role}, and not which holds for each "
-                            f"curve; give {{{_HINTED[role]}:option}}",
-                            role=role,
-                        )
-                    )
+                found[name.role] = self._converted(name.role, value, name.unit, key, doubts)
+                self.log(say("condition.column", role=name.role, key=key))
+                if name.role == "irradiance" and high - low > _SAME_SHARE * value > 0:
+                    notes.append(say("irradiance_varies", share=(high - low) / value))
+        return found
+
+    def _stated(self, role: str, facts: list[Fact], raw: Raw, hint: str, doubts: list[Finding]) -> float:
+        """Return the value that these statements agree on for a sweep, or NaN."""
+        own = [x for x in facts if raw.place[1] == 1 or raw.stated(x) is not None]
+        values = [
+            self._converted(role, float(x), f.unit, f.key, doubts) for f in own for x in raw.possible(f)
+        ]
+        values = [x for x in values if x == x]
+        if values and np.ptp(values) <= (_SAME_KELVIN if role == "temperature" else _SAME_SHARE * values[0]):
+            shown = (
+                {"value": values[0], "unit": f" {_UNITS[role]}".rstrip()}
+                if len(set(facts[0].values)) == 1
+                else {}
+            )
+            self.log(say("condition" if shown else "condition.each", role=role, key=facts[0].key, **shown))
+            return values[0]
+        if values or raw.stated(facts[0]) is None:
+            self.log(say("several_values", role=role, hint=options(**{hint: ...})))
+        return np.nan
+
+    def of(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
+        """Return a sweep's conditions: from columns, else its column's name, else the text around it."""
+        found = dict(raw.voltage.conditions + raw.current.conditions) | self._logged(raw, notes, doubts)
+        unused = list(raw.facts.get(UNUSED, ()))
+        for role in (role for role in CONDITIONS if role in raw.facts):
+            facts, hint = raw.facts[role], role.replace("cells", "cells_in_series")
+            best = [fact for fact in facts if fact.rank == facts[0].rank]
+            is_needed = role not in found and getattr(self.hints, hint) is None
+            if is_needed:
+                found[role] = self._stated(role, best, raw, hint, doubts)
+            is_used = is_needed and found[role] == found[role]
+            unused += facts[len(best) * is_used :] if role in ACCOUNTED else ()
+        for fact in unused:
+            self.log(say("not_used.statement", key=fact.key, value=fact.values[0]))
         if self.hints.area is not None:
             found["area"] = self.hints.area
-        if "irradiance" in found and (raw.place[1] > 1 or not raw.columns) and "dark" in raw.name.lower():
+        is_own_reading = raw.columns and raw.place[1] == 1
+        if "irradiance" in found and not is_own_reading and is_named_dark(raw.name, raw.v, raw.i):
             found["irradiance"] = 0.0
         return {role: value for role, value in found.items() if role in CONDITIONS and value == value}
 
     def time(self, raw: Raw) -> datetime | None:
-        """From the time columns, else from a summary's row of times, else from the preamble."""
+        """Return a sweep's time: from its columns, else from a summary's row, else from the preamble."""
         facts = raw.facts.get("time", ())
-        own = [fact for fact in facts if len(set(fact.values)) > 1]
-        stated = [str(raw.stated(fact) or "") for fact in own or facts]
-        clock = [raw.time] if ":" in raw.time else []
+        stated = [str(raw.stated(x) or "") for x in [x for x in facts if len(set(x.values)) > 1] or facts]
         try:
             time = parse_time(raw.time, self.day_first) if raw.time else None
             if time is None and self.in_days and (time := parse_serial_date(raw.time)):
-                self.log(
-                    Finding(
-                        "serial_dates",
-                        "{key!r} was read as serial dates, which count days",
-                        key=excerpt(raw.clock.text),
-                    )
-                )
-            if time is None and stated:
-                time = parse_time(" ".join(clock + stated), self.day_first)
+                self.log(say("serial_dates", key=excerpt(raw.clock.text)))
+            if time is None and stated:  # The preamble may have the date for a clock in the table.
+                time = parse_time(" ".join([raw.time] * (":" in raw.time) + stated), self.day_first)
         except ValueError:
-            self.log(
-                Finding(
-                    "day_order",
-                    "times were left out, as the dates do not show whether the day comes first; "
-                    "give {day_first:option}",
-                )
-            )
+            self.log(say("day_order"))
             return None
         if time is None and raw.time.strip() and raw.clock.text and raw.clock.unit is None:
-            self.log(
-                Finding(
-                    "no_date",
-                    "times were left out, as {key!r} holds no date that is known",
-                    key=excerpt(raw.clock.text),
-                )
-            )
+            self.log(say("no_date", key=excerpt(raw.clock.text)))
         return time

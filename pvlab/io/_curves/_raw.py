@@ -1,20 +1,23 @@
 """A sweep as the file has it, before any unit, sign or condition is worked out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers
-from pvlab.io._tables.columns import Power
-from pvlab.io._tables.preamble import CONDITIONS, Fact, Facts, read_row, value_for
+from pvlab.io._messages import Log, say
+from pvlab.io._tables.channels import listed
+from pvlab.io._tables.plan import Power
+from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Fact, Facts, read_row, value_for
 from pvlab.io._tables.shapes import OVERFLOW
 from pvlab.io._times import is_time
 from pvlab.io.names import Name, beside_points
 from pvlab.quantities import Array
 
-LEAST_POINTS = 5  # that show a row or a list to be a sweep
+NO_READING = (-999, -9999, -99999)  # Loggers write these where they have no reading.
 
 
 @dataclass(slots=True)
@@ -26,45 +29,51 @@ class Raw:
     voltage: Name
     current: Name
     name: str = ""
-    place: tuple[int, int] = (0, 1)  # which of how many sweeps side by side
-    columns: list[tuple[Name, Array]] = field(default_factory=list)  # conditions logged with the points
+    place: tuple[int, int] = (0, 1)  # Which of how many sweeps side by side it is.
+    columns: list[tuple[Name, Array]] = field(default_factory=list)  # Conditions logged with the points.
     time: str = ""
-    clock: Name = Name("")  # the time's column
+    clock: Name = Name("")  # The name of the time's column.
     facts: Facts = field(default_factory=dict)
-    between: Facts = field(default_factory=dict)  # from lines between the rows of earlier sweeps and its own
     power: Power | None = None
-    per_density: float = np.nan  # its current over the density that the file lists too
-    fault: Finding | None = None  # why its points could not be read
+    per_density: float = np.nan  # Its current over the density that the file lists too.
+    fault: Finding | None = None  # Why its points could not be read.
 
     def stated(self, fact: Fact) -> float | str | None:
-        """The fact's value for this sweep; None if it has several, and does not say which."""
+        """Return the fact's value for this sweep, or None if it has several and does not say which."""
         return value_for(fact, self.current.tag or self.voltage.tag or self.name, *self.place)
 
     def possible(self, fact: Fact) -> tuple[float | str, ...]:
-        """Those of the fact's values that may be this sweep's."""
+        """Return those of the fact's values that may be this sweep's."""
         own = self.stated(fact)
         return fact.values if own is None else (own,)
 
     def points(self) -> tuple[Array, Array, int]:
-        """The points that have both numbers, and how many others there are before the curve's end."""
-        if len(self.v) and np.abs(np.concatenate([self.v, self.i])).max() < 999:  # the usual case
+        """Return the points that have both numbers, and how many others there are before the curve's end."""
+        if len(self.v) and np.abs(np.concatenate([self.v, self.i])).max() < -NO_READING[0]:  # The usual case.
             return self.v, self.i, 0
-        good_v, good_i = np.abs(self.v) < OVERFLOW, np.abs(self.i) < OVERFLOW
-        for good, x in ((good_v, self.v), (good_i, self.i)):
-            if len(x) and np.fmin.reduce(x) <= -999:
-                marks = np.isin(x, (-999, -9999, -99999))
-                good &= ~marks | (np.abs(x[good & ~marks]).max(initial=0) > 500)
-        good = good_v & good_i
-        if good.all():
-            return self.v, self.i, 0
-        either = np.flatnonzero(good_v | good_i)
-        return self.v[good], self.i[good], int((either[-1] + 1 if len(either) else 0) - good.sum())
+        has_v, has_i = np.abs(self.v) < OVERFLOW, np.abs(self.i) < OVERFLOW
+        for has, x in ((has_v, self.v), (has_i, self.i)):
+            is_mark = np.isin(x, NO_READING)
+            # Among large numbers, such as millivolts, -999 is a reading like any other.
+            has &= ~is_mark | (np.abs(x[has & ~is_mark]).max(initial=0) > -NO_READING[0] / 2)
+        whole, either = has_v & has_i, np.flatnonzero(has_v | has_i)
+        return self.v[whole], self.i[whole], int(either.max(initial=-1) + 1 - whole.sum())
 
 
-def described(raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Dialect | None) -> Raw:
-    """Add what the row's other cells say: its name, time, conditions and results."""
-    labels, times = [], []
-    for name, cell in zip(map(beside_points, names), cells, strict=False):
+class Found(NamedTuple):
+    """What a layout finds in a table."""
+
+    batches: Iterator[list[Raw]]  # The sweeps. The text is read only as they are asked for.
+    dialect: Dialect
+    is_named: bool  # Names or hints tell voltage and current, so the numbers need not.
+
+
+def described(
+    raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Dialect | None, log: Log
+) -> Raw:
+    """Add to a sweep along a row what the row's other cells say: its name, time, conditions and results."""
+    labels, times, unused = [], [], []
+    for k, (name, cell) in enumerate(zip(map(beside_points, names), cells, strict=False)):
         if name.role in CONDITIONS and not name.odd_unit and not is_time(cell):
             raw.columns.append((name, numbers([cell], dialect)))
         elif name.role == "time" or is_time(cell):
@@ -72,6 +81,10 @@ def described(raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Di
             raw.clock = raw.clock if raw.clock.text else name
         elif cell and (name.role == "id" or (not name.role and is_text(cell))):
             labels.append(f"{name.text} {cell}" if is_number(cell) else cell)
+        elif is_number(cell) and name.result not in RESULTS:
+            unused.append(k)
+    if unused:
+        log(say("not_used", columns=listed(names, unused, 20)))
     raw.columns.sort(key=lambda column: column[0].rank)
     raw.facts = raw.facts | read_row(names, cells)
     raw.time = " ".join(times) or raw.time

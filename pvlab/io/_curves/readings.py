@@ -1,245 +1,179 @@
-"""The ways to read a text, tried in turn until one holds.
+"""The layouts that a table may have, tried in turn until one gives I-V curves.
 
-A reading is a layout and a place to start. The likeliest is taken unless `_check` objects to it. Then
-another may take its place, on better evidence. If none does, a reading that names vouch for is kept, with
-its doubts on the curves, and one that rests on the numbers alone is refused.
+A reading is one layout applied to one table. Its first sweeps are checked against the shape of I-V curves
+and against the results that the file states. If no reading passes, the likeliest is kept where the file names
+its voltage and current, with the objection on its curves. One that rests on the numbers alone is refused.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 from itertools import chain, islice, permutations
-from typing import NamedTuple
+
+import numpy as np
 
 from pvlab.findings import Finding, as_finding
-from pvlab.io._cells.dialect import Dialect, sniff, split
 from pvlab.io._cells.files import Text
-from pvlab.io._cells.lines import Lines
-from pvlab.io._curves._check import EMPTY, SHAPELESS, Verdict, judge
-from pvlab.io._curves._columns import raw_sweeps
+from pvlab.io._curves._columns import down_columns
 from pvlab.io._curves._convert import Converted, Converter
-from pvlab.io._curves._lists import find_labelled, find_lists, labelled_raws
-from pvlab.io._curves._raw import Raw
-from pvlab.io._curves._rows import row_layouts, row_sweeps
-from pvlab.io._messages import Log, NoTableError, excerpt
-from pvlab.io._tables.locate import Start, first_start, numbers_in, other_starts
+from pvlab.io._curves._lists import lists_after_a_night, lists_in_cells, lists_on_lines
+from pvlab.io._curves._raw import Found
+from pvlab.io._curves._rows import rows_under_names, rows_under_voltages
+from pvlab.io._messages import Log, NoTableError, say
+from pvlab.io._tables.header import numeric_columns
 from pvlab.io._tables.preamble import RESULTS, read_facts
-from pvlab.io._tables.scan import read_blocks
-from pvlab.io._tables.shapes import likeness
+from pvlab.io._tables.shapes import FAINT, shape_of
+from pvlab.io._tables.table import Table, curve_tables, open_table
 from pvlab.io.hints import Hints
 from pvlab.io.sets import Sweep
 
-_MOST_TABLES = 6  # that are tried in one text
-_MOST_CHUNKS = 50  # among which lists are looked for
-_MOST_PAIRED = 5  # columns without names, of which every pair is tried
-_ADVICE = "{objection}; to read it anyway, give {voltage_column:option} and {current_column:option}"
+# A layout returns None at once if the table cannot be of its kind.
+Layout = Callable[[Table, Hints, Log], Found | None]
+
+LAYOUTS: tuple[Layout, ...] = (
+    # Lists come first, because the separator inside a list would pass for the table's.
+    lists_on_lines,
+    lists_in_cells,
+    # Curves along the rows come before columns, because any matrix can also be read down its columns.
+    # Names such as V1, V2, ... are better evidence than a row that merely rises.
+    rows_under_names,
+    rows_under_voltages,
+    # The usual layout takes any table.
+    down_columns,
+    # This one has to read far into the file, so it is tried only when all others have failed.
+    lists_after_a_night,
+)
+
+_ENOUGH_LIGHT = 16  # Sweeps. So many light curves settle that a reading is right.
+_MOST_SWEEPS = 2000  # A log may begin with a long night, so this many sweeps may be checked,
+_MOST_POINTS = 500_000  # but no more points than this, as they are held in memory.
+_OTHER_TABLES = 6  # No instrument that we know writes more kinds of table into one file.
+MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage and current.
 
 
-class _Reading(NamedTuple):
-    batches: Callable[[Lines, Log], Iterator[list[Raw]]]
-    hints: Hints
-    notes: list[Finding]
-    likely: bool = True  # It needs no more than to pass the check.
-    named: bool = False  # Names or hints say that this is the table.
-    proof: int = 0  # stated results that it must bear out
-    skips: bool = False  # It leaves out the first table.
+class Reading:
+    """One layout's sweeps, and what a check of the first of them shows."""
 
-
-@dataclass
-class _Trial:
-    """A reading that has been begun. Its lines for the record wait until it is chosen."""
-
-    reading: _Reading
-    lines: dict[Finding, None] = field(default_factory=dict)
-    target: Log | None = None
-    items: Iterator[Converted] = iter(())
-    verdict: Verdict = Verdict(False, EMPTY, True, False, 0, 0)
-    error: ValueError | None = None
-
-    def log(self, line: Finding) -> None:
-        if self.target:
-            self.target(line)
-        else:
-            self.lines[line] = None
-
-    def begin(self, lines: Lines) -> None:
-        items = Converter(self.reading.hints, self.log).sweeps(self.reading.batches(lines, self.log))
+    def __init__(self, found: Found, hints: Hints, statements: list[Finding]) -> None:
+        self.is_named = found.is_named or hints.layout is not None
+        self.statements = statements  # What was inferred so far. It is recorded if the reading is chosen.
+        self.error: ValueError | None = None
+        self.first: list[Converted] = []
+        self.rest = Converter(hints, statements.append).sweeps(found.batches)
         try:
-            taken, self.verdict = judge(items)
-            self.items = chain(taken, items)
+            self.shapes = self._first_shapes()
         except ValueError as error:
-            if self.reading.named and not isinstance(error, NoTableError):
-                raise  # The table is found, and only a hint or a better file helps.
-            self.error, self.verdict = error, self.verdict._replace(objection=as_finding(error))
+            self.error, self.shapes = error, Counter()
+        # If names show that this is the table, only a hint or a better file can mend its error.
+        self.is_refused = found.is_named and bool(self.error) and not isinstance(self.error, NoTableError)
+        self.is_named &= bool(self.shapes) or self.is_refused
+        # The most stated results (Isc, Voc, Pmp) that one sweep bears out.
+        self.agreed = max((item.agreed for item in self.first), default=0)
+        self.objection, self.is_ruled_out = self._objection()
 
-    @property
-    def vouched(self) -> bool:
-        return self.verdict.named or (self.reading.hints.layout is not None and self.error is None)
+    def _first_shapes(self) -> Counter[str]:
+        """Take the first sweeps, and count the shapes of those that are not faint."""
+        found: list[tuple[float, str]] = []
+        points = lit = 0
+        for item in self.rest:
+            self.first.append(item)
+            v, i = item.sweep.voltage, item.sweep.current
+            points += max(len(v), 10)
+            if i.any():
+                found.append((np.abs(i).max(), shape_of(v, i)))
+                lit += found[-1][1] == "light"
+            if lit == _ENOUGH_LIGHT or len(found) == _MOST_SWEEPS or points > _MOST_POINTS:
+                break
+        strongest = max((size for size, _ in found), default=0)
+        return Counter(shape for size, shape in found if size >= FAINT * strongest)
 
-    def outdoes(self, earlier: list["_Trial"]) -> bool:
-        """Whether it holds, on evidence enough to pass over the readings before it."""
-        verdict, reading = self.verdict, self.reading
-        if (
-            verdict.objection
-            or verdict.agreed < reading.proof
-            or (verdict.light < 0.5 and not reading.likely)
-        ):
-            return False
-        if reading.skips and any(x.reading.named and not x.verdict.fatal for x in earlier):
-            return False  # That table is dark, say, and its reading takes in the named tables below it.
-        return self.vouched or verdict.agreed > 0 or not any(trial.vouched for trial in earlier)
+    def _objection(self) -> tuple[Finding | None, bool]:
+        """Return what speaks against this reading, and whether that rules it out unless it has names."""
+        shapes, count = self.shapes, self.shapes.total()
+        is_many = count > 3  # A few sweeps may all be of failed devices.
+        if not count:
+            return say("empty"), True
+        if shapes["scatter"] > count / 2 or (is_many and not shapes["light"] + shapes["dark"]):
+            return say("shapeless"), True
+        contradictions = max((item.contradictions for item in self.first), key=len)
+        if contradictions and not any(item.agreed and not item.contradictions for item in self.first):
+            return say("contradicted.all", results=contradictions), len(
+                contradictions
+            ) > 1 and not self.agreed
+        is_dark = not shapes["light"] or (is_many and shapes["light"] < count / 4)
+        return (say("dark") if is_dark else None), False
 
-
-def _columns(start: Start, dialect: Dialect, hints: Hints, lines: Lines, log: Log) -> Iterator[list[Raw]]:
-    if not start.header and start.at and numbers_in(above := lines.text[start.at - 1], dialect) > 1:
-        log(
-            Finding(
-                "not_read",
-                "not read as a point: line {line} ({text!r})",
-                line=lines.numbers[start.at - 1],
-                text=excerpt(above, 40),
-            )
-        )
-    return raw_sweeps(read_blocks(lines, start, dialect, hints, log), dialect, lines.ended, hints, log)
-
-
-def _listed(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
-    """The ways to read lists of points. They come first, as a list's separator would pass for the table's."""
-    if (at := find_labelled(text)) is not None:
-        batches = partial(row_sweeps, labelled_raws, at, separator or ",", hints)
-        yield _Reading(batches, hints, [Finding("layout", "a list of points on each line")], named=True)
-    if table := find_lists(text, separator or hints.separator or ",;\t|", hints):
-        named = table.plan.names[table.plan.channels[0][0]].role == "voltage"
-        batches = partial(row_sweeps, table.raws, table.at, table.separator, hints)
-        notes = [Finding("layout", "one curve a row, with lists of points in its cells")]
-        yield _Reading(batches, hints, notes, likely=not table.interleaved, named=named)
-
-
-def _listed_later(text: Text, head: Lines, hints: Hints) -> Iterator[_Reading]:
-    """Lists that begin below the head, as a wide log's do after a night."""
-    if not head.ended and hints.layout != "columns":
-        chunks = islice(text.chunks(), 1, _MOST_CHUNKS)
-        longest = max((line for chunk in chunks for line in chunk.split("\n")), key=len, default="")
-        yield from _listed([*head.text, longest], text.separator, hints)
+    def passes(self, earlier: list["Reading"]) -> bool:
+        """Return True if nothing speaks against it, and it is as well supported as those tried before."""
+        is_supported = self.is_named or self.agreed > 0
+        return not self.objection and (is_supported or not any(x.is_named for x in earlier))
 
 
-def _readings(text: list[str], separator: str | None, hints: Hints) -> Iterator[_Reading]:
-    """Every way to read the text that the hints allow, the likeliest first."""
-    if hints.layout != "columns":
-        yield from _listed(text, separator, hints)
-    dialect = sniff(text, hints, separator)
-    notes = [] if separator else [Finding("dialect", "{dialect}", dialect=dialect.describe())]
-    start = first_start(text, dialect, hints)
+def _begin(layout: Layout, table: Table, hints: Hints, *statements: Finding) -> Iterator[Reading]:
+    """Yield the layout's reading of the table, if it has one."""
+    said = list(statements)
+    if found := layout(table, hints, said.append):
+        if not table.source.separator:
+            said.insert(0, say("dialect", dialect=found.dialect.describe()))
+        yield Reading(found, hints, said)
 
-    def down(start: Start, hints: Hints, *more: Finding, likely: bool = False, proof: int = 0) -> _Reading:
-        return _Reading(partial(_columns, start, dialect, hints), hints, [*notes, *more], likely, proof=proof)
 
-    later = []
-    if hints.layout == "rows" or (hints.layout is None and hints.current_column is None):
-        for layout in row_layouts(text, start, dialect, forced=hints.layout == "rows"):
-            batches = partial(row_sweeps, layout.raws, layout.at, dialect.separator, hints)
-            along = _Reading(
-                batches,
-                hints,
-                [
-                    *notes,
-                    Finding("layout", "one curve a row; {layout:option} overrides this", layout="columns"),
-                ],
-                layout.likely,
-            )
-            if layout.likely:
-                yield along
-            else:
-                later.append(along)
-    if hints.layout == "rows":
-        raise ValueError(
-            Finding(
-                "no_rows",
-                "{layout:option} needs a row of voltages above rows of currents, "
-                "or names V1, V2, ..., I1, I2, ...",
-                layout="rows",
-            )
-        )
-    yield down(start, hints, likely=True)._replace(named=start.named)
-    yield from later
-    for other in islice(other_starts(text, start, dialect), _MOST_TABLES):
-        yield down(
-            other, hints, Finding("layout", "the first table tried holds no light curves, and was not read")
-        )._replace(skips=True)
-    width = len(split(text[start.at], dialect.separator))
-    free = not start.named and hints.voltage_column is None and hints.current_column is None
-    if (
-        free
-        and width <= _MOST_PAIRED
-        and len(read_facts(text[: start.at], dialect.separator).keys() & RESULTS) > 1
+def _other_readings(first: Table, others: Iterator[Table], hints: Hints) -> Iterator[Reading]:
+    """Yield readings of the other tables, and of pairs of unnamed columns that give the stated results."""
+    for table in islice(others, _OTHER_TABLES):
+        yield from _begin(down_columns, table, hints, say("layout.other"))
+    columns = numeric_columns(first.rows)
+    is_free = hints.voltage_column is None and hints.current_column is None and not first.is_named(hints)
+    states_results = len(read_facts(first.text[: first.at], first.dialect.separator).keys() & RESULTS) > 1
+    for v, i in (
+        permutations(columns, 2) if is_free and states_results and len(columns) <= MOST_PAIRED else ()
     ):
-        for v, i in permutations(range(1, width + 1), 2):
-            paired = replace(hints, voltage_column=v, current_column=i)
-            yield down(
-                start,
-                paired,
-                Finding("layout", "these columns agree with the results that the file states"),
-                proof=2,
-            )
+        paired = replace(hints, voltage_column=v + 1, current_column=i + 1)
+        yield from (x for x in _begin(down_columns, first, paired, say("layout.results")) if x.agreed > 1)
 
 
-def _doubted(objection: Finding, item: Converted) -> Converted:
-    """The sweep, with the objection among its doubts unless it is a sound curve itself."""
-    sweep = item.sweep
-    if (
-        not sweep.doubts
-        and objection.code == SHAPELESS.code
-        and likeness(sweep.voltage, sweep.current) != "light"
-    ):
-        sweep.doubts = (objection,)
-    return item
-
-
-def _chosen(text: Text, hints: Hints) -> _Trial:
-    head = Lines(text.chunks(), hints.skip_rows)
-    tried: list[_Trial] = []
-    readings = chain(_readings(head.text, text.separator, hints), _listed_later(text, head, hints))
-    while True:
-        try:
-            reading = next(readings, None)
-        except ValueError:
-            if not any(trial.reading.likely for trial in tried):
-                raise
+def choose_reading(text: Text, hints: Hints) -> Reading:
+    """Return the first reading that passes its check, or else the likeliest if it may be kept."""
+    tables = curve_tables(open_table(text, hints), hints)
+    table, tried = next(tables), list[Reading]()
+    for reading in chain.from_iterable(_begin(layout, table, hints) for layout in LAYOUTS):
+        if reading.passes(tried):
+            return reading
+        tried.append(reading)
+        if reading.is_refused:
             break
-        if reading is None:
-            break
-        trial = _Trial(reading)
-        trial.begin(copy(head) if head.ended or not tried else Lines(text.chunks(), hints.skip_rows))
-        if trial.outdoes(tried):
-            return trial
-        tried.append(trial)
-    trial = min((x for x in tried if x.reading.likely), key=lambda x: (not x.vouched, x.verdict.fatal))
-    objection = as_finding(trial.verdict.objection)
-    if trial.error:
-        raise trial.error
-    if trial.verdict.fatal and (text.flaw or not trial.vouched):
-        refusal = ValueError if trial.verdict.stated else NoTableError
-        raise refusal(
-            objection
-            if text.flaw or objection.code == EMPTY.code
-            else Finding(objection.code, _ADVICE, objection=objection)
-        )
-    if trial.verdict.fatal:
-        trial.log(objection)
-        trial.items = map(partial(_doubted, objection), trial.items)
-    return trial
+    if not tried:
+        raise ValueError(say("no_rows", layout="rows"))
+    best = min(tried, key=lambda x: (not x.is_named, x.is_ruled_out))
+    # A named table that is merely dark is read, and its reading takes in the named tables below it.
+    is_settled = table.is_named(hints) if best.is_refused else best.is_named and not best.is_ruled_out
+    for other in () if is_settled else _other_readings(table, tables, hints):
+        if other.passes(tried) and other.shapes["light"] >= other.shapes.total() / 2:
+            return other
+    if best.error and not (text.flaw and isinstance(best.error, NoTableError)):
+        raise best.error
+    if best.is_ruled_out and (text.flaw or not best.is_named):
+        is_contradicted = best.objection is not None and best.objection.code == "contradicted"
+        raise (ValueError if is_contradicted else NoTableError)(text.flaw or best.objection)
+    return best
 
 
 def read_sweeps(text: Text, hints: Hints, log: Log) -> Iterator[Sweep]:
-    """The sweeps of a text or a sheet."""
-    try:
-        trial = _chosen(text, hints)
-    except NoTableError:
-        if text.flaw:
-            raise NoTableError(text.flaw) from None
-        raise
-    for line in filter(None, (text.flaw, *trial.reading.notes, *trial.lines)):
-        log(as_finding(line))
-    trial.target = log
-    return (item.sweep for item in trial.items)
+    """Yield the sweeps of a text or a sheet, and record what is inferred on the way."""
+    reading = choose_reading(text, hints)
+    objection = reading.objection if reading.is_ruled_out else None
+    reading.statements += [as_finding(x) for x in (text.flaw, objection) if x]
+    first, reading.first = iter(reading.first), []
+    for item in chain(first, reading.rest, [None]):
+        for statement in dict.fromkeys(reading.statements):
+            log(statement)
+        reading.statements.clear()
+        if item is not None:
+            sweep = item.sweep
+            if (
+                objection
+                and objection.code == "shapeless"
+                and shape_of(sweep.voltage, sweep.current) != "light"
+            ):
+                sweep.doubts = sweep.doubts or (objection,)
+            yield sweep

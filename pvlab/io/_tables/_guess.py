@@ -1,124 +1,145 @@
-"""Voltage and current among columns that have no telling names."""
+"""Voltage and current among columns whose names do not tell.
+
+A dead pixel traces no curve, but it takes its place among the others and has no say in how they are read.
+"""
 
 from itertools import combinations, permutations
 
 import numpy as np
 
-from pvlab.findings import Finding
-from pvlab.io._messages import NoTableError
-from pvlab.io._tables.shapes import (
-    OVERFLOW,
-    correlation,
-    droop,
-    has_knee,
-    is_counter,
-    is_lit,
-    is_ramp,
-    is_stepped,
-    likeness,
-    power_ratio,
-)
+from pvlab.io._messages import NoTableError, say
+from pvlab.io._tables import shapes
+from pvlab.io._tables.shapes import at_zero, correlation, droop, has_knee, is_counter, is_stepped
 from pvlab.quantities import Array
 
-_ADVICE = "give {voltage_column:option} and {current_column:option}, counted from 1"
+Columns = dict[int, Array]
+
+_LEAST_SWEEP = 8  # Rows. A column that changes less often describes sweeps, and holds no points.
+_SAME = 0.99999  # Columns with a higher correlation are one quantity, rounded in two ways.
+_DEAD = 0.05  # A pixel is dead if it gives less than this share of the best pixel's current at 0 V.
+_SAME_SWEEP = (
+    0.2  # The voltages of pixels that were swept alike differ by less than this share of their span.
+)
 
 
-def is_label(x: Array) -> bool:
-    """Whether the values stay the same over whole sweeps, as a curve's number or irradiance does."""
-    known = x[np.abs(x) < OVERFLOW]
-    return bool(np.count_nonzero(np.diff(known)) <= len(known) / 8)
+def _is_label(x: Array) -> bool:
+    """Return True if the values stay the same over whole sweeps, as a curve's number or irradiance does."""
+    known = x[np.abs(x) < shapes.OVERFLOW]
+    return bool(np.count_nonzero(np.diff(known)) <= len(known) / _LEAST_SWEEP)
 
 
-def without_powers(columns: dict[int, Array]) -> dict[int, Array]:
-    """The columns but those that are the product of two others: any of a few, or two nearby among many."""
+def _without_powers(columns: Columns) -> Columns:
+    """Leave out the products of two other columns: of any two among a few, or two nearby among many."""
     order, powers = list(columns), set()
     for at, p in enumerate(order if 2 < len(order) < 200 else ()):
         near = order if len(order) < 8 else {order[0], *order[max(at - 2, 0) : at]}
         for a, b in combinations([k for k in near if k != p and k not in powers], 2):
-            straight = max(abs(correlation(columns[p], columns[k])) for k in (a, b)) > 0.9999
-            if straight or not power_ratio(columns[p], columns[a], columns[b]) > 0:
+            is_copy = max(abs(correlation(columns[p], columns[k])) for k in (a, b)) > _SAME
+            if is_copy or not shapes.power_ratio(columns[p], columns[a], columns[b]) > 0:
                 continue
             # Two currents that are flat over the same voltages multiply to something like a third.
-            if not all(is_lit(columns[order[0]], columns[k]) for k in (p, a, b)):
+            if not all(shapes.is_lit(columns[order[0]], columns[k]) for k in (p, a, b)):
                 powers.add(p)
                 break
     return {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}
 
 
-def _may_be_curves(columns: list[Array]) -> bool:
-    """Whether any two of the first columns trace a curve, or sweep after sweep."""
-    return len(columns[0]) > 7 and any(
-        has_knee(v, i) and (is_stepped(v) or likeness(v, i) != "scatter")
-        for v, i in permutations(columns[:8], 2)
-    )
+def _with_dead_pixels(currents: list[int], columns: Columns) -> list[int]:
+    """Add to several currents the columns that give next to nothing throughout."""
+    strongest = max(np.nanmax(np.abs(columns[k])) for k in currents) if len(currents) > 1 else 0
+    return [k for k, x in columns.items() if k in currents or np.nanmax(np.abs(x)) < shapes.FAINT * strongest]
 
 
-def _voltage_first(first: Array, second: Array) -> bool:
-    """Which of two columns is the voltage. A source steps it evenly, and the current starts flat."""
-    as_given, swapped = droop(first, second), droop(second, first)
-    flat_first = swapped < 0.04 and as_given > 2 * abs(swapped)
-    flat_second = as_given < 0.04 and swapped > 2 * abs(as_given)
+def related_columns(known: Array, columns: Columns, is_voltage: bool) -> list[int]:
+    """Return the columns that may be the currents of a known voltage, or the voltage of a known current."""
+    likeness = {k: abs(correlation(known, x)) for k, x in columns.items() if not _is_label(x)}
+    related = [k for k in likeness if likeness[k] > shapes.RELATED]
+    related = [k for k in related if not is_counter(columns[k])] or related
+    if not is_voltage or not related:
+        return related
+    related = [k for k in related if likeness[k] < _SAME] or related
+    kept = _without_powers({-1: known} | {k: columns[k] for k in related})
+    return _with_dead_pixels([k for k in related if k in kept], columns)
+
+
+def _two_columns(a: int, b: int, first: Array, second: Array) -> tuple[int, int]:
+    """Order two columns as voltage and current. A source steps the voltage, and the current starts flat."""
+    if abs(correlation(first, second)) < shapes.RELATED and not _is_label(second):
+        raise NoTableError(say("no_curve"))
     if is_stepped(second) and not is_stepped(first):
-        return flat_second
-    if flat_first and is_stepped(first):
-        raise ValueError(
-            Finding(
-                "stepped_current",
-                f"the columns have no names, and the first may be a stepped current; {_ADVICE}",
-            )
-        )
-    return not flat_first
+        return (a, b) if shapes.is_plainly_current(second, first) else (b, a)
+    if not shapes.is_plainly_current(first, second):
+        return a, b
+    if is_stepped(first):
+        raise ValueError(say("stepped_current"))
+    return b, a
 
 
-def guess_channels(columns: dict[int, Array]) -> list[tuple[int, int]]:
-    """Pairs of voltage and current columns, where the numbers leave no doubt."""
-    varying = [k for k, x in columns.items() if not is_label(x)]
-    if len(columns) > 2 and len(varying) > 1:
-        columns = {k: columns[k] for k in varying}
-    columns = without_powers(columns)
-    found = list(columns)
-    if len(found) == 3 and is_counter(columns[found[0]]) and any(is_stepped(columns[k]) for k in found[1:]):
-        del found[0]
-    # A clock that was running before the sweep began.
-    clocks = [k for k in found if is_stepped(x := columns[k]) and 0 < 0.6 * x[-1] < x[0] < x[-1]]
-    if len(found) == 3 and len(clocks) == 1:
-        found.remove(clocks[0])
-    if len(found) < 2:
-        raise NoTableError("it has no two columns of numbers that could be voltage and current")
-    if len(found) == 2:
-        a, b = found
-        if abs(correlation(columns[a], columns[b])) < 0.25 and not is_label(columns[b]):
-            raise NoTableError(
-                Finding(
-                    "no_curve",
-                    f"no column is named as voltage or current, and the numbers trace no curve; {_ADVICE}",
-                )
-            )
-        return [(a, b) if _voltage_first(columns[a], columns[b]) else (b, a)]
-
-    stepped = [is_stepped(columns[k]) for k in found]
-    pairs = list(zip(found[::2], found[1::2], strict=False))
-    alternating = stepped == [True, False] * len(pairs)
+def _is_sweep(v: Array, i: Array) -> bool:
+    """Return True if the first column is a voltage, and the second a current with a knee."""
     # Voltages in uneven steps, as read off a plot, run one way and have no knee from row to row.
-    alternating |= len(found) % 2 == 0 and all(
-        is_ramp(x := columns[v])
-        and not has_knee(np.arange(len(x), dtype=float), x)
-        and not is_stepped(columns[i])
-        and droop(x, columns[i]) < droop(columns[i], x)
-        for v, i in pairs
+    is_uneven = shapes.is_ramp(v) and not has_knee(np.arange(len(v), dtype=float), v)
+    return (
+        (is_stepped(v) or (is_uneven and droop(v, i) < droop(i, v))) and not is_stepped(i) and has_knee(v, i)
     )
-    if alternating and all(has_knee(columns[v], columns[i]) for v, i in pairs):
-        return pairs
-    v, others = columns[found[0]], [columns[k] for k in found[1:]]
-    if not any(stepped[1:]) and (stepped[0] or is_ramp(v)) and all(has_knee(v, i) for i in others):
-        one_way = len({correlation(v, i) > 0 for i in others}) == 1
-        if one_way and (len(others) > 2 or correlation(*others) < 0.999999):  # Two may be I and J.
-            return [(found[0], k) for k in found[1:]]
-    refusal = ValueError if _may_be_curves([columns[k] for k in found]) else NoTableError
-    raise refusal(
-        Finding(
-            "unnamed_columns",
-            "{count} columns of numbers have no names that tell voltage and current; " + _ADVICE,
-            count=len(found),
-        )
+
+
+def _side_by_side(columns: Columns) -> list[tuple[int, int]]:
+    """Return the channels if voltages and currents take turns."""
+    order = list(columns)
+    pairs = list(zip(order[::2], order[1::2], strict=False)) if len(order) % 2 == 0 else []
+    sound = [(v, i) for v, i in pairs if _is_sweep(columns[v], columns[i])]
+
+    def is_failed_pixel(v: Array, i: Array) -> bool:
+        own, other = (np.array([np.nanmin(x), np.nanmax(x)]) for x in (v, columns[sound[0][0]]))
+        best = max(abs(at_zero(columns[a], columns[b])) for a, b in sound)
+        is_swept_alike = np.abs(own - other).max() < _SAME_SWEEP * np.ptp(other)
+        return bool(is_swept_alike and (len(sound) > 1 or abs(at_zero(v, i)) < _DEAD * best))
+
+    failed = [(columns[v], columns[i]) for v, i in pairs if (v, i) not in sound]
+    return pairs if sound and all(is_failed_pixel(*pair) for pair in failed) else []
+
+
+def _shared_voltage(columns: Columns) -> list[tuple[int, int]]:
+    """Return the channels if the first column is a voltage, and most of the others are currents."""
+    first, *others = columns
+    v = columns[first]
+    currents = [k for k in others if has_knee(v, columns[k])]
+    rest = [columns[k] for k in others if k not in currents and not _is_label(columns[k])]
+    # A stepped column may be the true voltage, beside a clock in the first.
+    if not (is_stepped(v) or shapes.is_ramp(v)) or any(is_stepped(columns[k]) for k in others):
+        return []
+    is_one_way = len({correlation(v, columns[k]) > 0 for k in currents}) == 1
+    is_one_current = len(currents) == 2 and correlation(*(columns[k] for k in currents)) > _SAME  # I and J
+    if len(currents) <= max(len(rest), 1) or not is_one_way or is_one_current:
+        return []
+    return [(first, k) for k in _with_dead_pixels(currents, {k: columns[k] for k in others})]
+
+
+def _without_clocks(columns: Columns) -> Columns:
+    """Leave out the third of three columns if it counts the points, or is a clock that was running."""
+    first, *others = columns
+    clocks = [k for k, x in columns.items() if is_stepped(x) and 0 < x[-1] / 2 < x[0] < x[-1]]
+    if is_counter(columns[first]) and any(is_stepped(columns[k]) for k in others):
+        clocks = [first]
+    return {k: x for k, x in columns.items() if len(columns) != 3 or [k] != clocks}
+
+
+def guess_channels(every: Columns) -> list[tuple[int, int]]:
+    """Return the pairs of voltage and current columns, where the numbers allow only one choice."""
+    varying = {k: x for k, x in every.items() if not _is_label(x)}
+    columns = _without_clocks(_without_powers(varying if len(varying) > 1 else every))
+    # A column of zeros is no label, but the current of an input that was not connected.
+    with_zeros = {k: x for k, x in every.items() if k in columns or (k > min(columns) and not x.any())}
+    if len(with_zeros) > 2 and (channels := _side_by_side(with_zeros) or _shared_voltage(with_zeros)):
+        return channels
+    if len(columns) == 2:
+        return [_two_columns(*columns, *columns.values())]  # type: ignore[call-arg, arg-type]
+    if channels := _side_by_side(columns):
+        return channels
+    # Only a file that may hold curves stops the reading of a folder.
+    may_hold_curves = any(
+        len(v) >= _LEAST_SWEEP and has_knee(v, i) and (is_stepped(v) or shapes.shape_of(v, i) != "scatter")
+        for v, i in permutations(list(columns.values())[:8], 2)
     )
+    raise (ValueError if may_hold_curves else NoTableError)(say("unnamed_columns", count=len(columns)))

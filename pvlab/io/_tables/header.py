@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
-from pvlab.findings import Finding
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, quantity, split
-from pvlab.io._messages import excerpt
+from pvlab.io._messages import excerpt, say
 from pvlab.io._tables.shapes import is_counter
 from pvlab.io._times import is_time
 from pvlab.io._units import parse_unit
-from pvlab.io.names import Name, understand
+from pvlab.io.names import BRACKETS, Name, understand
 
-SHAPE_ROWS = 12  # rows that show which columns hold numbers
-DEPTH = 6  # lines above the numbers that may belong to the header
-ELECTRIC = ("voltage", "current", "density")
+SHAPE_ROWS = 12  # So many rows show which columns hold numbers.
+DEPTH = 6  # So many lines above the numbers may belong to the header.
+CURRENTS = ("current", "density")
+ELECTRIC = ("voltage", *CURRENTS)
 Rows = Sequence[list[str]]
 
 _LIKE_UNITS = {"a": "b", "m2": "m1"}  # Beside the second, the first is a sample's name.
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
+_WORD = re.compile(r"[^\s_,:/()\[\]<>]+")
+_SYMBOL = re.compile(r"(?<![^\s_-])[eijuv](?![^\s_-])")
+_COLUMNS_ARE = re.compile(r"^(?:columns?|fields|variables)\s*[:=]\s*", re.I)
 _STATEMENT = re.compile(r"[^:=]*[:=] +[-+]?[\d.,]+(?:[eE][-+]?\d+)?(?: +\S+)? *")  # "Voc: 0.6 V"
 
 
@@ -64,45 +67,50 @@ def _spaced(line: str) -> Iterator[list[str]]:
     yield worded
 
 
+def _by_separator(cells: list[str], rows: Rows, filled: list[int]) -> list[str]:
+    """Line up names that have the rows' own separator, but may be indented or lack the first."""
+    names = [cell for cell in cells if cell]
+    if len(names) < len(filled):  # Some names may be set apart by spaces.
+        names = [part for cell in names for part in re.split(r" {2,}", cell)]
+    if len(cells) <= filled[-1] and len(names) == len(filled):
+        return _placed(names, filled)
+    return ["", *cells] if len(cells) == filled[-1] and _has_row_names(rows) else cells
+
+
+def _by_spaces(line: str, rows: Rows, filled: list[int]) -> list[str] | None:
+    """Line up names that are fewer than the cells of a table separated by spaces."""
+    clocks = [k for k in range(1, len(rows[0])) if is_time(rows[0][k - 1]) and is_time(rows[0][k])]
+    for cells in _spaced(line):
+        if len(cells) == len(filled) - 1 > 1 and (clocks or _has_row_names(rows)):
+            cells.insert(clocks[0] if clocks else 0, "time" if clocks else "")
+            return cells
+        go_on_with_text = all(is_text(row[len(cells)]) for row in rows if len(row) > len(cells))
+        if len(cells) == min(map(len, rows)) > 1 and go_on_with_text:
+            return cells
+    return None
+
+
+def _placed(cells: list[str], filled: list[int]) -> list[str]:
+    by_column = dict(zip(filled, cells, strict=True))
+    return [by_column.get(k, "") for k in range(filled[-1] + 1)]
+
+
 def aligned(line: str, rows: Rows, separator: str) -> list[str] | None:
-    """A line's cells, one a column of `rows`; None if they do not line up."""
+    """Return a line's cells, one for each column of `rows`, or None if they do not line up."""
     comment = COMMENT.match(line)
-    bare = (
-        re.sub(r"(?i)^(?:columns?|fields|variables)\s*[:=]\s*", "", line[comment.end() :])
-        if comment
-        else line
-    )
+    bare = _COLUMNS_ARE.sub("", line[comment.end() :]) if comment else line
     filled = [k for k, cells in enumerate(zip_longest(*rows, fillvalue="")) if any(cells)]
     own = [] if separator == " " else split(line if '"' in line[:2] else bare, separator)
     if separator == "\t" and comment and len(split(line, separator)) == filled[-1] + 1:
         own = split(line, separator)
     if sum(map(bool, own)) > 1 or (own and not own[0]):
-        names = [cell for cell in own if cell]
-        if len(names) < len(filled):  # Some names may be set apart by spaces.
-            names = [part for cell in names for part in re.split(r" {2,}", cell)]
-        if len(own) <= filled[-1] and len(names) == len(filled):  # Padded with tabs, or indented.
-            return [dict(zip(filled, names, strict=True)).get(k, "") for k in range(filled[-1] + 1)]
-        if len(own) == filled[-1] and _has_row_names(rows):
-            return ["", *own]
-        return own
+        return _by_separator(own, rows, filled)
     if _STATEMENT.fullmatch(bare):
         return None
-    for cells in (*(split(bare, other) for other in "\t;,"), *_spaced(bare)):
+    for cells in (*(split(bare, other) for other in "\t;,|"), *_spaced(bare)):
         if len(cells) == len(filled) > 1:
-            return [dict(zip(filled, cells, strict=True)).get(k, "") for k in range(filled[-1] + 1)]
-    if separator == " ":
-        first = rows[0]
-        clock = [k for k in range(1, len(first)) if is_time(first[k - 1]) and is_time(first[k])]
-        for cells in _spaced(bare):
-            if len(cells) == len(filled) - 1 > 1 and (clock or _has_row_names(rows)):
-                cells.insert(clock[0] if clock else 0, "time" if clock else "")
-                return cells
-            # Some rows go on with a remark or a summary.
-            if len(cells) == min(map(len, rows)) > 1 and all(
-                map(is_text, (c for r in rows for c in r[len(cells) :][:1]))
-            ):
-                return cells
-    return None
+            return _placed(cells, filled)
+    return _by_spaces(bare, rows, filled) if separator == " " else None
 
 
 def _has_row_names(rows: Rows) -> bool:
@@ -110,32 +118,56 @@ def _has_row_names(rows: Rows) -> bool:
     if is_text(rows[0][0]):
         return not is_time(rows[0][0]) or len(rows[0]) > 2
     first, second = (numbers(cells_of(rows, k)) for k in (0, 1))
-    return is_counter(first) and bool(abs(second[-1] - second[0]) > 0.2 * abs(second).max())
+    is_swept = abs(second[-1] - second[0]) > abs(second).max() / 5  # As a voltage is, and a current not.
+    return is_counter(first) and bool(is_swept)
 
 
 def _merged(upper: list[str], lower: list[str]) -> list[str]:
-    """Two header rows as one. A name above a group of columns is spread over the group."""
+    """Join two rows of a header. A title above a group of columns is spread over the group."""
     repeats = len({cell for cell in lower if cell}) < sum(map(bool, lower))
-    units = all(parse_unit(cell) for cell in lower if cell) and len(upper) >= len(lower) and all(upper[1:])
-    cells, group, samples = [], "", False
+    are_units = (
+        all(parse_unit(cell) for cell in lower if cell) and len(upper) >= len(lower) and all(upper[1:])
+    )
+    cells, title, over_samples, left = [], "", False, ""
     for above, below in zip_longest(upper, lower, fillvalue=""):
-        sample = bool(below) and understand(below).role in ("", "id")
-        samples = sample and (understand(above).role in ELECTRIC[1:] if above else samples)
-        group = above or (group if samples or (repeats and below and not units) else "")
-        cells.append(
-            f"{group} [{below.strip('[]()')}]" if group and parse_unit(below) else f"{group} {below}".strip()
-        )
+        role = understand(below).role
+        is_sample = bool(below) and role in ("", "id")
+        over_samples = is_sample and (understand(above).role in CURRENTS if above else over_samples)
+        ends_pair = left == "voltage" and role in CURRENTS and not any(map(parse_unit, lower))
+        title = above or (title if over_samples or ends_pair or (repeats and below and not are_units) else "")
+        is_unit = title and parse_unit(below)
+        cells.append(f"{title} [{below.strip('[]()')}]" if is_unit else f"{title} {below}".strip())
+        left = role
     return cells
 
 
-def _score(names: Sequence[Name], numeric: Sequence[int]) -> int:
-    """How well the names tell voltage and current: by word or unit, and by both."""
-    best = {"voltage": 0, "current": 0}
-    for name in (names[k] for k in numeric if k < len(names) and names[k].role in ELECTRIC):
-        side = "voltage" if name.role == "voltage" else "current"
-        worded = name.rank > 0 and not parse_unit(name.text)
-        best[side] = max(best[side], 4 + worded + 2 * (name.unit is not None))
-    return sum(best.values())
+def _titled(cell: str, below: str) -> Name:
+    """Read a name with its title. A voltage or current that the title hides becomes the alternative."""
+    name, own = understand(cell), understand(below)
+    is_hidden = own.role in ELECTRIC and name.role not in ELECTRIC and own.rank > 0
+    return name._replace(role="other", alternative=(own.role, own.rank), unit=own.unit) if is_hidden else name
+
+
+def _score(names: Sequence[Name], numeric: Sequence[int]) -> tuple[int, int]:
+    """Say how well the names tell voltage and current, by word and by unit, and how many pairs they tell."""
+    scores: dict[bool, list[int]] = {True: [], False: []}
+    for name in (names[k] for k in numeric if k < len(names)):
+        role = name.alternative[0] if name.alternative and name.role == "other" else name.role
+        if role in ELECTRIC:
+            is_worded = name.rank > 0 and not parse_unit(name.text)
+            scores[role == "voltage"].append((4 + is_worded + 2 * bool(name.unit)) * (role == name.role))
+    return sum(max(side, default=0) for side in scores.values()), min(map(len, scores.values()))
+
+
+def _adds_titles(names: Sequence[Name], before: Sequence[Name]) -> bool:
+    """Return True if a further row of the header tells equal names apart, or gives units their names."""
+
+    def distinct(names: Sequence[Name]) -> tuple[int, int]:
+        voltages = {name.tag for name in names if name.unit and name.unit.kind == "voltage"}
+        return len({name.text for name in names}), len(voltages)
+
+    were_units = all(parse_unit(name.text) for name in before if name.role)
+    return (distinct(names) > distinct(before) or were_units) and len(names) <= len(before) + 1
 
 
 def _is_names(cells: list[str], numeric: Sequence[int]) -> bool:
@@ -148,86 +180,96 @@ def _is_names(cells: list[str], numeric: Sequence[int]) -> bool:
     return any(re.search(r"\w", cell) for cell in words)
 
 
-def read_header(above: Sequence[str], rows: Rows, dialect: Dialect) -> tuple[list[Name], int]:
-    """The columns' names, and how many lines of `above` they reach up; no names if there are none."""
-    numeric = numeric_columns(rows)
-    if len(numeric) < 2:
-        return [], 0
-    matches = [match for match in map(_DEFINITION.fullmatch, above[-40:]) if match]
-    defined = {int(match[1]): match[2].strip(",;\t ").replace("\t", " ") for match in matches}
-    definitions = {match[0] for match in matches if len(defined) > 1}
-    best: tuple[int, list[Name], int] = (-1, [], 0)
-    stack: list[str] = []
-    for depth, line in enumerate(reversed(above[-DEPTH:]), 1):
-        if line in definitions:
-            break
+def _header_rows(above: Sequence[str], rows: Rows, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    """Yield the lines that may name the columns, from the rows upwards, each with its height."""
+    numeric, below = numeric_columns(rows), list[str]()
+    for height, line in enumerate(reversed(above[-DEPTH:]), 1):
         cells = aligned(line, rows, dialect.separator)
-        if cells is not None and not re.search(r"\w", line):
+        if cells is not None and not re.search(r"\w", line):  # A rule, such as "---,---".
             continue
-        if cells is None or not _is_names(cells, numeric):
-            repeated = len(set(stack)) < len(stack) and cells is not None and depth == best[2] + 1
-            if not (repeated and cells and len(cells) > 2 and not cells[1]):
-                if stack or sum(map(is_number, split(line, dialect.separator))) > 1:
-                    break
-                continue
-        assert cells is not None
-        options = [_merged(cells, stack), cells] if stack else [cells]
-        for option in options:
-            names = [understand(cell) for cell in option]
+        # Titles above equal names may be numbers.
+        are_titles = len(set(below)) < len(below) and cells and len(cells) > 2 and not cells[1]
+        if cells is not None and (are_titles or _is_names(cells, numeric)):
+            yield height, cells
+            below = _merged(cells, below) if below else cells
+        elif below or sum(map(is_number, split(line, dialect.separator))) > 1:
+            return
+
+
+def read_header(above: Sequence[str], rows: Rows, dialect: Dialect) -> tuple[list[Name], int]:
+    """Return the columns' names, if there are any, and how many lines of `above` they reach up.
+
+    Each row of the header is tried alone and joined to those below it. The best reading wins.
+    """
+    numeric = numeric_columns(rows)
+    matches = [match for match in map(_DEFINITION.fullmatch, above) if match]
+    defined = {int(match[1]): match[2].strip(",;\t ").replace("\t", " ") for match in matches}
+    if len(defined) > 1:  # A line for each column. Only what stands below these can be a header.
+        above = above[len(above) - above[::-1].index(matches[-1][0]) :]
+    best, best_score, depth = list[Name](), (-1, 0), 0
+    below: list[str] = []
+    for height, cells in _header_rows(above, rows, dialect):
+        joined = _merged(cells, below) if below else cells
+        with_titles = [_titled(*pair) for pair in zip_longest(joined, below, fillvalue="")]
+        for names in (with_titles, list(map(understand, cells)))[: 1 + bool(below)]:
             score = _score(names, numeric)
-            # A row of group names adds nothing to the score, but it tells equal names apart.
-            tells_apart = len(set(option)) > len({name.text for name in best[1]}) and option is options[0]
-            tells_apart |= option is options[0] and all(
-                parse_unit(name.text) for name in best[1] if name.role
-            )
-            if score > best[0] or (score == best[0] and tells_apart and len(option) <= len(best[1]) + 1):
-                best = (score, names, depth)
-        stack = options[0]
-    if best[0] <= 0 and definitions:
+            if score > best_score or (
+                score == best_score and names is with_titles and _adds_titles(names, best)
+            ):
+                best, best_score, depth = names, score, height
+        below = joined
+    if best_score[0] <= 0 and len(defined) > 1:
         return [understand(defined[k]) for k in sorted(defined)], 0
-    return best[1], best[2]
+    headings = {name.text for name in best}
+    return [_as_written(name, headings) for name in best], depth
+
+
+def _as_written(name: Name, headings: set[str]) -> Name:
+    """Give a column the name of its sweep as the file writes it.
+
+    The "i" of "i_fw" is a pixel and no symbol if other words name the quantity, or if there is an "a_fw".
+    """
+    text = name.text
+    for match in _SYMBOL.finditer(name.text):
+        before, after = name.text[: match.start()], name.text[match.end() :]
+        masked = understand(f"{before}qq{match[0]}{after}")  # Now the letter means nothing.
+        is_worded = "_" in text and masked.role in ELECTRIC and masked.rank > 1
+        pixels = sum(before + letter + after in headings for letter in "abcdfh")
+        if masked.unit == name.unit and (is_worded or pixels > (0 if before + after else 2)):
+            name = masked
+            break
+    bare = BRACKETS.sub(lambda match: " " if parse_unit(match[1]) else match[0], name.text)
+    is_all_name = name.role in ELECTRIC and not name.rank and bare != name.text and not name.conditions
+    own = [x for x in _WORD.findall(bare) if is_all_name or x in name.tag.split("_") or understand(x).tag]
+    tag = ("_" if "_" in text else " ").join(own)
+    # A symbol that is joined to the name, as in "Vdark", has to stay apart from it.
+    is_same = is_all_name or re.sub(r"[\W_]", "", tag) == re.sub(r"[\W_]", "", name.tag)
+    return name._replace(text=text, tag=re.sub("qq(?=[eijuv])", "", tag if is_same else name.tag))
 
 
 def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:
-    """A name for every column, with the unit that is typed in its cells or fills the next column."""
-    first = rows[0]
+    """Return a name for every column, with the unit that is typed in its cells or fills the next column."""
     result = [*names, *[Name("")] * (max(map(len, rows)) - len(names))]
-    for k, cell in enumerate(first):
-        found = quantity(cell) if result[k].unit is None else None
-        if not found:
+    for k, (cell, next_cell) in enumerate(pairwise([*rows[0], ""])):
+        if result[k].unit or not (found := quantity(cell)):
             continue
         unit = found[1]
-        if (
-            not unit
-            and len(after := set(cells_of(rows, k + 1))) == 1
-            and is_text(first[k + 1 :][0] if after != {""} else "")
-        ):
-            told = result[k + 1].text.lower()
-            unit = parse_unit(first[k + 1]) if not told or "unit" in told or "einheit" in told else None
+        if not unit and next_cell and is_text(next_cell) and len(set(cells_of(rows, k + 1))) == 1:
+            unit = parse_unit(next_cell) if re.search("^$|unit|einheit", result[k + 1].text, re.I) else None
         if unit and unit.name:
-            result[k] = understand(f"{result[k].text} [{unit.name}]".strip())
-            if result[k].rank <= 0:
-                result[k] = result[k]._replace(tag="")
+            name = understand(f"{result[k].text} [{unit.name}]".strip())
+            result[k] = name if name.rank > 0 else name._replace(tag="")
     texts = {name.text.lower() for name in result}
     samples = {unit for unit, sibling in _LIKE_UNITS.items() if sibling in texts}
     return [Name(name.text) if name.text.lower() in samples else name for name in result]
 
 
 def check_unread_header(above: Sequence[str], width: int) -> None:
-    """Refuse to guess at columns under a line that plainly names them, but does not line up."""
-    for line in above[-2:]:
-        roles = {understand(word).role for word in re.split(r"[\s,;|]+", line[:2000])}
-        if roles & {"summary", "i_sc", "v_oc"} or re.search(r"\d\.\d|[:=]", line):
-            continue
-        units = any(understand(cell).unit for cell in list(_spaced(line[:2000]))[2] if len(cell) > 1)
-        if units and "voltage" in roles and roles & {"current", "density"}:
-            raise ValueError(
-                Finding(
-                    "header_not_aligned",
-                    "the header {header!r} does not line up with the {width} columns below it; give "
-                    "{voltage_column:option} and {current_column:option} by number, "
-                    "with {voltage_unit:option} and {current_unit:option}",
-                    header=excerpt(line),
-                    width=width,
-                )
-            )
+    """Refuse to guess at columns under a line that plainly names them with units, but does not line up."""
+    for line in (line[:2000] for line in above[-2:]):
+        roles = {understand(word).role for word in re.split(r"[\s,;|]+", line)}
+        states_values = roles & {"summary", "i_sc", "v_oc"} or re.search(r"\d\.\d|[:=]", line)
+        units = [x.unit for x in map(understand, list(_spaced(line))[2]) if x.unit and len(x.text) > 1]
+        if units and "voltage" in roles and roles & {*CURRENTS} and not states_values:
+            named = tuple(unit.name for unit in units)
+            raise ValueError(say("header_not_aligned", header=excerpt(line), width=width, units=named))

@@ -15,7 +15,10 @@ from pvlab.io.names import Name, understand
 CONDITIONS = ("area", "irradiance", "temperature", "cells")
 RESULTS = ("i_sc", "v_oc", "p_mp")
 _ROLES = (*CONDITIONS, *RESULTS, "compliance", "time")
-_MAX_LINES = 2000
+ACCOUNTED = ("area", "irradiance")  # An efficiency hangs on these, so no statement of one is dropped unsaid.
+UNUSED = "unused"
+_MAX_LINES = 2000  # Above a table.
+_MAX_FACTS = 12  # About one quantity.
 _KEY_THEN_VALUE = re.compile(r"(.*?[^\d\s.,+-]|.*m\^?-?2)\s+([-+]?\.?\d.*)")
 _NUMBERED_KEY = re.compile(r"\D+ \d(?: ?[(\[].*)?")  # "Temperature 2 (°C)"
 _SIDES = re.compile(
@@ -107,7 +110,10 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
     if unit and unit != name.unit:
         name = understand(f"{name.text} [{unit.name or '%'}]")
     role = name.result if name.result in RESULTS else name.role
-    if values and role in _ROLES and not name.odd_unit:
+    is_accounted = (unit and unit.kind in ACCOUNTED) or re.search("area|irradia|intensit", name.text, re.I)
+    if name.odd_unit or role not in _ROLES:
+        role = UNUSED if is_accounted and role != "summary" else ""
+    if values and role:
         named = tuple(heads[-len(values) :]) if 0 <= len(heads) - len(values) <= 1 else ()
         rank = bool(name.result) if role in RESULTS else name.rank
         yield role, Fact(excerpt(name.text), tuple(values), unit, rank, named)
@@ -173,31 +179,37 @@ def _statements(lines: Iterable[str], separator: str) -> Iterator[tuple[str, Fac
     yield from _summary(above, below)
 
 
-def _of_device(lines: Sequence[str]) -> Iterator[str]:
-    """The lines but those about a monitor cell: its section, or a line that starts with it or its serial."""
-    aside, serials = False, set[str]()
+def _monitor_lines(lines: Sequence[str]) -> Iterator[bool]:
+    """Say for each line if it is about a monitor cell: in its section, or starting with it or its serial."""
+    in_section, serials = False, set[str]()
     for line in lines:
         monitor = _MONITOR.match(line)
         if re.fullmatch(r"\s*\[[^][]*\]\W*", line):
-            aside = bool(monitor)
+            in_section = bool(monitor)
         if monitor:
             serials.update(re.findall(r"\w*\d[-/]\d\w*|[^\W\d]+-?\d{3,}", line[:500]))
-        known = serials and serials.intersection(re.findall(r"[\w/-]+", line[:100])[:2])
-        if not (aside or known or (monitor and any(map(str.isdigit, line)))):
-            yield line
+        has_serial = serials and serials.intersection(re.findall(r"[\w/-]+", line[:100])[:2])
+        yield bool(in_section or has_serial or (monitor and any(map(str.isdigit, line))))
 
 
 def read_facts(lines: Sequence[str], separator: str) -> Facts:
-    """For each quantity that the lines state, its best-ranked statements; of a result, all."""
+    """Return the statements about each quantity, the best ranked first.
+
+    Areas and irradiances that are not plainly the device's stand under `UNUSED`.
+    """
+    parts: tuple[list[str], list[str]] = [], []
+    for line, is_monitor in zip(lines[-_MAX_LINES:], _monitor_lines(lines[-_MAX_LINES:]), strict=True):
+        parts[is_monitor].append(line)
+    found = list(_statements(parts[0], separator))
+    found += [
+        (UNUSED, fact) for role, fact in _statements(parts[1], separator) if role in (*ACCOUNTED, UNUSED)
+    ]
     facts: Facts = {}
-    for role, fact in _statements(_of_device(lines[-_MAX_LINES:]), separator):
-        if role == "irradiance" and fact.rank < 0 and not float(fact.values[0]).is_integer():
-            continue  # A "power density" that is not a round setting is the device's output.
-        known = facts.get(role, ())
-        if not known or (fact.rank > known[0].rank and role not in RESULTS):
-            facts[role] = (fact,)
-        elif (fact.rank == known[0].rank or role in RESULTS) and len(known) < 8:
-            facts[role] = (*known, fact)
+    for role, fact in sorted(found, key=lambda item: -item[1].rank):
+        # A "power density" that is not a round setting is the device's output.
+        is_output = role == "irradiance" and fact.rank < 0 and not float(fact.values[0]).is_integer()
+        role = UNUSED if is_output else role
+        facts[role] = (*facts.get(role, ()), fact)[:_MAX_FACTS]
     return facts
 
 

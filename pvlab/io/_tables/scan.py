@@ -1,259 +1,256 @@
-"""Walk through a text and parse its tables, a piece at a time."""
+"""Parse the rows of a table, and of the named tables below it, a piece at a time."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.findings import Finding, as_finding
 from pvlab.io import _limits as limits
-from pvlab.io._cells.dialect import COMMENT, TOTAL, Dialect, is_number, is_text, number, split
+from pvlab.io._cells.dialect import COMMENT, TOTAL, is_number, is_text, number, split
 from pvlab.io._cells.lines import LOOKAHEAD, Lines
-from pvlab.io._messages import Log, NoTableError, excerpt
-from pvlab.io._tables._hinted import names_a_table
-from pvlab.io._tables.columns import Plan, make_plan
-from pvlab.io._tables.header import DEPTH, ELECTRIC, SHAPE_ROWS, check_unread_header, with_cell_units
-from pvlab.io._tables.locate import LEAST_ROWS, MAX_PREAMBLE, Start, named_start, numbers_in, sample_rows
+from pvlab.io._messages import Log, NoTableError, excerpt, first_few, say
+from pvlab.io._tables.header import DEPTH, cells_of, check_unread_header
+from pvlab.io._tables.plan import Plan, make_plan
+from pvlab.io._tables.table import LEAST_ROWS, Table, places_of_numbers
+from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 from pvlab.io.names import understand
-from pvlab.quantities import Array
 
+Columns = dict[int, np.ndarray]  # By their place in the table: numbers, or text for the plan's keys.
+
+_SUMMARY_ROWS = 40  # A summary beside a table stands next to its first rows.
 _strip = np.frompyfunc(str.strip, 1, 1)
-_TOO_FEW = f"it holds fewer than {LEAST_ROWS} rows of numbers, too few for a curve"
-_FOOTER_ROWS = 20  # The last lines are read one by one: a total or a summary may look like data.
 
 
 class Block(NamedTuple):
-    """Rows of one table. `context` is the text since the rows before; the last block has only that."""
+    """Rows that follow each other, with the text between them and the rows before."""
 
-    context: list[str]
-    plan: Plan | None
-    values: Array  # one column for each of plan.numeric
-    keys: np.ndarray  # one column of text for each of plan.keys
-    fresh: bool = True  # whether other lines came before these rows
+    text: list[str]
+    plan: Plan | None  # None for the last block, which has only text.
+    columns: Columns
+    is_fresh: bool = True  # False if the rows go on from the block before, with no line between.
 
 
-class _Table:
-    """Parses the rows of one table."""
+class Unread:
+    """The lines with numbers that a reading passes over, so that none is left out unsaid."""
 
-    def __init__(self, plan: Plan, dialect: Dialect, first: str) -> None:
-        self.plan, self.dialect, self.numeric = plan, dialect, plan.numeric
-        self.units = [plan.names[k].unit for k in self.numeric]
-        place = {column: k for k, column in enumerate(self.numeric)}
-        self.pairs = [(place[v], place[i]) for v, i in plan.channels]
-        self.width = len(plan.names)
-        self.commented = bool(COMMENT.match(first))
-        self.full = first
+    def __init__(self, table: Table | None = None) -> None:
+        """Start with the tables in this table's preamble. Shorter runs of numbers there are settings."""
+        self.runs: list[tuple[int, int, str]] = []  # The first line's number, the last's, the first's text.
+        self.is_open = False
+        for at, line in enumerate(table.preamble) if table else ():
+            self.see(table.line_numbers[at], line, len(places_of_numbers(line, table.dialect)) > 1)
+        # A line just above rows without names may be a point that was misjudged.
+        last = self.runs[-1:] if self.is_open and table and not table.header[0] else []
+        self.runs = [run for run in self.runs if run[1] - run[0] + 1 >= LEAST_ROWS or run in last]
 
-    def _placed(self, line: str) -> list[str] | None:
-        """A short row of a table aligned by spaces, each cell under the one it overlaps in a full row."""
-        spans = [match.span() for match in re.finditer(r"\S+", self.full)]
+    def see(self, line_number: int, line: str, has_numbers: bool) -> None:
+        """Take the next line. One without numbers ends a run."""
+        if has_numbers and self.is_open:
+            self.runs[-1] = self.runs[-1][0], line_number, self.runs[-1][2]
+        elif has_numbers:
+            self.runs.append((line_number, line_number, excerpt(line, 40) if len(self.runs) < 20 else ""))
+        self.is_open = has_numbers
+
+    def report(self, log: Log) -> None:
+        """Record the lines."""
+        spans = [f"lines {a} to {b}" if b > a else f"line {a} ({text!r})" for a, b, text in self.runs]
+        if spans:
+            log(say("not_read", lines=first_few(spans, 8)))
+
+
+class _Parser:
+    """Tells the rows of one table from other lines, and parses them."""
+
+    def __init__(self, table: Table, hints: Hints) -> None:
+        if not table.rows and len(table.text) > limits.MAX_PREAMBLE_LINES:
+            raise NoTableError(say("long_preamble", limit=limits.MAX_PREAMBLE_LINES))
+        if not table.rows:
+            raise NoTableError(say("no_table" if table.text else "no_table.empty"))
+        limits.check_columns(len(table.names))
+        if len(table.rows) < LEAST_ROWS and len(table.sample) < LEAST_ROWS:
+            raise NoTableError(say("no_table.short", rows=LEAST_ROWS))
+        if not table.header[0] and (hints.voltage_column is None or hints.current_column is None):
+            check_unread_header(table.preamble, len(table.rows[0]))
+        # Without names, the shape of whole sweeps has to tell which column is which.
+        rows = table.rows if table.is_named(hints) else table.sample
+        self.table, self.plan = table, make_plan(table.header[0], rows, table.dialect, hints)
+        self.separator, self.width = table.dialect.separator, len(self.plan.names)
+        self.is_commented = bool(COMMENT.match(table.text[table.at]))
+        self.full_row = table.text[table.at]
+        above = table.text[len(table.preamble) : table.at]
+        self.remarks = [line for line in above[1:] if COMMENT.match(line) and re.search("[:=]", line)]
+        self.heading = [line for line in above if line not in self.remarks]
+
+    def _cells(self, line: str) -> list[str]:
+        """Split a line. Where spaces align several sweeps, a short row's cells go by their positions."""
+        cells = split(line, self.separator)
+        if self.separator != " " or len(self.plan.channels) == 1:
+            return cells
+        if len(cells) >= self.width:
+            self.full_row = line
+            return cells
+        spans = [match.span() for match in re.finditer(r"\S+", self.full_row)]
         cells = [""] * len(spans)
         for match in re.finditer(r"\S+", line):
             under = [k for k, (a, b) in enumerate(spans) if a < match.end() and match.start() < b]
             if len(under) != 1 or cells[under[0]]:
-                return None
+                return []
             cells[under[0]] = match[0]
         return cells
 
-    def row(self, line: str) -> tuple[list[float | None], list[str]] | None:
-        """A row's numbers and keys; None for a line that is not a sound row of this table."""
-        cells: list[str] | None = split(line, self.dialect.separator)
-        if not cells or (len(cells) > self.width and is_number(cells[self.width])):
-            return None
-        if not is_number(cells[0]):
-            if (COMMENT.match(line) and not self.commented) or TOTAL.match(cells[0]):
-                return None
-            # Among numbered curves, one may have a name. A result's name starts a summary.
-            named = self.plan.names[0].role == "id" and understand(cells[0]).role in ("", "id")
-            if self.plan.starts_with_number and is_text(cells[0]) and not named:
-                return None
-        if self.dialect.separator == " ":
-            if len(cells) >= self.width:
-                self.full = line
-            elif len(self.pairs) > 1 and not (cells := self._placed(line)):
-                return None
-        written = len(cells) if self.dialect.separator == " " else line.count(self.dialect.separator) + 1
-        if written < self.plan.least:
-            return None
+    def is_row(self, line: str) -> bool:
+        """Return True if a line is a row of this table, though some of its numbers may be missing."""
+        plan, cells = self.plan, self._cells(line)
+        written = len(cells) if self.separator == " " else line.count(self.separator) + 1
+        if not cells or written < plan.least_cells or any(map(is_number, cells[self.width :][:1])):
+            return False
+        if (COMMENT.match(line) and not self.is_commented) or TOTAL.match(cells[0]):
+            return False
+        # Among numbered curves, one may have a name. The name of a result starts a summary.
+        roles = ("", "id") if plan.names[0].role == "id" else ()
+        if plan.starts_with_number and is_text(cells[0]) and understand(cells[0]).role not in roles:
+            return False
         cells += [""] * (self.width - len(cells))
-        values = [
-            number(cells[k], self.dialect, unit) for k, unit in zip(self.numeric, self.units, strict=True)
-        ]
-        if None in values and not any(
-            values[v] is not None and values[i] is not None and is_number(cells[self.numeric[v]])
-            for v, i in self.pairs
-        ):
-            return None
-        return values, [cells[k] for k in self.plan.keys]
+        has_point = any(is_number(cells[v]) and not is_text(cells[i]) for v, i in plan.channels)
+        return has_point or not any(is_text(cells[k]) for k in plan.numeric)
 
-    def has_rows(self, lines: Lines) -> bool:
-        """Whether enough of the coming lines are rows."""
-        rows = filter(None, map(self.row, lines.ahead(LOOKAHEAD)))
-        return len(list(islice(rows, LEAST_ROWS))) == LEAST_ROWS
+    def count_rows(self, lines: Lines) -> int:
+        """Count the rows ahead. Lines that differ only in their digits are judged once."""
+        count, size = 0, 64
+        while piece := lines.text[lines.at + count : lines.at + count + size]:
+            forms = "\n".join(piece).encode(errors="replace").translate(None, b"0123456789+-").split(b"\n")
+            others = [
+                form for form, line in dict(zip(forms, piece, strict=True)).items() if not self.is_row(line)
+            ]
+            if others:
+                return count + forms.index(others[0])
+            count, size = count + len(piece), 4 * size
+        return count
 
-    def at_once(self, lines: list[str]) -> tuple[Array, np.ndarray] | None:
-        """Parse regular rows in compiled code; None if any is irregular."""
-        separator, text = self.dialect.separator, "\n".join(lines)
-        if separator == " ":
-            regular = len(text.split()) == self.width * len(lines)
-        else:
-            count = lines[0].count(separator)
-            regular = text.count(separator) == count * len(lines) and self.row(lines[0]) is not None
-        if (
-            not regular
-            or f'{separator} "' in text
-            or (not self.commented and any(f"\n{mark}" in text for mark in "#%!/"))
-        ):
-            return None
-        load = partial(
-            np.loadtxt, delimiter=separator.strip(" ") or None, comments=None, quotechar='"', ndmin=2
-        )
-        pointed = lines
-        if self.dialect.decimal == ",":
-            if separator == ",":
-                return None
-            pointed = text.replace(".", "x").replace(",", ".").split("\n")
-        checked = [0] * (self.plan.starts_with_number and 0 not in self.numeric)
-        try:
-            values = load(pointed, usecols=self.numeric + checked)[:, : len(self.numeric)]
-            keys: Any = np.empty((len(lines), 0), object)
-            if self.plan.keys:
-                keys = _strip(load(lines, dtype=object, usecols=self.plan.keys))
-        except ValueError:
-            return None
-        return (values, keys) if len(values) == len(keys) == len(lines) else None
+    def _at_once(self, rows: list[str]) -> Columns:
+        """Parse rows in compiled code. Raises ValueError if any is irregular."""
+        plan, text = self.plan, "\n".join(rows)
+        is_ragged = self.separator == " " and len(text.split()) != self.width * len(rows)
+        has_commas = self.table.dialect.decimal == ","
+        if is_ragged or f'{self.separator} "' in text or (has_commas and self.separator == ","):
+            raise ValueError
+        load = partial(np.loadtxt, delimiter=self.separator.strip(" ") or None, comments=None, quotechar='"')
+        pointed = text.replace(".", "x").replace(",", ".").split("\n") if has_commas else rows
+        values = load(pointed, usecols=plan.numeric, ndmin=2)
+        if len(values) != len(rows):
+            raise ValueError
+        keys = _strip(load(rows, dtype=object, usecols=plan.keys, ndmin=2)).T if plan.keys else ()
+        return dict(zip((*plan.numeric, *plan.keys), (*values.T, *keys), strict=True))
 
-    def one_by_one(self, lines: Lines, count: int) -> tuple[Array, np.ndarray]:
-        """Parse up to `count` rows, and stop before the first line that is none."""
-        rows: list[tuple[list[float | None], list[str]]] = []
-        for line in lines.ahead(count):
+    def _one_by_one(self, rows: list[str], line_numbers: np.ndarray) -> Columns:
+        """Parse rows cell by cell, with their marks for missing numbers and any units."""
+        plan, dialect = self.plan, self.table.dialect
+        table, values = [self._cells(row) + [""] * self.width for row in rows], []
+        for line, cells in zip(line_numbers, table, strict=False):
             try:
-                row = self.row(line)
+                values.append([number(cells[k], dialect, plan.names[k].unit) for k in plan.numeric])
             except ValueError as error:
-                cause, at = as_finding(error), lines.numbers[lines.at + len(rows)]
-                raise ValueError(Finding(cause.code, "line {line}: {cause}", line=at, cause=cause)) from None
-            if row is None:
+                cause = as_finding(error)
+                raise ValueError(
+                    Finding(cause.code, "line {line}: {cause}", line=line, cause=cause)
+                ) from None
+        columns = dict(zip(plan.numeric, np.array(values, float).T, strict=True))
+        return columns | {k: np.array(cells_of(table, k), object) for k in plan.keys}
+
+    def parse(self, rows: list[str], line_numbers: np.ndarray) -> Iterator[Columns]:
+        """Parse rows. An irregular one slows only the few hundred around it."""
+        try:
+            yield self._at_once(rows)
+        except ValueError:
+            if (size := len(rows) // 8) < 50:
+                yield self._one_by_one(rows, line_numbers)
+            for start in range(0, len(rows), size) if size >= 50 else ():
+                yield from self.parse(rows[start : start + size], line_numbers[start:])
+
+    def text_beside(self) -> list[str]:
+        """Return the lines of a summary that stands beside the first rows, whatever its title."""
+        table, names = self.table, self.plan.names
+        rows = [split(line, self.separator) for line in table.text[table.at : table.at + _SUMMARY_ROWS]]
+        rows = [row for row in rows if any(map(is_number, row))] if len(self.plan.numeric) < 200 else rows[:0]
+
+        def is_logged(k: int) -> bool:
+            cells = cells_of(rows, k)
+            words = [cell for cell in cells if is_text(cell) and not is_time(cell)]
+            return all(cells) and len(set(words)) <= len(words) / 2 if names[k].role else False
+
+        others = [k for k in range(self.width) if k not in self.plan.numeric and not is_logged(k)]
+        rows = [split(line, self.separator) for line in self.heading] + rows if others else []
+        sides = ([row[k] for k in others if k < len(row) and row[k]] + row[self.width :] for row in rows)
+        return [self.separator.join(side) for side in sides if any(map(is_text, side))]
+
+    def resumes(self, lines: Lines, between: list[str]) -> bool:
+        """Return True if the table goes on at the next line, after the lines `between`."""
+        dialect = self.table.dialect
+        have_points = [
+            self.is_row(line) and not set(self.plan.numeric).isdisjoint(places_of_numbers(line, dialect))
+            for line in lines.ahead(LEAST_ROWS + 1)
+        ]
+        if not have_points[0]:
+            return False
+        is_brief = len(between) < LEAST_ROWS
+        if is_brief and all(COMMENT.match(line) or places_of_numbers(line, dialect) for line in between):
+            return True  # A comment, or a damaged row.
+        cells = split(between[-1], self.separator)
+        names_a_quantity = any(len(cell) > 1 and understand(cell).role not in ("", "id") for cell in cells)
+        is_another_header = names_a_quantity and len(cells) > 1 and not any(map(is_number, cells))
+        return not is_another_header and sum(have_points) >= LEAST_ROWS
+
+
+def _next_rows(parser: _Parser, lines: Lines, hints: Hints, unread: Unread) -> tuple[_Parser, list[str]]:
+    """Move on to the next rows: of this table, or of a named one. Return their parser and the text passed."""
+    text: list[str] = []
+    in_other_table = unread.is_open = False
+    dialect, heading = parser.table.dialect, parser.heading
+    while lines.fill():
+        line = lines.text[lines.at]
+        if heading and text[-len(heading) :] == heading:
+            del text[-len(heading) :]
+            if parser.is_row(line):
                 break
-            rows.append(row)
-        values = np.array([row[0] for row in rows], float).reshape(len(rows), len(self.numeric))
-        return values, np.array([row[1] for row in rows], object).reshape(len(rows), len(self.plan.keys))
-
-    def pieces(self, lines: Lines) -> Iterator[tuple[Array, np.ndarray]]:
-        """The rows up to the next other line. Pieces grow, so that a failed attempt costs little."""
-        size = 32
-        while left := lines.fill():
-            count = min(size, left - _FOOTER_ROWS)
-            piece = self.at_once(lines.ahead(count)) if count > 8 else None
-            if piece is None:
-                count = min(size, left, 1024)
-                piece = self.one_by_one(lines, count)
-            size = min(4 * size, 1 << 17) if size <= 4 * count else size
-            lines.at += len(piece[0])
-            yield piece
-            if len(piece[0]) < count:
-                return
-
-    def beside(self, lines: list[str]) -> list[str]:
-        """What the first rows hold outside the table's own columns, such as a summary."""
-        own = {*self.numeric, *(k for k in self.plan.keys if self.plan.names[k].role)}
-        logged = ("other", "time", *ELECTRIC)
-        others = [k for k, name in enumerate(self.plan.names) if k not in own and name.role not in logged]
-        found = []
-        for cells in (split(line, self.dialect.separator) for line in lines if others):
-            side = [cells[k] for k in others if k < len(cells) and cells[k]] + cells[self.width :]
-            if any(map(is_text, side)):
-                found.append(self.dialect.separator.join(side))
-        return found
+        if text and any(map(is_text, split(text[-1][:2000], dialect.separator))):
+            above = text[-DEPTH:]
+            table = replace(parser.table, text=above + lines.ahead(_SUMMARY_ROWS), at=len(above))
+            places, places_above = (set(places_of_numbers(x, dialect)) for x in (line, text[-1]))
+            if places - places_above and table.is_named(hints):
+                parser = _Parser(table, hints)
+                return parser, parser.text_beside() + text[: len(text) - table.header[1]] + parser.remarks
+            in_other_table &= bool(places_above)
+        if text and not in_other_table:
+            if parser.resumes(lines, text):
+                break
+            in_other_table = parser.is_row(line)
+        places = set(places_of_numbers(line, dialect))
+        unread.see(lines.numbers[lines.at], line, len(places) > 1 or bool(places & {*parser.plan.numeric}))
+        text += lines.take(1)
+        del text[: -limits.MAX_PREAMBLE_LINES]
+    return parser, text
 
 
-def _resumes(table: _Table, lines: Lines, skipped: list[str]) -> bool:
-    """Whether the table goes on here, after lines that were not its rows."""
-
-    def rows(candidates: list[str]) -> int:
-        return sum(
-            bool(row and np.isfinite(np.array(row[0], float)).any()) for row in map(table.row, candidates)
-        )
-
-    if not rows(lines.ahead(1)):
-        return False
-    cells = split(skipped[-1], table.dialect.separator)
-    if len(skipped) < LEAST_ROWS and all(
-        COMMENT.match(line) or numbers_in(line, table.dialect) for line in skipped
-    ):
-        return True
-    quantities = any(understand(cell).role not in ("", "id") and len(cell) > 1 for cell in cells)
-    if quantities and len(cells) > 1 and not any(map(is_number, cells)):
-        return False  # The header of a table of something else.
-    return rows(lines.ahead(LEAST_ROWS + 1)) >= LEAST_ROWS
-
-
-def _plan_at(lines: Lines, start: Start, dialect: Dialect, hints: Hints) -> Plan:
-    rows = sample_rows(lines.text, start.at, dialect)
-    limits.check_columns(max(map(len, rows), default=0))
-    # Without names, the shape of whole sweeps has to tell.
-    if not rows or not (start.named or names_a_table(with_cell_units(start.header, rows), rows, hints)):
-        count = 20_000 // (1 + len(lines.text[start.at]) // 200)
-        rows = sample_rows(lines.text, start.at, dialect, max(count, SHAPE_ROWS))
-    if len(rows) < LEAST_ROWS:
-        raise NoTableError(_TOO_FEW)
-    if not start.header and (hints.voltage_column is None or hints.current_column is None):
-        check_unread_header(lines.text[max(start.at - 2, 0) : start.at], len(rows[0]))
-    return make_plan(start.header, rows, dialect, hints)
-
-
-def _without_heading(above: list[str], depth: int) -> tuple[list[str], list[str]]:
-    """The lines above a table's rows, parted into context and header. A comment may stand between."""
-    context, heading = above[: len(above) - depth], above[len(above) - depth :]
-    remarks = [line for line in heading[1:] if COMMENT.match(line) and re.search("[:=]", line)]
-    return context + remarks, [line for line in heading if line not in remarks]
-
-
-def read_blocks(lines: Lines, start: Start, dialect: Dialect, hints: Hints, log: Log) -> Iterator[Block]:
-    """Every table from `start` on. Text between rows is passed on, and logged if it holds numbers."""
-    context, heading = _without_heading(lines.take(start.at), start.depth)
-    table = _Table(_plan_at(lines, start, dialect, hints), dialect, lines.text[lines.at])
-    if not table.has_rows(lines):
-        raise NoTableError(_TOO_FEW)
-    context = table.beside(heading + lines.ahead(40)) + context
-    passed: list[tuple[int, str]] = []
-    while True:
-        for count, (values, keys) in enumerate(table.pieces(lines)):
-            yield Block(context, table.plan, values, keys, fresh=not count)
-            context = []
-        foreign = False
-        while lines.fill():
-            if context and heading and context[-len(heading) :] == heading:
-                del context[-len(heading) :]
-                if lines.fill() and table.row(lines.text[lines.at]):
-                    break
-            if context and any(map(is_text, split(context[-1][:2000], dialect.separator))):
-                window = context[-DEPTH:] + lines.ahead(SHAPE_ROWS)
-                if found := named_start(window, len(context[-DEPTH:]), dialect, hints):
-                    context, heading = _without_heading(context, found.depth)
-                    plan = _plan_at(lines, found._replace(at=lines.at), dialect, hints)
-                    table = _Table(plan, dialect, lines.text[lines.at])
-                    break
-                foreign &= numbers_in(context[-1], dialect) > 0
-            if context and not foreign:
-                if _resumes(table, lines, context):
-                    break
-                foreign = table.row(lines.text[lines.at]) is not None
-            line = lines.take(1)[0]
-            context = context[-MAX_PREAMBLE:] if len(context) > 2 * MAX_PREAMBLE else context
-            context.append(line)
-            cells = split(line[:2000], dialect.separator)
-            if not COMMENT.match(line) and any(is_number(cells[k]) for k in table.numeric if k < len(cells)):
-                passed.append(
-                    (lines.numbers[lines.at - 1], excerpt(line, 40)) if len(passed) < 3 else passed[0]
-                )
-        else:
-            break
-    if passed:
-        shown = ", ".join(f"line {number} ({line!r})" for number, line in passed[:3])
-        more = f" and {len(passed) - 3:,} more lines with numbers" if len(passed) > 3 else ""
-        log(Finding("not_read", "not read as points: {lines}", lines=shown + more))
-    yield Block(context, None, np.empty((0, 0)), np.empty((0, 0), object))
+def read_blocks(table: Table, hints: Hints, log: Log) -> Iterator[Block]:
+    """Yield the rows of a table and of the named tables below it, and last the text after them."""
+    parser, lines, unread = _Parser(table, hints), table.lines(table.at), Unread(table)
+    if len(list(islice(filter(parser.is_row, lines.ahead(LOOKAHEAD)), LEAST_ROWS))) < LEAST_ROWS:
+        raise NoTableError(say("no_table.short", rows=LEAST_ROWS))
+    text = parser.text_beside() + table.preamble + parser.remarks
+    while lines.fill():
+        is_fresh = True
+        while lines.fill() and (count := parser.count_rows(lines)):
+            line_numbers = lines.numbers[lines.at :]
+            for columns in parser.parse(lines.take(count), line_numbers):
+                yield Block(text, parser.plan, columns, is_fresh)
+                text, is_fresh = [], False
+        parser, passed = _next_rows(parser, lines, hints, unread)
+        text = text + passed
+    unread.report(log)
+    yield Block(text, None, {})

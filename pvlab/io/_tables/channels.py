@@ -1,0 +1,218 @@
+"""Which columns pair up as voltage and current: by the hints, else by the names, else by the numbers.
+
+A channel is one such pair. Columns are counted from 0.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pvlab.findings import Finding
+from pvlab.io._cells.dialect import Dialect, is_text, numbers
+from pvlab.io._messages import NoTableError, excerpt, first_few, say
+from pvlab.io._tables._guess import guess_channels, related_columns
+from pvlab.io._tables.header import CURRENTS, ELECTRIC, SHAPE_ROWS, Rows, cells_of, numeric_columns
+from pvlab.io._tables.shapes import is_counter, is_lit, is_stepped
+from pvlab.io.hints import Hints
+from pvlab.io.names import Name, understand
+
+Channels = list[tuple[int, int]]
+PLAIN_RANK = understand("Current").rank  # Set, corrected and fitted values rank lower.
+_LIKE_A_PIXEL = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
+
+
+def listed(names: Sequence[Name], columns: Sequence[int], count: int = 4) -> str:
+    """List columns for a message, by name or else by number."""
+    shown = [repr(excerpt(names[k].text, 40)) if names[k].text else f"column {k + 1}" for k in columns]
+    return first_few(shown, count)
+
+
+def best_ranked(names: Sequence[Name], columns: list[int]) -> list[int]:
+    """Keep the columns whose names rank highest, as a measured value does above a set one."""
+    top = max((names[k].rank for k in columns), default=0)
+    return [k for k in columns if names[k].rank == top]
+
+
+def _matches(wanted: Any, names: Sequence[Name]) -> list[int]:
+    """Find the columns with that name, in any case and with or without its unit, or with that number."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"\s", "", text).casefold()
+
+    texts = [name.text for name in names] if isinstance(wanted, str) else []
+    for forms in (texts, map(plain, texts), (plain(re.split(r"[(\[/]", text)[0]) for text in texts)):
+        if found := [k for k, form in enumerate(forms) if form and form in (wanted, plain(wanted))]:
+            return found
+    return [int(wanted) - 1] if str(wanted).isdecimal() and 0 < int(wanted) <= len(names) else []
+
+
+def _each(hint: Any) -> list[Any]:
+    return [] if hint is None else list(hint) if isinstance(hint, list | tuple) else [hint]
+
+
+def hinted_columns(hints: Hints, hint: str, names: Sequence[Name]) -> list[int]:
+    """Return the columns that a hint picks."""
+    columns = []
+    for wanted in _each(getattr(hints, hint)):
+        if not (found := _matches(wanted, names)):
+            wording = f"{{{hint}:option}} matches no column; counted from 1, they are {{names}}"
+            every = listed(names, range(len(names)), 20)
+            raise ValueError(Finding("bad_hint", wording, names=every, **{hint: wanted}))
+        columns += found
+    return columns
+
+
+def names_voltage_and_current(names: Sequence[Name], rows: Rows, hints: Hints) -> bool:
+    """Return True if the file, or a hint in words, names columns of numbers as voltage and as current."""
+    numeric = set(numeric_columns(rows))
+    for hint, roles in ((hints.voltage_column, ("voltage",)), (hints.current_column, CURRENTS)):
+        found = [k for k, name in enumerate(names) if name.role in roles]
+        worded = [wanted for wanted in _each(hint) if not str(wanted).isdecimal()]
+        if not numeric.intersection(_matches(worded[0], names) if worded else found):
+            return False
+    return True
+
+
+def _named_currents(names: Sequence[Name], usable: list[int], rows: Rows) -> list[int]:
+    """Return the current columns, without those that repeat another as a density or in other units."""
+    found = [k for k in usable if names[k].role in CURRENTS]
+    counters = [k for k in found if not names[k].unit and is_counter(numbers(cells_of(rows, k)))]
+    top = best_ranked(names, [k for k in found if k not in counters] or found)
+    # Ranks decide between columns of one sweep. A plain current with a voltage of its own is another sweep.
+    apart = {x.tag for x in names if x.role == "voltage" and x.rank >= PLAIN_RANK} - {
+        names[k].tag for k in top
+    }
+    found = [k for k in found if k in top or (names[k].tag in apart - {""} and names[k].rank >= PLAIN_RANK)]
+    best: dict[str, Name] = {}  # For each sweep's name. A stated unit wins, then a current over a density.
+    for name in sorted((names[k] for k in found), key=lambda x: (x.unit is None, x.role == "density")):
+        best.setdefault(name.tag.lower(), name)
+    return [k for k in found if names[k][1:3] == best[names[k].tag.lower()][1:3]]
+
+
+def _named_voltages(names: Sequence[Name], usable: list[int], currents: list[int], rows: Rows) -> list[int]:
+    """Return the voltage columns: those named like the currents if each has one, else the best ranked."""
+    found = [k for k in usable if names[k].role == "voltage"]
+    if len(currents) == 1:  # A simulator may list a source's voltage again as a node's.
+        best_last = sorted(found, key=lambda k: (names[k].rank, -k))
+        found = sorted({tuple(cells_of(rows, k)): k for k in best_last}.values())
+    tags = {names[k].tag.lower() for k in currents}
+    alike = [k for k in found if names[k].tag.lower() in tags]
+    one_each = "" not in tags and sorted(names[k].tag.lower() for k in alike) == sorted(tags)
+    return alike if one_each and alike else best_ranked(names, found)
+
+
+def _pairs(names: Sequence[Name], voltages: list[int], currents: list[int]) -> Channels:
+    """Give each current its voltage: the only one, the one of the same name, or the one to its left."""
+    if len(voltages) > 1 == len(currents):
+        same = [k for k in voltages if names[k].tag.lower() == names[currents[0]].tag.lower()]
+        if len(same) == len({names[k].unit for k in same}) > 0:
+            voltages = same[:1]
+    if len(voltages) == 1:
+        return [(voltages[0], k) for k in currents]
+    by_tag = {names[k].tag.lower(): k for k in voltages}
+    if len(by_tag) == len(voltages) and {names[k].tag.lower() for k in currents} == by_tag.keys():
+        return [(by_tag[names[k].tag.lower()], k) for k in currents]
+    if len(voltages) == len(currents):
+        return list(zip(voltages, currents, strict=True))
+    owners = np.searchsorted(voltages, currents) - 1
+    if set(owners) == set(range(len(voltages))):
+        return [(voltages[owner], k) for owner, k in zip(owners, currents, strict=True)]
+    shown = {"voltages": listed(names, voltages), "currents": listed(names, currents)}
+    raise ValueError(say("unpaired_columns", **shown))
+
+
+def _by_shape(
+    names: Sequence[Name], columns: dict[int, np.ndarray], voltages: list[int], currents: list[int]
+) -> Channels:
+    """Find the channels where the voltage or the current has no name."""
+    known = columns[(voltages or currents)[0]] if voltages or currents else np.empty(0)
+
+    def is_free(k: int, name: Name) -> bool:
+        if name.role in ("", "id") and (voltages or not name.unit):
+            return True
+        # Pixels called "P1" or "G", and a current misnamed "Jsc", show what they are by their shape.
+        may_be_misread = _LIKE_A_PIXEL.fullmatch(name.text) or name.role == "i_sc"
+        return bool(voltages and may_be_misread and is_lit(known, columns[k]))
+
+    free = {k: x for k, x in columns.items() if k not in voltages + currents and is_free(k, names[k])}
+    results = sum(name.role in ("summary", "i_sc", "v_oc") for name in names)
+    is_summary = results > 2 if currents else results or len(free) < 2
+    if not voltages and is_summary:
+        raise NoTableError(say("no_columns"))
+    if not voltages and not currents:
+        return guess_channels(free)
+    related = related_columns(known, free, is_voltage=bool(voltages))
+    if related and (voltages or len(related) == 1):
+        return _pairs(names, voltages or related, currents or related)
+    raise NoTableError(say("no_column", side="current" if voltages else "voltage"))
+
+
+def _admit_samples(names: list[Name], rows: Rows) -> None:
+    """Give columns such as "V_ref" and "I_ref" their roles if they hold a sweep, as a monitor's do not."""
+    groups: dict[str, dict[str, int]] = {}
+    for k, name in enumerate(names):
+        if name.role == "other" and name.alternative:
+            groups.setdefault(name.tag.lower(), {})[name.alternative[0]] = k
+        elif name.role in CURRENTS:
+            groups.setdefault(name.tag.lower(), {})[name.role] = k
+    for group in (group for group in groups.values() if "voltage" in group):
+        if "density" in group or (
+            "current" in group and is_stepped(numbers(cells_of(rows, group["voltage"])))
+        ):
+            for role, k in group.items():
+                names[k] = names[k]._replace(
+                    role=role, rank=(names[k].alternative or (role, names[k].rank))[1]
+                )
+
+
+def _hinted(names: list[Name], numeric: list[int], rows: Rows, hints: Hints) -> tuple[list[int], list[int]]:
+    """Return the voltage and current columns that the hints pick, if these can be meant."""
+    voltages, currents = (hinted_columns(hints, hint, names) for hint in ("voltage_column", "current_column"))
+    if set(voltages) & set(currents):
+        raise ValueError(say("bad_hint.same"))
+    for k in set(voltages + currents) - set(numeric):
+        raise ValueError(say("bad_hint.text", column=listed(names, [k]), cell=excerpt(cells_of(rows, k)[0])))
+    if voltages and currents and len(voltages) not in (1, len(currents)):
+        raise ValueError(say("bad_hint.count"))
+    return voltages, currents
+
+
+def find_channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Channels:
+    """Return the pairs of voltage and current columns. Names that prove to be a sample's get their role."""
+    rows = sample[:SHAPE_ROWS]
+    _admit_samples(names, rows)
+    # Named columns count though their first cells are empty, if they are one of many pairs or the only one.
+    named = [
+        k for k, x in enumerate(names) if x.role in ELECTRIC and not any(map(is_text, cells_of(rows, k)))
+    ]
+    numeric = sorted({*numeric_columns(rows), *(named if len(named) != 3 else ())})
+    voltages, currents = _hinted(names, numeric, rows, hints)
+    if voltages and currents:
+        return list(zip(voltages * (len(currents) // len(voltages)), currents, strict=True))
+    hinted = voltages + currents
+    usable = [k for k in numeric if k not in hinted]
+    other_currents = _named_currents(names, usable, rows)
+    other_voltages = _named_voltages(names, usable, currents or other_currents, rows)
+    if not (voltages or other_voltages) or not (currents or other_currents):
+        columns = {k: numbers(cells_of(sample, k), dialect) for k in numeric}
+        return _by_shape(names, columns, voltages or other_voltages, currents or other_currents)
+    if hinted:  # A hint for one side picks its pairs from those that the names give, if they give any.
+        try:
+            every = _pairs(names, sorted(other_voltages + voltages), sorted(other_currents + currents))
+        except ValueError:
+            every = []
+        picked = [(v, i) for v, i in every if v in voltages or i in currents]
+        is_complete = len(picked) >= len(hinted)
+        return (
+            picked if is_complete else _pairs(names, voltages or other_voltages, currents or other_currents)
+        )
+    channels = _pairs(names, other_voltages, other_currents)
+    # Simulators list the grounded contact too: it carries a current, but stays at 0 V.
+    grounded = [
+        (v, i)
+        for v, i in channels[: len(channels) * (len(channels) > 1)]
+        if not numbers(cells_of(rows, v)).any() and np.ptp(numbers(cells_of(rows, i))) > 0
+    ]
+    return [pair for pair in channels if pair not in grounded] or channels

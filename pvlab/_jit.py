@@ -46,8 +46,9 @@ for _name in ("exp", "expm1", "hypot", "log", "log1p", "sqrt"):
     setattr(_NUMPY_MATH, _name, getattr(np, _name))
 
 _said: set[str] = set()
-# Until the process has used this much CPU time, a kernel that is not in the cache runs as plain Python.
-_deadline = -math.inf
+# While any CPU time is `left`, a kernel that is not in the cache runs as plain Python, until the `deadline`.
+# Only such runs use it up: the imports of a first run can take seconds too.
+_allowance = SimpleNamespace(left=0.0, deadline=0.0)
 
 
 def _say_once(topic: str, message: str) -> None:
@@ -108,7 +109,7 @@ class _Cache(NullCache):
             _cache_failed(f"in {self.files.cache_path} is damaged or unreadable ({error})")
             with suppress(OSError):
                 self.files.flush()
-        if time.process_time() < _deadline:
+        if _allowance.left > 0:
             raise _NotCached
         _say_once("compiling", "compiling for this computer, once. This can take half a minute.")
         return None
@@ -173,28 +174,34 @@ class _Kernel(CPUDispatcher):
         return FunctionType(code, names, None, self.py_func.__defaults__, self.py_func.__closure__)
 
     def _call_plain(self, *args: Any, **keywords: Any) -> Any:
-        if not config.DISABLE_JIT and time.process_time() > _deadline:
+        if not config.DISABLE_JIT and time.process_time() > _allowance.deadline:
             raise TimeoutError
         return self._plain(*args, **keywords)
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        global _deadline
-        if not config.DISABLE_JIT:
-            try:
-                return super().__call__(*args, **keywords)
-            except _NotCached:
-                pass
-        arrays: list[np.ndarray] = []
-        plain_call = np.errstate(all="ignore")(partial(self._call_plain, *_as_compiled(args, arrays)))
         if config.DISABLE_JIT:
-            return plain_call(**keywords)
+            with np.errstate(all="ignore"):
+                return self._plain(*_as_compiled(args, []), **keywords)
+        try:
+            return super().__call__(*args, **keywords)
+        except _NotCached:
+            return self._plain_or_compiled(args, keywords)
+
+    def _plain_or_compiled(self, args: tuple, keywords: dict[str, Any]) -> Any:
+        """Run as plain Python within the allowance. Failing that, end the allowance and compile."""
+        arrays: list[np.ndarray] = []
+        plain_args = _as_compiled(args, arrays)
         if sum(array.nbytes for array in arrays) <= _UNCOMPILED_BYTES:
             before = [(array, array.copy()) for array in arrays if array.flags.writeable]
-            with suppress(Exception):  # Out of time, or Python refuses what compiled code allows.
-                return plain_call(**keywords)
+            _allowance.deadline = time.process_time() + _allowance.left
+            # It may run out of time, or Python may refuse something that compiled code allows.
+            with suppress(Exception), np.errstate(all="ignore"):
+                found = self._plain(*plain_args, **keywords)
+                _allowance.left = min(_allowance.left, _allowance.deadline - time.process_time())
+                return found
             for array, values in before:  # Kernels write to their arguments.
                 array[...] = values
-        _deadline = -math.inf
+        _allowance.left = 0.0
         return super().__call__(*args, **keywords)
 
 
@@ -205,12 +212,11 @@ def uncompiled_if_quick() -> Iterator[None]:
     The last digits of a result then depend on the state of the cache. So this is for a command that does
     one job and ends, and not for a session, in which the same call must give the same result twice.
     """
-    global _deadline
-    _deadline = time.process_time() + _UNCOMPILED_SECONDS
+    _allowance.left = _UNCOMPILED_SECONDS
     try:
         yield
     finally:
-        _deadline = -math.inf
+        _allowance.left = 0.0
 
 
 @cache

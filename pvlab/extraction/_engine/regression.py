@@ -13,9 +13,10 @@ B_LOW, B_HIGH = 0.2, 300.0
 MAX_ITERATIONS = 400
 ROUGH, FINE = 1e-3, 1e-10  # Convergence: the share of the cost that a further step may promise.
 EXACT = 1e-26  # A mean squared distance below this is rounding, not noise.
-# A fit that runs out of iterations has converged all the same if a step promises less than this share of
-# the cost. It is creeping along a flat valley, far within the standard errors.
-_CREEPING = 1e-4
+# A fit that runs out of iterations has converged all the same if a step promises less than the first
+# share of one point's variance, or the second of the cost. It is creeping along a flat valley, within the
+# standard errors. With a stricter limit, rounding would decide whether sweeps of few points converge.
+_CREEPING_VARIANCE, _CREEPING_COST = 0.1, 1e-4
 # Marquardt's damping, as a share of the diagonal. It starts at the first value when a step is rejected, and
 # at the second no step can lower the cost any more.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e12
@@ -123,7 +124,7 @@ def minimise(
         quality = (cost - trial_cost) / gain
         damping *= 0.1 if quality > 0.75 else 1.0 if quality > 0.25 else 2.0
         theta, cost, work.normal = trial, trial_cost, work.trial
-    if iterations == MAX_ITERATIONS and 0.0 <= gain < _CREEPING * cost:
+    if iterations == MAX_ITERATIONS and 0.0 <= gain < max(_CREEPING_VARIANCE / n, _CREEPING_COST) * cost:
         iterations -= 1
     if rejected:
         cost = evaluate(points, n, theta, q, tolerance, work.fixed, work.normal)

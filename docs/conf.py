@@ -1,6 +1,7 @@
 """Sphinx's settings; `make docs` builds the site."""
 
 import pvlab
+from pvlab.quantities import Parameters
 
 project = "pvlab"
 author = "The pvlab developers"
@@ -37,8 +38,8 @@ html_css_files = ["site.css"]
 
 
 def _skip_fields(app, what, name, member, skip, options):
-    """Leave out a named tuple's fields, which say "Alias for field number 2". Its class describes them."""
-    return skip or str(member.__doc__).startswith("Alias for field number")
+    """Leave out a named tuple's fields, which its class's docstring describes already."""
+    return skip or isinstance(member, type(Parameters.photocurrent))
 
 
 def setup(app):

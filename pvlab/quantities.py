@@ -153,6 +153,7 @@ _NAMES = {
     "saturation_current_2": Names("I02", "$I_{02}$", "Saturation current 2"),
     "nNsVth_2": Names("nNsVth2", "$n_2N_sV_{th}$", "nNsVth 2"),
     "n_2": Names("n2", "$n_2$", "Ideality factor 2"),
+    "current_offset": Names("offset", "offset", "Current offset"),
     "i_sc": Names("Isc", "$I_{sc}$", "Isc"),
     "v_oc": Names("Voc", "$V_{oc}$", "Voc"),
     "i_mp": Names("Imp", "$I_{mp}$", "Imp"),

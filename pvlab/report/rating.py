@@ -28,8 +28,9 @@ _READERS_COUNT = re.compile(
 
 
 def _rows(checked: xr.Dataset) -> pd.DataFrame:
-    """Return a row a curve, with the limit of its power."""
+    """Return a row a curve, with the limit of its power, and whether a condition was inferred."""
     rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True)
+    rows["inferred"] = rows["irradiance_inferred"] | rows["temperature_inferred"]
     return rows.assign(limit=rows["rated_power"] * (1 - checked.attrs["tolerance"] / 100))
 
 
@@ -43,17 +44,16 @@ def _modules(checked: xr.Dataset) -> list[str]:
 def _answer(rows: pd.DataFrame, low: float, high: float, limit: float) -> str:
     """Answer for one module, from its curves and the interval of their median power."""
     verdicts = rows["verdict"]
-    if (verdicts == "no verdict").mean() > 0.5:
-        return "cannot be decided, since its power is too high to believe"
-    if {"meets", "below"} <= set(verdicts):
-        return "cannot be decided, since some of its curves meet the limit and others do not"
-    if high < limit:
-        return "does not meet its rating"
-    if (rows["irradiance_inferred"] | rows["temperature_inferred"]).any():
-        return "cannot be decided, since a condition was inferred from the curve, which hides a loss"
-    return (
-        "meets its rating" if low >= limit else "cannot be decided, since the limit lies inside the interval"
-    )
+    undecided = "the question cannot be decided, since"
+    answers = {  # The first that applies is given.
+        f"{undecided} that power is too high to believe": (verdicts == "no verdict").mean() > 0.5,
+        f"{undecided} its curves contradict each other": {"meets", "below"} <= set(verdicts),
+        "it does not meet its rating": high < limit,
+        f"{undecided} a condition was inferred from the curve, which hides a loss": rows["inferred"].any(),
+        "it meets its rating": low >= limit,
+        f"{undecided} the limit lies inside the interval": True,
+    }
+    return next(answer for answer, applies in answers.items() if applies)
 
 
 def _module_sentence(name: str, rows: pd.DataFrame, unit: str) -> str:
@@ -62,23 +62,19 @@ def _module_sentence(name: str, rows: pd.DataFrame, unit: str) -> str:
     Its power is the median of its curves'. So is its uncertainty, which does not shrink with their number,
     since the sensors err in the same way on each.
     """
-    is_string = (rows["modules_in_series"] * rows["strings_in_parallel"]).max() > 1
-    subject = (
-        f"{'String' if is_string else 'Module'} {name}"
-        if name
-        else f"The {'string' if is_string else 'module'}"
-    )
+    device = "string" if (rows["modules_in_series"] * rows["strings_in_parallel"]).max() > 1 else "module"
+    subject = f"{device.capitalize()} {name}" if name else f"The {device}"
     if (rows := rows.dropna(subset=["p_mp", "uncertainty"])).empty:
-        return f"{subject} cannot be decided: no curve of it could be translated."
-    if not (inferred := rows["irradiance_inferred"] | rows["temperature_inferred"]).all():
-        rows = rows[~inferred]  # These could hide a loss that the others show.
+        return f"{subject} has no curve that could be translated: the question cannot be decided."
+    if not rows["inferred"].all():
+        rows = rows[~rows["inferred"]]  # These could hide a loss that the others show.
     power, percent, limit = rows[["p_mp", "uncertainty", "limit"]].median()
     low, high = power * (1 - percent / 100), power * (1 + percent / 100)
     form = _power_format(limit)
     median = f", the median of {len(rows):,} curves" if len(rows) > 1 else ""
     return (
-        f"{subject} {_answer(rows, low, high, limit)}: it gives {power:{form}} {unit} (95 % interval "
-        f"{low:{form}} to {high:{form}} {unit}{median}), and the limit is {limit:{form}} {unit}."
+        f"{subject} gives {power:{form}} {unit} (95 % interval {low:{form}} to {high:{form}} {unit}{median}) "
+        f"against a limit of {limit:{form}} {unit}: {_answer(rows, low, high, limit)}."
     )
 
 
@@ -167,7 +163,7 @@ def curve_tables(checked: xr.Dataset, most: int, most_without_verdict: int | Non
     rows = _rows(checked)
     judged, unjudged = (rows[(rows["verdict"] == "no verdict") == x] for x in (False, True))
     caption = "G and T are as measured. ΔPmp is from the rating; ΔIsc, ΔVoc and ΔFF are from the model."
-    if (rows["irradiance_inferred"] | rows["temperature_inferred"]).any():
+    if rows["inferred"].any():
         caption += " * marks a condition that was inferred from the curve."
     if len(judged):
         yield Text(

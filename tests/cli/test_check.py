@@ -56,10 +56,11 @@ def test_strings_against_each_kind_of_model(kind, strings, tmp_path, capsys):
     np.testing.assert_allclose(table["p_mp"], true, rtol=0.01)
     assert table["verdict"].tolist() == ["meets", "below", "below"]
     opening = capsys.readouterr().out.splitlines()[:3]
-    answers = ["sound meets its rating", "<b>corroded does not meet its", "soiled does not meet its"]
-    for line, answer, (_, row) in zip(opening, answers, table.iterrows(), strict=True):
+    answers = {"sound": "meets", "<b>corroded": "does not meet", "soiled": "does not meet"}
+    for line, (name, answer), (_, row) in zip(opening, answers.items(), table.iterrows(), strict=True):
         power, low, high, limit = map(float, re.findall(r"\d{3,}\.?\d*", line))
-        assert line.startswith(f"String {answer}") and limit == pytest.approx(0.96 * row.rated_power, abs=0.5)
+        assert line.startswith(f"String {name} gives") and line.endswith(f": it {answer} its rating.")
+        assert limit == pytest.approx(0.96 * row.rated_power, abs=0.5)
         half = row.p_mp * row.uncertainty / 100
         assert [power, low, high] == pytest.approx([row.p_mp, row.p_mp - half, row.p_mp + half], abs=0.5)
 

@@ -70,7 +70,7 @@ def write_check(
     >>> model = to_model(pvlab.fit_datasheet(31.0, 8.7, 38.3, 9.2, 0.004, -0.12, 60).isel(curve=0))
     >>> curves = pvlab.simulate(**model.parameters_at(900, 30), sigma_i=0.002, irradiance=900, temperature=30)
     >>> write_check(check_rating(curves, model, tolerance=5), curves, model, "check.html")
-    >>> "The module meets its rating" in pathlib.Path("check.html").read_text(encoding="utf-8")
+    >>> "it meets its rating" in pathlib.Path("check.html").read_text(encoding="utf-8")
     True
     """
     source = source or read.source(curves)

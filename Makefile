@@ -43,9 +43,13 @@ reproduce: setup
 docs: reproduce
 	$(VENV)/bin/python -m pvlab.pipeline.site
 
+# Left alone, JupyterLab would show notebooks/ only, and drop an upload of over 10 MB without a word.
+UPLOAD_MB ?= 500
 lab: setup
 	$(VENV)/bin/dvc repro measured
-	$(VENV)/bin/jupyter lab $(LAB_FLAGS) notebooks/00_workbench.ipynb
+	PVLAB_UPLOAD_MB=$(UPLOAD_MB) $(VENV)/bin/jupyter lab --ServerApp.root_dir=. \
+		--ServerApp.tornado_settings='{"websocket_max_message_size": $(UPLOAD_MB)000000}' \
+		$(LAB_FLAGS) notebooks/00_workbench.ipynb
 
 benchmark: setup
 	$(VENV)/bin/python -m benchmarks

@@ -66,6 +66,7 @@ def check(
     from pvlab.models.translation import check_rating
     from pvlab.report.blocks import Text
     from pvlab.report.rating import curve_tables, verdicts
+    from pvlab.report.reading import printable
 
     check_targets([*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, PAGES)})
     fitted = load_model(model, label=label)
@@ -100,7 +101,7 @@ def check(
         *(x for x in of_checking if x.code != "of_model"),
         *(f"the model, as pvlab {maker.__name__} says: {x}" for x in fitted.warnings),
     ]
-    source, spelling = ", ".join(map(str, files[:3])) + (", …" if len(files) > 3 else ""), flags_of(check)
+    source, spelling = printable(", ".join(file.name for file in files), 100), flags_of(check)
     if output:
         save(checked if output.suffix.lower() == ".nc" else checked.drop_dims("point"), output)
     if report:

@@ -7,7 +7,7 @@ from pvlab.quantities import KEY_POINTS
 from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.blocks import Block, Picture, Text, Value, Values, message
-from pvlab.report.messages import by_kind
+from pvlab.report.messages import by_kind, faults
 
 _SMALLEST_P_VALUE = 0.001  # Below this the exact figure says nothing more.
 
@@ -78,7 +78,7 @@ def one_fit(fits: xr.Dataset, row: int, *pictures: Picture) -> list[Block]:
             _values(fit, names, measured=True),
             Text(_about_device(stored, units), "aside"),
         ]
-    blocks += [*(message(kind, finding) for kind, finding in by_kind(fit)[0]), *pictures]
+    blocks += [*faults(fit)[0], *pictures]
     if read.is_ok(fit).item():
         blocks += [
             Text("The model of the pool" if is_pool else "The model", "subheading"),
@@ -86,4 +86,4 @@ def one_fit(fits: xr.Dataset, row: int, *pictures: Picture) -> list[Block]:
         ]
         for names in (display.parameters(fit), [*KEY_POINTS, *display.NOISE]):
             blocks.append(_values(fit, display.available(fit, names), measured=False))
-    return blocks
+    return [*blocks, *(message(kind, x) for kind, x in by_kind(fit)[0] if kind in ("remark", "note"))]

@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -204,8 +205,8 @@ def short_labels(dataset: xr.Dataset, start: str, width: int = 60) -> list[str]:
 
 
 def source(dataset: xr.Dataset) -> str:
-    """Return the file or the folder that all rows come from; empty if there is none."""
-    return printable(shared_start(full_labels(dataset)).removesuffix(_AFTER_FILE), 80)
+    """Return the name of the file or the folder that all rows come from; empty if there is none."""
+    return printable(Path(shared_start(full_labels(dataset)).removesuffix(_AFTER_FILE)).name, 80)
 
 
 def curve_name(curves: xr.Dataset, index: int, width: int = 80) -> str:

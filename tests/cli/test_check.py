@@ -92,3 +92,48 @@ def test_the_errors_named_are_those_used(strings, tmp_path, capsys):
     pd.read_csv(strings).drop(columns="Tcell (C)").to_csv(strings, index=False)
     check([strings], model_file("sheet.csv", tmp_path), modules_in_series=10, irradiance_error=2)
     assert "2 % in irradiance, 5 K (as inferred) in cell temperature" in capsys.readouterr().out
+
+
+def repeats(folder, loss):
+    """Unnamed curves of one module, each with this share of the model's light; 0 is a curve at night."""
+    iph, *others = five(PVSYST[0], np.full(len(loss), 900.0), 40.0)
+    known = dict(irradiance=900, temperature=40, points=50, sigma_i=0.003)
+    curves = pvlab.simulate(iph * np.where(loss, loss, 1), *others, **known)
+    curves["current"][np.equal(loss, 0)] = 0
+    pvlab.save(curves, folder / "roof.nc")
+    return [folder / "roof.nc"], model_file("model.nc", folder)
+
+
+def test_many_curves_do_not_narrow_a_modules_interval(tmp_path, capsys):
+    openings = []
+    for count in (1, 40):
+        check(*repeats(tmp_path, [0.98] * count))
+        openings.append(capsys.readouterr().out.splitlines()[0])
+        assert "cannot be decided" in openings[-1] and "meet" not in openings[-1]
+    one, many = (list(map(float, re.search(r"interval (\S+) to (\S+)", x).groups())) for x in openings)
+    assert many == pytest.approx(one, abs=0.3)
+
+
+def test_unnamed_curves_that_disagree_do_not_pass_on_their_median(tmp_path, capsys):
+    check(*repeats(tmp_path, [1, 1, 0.85]), tolerance=5)
+    assert "cannot be decided, since its curves contradict" in capsys.readouterr().out.splitlines()[0]
+
+
+def test_a_power_far_above_the_given_rating_gets_no_verdict(tmp_path, capsys):
+    check(*repeats(tmp_path, [1]), tmp_path / "out.csv", rating=key_points(25.0)["p_mp"] / 1.18)
+    assert pd.read_csv(tmp_path / "out.csv")["verdict"].tolist() == ["no verdict"]
+    assert "too high to believe" in capsys.readouterr().out
+
+
+def test_the_page_names_its_input_and_lists_a_curve_without_a_verdict_among_many(tmp_path, capsys):
+    check(*repeats(tmp_path, [1] * 305 + [0]), report=tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<h1>Power against the rating: roof.nc" in page and "<summary>A table of 300 rows" in page
+    for text in (re.sub("<[^>]*>", " ", page), capsys.readouterr().out):
+        assert re.search(r"Curves without a verdict \(1\).*\s305\s.*no verdict: ", text, re.S)
+
+
+def test_warnings_name_flags_in_the_terminal_and_on_the_page(strings, tmp_path, capsys):
+    check([strings], model_file("sheet.csv", tmp_path), report=tmp_path / "page.html")
+    for text in (capsys.readouterr().out, (tmp_path / "page.html").read_text(encoding="utf-8")):
+        assert "--modules-in-series" in text and "modules_in_series" not in text

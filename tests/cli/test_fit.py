@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -19,8 +20,12 @@ from matplotlib.figure import Figure
 import pvlab
 from benchmarks.nrel import generated_lines
 from pvlab.cli import _batch, _inputs, _sample, main
+from pvlab.cli._options import flags_of
 from pvlab.cli._workspace import workspace
+from pvlab.cli.datasheet import datasheet
+from pvlab.cli.fit import fit
 from pvlab.io.hints import Hints
+from pvlab.models.datasheet import to_model
 from pvlab.report.page import write_report
 from pvlab.report.plots import plot_iv
 
@@ -56,7 +61,7 @@ def command(tmp_path, monkeypatch, capsys):
     pvlab.fit_curves(simulated())  # compiled now, or a slow run's progress bar would be on stderr
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["pvlab", *line.split()])
+        monkeypatch.setattr(sys, "argv", ["pvlab", *shlex.split(line)])
         with pytest.raises(SystemExit) as stop:
             main()
         return stop.value.code or 0, *capsys.readouterr()
@@ -140,6 +145,60 @@ def test_light_and_dark_sweeps_of_one_file_get_a_table_each(command):
         [1, 1, 2], rel=0.03
     )
     assert "The data support a second diode in 2" in out and "Iph" not in header
+
+
+@pytest.mark.parametrize("flag", ["--model", "--fixed"])
+def test_the_advice_for_a_dark_sweep_can_be_typed_as_printed(command, flag):
+    dark = pvlab.simulate(0, 1e-9, 0.5, 1e4, 0.04, sigma_i_relative=0.003, voltage_range=(0.02, 0.7))
+    pvlab.save(dark, "dark.nc")
+    advice = re.search(rf"{flag} [\w=]+", command("fit dark.nc --report r.html")[1])[0]
+    assert advice in Path("r.html").read_text() and "model=" not in Path("r.html").read_text()
+    assert printed(command(f"fit dark.nc {advice}")[1], "nNsVth")[0] == pytest.approx(0.04, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["fit", "module", "check"])
+def test_each_command_that_reads_curves_has_a_flag_for_each_hint_and_names_it(command, name):
+    model = pvlab.fit_datasheet(29.0, 7.5, 36.4, 8.0, 0.004, -0.12, 60)
+    to_model(model).save("model.nc")
+    line = f"{name} a.csv" + " --model model.nc" * (name == "check")
+    status, _, err = command(f"{line} --current-column 7")
+    assert status == 1 and "--current-column 7 matches no column" in err and "=" not in err
+    text = command(f"{name} --help")[1]
+    own = ("cells_in_series", "temperature", "irradiance")  # Each command gives these its own meaning.
+    assert all(f"--{x.name.replace('_', '-')}" in text for x in fields(Hints) if x.name not in own)
+
+
+def test_options_are_spelled_as_each_commands_own_flags():
+    spell = flags_of(fit)
+    assert [spell("sign", -1), spell("area", ...), spell("split_sweeps", False), spell("pool", True)] == [
+        "--sign -1",
+        "--area",
+        "--no-split-sweeps",
+        "--pool",
+    ]
+    assert spell("fixed", {"n": 1, "n_2": 2}) == "--fixed n=1 --fixed n_2=2"
+    assert spell("voltage_range", (0, None)) == "--voltage-range 0 None"
+    assert spell("current_column", ["I (A)", 3]) == "--current-column 'I (A)' --current-column 3"
+    assert spell("noise", "paper") == "noise='paper' (in Python)"
+    assert flags_of(datasheet)("EgRef", None) == "--band-gap"
+    assert flags_of(datasheet)("columns", {"v_oc": "U0"}) == "--column v_oc=U0"
+
+
+def test_a_resumed_run_still_advises_flags(command, monkeypatch):
+    table("b.csv", header="x,y")
+    with monkeypatch.context() as patch:
+        patch.setattr("pvlab.io.storage.blocks.Blocks.write", lambda *_: signal.default_int_handler(0, None))
+        assert command("fit b.csv -o out.nc")[0] == 130
+    out = command("fit b.csv -o out.nc")[1]
+    assert "Resumed" in out and "--current-unit overrides" in out
+
+
+def test_the_datasheet_commands_advice_works(command):
+    line = "datasheet --vmp 31 --imp 8.7 --voc 38.3 --isc 9.2 --alpha 0.004 --beta -0.12 --gamma -0.36"
+    line += " --cells 60"
+    advice = re.search(r"gamma_pmp is not met.* but (--model \w+)", command(line)[1])[1]
+    status, out, _ = command(f"{line} {advice}")
+    assert status == 0 and "is not met" not in out
 
 
 def test_a_thinned_curve_is_drawn_with_the_right_points_left_out(command, monkeypatch):

@@ -258,7 +258,7 @@ def test_posterior_and_estimability_are_for_the_chosen_curve():
     bench._index.value = 3
     assert "Photocurrent" not in bench._views["Uncertainty"].value
     bench._buttons["Posterior"].click()
-    assert "cannot be done for a dark or dead sweep" in words(bench._message)
+    assert "cannot be done for a dark or dead sweep" in words(bench._views["Uncertainty"])
 
 
 def test_inference_keeps_to_the_voltage_range_and_the_screening(monkeypatch):
@@ -288,6 +288,80 @@ def test_export_replaces_a_file_only_when_told_and_never_the_input(tmp_path):
     with pytest.raises(ValueError, match="holds the open curves"):
         Workbench("swe*.nc").export(tmp_path / "sweeps.nc")
     assert "voltage" in pvlab.load(tmp_path / "sweeps.nc")
+
+
+def cell_file(tmp_path, areas=(0.16,), **conditions):
+    """Cells with a series resistance of 12 Ω."""
+    curves = pvlab.simulate(3e-3, 1e-12, 12.0, 2e4, 0.04, curves=len(areas), sigma_i=3e-7, **conditions)
+    pvlab.save(curves.assign(area=("curve", list(areas))), tmp_path / "cell.nc")
+    return "cell.nc"
+
+
+def test_every_tab_and_the_fixed_box_give_a_resistance_in_one_unit(tmp_path):
+    bench = Workbench(cell_file(tmp_path, (0.16, 0.5)))
+    open_tab(bench, "Uncertainty")
+    bench._buttons["Posterior"].click()
+    for tab, before in (
+        ("Curve", r"\(Ω·cm²\)"),
+        ("Uncertainty", r"\(Ω·cm²\)"),
+        ("Methods", r"nsed(?:\|[^|]+){3}"),
+    ):
+        open_tab(bench, tab)
+        assert float(re.search(rf"{before}\|([\d.]+)", words(bench._views[tab]))[1]) == pytest.approx(
+            1.92, 0.02
+        )
+    open_tab(bench, "Sliders")
+    assert bench._sliders.sliders["resistance_series"].value == pytest.approx(1.92, 0.02)
+    bench._options.controls["fixed"].value = "Rs=2"
+    assert "Ω·cm² for Rs" in bench._options.fixed_units.value
+    np.testing.assert_allclose(bench.fits.resistance_series, [2 / 0.16, 2 / 0.5])
+
+
+def test_a_value_fixed_in_code_stays_in_the_stored_unit(tmp_path):
+    bench = Workbench(cell_file(tmp_path, (0.16, 0.5)), fixed={"resistance_series": 12})
+    assert bench._options.controls["fixed"].value == "resistance_series=1.92"
+    bench._options.controls["screen"].value = "Off"
+    assert bench.fits.resistance_series.values.tolist() == [12, 12]
+
+
+@pytest.mark.parametrize("control", ["Model", "Fixed"])
+def test_the_advice_for_a_dark_sweep_works_in_the_control_that_it_names(tmp_path, control):
+    pvlab.save(light_and_dark().isel(curve=[1]), tmp_path / "dark.nc")
+    bench = Workbench("dark.nc")
+    advice = re.search(f"“([^”]+)” in {control}", words(bench._views["Curve"]))[1]
+    bench._options.controls[control.lower()].value = advice
+    assert bench.fits.ok.item() and not bench._message.value
+    open_tab(bench, "Methods")
+    assert (
+        "cannot be done" in words(bench._views["Methods"]) and "<table" not in bench._views["Methods"].value
+    )
+
+
+def test_the_readers_advice_works_in_its_box_and_enter_applies_it(tmp_path):
+    (header, *rows) = table_text().splitlines(keepends=True)
+    (tmp_path / "loop.csv").write_text("".join([header, *rows, *rows[::-1]]))
+    bench = Workbench()
+    bench._chooser.path.value = "loop.csv"
+    assert bench.curves.sizes["curve"] == 2
+    text, name = re.search(r"“([^”]+)” in the hint (\w+)", words(bench._views["Curve"])).groups()
+    bench._chooser.boxes[name].value = text
+    assert bench.curves.sizes["curve"] == 1
+
+
+def test_settings_left_from_the_last_file_neither_shut_the_next_nor_change_it_unsaid(tmp_path):
+    (tmp_path / "warm.csv").write_text("Temperature (C),19.2\n" + table_text())
+    bench = Workbench(cell_file(tmp_path, cells_in_series=1), temperature=33, fixed={"n": 1.2})
+    assert bench.fits.n.item() == 1.2 and "overrides" not in words(bench._outcome)
+    bench._chooser.path.value = "warm.csv"
+    assert bench.fits.photocurrent.item() == pytest.approx(5, rel=1e-3)
+    assert "temperature = 33 overrides the file's own 19.2" in words(bench._outcome)
+    assert "nothing is fixed in these fits" in words(bench._outcome)
+
+
+def test_a_pools_values_are_marked_as_the_pools(tmp_path):
+    bench = Workbench("sweeps.nc", pool=True)
+    assert re.search("mean of the pooled sweeps.*The model of the pool", words(bench._views["Curve"]))
+    assert "pooled in one fit, which has a warning" in words(bench._outcome)
 
 
 def test_a_stage_shows_the_same_static_view_every_time(monkeypatch):

@@ -75,7 +75,7 @@ class Chooser:
         limit = os.environ.get("PVLAB_UPLOAD_MB", "10")
         tooltip = "Jupyter drops a larger upload. Run the cell again, and open such files by path."
         self.upload = widgets.FileUpload(
-            multiple=True, tooltip=tooltip, **sized(f"Upload, up to {limit} MB", 15)
+            multiple=True, tooltip=tooltip, **sized(f"Upload, up to {limit} MB", 16.5)
         )
         self.boxes = {
             x.name: widgets.Text(

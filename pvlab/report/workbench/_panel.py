@@ -190,9 +190,7 @@ class Workbench:
         self._chooser = Chooser(lambda: self._open(self._chooser.source(), self._chooser.hints()), guard)
         self._sliders = Sliders(guard)
         self._options = Options(guard(self._refit))
-        self._index = widgets.IntSlider(
-            max=0, continuous_update=False, readout=False, layout={"width": "10em"}
-        )
+        self._index = widgets.IntSlider(max=0, continuous_update=False, layout={"width": "15em"})
         self._curve_name = widgets.HTML(layout={"flex": "1 1 15em"})
         self._target = widgets.Text("fits.csv", description="File", layout={"flex": "1 1 15em"})
         self._lab_units = widgets.Checkbox(description="A .csv in a lab's units", indent=False)
@@ -228,7 +226,7 @@ class Workbench:
     def _spelling(self, name: str, value: Any) -> str:
         """Write an option as the control that sets it, with the very text or entry that the control takes."""
         if name in self._chooser.boxes:
-            control, shown = f"the hint {name}", hint_text
+            control, shown = name if value is None else f"the hint {name}", hint_text
         elif name in self._options.controls:
             control, shown = self._options.controls[name].description, partial(as_shown, name)
         else:
@@ -359,7 +357,7 @@ class Workbench:
     def _infer(self, cloning: bool = False) -> None:
         options, (units, is_light) = self._options.arguments(), self._chosen_fit()
         if not is_light:
-            raise ValueError(_LIGHT_ONLY)
+            return  # The tab already says that it cannot be done.
         low, high = options["voltage_range"] or (None, None)
         voltage = self.curves["voltage"]
         inside = (voltage >= (-np.inf if low is None else low)) & (

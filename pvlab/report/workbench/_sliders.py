@@ -101,7 +101,7 @@ class Sliders:
                 readout_format=".3e" if logarithmic or high < 0.01 else ".4g",
                 continuous_update=False,
                 style={"description_width": "7.5em"},
-                layout={"width": "23em"},
+                layout={"width": "21em"},
             )
             self.sliders[name].observe(self._moved, "value")
         self._controls.children = (*self.sliders.values(), self.reset)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 import pvlab
+from pvlab.extraction import is_remark
 from pvlab.findings import from_attributes
 from pvlab.quantities import KEY_POINTS, PARAMETERS
 from pvlab.report import reading as read
@@ -28,7 +29,8 @@ def methods_view(curve: xr.Dataset, units: Units, **options: Any) -> list[Block]
 
     def draw(figure: Any) -> None:
         for ax, name in zip(np.ravel(figure.subplots(2, 3)), _COMPARED, strict=True):
-            plot_methods(fits, name, ax=ax).tick_params(axis="x", labelrotation=90)
+            plot_methods(fits, name, ax=ax)
+            ax.set_xticklabels([x.get_text().replace("\n", ": ") for x in ax.get_xticklabels()], rotation=90)
 
     names = ("photocurrent", *_COMPARED)
     header = ["Method", *(read.column_heading(fits["nsed"], name) for name in names)]
@@ -66,7 +68,10 @@ def inference_view(curves: xr.Dataset, index: int, units: Units, cloning: bool, 
         rows.append((read.heading(result, name), read.number(one["estimate"].item(), 5), interval, verdict))
     header = ("Quantity", "Posterior median", f"{100 * result.attrs['level']:g} % interval", "Verdict")
     return [
-        *(message("warning", finding) for finding in from_attributes(result.attrs, "warning")),
+        *(
+            message("remark" if is_remark(x) else "warning", x)
+            for x in from_attributes(result.attrs, "warning")
+        ),
         Picture("Variance against the number of clones" if cloning else "Histograms of the draws", 4.2, draw),
         Table(header, rows, text_columns=(0, 3)),
     ]

@@ -75,7 +75,10 @@ class Chooser:
         limit = os.environ.get("PVLAB_UPLOAD_MB", "10")
         tooltip = "Jupyter drops a larger upload. Run the cell again, and open such files by path."
         self.upload = widgets.FileUpload(
-            multiple=True, tooltip=tooltip, **sized(f"Upload, up to {limit} MB", 16.5)
+            multiple=True,
+            tooltip=tooltip,
+            description=f"Upload, up to {limit} MB",
+            layout={"width": "16.5em"},
         )
         self.boxes = {
             x.name: widgets.Text(

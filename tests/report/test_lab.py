@@ -1,0 +1,62 @@
+"""``make lab`` serves the whole project, so that the manual and an export can be reached."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+import pvlab
+from pvlab.report.workbench import Workbench
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A copy of the project's files, with this Python's JupyterLab, and a DVC that has nothing to do."""
+    for name in ("Makefile", "params.yaml", "docs/workbench.md", "notebooks/00_workbench.ipynb"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    (programs := tmp_path / ".venv" / "bin").mkdir(parents=True)
+    for name, line in {
+        "dvc": "true",
+        "jupyter": f'shift; exec "{sys.executable}" -m jupyterlab "$@"',
+    }.items():
+        (programs / name).write_text(f"#!/bin/sh\n{line}\n")
+        (programs / name).chmod(0o755)
+    return tmp_path
+
+
+@pytest.mark.skipif(sys.platform == "win32" or not shutil.which("make"), reason="needs make and a shell")
+def test_make_lab_reaches_the_manual_and_an_export(project, monkeypatch):
+    pvlab.save(pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3), project / "sweep.nc")
+    monkeypatch.chdir(project / "notebooks")
+    Workbench("sweep.nc")._buttons["Save"].click()
+
+    flags = "LAB_FLAGS=--no-browser --allow-root --ip=127.0.0.1 --port=0 --LabApp.extension_manager=readonly"
+    env = os.environ | {f"JUPYTER_{name}_DIR": str(project / ".jupyter") for name in ("CONFIG", "RUNTIME")}
+    command = ["make", "--old-file=setup", "lab", flags]
+    with subprocess.Popen(command, cwd=project, env=env, start_new_session=True) as lab:
+        try:
+            deadline = time.monotonic() + 120
+            while not (opened := list(project.glob(".jupyter/jpserver-*-open.html"))):
+                assert lab.poll() is None and time.monotonic() < deadline
+                time.sleep(0.2)
+            server = json.loads(Path(str(opened[0]).replace("-open.html", ".json")).read_text())
+
+            def fetch(name):
+                address = f"{server['url']}files/{name}?token={server['token']}"
+                with build_opener(ProxyHandler({})).open(address, timeout=60) as answer:
+                    return answer.read().decode()
+
+            assert fetch("docs/workbench.md").startswith("# The workbench")
+            assert "resistance_series" in fetch("fits.csv")
+        finally:
+            os.killpg(lab.pid, signal.SIGKILL)

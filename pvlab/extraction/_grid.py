@@ -7,7 +7,12 @@ import numpy as np
 from pvlab.extraction._engine.driver import Ramps, ramps
 from pvlab.quantities import Array
 
-MIN_RAMP_POINTS = 20
+MIN_RAMP_POINTS = 20  # With fewer, each tenth of the sweep holds under two points.
+# The NE method's windows run between any two of these edges. For sigma_v they are shares of the points, and
+# leave out the ends of the sweep, which tracers distort. For sigma_i they are shares of the voltage range,
+# and cover the plateau.
+_RAMP_EDGES, _PLATEAU_EDGES = np.linspace(0.1, 0.9, 9), np.linspace(0, 0.5, 11)
+_FEWEST_IN_WINDOW = 3  # Points. A line through two leaves no scatter.
 
 
 def _progress(known: np.ndarray) -> Array:
@@ -44,7 +49,7 @@ def _window_moments(x: Array, y: Array, known: np.ndarray, progress: Array, edge
         running = np.bincount(index, term, rows * bins).reshape(rows, bins).cumsum(1)
         sums.append(running[:, high] - running[:, low])
     n, sx, sy, sxx, sxy, syy = sums
-    n = np.where(n >= 3, n, np.nan)
+    n = np.where(n >= _FEWEST_IN_WINDOW, n, np.nan)
     return [n, sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n]
 
 
@@ -55,15 +60,15 @@ def window_estimates(voltage: Array, current: Array) -> tuple[Array, Array]:
     with np.errstate(invalid="ignore", divide="ignore"):
         progress = _progress(known)
         position = np.broadcast_to(np.arange(voltage.shape[1], dtype=float), voltage.shape)
-        n, xx, xy, yy = _window_moments(position, voltage - line, known, progress, np.linspace(0.1, 0.9, 9))
+        n, xx, xy, yy = _window_moments(position, voltage - line, known, progress, _RAMP_EDGES)
         sigma_v = np.sqrt(np.maximum(yy - xy * xy / xx, 0.0) / n)  # Eq. 23.
 
         steady = np.where(on_ramp, line, np.where(known, voltage, np.nan))  # Noise must not pick the window.
         progress = np.maximum((steady - lowest(steady)[:, None]) / extent(steady)[:, None], 1e-12)
-        plateau = known & (progress < 0.5)
+        plateau = known & (progress < _PLATEAU_EDGES[-1])
         level = np.where(plateau, current, 0.0).sum(1, keepdims=True) / plateau.sum(1, keepdims=True)
-        n, xx, xy, yy = _window_moments(voltage, current - level, plateau, progress, np.linspace(0, 0.5, 11))
-        xx = xx - n * median(sigma_v)[:, None] ** 2
+        n, xx, xy, yy = _window_moments(voltage, current - level, plateau, progress, _PLATEAU_EDGES)
+        xx = xx - n * median(sigma_v)[:, None] ** 2  # Less the spread that is voltage noise.
         sigma_i = np.sqrt(np.maximum(yy - xy * xy / np.where(xx > 0, xx, np.nan), 0.0) / n)  # Eqs. 24, 25.
     sigma_v[~even], sigma_i[~even] = np.nan, np.nan
     return sigma_v, sigma_i

@@ -50,6 +50,9 @@ def module(
     screen: Annotated[
         bool | None, Option(help="Leave out dropouts, spikes and clamped readings; on for the joint method.")
     ] = None,
+    irradiance: Annotated[
+        str, Option(help="sensor; i_sc, to take it from each Isc; or auto, to do so if the two disagree.")
+    ] = "auto",
     **hints: Any,
 ) -> None:
     """Fit a De Soto or PVsyst model to one module's measurements at many conditions.
@@ -75,13 +78,12 @@ def module(
     if has_back_temperature(data) and "irradiance" in data:
         data = at_cell_temperature(data, cell_above_back)
 
+    shared: dict[str, Any] = {"alpha_sc": alpha_sc, "beta_voc": beta_voc, "irradiance": irradiance}
     with gathered_warnings():  # The model keeps them, and they are printed with it.
         if "voltage" in data:
-            fitted = fit_module(data, model or "desoto", method, alpha_sc, beta_voc, screen=screen)
+            fitted = fit_module(data, model or "desoto", method, screen=screen, **shared)
         elif method == "joint":
-            fitted = fit_matrix(
-                data, None, model or "pvsyst", alpha_sc=alpha_sc, beta_voc=beta_voc, power_weight=power_weight
-            )
+            fitted = fit_matrix(data, None, model or "pvsyst", power_weight=power_weight, **shared)
         else:
             raise ValueError(f"a table of key points is fitted by the joint method, not by {method!r}")
     show([*about_model(fitted), *_largest_errors(fitted.details, "voltage" in data)], flags_of(module))

@@ -19,6 +19,7 @@ _MISCOUNTED = "so the model is of another module, or the count of modules or str
 _WITH_AND_WITHOUT = "The error of Pmp is {before:.2f} % rms over all rows, and {after:.2f} % over the rest"
 _TWO_LINES = "the rows lie on no one line: {count} of {total} give an Imp near {clean:.3g} A at 1000 W/m², "
 _TWO_LINES += "and all together {overall:.3g} A, as under snow or shade. "
+_SENSOR = "the sensor differs from Isc by {bias:+.1f} % in weak light, and scatters by {scatter:.1f} %. "
 _STEPPED = "the curve is stepped or distorted, as by shade or mismatch; "
 
 WORDINGS = {
@@ -109,6 +110,9 @@ WORDINGS = {
     "no_light": "irradiance is not positive",
     "curve_not_fitted": "{reason}",
     "impossible_key_points": "{fault}",
+    "dark": "the curve is dark",
+    "not_one_diode": "the curve has steps or rises, as under shade or a passing cloud",
+    "twilight": "its Isc shows less than {limit:.0f} W/m²",
     "outlier": "an outlier, or far noisier than the others",
     "contradicts": "contradicts the other rows",
     "not_proportional": "Isc is over {limit:g} % from proportional to irradiance",
@@ -118,6 +122,10 @@ WORDINGS = {
     "row_contradicts": "{rows} contradicts the rest, and is left out. " + _WITH_AND_WITHOUT,
     "rows_contradict": "{rows} contradict the rest, and are left out. " + _WITH_AND_WITHOUT,
     "other_rows_fit": "{found}. Leaving out {rows} instead fits about as well",
+    "sensor_disagrees": _SENSOR + "That can ruin the model: use {irradiance:option}",
+    "irradiance_from_i_sc": _SENSOR + "The irradiance is taken from Isc, and scaled to the sensor near "
+    "{level:.0f} W/m². The data then cannot show alpha_sc, which is taken as {alpha:.2g} %/K, nor whether "
+    "Isc is in proportion to the light",
     "irradiance_high": "irradiance reaches {value:g}; check that it is in W/m²",
     "irradiance_low": "irradiance is at most {value:g}; check that it is in W/m², not mW/cm² or %",
     "temperature_high": "temperature reaches {value:g}; check that it is in °C",

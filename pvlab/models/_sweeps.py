@@ -157,7 +157,7 @@ def fitted_readings(curves: xr.Dataset, screen: bool = True) -> tuple[xr.Dataset
     fits = fit_curves(readings, screen=screen)
     if not fits["points_left_out"].any():
         return readings, fits
-    return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc"])), fits
+    return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc", "off_model"])), fits
 
 
 def _counts(given: Any, name: str, count: int) -> Array:

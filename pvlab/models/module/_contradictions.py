@@ -10,7 +10,8 @@ from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel
 from pvlab.models.module._rows import Measurements
 
-_MOST_ROWS = 60  # Among more, a few rows of low weight neither bend the fit nor deserve a name.
+# Rows. IEC 61853-1 has 22. Among many more, a few of low weight neither bend the fit nor deserve a name.
+LARGEST_MATRIX = 60
 _LEAST_WEIGHT = 0.25  # That of a row eight times as far from the model as the median one
 _SAME_TEMPERATURE = 5.0  # K. A matrix's temperatures are multiples of this, and are held closer than it.
 
@@ -37,7 +38,7 @@ def without_contradictions(fit: Callable[[Measurements], ModuleModel], rows: Mea
         return f"row{'s' * (len(names) > 1)} {', '.join(names)}"
 
     suspects = far_from(first := without(False))
-    if len(suspects) > _MOST_ROWS or not suspects.any():
+    if len(suspects) > LARGEST_MATRIX or not suspects.any():
         return first
     model = by_weight = without(suspects)
     level = np.round(rows.conditions[1] / _SAME_TEMPERATURE)

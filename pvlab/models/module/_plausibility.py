@@ -42,11 +42,11 @@ def checked_size(rows: Measurements) -> tuple[float, float]:
     if outside(voltage / rows.cells, _CELL_VOCS):
         raise ValueError(finding("cells_impossible", cells=rows.cells, volts=voltage / rows.cells))
     rows.notes += half_cut(voltage, rows.cells)
-    if "alpha_sc" in rows.given:
+    if "alpha_sc" in rows.given and rows.sensor is None:
         square = i_mp * v_mp > _LEAST_FILL_FACTOR * i_sc * v_oc
-        _check_coefficient(rows, "alpha_sc", current, *_slope(conditions[:, square], (i_sc / suns)[square]))
+        check_coefficient(rows, "alpha_sc", current, *_slope(conditions[:, square], (i_sc / suns)[square]))
     if "beta_voc" in rows.given:
-        _check_coefficient(rows, "beta_voc", voltage, *_slope(conditions, v_oc))
+        check_coefficient(rows, "beta_voc", voltage, *_slope(conditions, v_oc))
     return current, voltage
 
 
@@ -64,7 +64,7 @@ def _slope(conditions: Array, values: Array) -> tuple[float, float]:
     return slope, scatter / np.linalg.norm(apart)
 
 
-def _check_coefficient(rows: Measurements, name: str, size: float, slope: float, error: float) -> None:
+def check_coefficient(rows: Measurements, name: str, size: float, slope: float, error: float) -> None:
     """Refuse a coefficient in the wrong unit, and warn of one that the data contradict or cannot confirm.
 
     `size` is the module's Isc or Voc, and `slope` and `error` are what the data show of the coefficient.

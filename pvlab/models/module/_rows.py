@@ -1,5 +1,6 @@
 """The measurements of a module fit: one row for each curve or matrix entry, used or with a reason why not."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class Measurements(Outcome):
     ----------
     conditions : ndarray
         Irradiance in W/m² and temperature in °C, on (2, row).
+    sensor : ndarray or None
+        The sensor's readings in W/m², if the irradiance in `conditions` is taken from Isc instead.
     marks : ndarray
         The landmarks on (row, 6), or only the four key points on (row, 4).
     stderr : ndarray
@@ -47,6 +50,7 @@ class Measurements(Outcome):
         self.cells = checks.cell_count(data.get("cells_in_series") if cells is None else cells)
         self.given = {name: value for name, value in given.items() if value is not None}
         self.conditions, self.per_area = np.array(checks.measured_conditions(*conditions)), False
+        self.sensor: Array | None = None
         self.refuse(conditions[0] <= 0, "no_light")
         for name, values in zip(CONDITIONS, self.conditions, strict=True):
             self.refuse(np.isnan(values), "condition_missing", name=name)
@@ -89,9 +93,12 @@ class Measurements(Outcome):
         power, texts = self.marks[:, 2] * self.marks[:, 3], self.columns()
         rows = dict(zip((*CONDITIONS, *LANDMARKS), (*self.conditions, *self.marks.T), strict=False))
         rows |= {"p_mp": power, "used": self.ok, "reason": texts["reason"], "findings": texts["findings"]}
+        if self.sensor is not None:  # A fitted alpha_sc then only repeats the assumed one.
+            rows["sensor_irradiance"] = self.sensor
+            more["stderr"] |= {"alpha_sc": np.inf} if "alpha_sc" in more["stderr"] else {}
         details = xr.Dataset(attrs={f"given_{name}": float(value) for name, value in self.given.items()})
         for name, column in (rows | columns).items():
-            quantity = name.removeprefix("initial_").removeprefix("slope_").replace("_half", "_mp")
+            quantity = re.sub("^(initial|slope|sensor)_", "", name).replace("_half", "_mp")
             details.update(on_curve({name: column}, units_of(quantity, per_area=self.per_area)))
         parameters = {name: float(values[name]) for name in UNITS if name in values}
         fitted = ModuleModel(

@@ -15,7 +15,8 @@ from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel
 from pvlab.models.module import _joint as joint
 from pvlab.models.module import _uncertainty as uncertainty
-from pvlab.models.module._contradictions import without_contradictions
+from pvlab.models.module._contradictions import LARGEST_MATRIX, without_contradictions
+from pvlab.models.module._irradiance import choose_irradiance
 from pvlab.models.module._plausibility import checked_size
 from pvlab.models.module._rows import CONDITIONS, LEAST_WARMING, Measurements, completed, numeric_columns
 from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values
@@ -36,6 +37,7 @@ def fit_module(
     max_iterations: int | None = None,
     tolerance: float | None = None,
     screen: bool | None = None,
+    irradiance: str = "auto",
 ) -> ModuleModel:
     """Fit one module model to curves at many irradiances and temperatures.
 
@@ -64,6 +66,10 @@ def fit_module(
     screen : bool, optional
         Leave out the points that `pvlab.fit_curves` screens out. By default the joint method does, and
         the Sandia method, as published, keeps every point.
+    irradiance : {"auto", "sensor", "i_sc"}
+        Where each curve's irradiance comes from. "sensor" believes the curves' ``irradiance``. "i_sc" takes
+        it from each curve's current, scaled to the sensor in strong light, and can then not fit `alpha_sc`.
+        "auto" does so, with a warning, only if the two disagree by more than their noise.
 
     Returns
     -------
@@ -74,7 +80,7 @@ def fit_module(
     -----
     UserWarning
         A parameter is undetermined, a curve lacks its conditions, a given coefficient contradicts
-        the data, an input may be in other units, or the model fits poorly.
+        the data, the sensor disagrees with Isc, an input may be in other units, or the model fits poorly.
 
     References
     ----------
@@ -90,7 +96,7 @@ def fit_module(
     >>> print(f"{pvlab.fit_module(curves).parameters['R_s']:.3f} Ω")
     0.300 Ω
     """
-    from pvlab.extraction import screened
+    from pvlab.extraction import has_flag, screened
     from pvlab.models.module._measure import measure
     from pvlab.models.module._sandia import fit_sandia
 
@@ -107,8 +113,12 @@ def fit_module(
     if screen and method == "sandia":  # Its steps read the points themselves.
         curves = screened(curves)
     marks, stderr, fits = measure(curves, screen=method == "joint" and screen is not False)
+    rows.refuse(has_flag(fits, "dark", "no_light").values, "dark")
+    rows.refuse(has_flag(fits, "steps", "rising").values & (method == "joint"), "not_one_diode")
     rows.refuse(~fits["ok"].values, "curve_not_fitted", reason=fits["reason"].values)
     rows.take_landmarks(marks, stderr)
+    # The photocurrent is in proportion to the light even where large resistances keep Isc from being so.
+    choose_irradiance(rows, marks[:, 0] * (fits["photocurrent"] / fits["i_sc"]).values, irradiance)
     return _warned(_fit_jointly(rows, model) if method == "joint" else fit_sandia(rows, curves, **options))
 
 
@@ -120,6 +130,7 @@ def fit_matrix(
     alpha_sc: float | None = None,
     beta_voc: float | None = None,
     power_weight: float = joint.POWER_WEIGHT,
+    irradiance: str = "auto",
 ) -> ModuleModel:
     """Fit a module model to key points at many conditions, such as an IEC 61853-1 matrix.
 
@@ -142,6 +153,9 @@ def fit_matrix(
     power_weight : float
         How much an error in Pmp counts, against 1 for one in a key point, where the model cannot meet
         them all. 30 suits a model that is to predict only power.
+    irradiance : {"auto", "sensor", "i_sc"}
+        As for `fit_module`, except that "auto" believes a table of up to 60 rows. That is a laboratory's
+        matrix, in which an Isc out of proportion to the light is a trait of the module.
 
     Returns
     -------
@@ -171,6 +185,8 @@ def fit_matrix(
     data = numeric_columns(completed(table), (*CONDITIONS, *LANDMARKS[:4]))
     rows = Measurements(table, data[:2], cells_in_series, alpha_sc=alpha_sc, beta_voc=beta_voc)
     rows.take_landmarks(data[2:].T, np.zeros_like(data[2:].T))
+    if len(rows.ok) > LARGEST_MATRIX or irradiance not in ("auto", "sensor"):
+        choose_irradiance(rows, data[2], irradiance)
     return _warned(without_contradictions(lambda rows: _fit_jointly(rows, model, power_weight), rows))
 
 

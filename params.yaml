@@ -207,6 +207,8 @@ sandia_validation:
   matrix_folds: 3  # parts of a matrix that are left out in turn
   seed: 2015
   silicon_band_gap: 1.12  # eV, for Fig. 10
+  sensor_bias: 0.15  # how much too high the simulated sensor reads at 200 W/m²
+  sensor_noise: 0.01  # its relative scatter
 
 likelihood:
   cell:                                         # Isc (A), I0 (A), n, Rs (Ω), Rsh (Ω); thesis section 4.5

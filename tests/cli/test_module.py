@@ -108,3 +108,14 @@ def test_the_fit_s_error_is_printed_and_drawn(tmp_path, capsys):
     assert (
         re.search(r"\+25.00\n +left out", out) and "crosses: 1 left out" in (tmp_path / "fit.svg").read_text()
     )
+
+
+def test_a_sensor_that_disagrees_with_isc(tmp_path, capsys):
+    path, output = tmp_path / "outdoors.nc", tmp_path / "model.nc"
+    pvlab.save(curves_of(USUAL).assign(irradiance=("curve", E * (1 + 0.15 * (1000 - E) / 800))), path)
+    module([path], output=output)
+    assert "taken from Isc" in " ".join(capsys.readouterr().out.split())
+    assert abs(errors(pvlab.load_model(output), USUAL)["R_s"]) < 0.01
+    module([path], output=output, irradiance="sensor")
+    assert "use --irradiance auto" in " ".join(capsys.readouterr().out.split())
+    assert abs(errors(pvlab.load_model(output), USUAL)["R_s"]) > 0.1

@@ -42,10 +42,10 @@ def choose_irradiance(rows: Measurements, current: Array, source: str) -> None:
     bias, scatter, allowed = 0.0, _scatter(excess[rows.ok]), np.inf
     if weak.any():
         bias, scatter = np.median(excess[weak]), max(scatter, _scatter(excess[weak]))
-        # A median has 1.25 times the standard error of a mean.
-        noise = 1.25 * max(_scatter(excess[weak]), _scatter(excess[strong])) / np.sqrt(weak.sum())
+        # The error of a difference of two medians, each of which has 1.25 times that of a mean
+        noise = 1.25 * np.hypot(*(_scatter(excess[x]) / np.sqrt(x.sum()) for x in (weak, strong)))
         by_alpha = _TYPICAL_ALPHA * abs(np.median(warming[strong]) - np.median(warming[weak]))
-        allowed = max(_LARGEST_BIAS + by_alpha, _SIGNIFICANT * noise)
+        allowed = by_alpha + max(_LARGEST_BIAS, _SIGNIFICANT * noise)
     disagrees = abs(bias) > allowed or scatter > _LARGEST_SCATTER
     sizes = {"bias": 100 * np.expm1(bias), "scatter": 100 * scatter}
     if source == "sensor" and disagrees:

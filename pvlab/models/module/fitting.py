@@ -64,8 +64,8 @@ def fit_module(
         For the Sandia method, the relative error of Imp, Vmp and Pmp at which the updates stop. The default
         is 2e-5.
     screen : bool, optional
-        Leave out the points that `pvlab.fit_curves` screens out. By default the joint method does, and
-        the Sandia method, as published, keeps every point.
+        Leave out the points that `pvlab.fit_curves` screens out. By default the joint method does, and also
+        leaves out stepped curves. The Sandia method, as published, keeps every point.
     irradiance : {"auto", "sensor", "i_sc"}
         Where each curve's irradiance comes from. "sensor" believes the curves' ``irradiance``. "i_sc" takes
         it from each curve's current, scaled to the sensor in strong light, and can then not fit `alpha_sc`.
@@ -112,9 +112,10 @@ def fit_module(
         rows.note("back_temperature")
     if screen and method == "sandia":  # Its steps read the points themselves.
         curves = screened(curves)
-    marks, stderr, fits = measure(curves, screen=method == "joint" and screen is not False)
+    screening = method == "joint" and screen is not False
+    marks, stderr, fits = measure(curves, screening)
     rows.refuse(has_flag(fits, "dark", "no_light").values, "dark")
-    rows.refuse(has_flag(fits, "steps", "rising").values & (method == "joint"), "not_one_diode")
+    rows.refuse(has_flag(fits, "steps", "rising").values & screening, "not_one_diode")
     rows.refuse(~fits["ok"].values, "curve_not_fitted", reason=fits["reason"].values)
     rows.take_landmarks(marks, stderr)
     # The photocurrent is in proportion to the light even where large resistances keep Isc from being so.

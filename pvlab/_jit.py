@@ -25,8 +25,8 @@ from pathlib import Path
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
+import numba
 import numpy as np
-from numba import config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -45,6 +45,7 @@ _NUMPY_MATH = SimpleNamespace(**vars(math))
 for _name in ("exp", "expm1", "hypot", "log", "log1p", "sqrt"):
     setattr(_NUMPY_MATH, _name, getattr(np, _name))
 
+config: Any = numba.config  # It makes its names on import, where a type checker cannot see them.
 _said: set[str] = set()
 # While any CPU time is `left`, a kernel that is not in the cache runs as plain Python, until the `deadline`.
 # Only such runs use it up: the imports of a first run can take seconds too.
@@ -248,6 +249,6 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, modules))):08x}"
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     compiler = _LinkedOnlyCompiler if options.get("no_cpython_wrapper") else Compiler
-    compiled = _Kernel(function, targetoptions=options, pipeline_class=compiler)
+    compiled: Any = _Kernel(function, targetoptions=options, pipeline_class=compiler)
     compiled._cache = _Cache(function)
     return compiled

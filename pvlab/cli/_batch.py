@@ -4,7 +4,7 @@ import logging
 import sys
 import zipfile
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -62,6 +62,12 @@ class Run:
         self.blocks.add(block, first, first + share.rows)
         for statement in share.inferred:
             self.inferred.setdefault(statement, {})[share.file] = None
+
+    def add_finished(self, waiting: deque[Batch]) -> None:
+        """Append the batches at the head of the queue for which no fit is outstanding."""
+        while waiting and not waiting[0].unfitted():
+            for share in waiting.popleft().shares:
+                self.add(share)
 
     def pieces(self) -> Iterator[xr.Dataset]:
         """All rows, a few thousand at a time, with their numbers as the ``curve`` coordinate."""
@@ -145,6 +151,40 @@ def _progress(files: list[Path]) -> tqdm:
     return tqdm(desc="fitting", total=total, unit=" curves", leave=not sys.stderr.isatty(), **pace)
 
 
+def _tasks(
+    batches: Iterable[Batch], waiting: deque[Batch], hints: Hints, options: dict[str, Any], starts: Any
+) -> Iterator[Task]:
+    """Yield the work for each batch that has curves, and queue every batch's shares in `waiting`.
+
+    `starts` is None, or an earlier result with a row for each row of this one.
+    """
+    for batch in batches:
+        waiting.append(Batch(shares=batch.shares))  # Without its curves, so that a queue needs little memory.
+        if batch.items and starts is None:
+            yield batch.curves(hints), options
+        elif batch.items:
+            if batch.rows()[-1] >= starts.sizes["curve"]:
+                raise ValueError(f"--start {options['start']} has fewer rows than the files have curves")
+            yield batch.curves(hints), options | {"start": starts.isel(curve=batch.rows())}
+
+
+def _collect(results: Iterable[xr.Dataset], waiting: deque[Batch], folder: Path, files: list[Path]) -> Run:
+    """Store each batch's fits as they come, and put all rows in order."""
+    run, fitted = Run(), 0
+    with _progress(files) as bar:
+        for fits in results:
+            run.add_finished(waiting)  # Unread files and resumed fits may stand before this batch.
+            fitted += sum(share.rows for share in waiting[0].unfitted())
+            _store(waiting[0].unfitted(), fits, folder)
+            run.add_finished(waiting)
+            if len(files) > 1:
+                bar.set_postfix_str(f"file {len(run.files):,} of {len(files):,}", refresh=False)
+            bar.update(run.blocks.rows - run.unread - bar.n)
+    run.add_finished(waiting)
+    run.resumed = run.blocks.rows - run.unread - fitted
+    return run
+
+
 def fit_files(
     files: list[Path], hints: Hints, options: dict[str, Any], folder: Path, scheduler: str | None
 ) -> Run:
@@ -162,39 +202,13 @@ def fit_files(
         batches = iter([_inputs.pooled(files, hints)])
     else:
         batches = _inputs.batches(files, hints, recipe, _stored(folder), by_row=starts is not None)
-    run, waiting = Run(), deque[Batch]()  # A batch that waits for its fits holds only its shares.
-
-    def tasks() -> Iterator[Task]:
-        for batch in batches:
-            waiting.append(Batch(shares=batch.shares))
-            run.resumed += sum(share.rows for share in batch.shares if share.stored)
-            if batch.items and starts is None:
-                yield batch.curves(hints), options
-            elif batch.items and starts is not None:
-                rows = batch.rows()
-                if rows[-1] >= starts.sizes["curve"]:
-                    raise ValueError(f"--start {earlier} has fewer rows than the files have curves")
-                yield batch.curves(hints), options | {"start": starts.isel(curve=rows)}
-
+    tasks = _tasks(batches, waiting := deque[Batch](), hints, options, starts)
     if scheduler:  # Dask logs a traceback for a lost connection, which is reported here in one line.
         logging.getLogger("distributed.client").disabled = True
-    results = map_on_cluster(_fit, tasks(), scheduler) if scheduler else (_fit(task) for task in tasks())
-    with _progress(files) as bar, closing(results):
-
-        def record_finished() -> None:
-            while waiting and not waiting[0].unfitted():
-                shares = waiting.popleft().shares
-                for share in shares:
-                    run.add(share)
-                if len(files) > 1:
-                    bar.set_postfix_str(f"file {len(run.files):,} of {len(files):,}", refresh=False)
-                bar.update(sum(share.rows for share in shares if not share.failure))
-
-        for fits in results:
-            record_finished()
-            _store(waiting[0].unfitted(), fits, folder)
-            record_finished()
-        record_finished()
+    with closing(
+        map_on_cluster(_fit, tasks, scheduler) if scheduler else (_fit(x) for x in tasks)
+    ) as results:
+        run = _collect(results, waiting, folder, files)
     if run.unread == run.blocks.rows:
         others = f" (nor could the other {len(files) - 1} be read)" if len(files) > 1 else ""
         first = run.problems[0] if files else "no file to fit"
@@ -202,5 +216,5 @@ def fit_files(
     if starts is not None and starts.sizes["curve"] != run.blocks.rows:
         raise ValueError(f"--start {earlier} has {starts.sizes['curve']} rows for {run.blocks.rows} curves")
     if not run.mixed:
-        del run.blocks.fields["per_area"]  # the units say it
+        del run.blocks.fields["per_area"]  # The units say it.
     return run

@@ -151,7 +151,7 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
         batch = following
     if not batch.count:
         raise ValueError(f"{file} holds no curves")
-    statements = [_statement(file, line) for line in inferred]
+    statements: list[str] = [_statement(file, line) for line in inferred]
     yield replace(batch, shares=[Share(str(file), rows=batch.count, cautions=cautions, inferred=statements)])
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pvlab.findings import Spelling, as_argument, as_finding
+from pvlab.findings import Finding, Spelling, as_argument, as_finding
 
 Command = Callable[..., None]
 
@@ -51,9 +51,9 @@ def given_hints(hints: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
+def gathered_warnings() -> Iterator[list[Finding]]:
     """Keep the library's warnings from being printed in Python's words. The list gets them at the end."""
-    findings: list[str] = []
+    findings: list[Finding] = []
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         yield findings
     findings += [as_finding(x.message) for x in caught if issubclass(x.category, UserWarning)]

@@ -14,11 +14,14 @@ Targets = dict[
 
 def check_targets(inputs: list[Path], targets: Targets) -> None:
     """Refuse, before any work, a result that could not be written or that would replace an input."""
+    named = [target.resolve() for target, _ in targets.values() if target]
     for flag, (target, suffixes) in targets.items():
         if target is None:
             continue
         if target.exists() and any(path.exists() and path.samefile(target) for path in inputs):
             raise ValueError(f"{flag} {target} would overwrite an input file; choose another name")
+        if named.count(target.resolve()) > 1:
+            raise ValueError(f"{flag} {target}: another output has the same name")
         if target.suffix.lower() not in suffixes:
             raise ValueError(f"{flag} {target}: the name must end in {' or '.join(suffixes)}")
         check_target(target)

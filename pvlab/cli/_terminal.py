@@ -48,9 +48,9 @@ def _show_table(table: Table, spelling: Spelling) -> None:
             break
     names, units, *lines = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
     print(f"{names}\n{units}".rstrip())
-    for line, messages in zip_longest(lines, table.messages, fillvalue=""):
+    for line, messages in zip_longest(lines, table.messages):
         print(line)
-        for message in messages:
+        for message in messages or ():
             _say(" " * 8, words(message.words, spelling))
     if table.caption:
         _say("", table.caption)

@@ -22,6 +22,7 @@ KINDS = {
     "dead": "Dead or unusable sweeps",
     "unread": "Files that could not be read",
 }
+GROUPS = [(kind, is_per_area) for kind in KINDS for is_per_area in (True, False)]  # In the order shown.
 
 _ZERO_IF_ABSENT = ("photocurrent", "current_offset", "sigma_i_relative")  # The fit has no such term.
 _PERCENT = ("fill_factor", "efficiency", "sigma_i_relative")
@@ -61,7 +62,7 @@ def _as_density(dataset: xr.Dataset) -> np.ndarray:
 def groups(fits: xr.Dataset) -> dict[tuple[str, bool], np.ndarray]:
     """Return the rows that can share a table or axes, by their kind and by whether they are per cm²."""
     kind, dense = kinds(fits), _as_density(fits)
-    found = {(x, y): np.flatnonzero((kind == x) & (dense == y)) for x in KINDS for y in (True, False)}
+    found = {(x, y): np.flatnonzero((kind == x) & (dense == y)) for x, y in GROUPS}
     return {key: rows for key, rows in found.items() if rows.size}
 
 

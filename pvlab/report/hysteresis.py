@@ -9,10 +9,10 @@ import xarray as xr
 
 from pvlab.report import reading as read
 
+_FORWARD, _REVERSE = "forward|fwd|for|fw", "reverse|backward|rev|bwd|rv|bw"
 # A direction is a word of a label: no letter touches it, unless a capital starts it, as in "pixelFwd".
 _DIRECTION = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
-    r"(?i:(?P<forward>forward|fwd|for|fw)|(?P<reverse>reverse|backward|rev|bwd|rv|bw))(?![a-z])"
+    rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(?P<forward>{_FORWARD})|(?P<reverse>{_REVERSE}))(?![a-z])"
 )
 _SWEEP_COUNT = re.compile(r"\bsweep \d+")  # The reader numbers the sweeps into which it splits a loop.
 
@@ -36,8 +36,11 @@ class Pairs:
 
     def add(self, fits: xr.Dataset) -> None:
         """Take in these light sweeps."""
+        labels = read.full_labels(fits)
+        if not re.search(f"{_FORWARD}|{_REVERSE}", " ".join(labels).lower()):
+            return  # This spares a long run of outdoor curves the slower loop below.
         powers = (read.column(fits, name) for name in ("measured_p_mp", "measured_p_mp_stderr"))
-        for label, *sweep in zip(read.full_labels(fits), read.curve_numbers(fits), *powers, strict=True):
+        for label, *sweep in zip(labels, read.curve_numbers(fits), *powers, strict=True):
             if words := list(_DIRECTION.finditer(label)):
                 last = words[-1]  # The sweep's own name follows its file's.
                 rest = label[: last.start()] + label[last.end() :].lstrip(" _-")

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from pvlab.report.blocks import Block, Table, Text, message
 from pvlab.report.hysteresis import Pairs
 from pvlab.report.messages import KINDS, Messages, by_kind, faults
 
-PARTS = {"measured": "Measured, from the points alone", "model": "The model"}
+PARTS = {"measured": "Measured, from the points alone (± standard error)", "model": "The model"}
 _FEW = 8  # curves, of which the median alone is given, and no percentiles
 _SHORT = 30  # rows, below which the median can stand. Of more curves it comes first, in a table of its own.
 _MOST_PAIRS = 200  # that are listed. An export holds all.
@@ -92,12 +93,10 @@ class Summary:
         self.messages, self.pairs = Messages(), Pairs()
         extremes = []  # What the first and the last label in the alphabet share, all labels share.
         for fits in pieces:
-            self._add(fits.assign_coords(curve=read.curve_numbers(fits)))
+            self._add(read.numbered(fits))
             extremes += [min(labels := read.full_labels(fits)), max(labels)]
         self.shared_start = read.shared_start(extremes)  # The file, or the folder.
-        self.groups = dict(
-            sorted(self.groups.items(), key=lambda item: list(display.KINDS).index(item[0][0]))
-        )
+        self.groups = {key: self.groups[key] for key in display.GROUPS if key in self.groups}
 
     def _add(self, fits: xr.Dataset) -> None:
         ok, faulty = read.is_ok(fits), display.flagged(fits)
@@ -148,9 +147,7 @@ class Summary:
         """Return a row for each of these curves of a group. The model's rows have their faults below them."""
         fits, names = group.units.convert(stored), group.columns(part)
         flagged = display.flagged(fits)
-        numbers = [
-            f"{n}{'!' if bad else ' '}" for n, bad in zip(read.curve_numbers(fits), flagged, strict=True)
-        ]
+        numbers = list(map("{}{}".format, read.curve_numbers(fits), np.where(flagged, "!", " ")))
         labels = read.short_labels(fits, self.shared_start)
         rows = zip(numbers, *(_cells(fits, name) for name in names), labels, strict=True)
         keys = {
@@ -158,9 +155,10 @@ class Summary:
             "* marks a fixed value.": any(display.is_fixed(fits, name).any() for name in names),
             f"{len(numbers):,} of {group.count:,} curves are listed here.": len(numbers) < group.count,
         }
+        has_values = ~np.isnan([display.numbers(fits, name) for name in names]).all(axis=0)
         return Table(
             header=["curve", *(group.headings[name] for name in names), "label" if any(labels) else ""],
-            rows=[row for row in rows if part == "model" or set(row[1:-1]) != {"–\n"}],
+            rows=list(rows if part == "model" else compress(rows, has_values)),
             caption=" ".join(key for key, applies in keys.items() if applies),
             text_columns=[len(names) + 1],
             messages=faults(fits) if part == "model" else (),
@@ -171,9 +169,7 @@ class Summary:
         names = group.columns(part)
         statistics = group.statistics(names)
         if names:
-            yield Text(
-                f"{PARTS[part]} (± standard error)" if part == "measured" else PARTS[part], "subheading"
-            )
+            yield Text(PARTS[part], "subheading")
         elif part == "measured":
             return
         for fits in listed:
@@ -205,19 +201,13 @@ class Summary:
     def write_table(self, pieces: Iterable[xr.Dataset], path: str | Path, spelling: Spelling) -> None:
         """Write a CSV file for a spreadsheet: a row a curve, with a lab's units in the headings."""
         frames = [
-            _lab_rows(
-                self.groups[key],
-                fits.assign_coords(curve=read.curve_numbers(fits)).isel(curve=rows),
-                spelling,
-            )
+            _lab_rows(self.groups[key], read.numbered(fits).isel(curve=rows), spelling)
             for fits in pieces
             for key, rows in display.groups(fits).items()
         ]
         table = pd.concat(frames).sort_index().rename_axis("Curve")
-        if pairs := self.pairs.found():
-            table["Hysteresis index (%)"] = pd.Series(
-                {n: x.hysteresis for x in pairs for n in (x.forward, x.reverse)}
-            )
+        if index := {n: pair.hysteresis for pair in self.pairs.found() for n in (pair.forward, pair.reverse)}:
+            table["Hysteresis index (%)"] = pd.Series(index)
         table["Messages"] = table.pop("Messages")  # Long text goes last.
         table["Label"] = table["Label"].str.replace(_FORMULA, "'", regex=True)
         with atomic_path(path) as temporary:  # Without the byte-order mark, Excel would garble Ω and cm².

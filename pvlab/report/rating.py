@@ -123,7 +123,7 @@ def verdicts(checked: xr.Dataset, model: ModuleModel, notes: Sequence[str]) -> I
 
 def _listing(checked: xr.Dataset, rows: pd.DataFrame, caption: str) -> Table:
     """Return a table of some of the `_rows`, with the warnings that do not hold for all of them."""
-    own = checked.assign_coords(curve=read.curve_numbers(checked)).isel(curve=rows.index)
+    own = read.numbered(checked).isel(curve=rows.index)
 
     def cells(name: str, form: str, starred: str = "") -> list[str]:
         stars = np.where(rows[starred], "*", "") if starred else [""] * len(rows)

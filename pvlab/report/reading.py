@@ -175,16 +175,22 @@ def curve_numbers(dataset: xr.Dataset) -> np.ndarray:
     return numbers if numbers.dtype.kind in "iu" else np.arange(len(numbers))
 
 
+def numbered(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the dataset with its rows' numbers as a coordinate, so that a selection keeps them."""
+    return dataset.assign_coords(curve=curve_numbers(dataset))
+
+
 def full_labels(dataset: xr.Dataset) -> list[str]:
     """Return each row's label, starting with its file's path where the command has recorded that."""
     labels = texts(dataset, "label")
     if "file" not in dataset:
         return labels
-    own_names = (
-        (file, f"{label}{_AFTER_FILE}".removeprefix(os.path.basename(file) + _AFTER_FILE))
-        for file, label in zip(texts(dataset, "file"), labels, strict=True)
-    )
-    return [f"{file}{_AFTER_FILE}{name}".rstrip(_AFTER_FILE) for file, name in own_names]
+    files = texts(dataset, "file")
+    starts = {file: os.path.basename(file) + _AFTER_FILE for file in set(files)}
+    return [
+        (file + _AFTER_FILE + (label + _AFTER_FILE).removeprefix(starts[file])).rstrip(_AFTER_FILE)
+        for file, label in zip(files, labels, strict=True)
+    ]
 
 
 def shared_start(labels: list[str]) -> str:
@@ -200,8 +206,8 @@ def short_labels(dataset: xr.Dataset, start: str, width: int = 60) -> list[str]:
     A label that only counts the file's curves from 1 is left out, so that each curve has one number.
     """
     labels = (f"{x}{_AFTER_FILE}".removeprefix(start).removesuffix(_AFTER_FILE) for x in full_labels(dataset))
-    numbered = zip(labels, curve_numbers(dataset).tolist(), strict=True)
-    return ["" if label == str(number + 1) else printable(label, width) for label, number in numbered]
+    counted = zip(labels, curve_numbers(dataset).tolist(), strict=True)
+    return ["" if label == str(number + 1) else printable(label, width) for label, number in counted]
 
 
 def source(dataset: xr.Dataset) -> str:
@@ -211,11 +217,10 @@ def source(dataset: xr.Dataset) -> str:
 
 def curve_name(curves: xr.Dataset, index: int, width: int = 80) -> str:
     """Return one curve's number, label and conditions. A file that all curves share is left out."""
-    numbered = curves.assign_coords(curve=curve_numbers(curves))
     start = shared_start(full_labels(curves.isel(curve=[0, -1]))) if curves.sizes["curve"] > 1 else ""
-    details = short_labels(numbered.isel(curve=[index]), start, width)
+    details = short_labels(numbered(curves).isel(curve=[index]), start, width)
     for name, digits in (("irradiance", 4), ("temperature", 3)):
         if np.isfinite(value := column(curves, name)[index]):
             details.append(f"{number(value, digits)} {units(curves, name)}")
-    name = f"Curve {numbered['curve'].values[index]}"
+    name = f"Curve {curve_numbers(curves)[index]}"
     return f"{name}: {', '.join(filter(None, details))}" if any(details) else name

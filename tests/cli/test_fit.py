@@ -247,6 +247,7 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
         (". -o out.csv", "overwrite an input"),
         ("a.csv -o ./a.csv", "overwrite an input"),
         ("a.csv -o link.csv", "overwrite an input"),
+        ("a.csv -o out.csv --table ./out.csv", "same name"),
         ("a.csv -o out.txt", "must end in"),
         ("a.csv -o no/out.csv", "no folder"),
         ("a.csv -o out.csv --plot p.doc", "must end in"),

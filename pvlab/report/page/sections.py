@@ -30,7 +30,7 @@ def one_curve(curves: xr.Dataset, fits: xr.Dataset, index: int | None) -> list[B
 
 def all_curves(curves: xr.Dataset, fits: xr.Dataset, summary: Summary) -> Iterator[Block]:
     """Yield each kind of sweep with its curves, tables and pictures, and then the messages."""
-    numbered = fits.assign_coords(curve=read.curve_numbers(fits))
+    numbered = read.numbered(fits)
     for key, rows in display.groups(fits).items():
         group, own = summary.groups[key], numbered.isel(curve=rows)
         yield summary.heading(group)

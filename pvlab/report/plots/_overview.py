@@ -82,14 +82,14 @@ def save_overview(
     worded = fits.assign(reason=("curve", np.array(reasons, object)))
     if fits.sizes["curve"] == 1:
         return save_pictures([curve_picture(curves, worded, None)], path)
-    summary, numbered, pictures = Summary([fits]), fits.assign_coords(curve=read.curve_numbers(fits)), []
+    summary, numbered, pictures = Summary([fits]), read.numbered(fits), []
     drawable = np.flatnonzero(curves["voltage"].count("point"))  # An unread file has a row, and no point.
     for key, rows in display.groups(fits).items():
         if (held := np.intersect1d(rows, drawable)).size:
             pictures.append(curve_picture(curves, worded, chosen(curves, fits, None, held)))
         group = summary.groups[key]
-        for part, title in PARTS.items():
+        for part in PARTS:
             if len(rows) > 1 and (names := group.columns(part)):
                 own = group.units.convert(numbered.isel(curve=rows))
-                pictures.append(parameter_picture(own, names, f"{summary.heading(group).words}. {title}"))
+                pictures.append(parameter_picture(own, names, f"{summary.heading(group).words}: {part}"))
     save_pictures(pictures, path)

@@ -212,7 +212,8 @@ def short_labels(dataset: xr.Dataset, start: str, width: int = 60) -> list[str]:
 
 def source(dataset: xr.Dataset) -> str:
     """Return the name of the file or the folder that all rows come from; empty if there is none."""
-    return printable(Path(shared_start(full_labels(dataset)).removesuffix(_AFTER_FILE)).name, 80)
+    shared = shared_start(full_labels(dataset)).removesuffix(_AFTER_FILE)
+    return printable(Path(shared).name if "file" in dataset else shared, 80)
 
 
 def curve_name(curves: xr.Dataset, index: int, width: int = 80) -> str:

@@ -8,11 +8,11 @@ from pvlab.extraction import _diagnosis as diagnosis
 from pvlab.extraction._engine.records import CIRCUIT
 from pvlab.extraction._engine.start import MIN_POINTS
 from pvlab.extraction._literature import LITERATURE, apply_method
-from pvlab.extraction._measured import measured_key_points
+from pvlab.extraction._measured import examine
 from pvlab.extraction._ramp import fit_on_ramp
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import NEARLY_DARK, regress
-from pvlab.extraction._screen import screen
+from pvlab.extraction._screen import off_model, single_diode
 from pvlab.extraction._table import FitTable
 from pvlab.extraction.inputs import physical
 from pvlab.findings import Finding
@@ -21,9 +21,6 @@ from pvlab.quantities import Array
 # The distance that each method minimises, as the ratio of its voltage scale to its current scale in V/A.
 # NaN takes the ratio of the two noise levels.
 RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}
-# Readings that are clamped below this share of the largest current are those of a load that cannot sink any.
-# They still show that the sweep reached open circuit.
-_CLAMPED_AT_ZERO = 0.05
 _UNUSABLE_START = Finding(
     "default_start", "the start had no usable parameters, so the default start was used"
 )
@@ -85,34 +82,21 @@ def fit_points(block: Block, recipe: Recipe) -> FitTable:
     return table
 
 
-def measure(table: FitTable, rows: np.ndarray | slice, block: Block) -> None:
-    """Give these rows the key points that the readings of their curves, in `block`, show without a model."""
-    values, errors = measured_key_points(block.voltage, block.current)
-    for name in values:
-        table.measured[name][rows], table.measured_errors[name][rows] = values[name], errors[name]
-
-
-def tracer_faults(why: np.ndarray, current: Array) -> np.ndarray:
-    """Return a mask of the readings that are wrong, as opposed to those that only the model cannot follow."""
-    largest = np.fmax.reduce(np.where(why == Why.KEPT, current, np.nan), axis=1, keepdims=True)
-    clamped_while_generating = (why == Why.CLAMPED) & (current > _CLAMPED_AT_ZERO * largest)
-    return np.isin(why, (Why.DROPOUT, Why.SPIKE, Why.TRANSIENT)) | clamped_while_generating
-
-
-def _refit_screened(table: FitTable, whole: Block, in_range: Block, recipe: Recipe) -> None:
-    """Screen the suspect curves, and fit and measure again those that have bad readings."""
+def _screen_against_model(table: FitTable, sound: Block, recipe: Recipe, why: np.ndarray) -> None:
+    """Find the points that the suspect fits do not describe, mark them in `why`, and fit without them."""
     if not (rows := np.flatnonzero(table.suspect)).size:
         return
-    why = screen(in_range.voltage[rows], in_range.current[rows])
-    rows, why = rows[why.any(1)], why[why.any(1)]
+    (voltage, current, _), measured = sound.rows(rows), table.measured[rows]
+    found = off_model(voltage, current, single_diode(voltage, current), measured["i_sc"], measured["v_oc"])
+    rows, found = rows[found.any(1)], found[found.any(1)]
     if not rows.size:
         return
+    why[rows] += found
+    refit = fit_points(sound.rows(rows).without(found > 0), recipe)
+    refit.measured, refit.measured_errors = table.measured[rows], table.measured_errors[rows]
     # Screening takes away the forward currents that showed a sweep to be nearly dark, but it still is.
-    nearly_dark = rows[table.warning.has("dark")[rows]]
-    table.replace(rows, fit_points(in_range.rows(rows).without(why > 0), recipe))
-    table.warning.add(nearly_dark[(table.ok & ~table.has("dark"))[nearly_dark]], NEARLY_DARK)
-    table.leave_out(rows, why)
-    measure(table, rows, whole.rows(rows).without(tracer_faults(why, whole.current[rows])))
+    refit.warning.add(table.warning[rows].has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
+    table.replace(rows, refit)
 
 
 def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits: tuple[float, float]) -> None:
@@ -129,20 +113,25 @@ def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits:
 
 def fit_rows(block: Block, recipe: Recipe) -> FitTable:
     """Fit the points that are in range and pass the screening, and say which did not."""
-    in_range = block
+    faults, values, errors = examine(block.voltage, block.current)
+    why, in_range = faults * recipe.screen, block
     if recipe.voltage_range:
         outside = (block.voltage < recipe.voltage_range[0]) | (block.voltage > recipe.voltage_range[1])
-        in_range = block.without(outside)
-    table = fit_points(in_range, recipe)
-    measure(table, slice(None), block)
+        why, in_range = why * ~outside, block.without(outside)
+    sound = in_range.without(why > 0) if why.any() else in_range
+    table = fit_points(sound, recipe)
+    for name in values:
+        table.measured[name], table.measured_errors[name] = values[name], errors[name]
     if recipe.screen:
-        _refit_screened(table, block, in_range, recipe)
+        _screen_against_model(table, sound, recipe, why)
+        rows = np.flatnonzero(why.any(1))
+        table.leave_out(rows, why[rows])
 
     # The model's key point is extrapolated where the fitted points give no measured one.
     not_reached = {name: np.isnan(table.measured[name]) for name in diagnosis.CHECKED_KEY_POINTS}
     if recipe.voltage_range:
         _report_range(table, in_range, outside, recipe.voltage_range)
-        within, _ = measured_key_points(in_range.voltage, in_range.current)
+        within = examine(in_range.voltage, in_range.current).values
         not_reached = {name: rows | np.isnan(within[name]) for name, rows in not_reached.items()}
     for name, rows in not_reached.items():
         diagnosis.warn_extrapolated(table, name, rows)

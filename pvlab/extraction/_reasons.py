@@ -16,7 +16,10 @@ from pvlab.findings import Finding
 class Why(IntEnum):
     """The fate of one point. In lower case, each name but the first is a code of `flags.FLAGS`."""
 
-    KEPT, DROPOUT, SPIKE, TRANSIENT, CLAMPED, REVERSE_BIAS, PAST_V_OC, OUT_OF_RANGE, OFF_RAMP = range(9)
+    KEPT = 0
+    DROPOUT, SPIKE, TRANSIENT, CLAMPED, SEPARATE_V_OC = range(1, 6)  # Faults of the tracer.
+    REVERSE_BIAS, PAST_V_OC, OFF_MODEL = range(6, 9)  # Readings that a model does not describe.
+    OUT_OF_RANGE, OFF_RAMP = range(9, 11)  # Readings that the options of the fit exclude.
 
 
 CODES = np.array(["", *(why.name.lower() for why in Why if why)], object)

@@ -73,6 +73,12 @@ FLAGS = {
     "no_standard_errors": Flag(
         False, "a published method's result has no standard errors", "no standard errors"
     ),
+    "separate_v_oc": Flag(
+        True,
+        "left out: a separately measured Voc that disagrees with the sweep, as when the voltage's gain is "
+        "off (the measured Voc is that reading, and the model's is the sweep's)",
+    ),
+    "off_model": Flag(True, "left out: single points far from a model that follows all others"),
 }
 
 

@@ -7,6 +7,8 @@ from pvlib.pvsystem import i_from_v, singlediode
 
 import pvlab
 from pvlab.extraction import FLAGS, estimate_noise, has_fault, has_flag, is_remark, left_out, screened
+from pvlab.extraction._reasons import Why
+from pvlab.extraction._screen import Residuals, off_model
 
 MODULE = (5.0, 5e-9, 0.3, 300.0, 1.05)
 DEVICES = {"cell": (1e-3, 2e-12, 40.0, 1e5, 0.035), "module": MODULE, "string": (12.0, 1e-10, 9.0, 2e4, 58.0)}
@@ -111,6 +113,108 @@ def test_a_single_cell_is_not_partially_shaded():
 def test_smooth_misfit_near_open_circuit_is_no_spike():
     v = np.linspace(0, 21.9, 80)
     assert fit(v, 5 - 1e-10 * np.expm1(v / 0.92) - 2e-5 * np.expm1(v / 1.85) - v / 500).points_left_out == 0
+
+
+@pytest.mark.parametrize("points", [20, 60, 184])
+@pytest.mark.parametrize("corner", [0.9, 0.93, 0.97])
+def test_a_steep_leg_after_a_corner_is_no_fault(corner, points):
+    """A leaky cell makes the current slope down, until the other cells end the curve abruptly."""
+    v = np.linspace(0, 36, points)
+    i = np.minimum(0.4 - 0.007 * np.maximum(v - 18, 0), 0.3 * (36 - v) / (36 * (1 - corner)))
+    fits = fit(v, i + 3e-4 * np.random.default_rng(0).normal(size=points))
+    assert fits.points_left_out == 0
+    assert fits.measured_v_oc.item() == pytest.approx(36, rel=3e-3)
+    assert fits.measured_p_mp.item() == pytest.approx((v * i).max(), rel=0.02 if points > 20 else 0.05)
+
+
+@pytest.mark.parametrize("held", [0.999, 0.99, 0.9])
+def test_a_plateau_that_repeats_its_largest_current_is_kept(held):
+    v = np.linspace(TRUE["v_oc"], 0, 64)
+    i = np.minimum(i_from_v(v, *MODULE), held * TRUE["i_sc"]).round(3)
+    fits = fit(v, i)
+    assert fits.points_left_out == 0 and not has_flag(fits, "extrapolated_i_sc")
+    assert fits.measured_i_sc.item() == pytest.approx(i.max(), abs=5e-4) and fits.fill_factor.notnull()
+
+
+@pytest.mark.parametrize("points", [60, 184, 400])
+@pytest.mark.parametrize("size", [0.03, -0.03, 0.3])
+def test_three_bad_first_readings_take_no_others_with_them(size, points):
+    v, i = sweeps(points=points, count=10)
+    i[:, :3] *= 1 + size
+    fits = fit(v, i)
+    assert (fits.left_out == "transient 0-2").all()
+    np.testing.assert_allclose(fits.measured_i_sc, TRUE["i_sc"], rtol=1e-3)
+
+
+def test_an_unsettled_first_point_is_told_from_a_smooth_departure_past_v_oc():
+    v, i = (x[:, ::-1] for x in sweeps(high=1.15, count=10))
+    i = i - 0.1 * np.minimum(i, 0) ** 2
+    i[:, 0] *= 0.85
+    curves = pvlab.make_curves(v, i)
+    why = left_out(curves).values
+    assert (why[:, 0] == "transient").all() and (why[:, 1:12] == "past_v_oc").all()
+
+
+@pytest.mark.parametrize("order", [POINT, POINT[::-1]], ids=["last", "first"])
+@pytest.mark.parametrize("gain", [0.98, 0.99, 1.0, 1.01, 1.02])
+def test_a_separately_measured_v_oc_stays_in_sight(gain, order):
+    v, i = sweeps(count=10)
+    v = gain * v
+    v[:, -1], i[:, -1] = TRUE["v_oc"], 0.0
+    fits = fit(v[:, order], i[:, order])
+    assert (has_flag(fits, "separate_v_oc") == (gain != 1)).all() and not has_flag(fits, "dropout").any()
+    np.testing.assert_allclose(fits.measured_v_oc, TRUE["v_oc"], rtol=5e-4)
+    np.testing.assert_allclose(fits.v_oc, gain * TRUE["v_oc"], rtol=1e-3)
+    assert (abs(fits.measured_v_oc - fits.v_oc) < 3 * fits.measured_v_oc_stderr).all()
+
+
+def test_a_voltage_held_at_a_limit_is_clamped():
+    v, i = sweeps()
+    fits = fit(np.minimum(v, v[0, 95]), i)
+    assert fits.left_out.item() == "clamped 95-99" and has_flag(fits, "extrapolated_v_oc")
+
+
+@pytest.mark.parametrize("points, share", [(100, 0.2), (5000, 0.05)])
+def test_many_dropouts_and_a_long_burst(points, share):
+    v, i = sweeps(points=points, count=5)
+    lost = np.random.default_rng(0).random(v.shape) < share
+    lost[:, points // 2 : points // 2 + points // 20] = True
+    fits = fit(v, np.where(lost, 0, i))
+    np.testing.assert_allclose(fits.resistance_series, MODULE[2], rtol=0.05)
+    np.testing.assert_allclose(fits.measured_p_mp, TRUE["p_mp"], rtol=2e-3)
+
+
+def test_measured_values_do_not_depend_on_the_fit():
+    v, i = sweeps(high=1.15, count=5)
+    i = np.maximum(i + 0.3 * np.exp(-POINT) - 0.2 * at(78, 79), 0)
+    names = ["measured_i_sc", "measured_v_oc", "measured_p_mp", "fill_factor"]
+    default = fit(v, i)[names]
+    assert default.to_array().notnull().all()
+    for options in {"screen": False}, {"method": "spr"}, {"fixed": {"nNsVth": 50.0}}:
+        xr.testing.assert_equal(fit(v, i, **options)[names], default)
+
+
+def test_a_small_lone_miss_of_an_otherwise_exact_model_is_left_out_under_that_name():
+    v, i = sweeps(count=10)
+    i[:, 40] += 0.0028 * MODULE[0]  # Nine times the noise, but too little for a fault of the tracer.
+    assert (fit(v, i).left_out == "off_model 40").all()
+
+
+@pytest.mark.parametrize("true_v_oc, left", [(1.0, Why.PAST_V_OC), (1.04, Why.KEPT)])
+def test_any_model_can_be_screened_against_unless_it_then_misses_the_measured_v_oc(true_v_oc, left):
+    v = np.linspace(0, 1.2, 60)
+    i = 1 - v**2 + 3 * np.maximum(v - 1, 0) ** 2 * 5 + 1e-3 * np.random.default_rng(0).normal(size=60)
+    i = np.minimum(i, np.where(v > 1.01, -0.02, 2))
+    basis = np.vander(v, 3)
+
+    def parabola(rows, chosen):
+        coefficients, squares, *_ = np.linalg.lstsq(basis[chosen[0]], i[chosen[0]])
+        noise = np.sqrt(squares / (chosen.sum() - 3))
+        z, v_oc = (i - basis @ coefficients) / noise, np.roots(coefficients).max(keepdims=True)
+        return Residuals(z[None], -basis[None] / noise, coefficients[-1:], v_oc)
+
+    why = off_model(v[None], i[None], parabola, np.array([np.nan]), np.array([true_v_oc]))[0]
+    assert (why[v < 1] == Why.KEPT).all() and (why[v > 1.01] == left).all()
 
 
 @pytest.fixture

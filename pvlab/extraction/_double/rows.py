@@ -16,6 +16,7 @@ from pvlab.extraction._double.result import ESTIMATES, summarise
 from pvlab.extraction._double.solver import B_2, I0, I0_2, IPH, RS, B, G
 from pvlab.extraction._engine.records import CIRCUIT
 from pvlab.extraction._fixed import needs_conditions
+from pvlab.extraction._measured import examine
 from pvlab.extraction._reasons import Why, decode
 from pvlab.extraction._shape import DEFECTS
 from pvlab.extraction._table import FitTable
@@ -207,11 +208,12 @@ def second_pass(table: FitTable, job: Job, recipe: Recipe) -> None:
 def fit_job(job: Job, recipe: Recipe) -> FitTable:
     """Both passes over a block.
 
-    The single diode's screening takes a second diode for a fault, and is slow on one. So it runs only on the
-    light curves that are still in doubt after both passes have had all their points.
+    Screening against one diode rejects good points of a two-diode curve. So we first fit all points, and
+    screen only the light curves that have faults of the tracer, or that two diodes do not follow either.
     """
     table = _block.fit_rows(job.block, recipe._replace(screen=False))
     second_pass(table, job, recipe)
+    table.suspect |= examine(job.block.voltage, job.block.current).faults.any(1)
     if recipe.screen and (rows := np.flatnonzero(table.suspect & ~table.has("no_light"))).size:
         job = Job(job.block.rows(rows), job.requests[rows])
         screened = _block.fit_rows(job.block, recipe)

@@ -1,5 +1,9 @@
-"""Key points of measured curves and their errors, from the points alone: no diode model is assumed."""
+"""Key points of measured curves and their errors, from the points alone: no diode model is assumed.
 
-from pvlab.extraction._measured.block import MEASURED, measured_key_points
+`block` takes the faults of the tracer out and goes through the curves, and `key_points` reads Isc, Voc and
+the peak of power from one sweep.
+"""
 
-__all__ = ["MEASURED", "measured_key_points"]
+from pvlab.extraction._measured.block import MEASURED, examine
+
+__all__ = ["MEASURED", "examine"]

@@ -1,85 +1,113 @@
-"""The measured key points of a block of curves."""
+"""All that a block of curves shows without a model: the faults of the tracer, and the key points."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pvlab._jit import kernel
 from pvlab.extraction._digits import significant
-from pvlab.extraction._measured.key_points import best_sample, open_circuit, power_peak, short_circuit
-from pvlab.extraction._measured.polynomial import Window, make_window
-from pvlab.extraction._measured.sweep import MIN_POINTS, prepare, readings, turning_point
+from pvlab.extraction._measured import key_points
+from pvlab.extraction._reasons import Why
+from pvlab.extraction._screen.faults import without_faults
+from pvlab.extraction._screen.sweep import Sweep, directions, inner, rising_sweep
 from pvlab.quantities import Array
 
 MEASURED = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
 _I_SC, _V_OC, _I_MP, _V_MP, _P_MP, _FILL_FACTOR = range(len(MEASURED))
-_VALUE, _ERROR = range(2)
 
-_REACH_I_SC = 0.1  # Of Voc: a sweep that starts below this reaches short circuit.
+_OVERFLOW = 1e30  # In V or A. Instruments write 9.9e37 for a reading out of range.
+# A sweep reaches short circuit if it starts below this share of Voc, and open circuit if it ends below this
+# share of Isc. A longer extrapolation would need a model.
+_REACHES = 0.1
+_FURTHEST_V_OC = (
+    1.03  # Times the highest voltage. A Voc beyond lies on a shelf that the sweep did not finish.
+)
+_SPARE = (10, 24)  # The rows that the kernels work in, and their least length.
+
+
+class Readings(NamedTuple):
+    """What `examine` finds."""
+
+    faults: np.ndarray  # A `Why` for each point: its fault, or `Why.KEPT`.
+    values: dict[str, Array]  # Of `MEASURED`, by name.
+    errors: dict[str, Array]  # Their standard errors.
+
+
+@inner
+def _put(found: Array, value: float, error: float, unit: float) -> None:
+    if value > 0.0 and error < math.inf:
+        found[0], found[1] = value * unit, max(error, key_points.LEAST_ERROR * value) * unit
+
+
+@inner
+def _measure_sweep(sweep: Sweep, ends: tuple[float, float, float], found: Array, spare: Array) -> None:
+    """Fill ``found[key point]`` with a value and its error, for each one that the sweep reaches.
+
+    `ends` has the lowest and the highest voltage and the lowest current, in V and A. They include the faulty
+    readings, which still show how far the sweep went.
+    """
+    (lowest_v, highest_v, lowest_i), volts, amps = ends, sweep.volts, sweep.amps
+    nodes, spare = key_points.nodes_of(sweep, spare[0]), spare[1:]
+    p_mp, v_mp, p_error, v_error = key_points.maximum_power(nodes, spare)
+    _put(found[_P_MP], p_mp, p_error, volts * amps)
+    _put(found[_V_MP], v_mp, v_error, volts)
+    _put(found[_I_MP], p_mp / v_mp, math.hypot(p_error, p_mp / v_mp * v_error) / v_mp, amps)
+    # Readings that are all rounded the same way gain nothing from averaging, so their rounding is added.
+    v_oc, error = key_points.open_circuit(nodes, spare)
+    if lowest_i <= _REACHES * amps and v_oc * volts < _FURTHEST_V_OC * highest_v:
+        _put(found[_V_OC], v_oc, math.hypot(error, sweep.rounding.v), volts)
+    if lowest_v <= _REACHES * (found[_V_OC, 0] if found[_V_OC, 0] > 0.0 else highest_v):
+        i_sc, error = key_points.short_circuit(nodes, spare)
+        _put(found[_I_SC], i_sc, math.hypot(error, sweep.rounding.i), amps)
 
 
 @kernel(_nrt=False)
-def _measure(voltage: Array, current: Array, v: Array, i: Array, window: Window, found: Array) -> None:
-    """Fill ``found[curve, direction, key point]`` with a value and its error, where the sweep gives one."""
-    for c in range(len(voltage)):
-        turn = 0
-        for direction in range(2):
-            if direction and not turn:
-                break
-            n = readings(voltage[c], current[c], v, i)
-            if direction:
-                n -= turn
-                for j in range(n):
-                    v[j], i[j] = v[turn + j], i[turn + j]
-            else:
-                turn = turning_point(v, n)
-                n = turn + 1 if turn else n
-            if n < MIN_POINTS:
-                continue
-            n, zero, last, opening, level, noise = prepare(v, i, n, window.y)
-            end = min(last + 1, n - 1)
-            best = best_sample(v, i, end, level, (n, n), 0.0)
-            if not (best and level > 0.5 * i[best]):
-                continue
-
-            out = found[c, direction]
-            v_oc, out[_V_OC, _ERROR] = open_circuit(v, i, n, last, level, noise, window)
-            out[_V_OC, _VALUE], span = v_oc, v_oc if v_oc > v[last] else v[last]
-            if opening <= _REACH_I_SC * span:
-                out[_I_SC, _VALUE], out[_I_SC, _ERROR] = short_circuit(v, i, n, zero, span, noise, window)
-            most = 0.0
-            for _ in range(2):  # Between coarse points, another step may hide a higher peak.
-                power, v_mp, power_error, v_error, first, final = power_peak(v, i, n, best, noise, window)
-                if not power > most:
-                    break
-                out[_P_MP, _VALUE], out[_P_MP, _ERROR], most = power, power_error, power
-                out[_V_MP, _VALUE], out[_V_MP, _ERROR] = v_mp, v_error
-                out[_I_MP, _VALUE], out[_I_MP, _ERROR] = (
-                    power / v_mp,
-                    math.hypot(power_error, power / v_mp * v_error) / v_mp,
-                )
-                best = best_sample(v, i, end, level, (first, final), most)
-                if not best:
-                    break
+def _examine(
+    voltage: Array, current: Array, faults: np.ndarray, found: Array, positions: np.ndarray, spare: Array
+) -> None:
+    """Fill `faults`, and ``found[curve, direction, key point]`` with a value and its error."""
+    for row in range(len(voltage)):
+        v, i, usable, count = voltage[row], current[row], positions[0], 0
+        for j in range(len(v)):
+            size, usable[count] = abs(v[j]) + abs(i[j]), j
+            count += size < _OVERFLOW
+            faults[row, j] = Why.SPIKE.value if _OVERFLOW <= size < math.inf else Why.KEPT.value
+        for direction, order in enumerate(directions(v, usable[:count])):
+            if len(order):
+                sweep = rising_sweep(v, i, order, positions[1], spare)
+                lowest_i = key_points.extremes(sweep.i)[0] * sweep.amps
+                ends = v[sweep.position[0]], v[sweep.position[-1]], lowest_i
+                sweep = without_faults(v, i, order, sweep, faults[row], spare)
+                if sweep.noise.i >= 0.0:
+                    _measure_sweep(sweep, ends, found[row, direction], spare[2:])
 
 
-def measured_key_points(voltage: Array, current: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The values and the standard errors of `MEASURED`, by name, for curves in NaN-padded rows.
+def examine(voltage: Array, current: Array) -> Readings:
+    """Find the faults of the tracer in NaN-padded rows of curves, and the key points of the other readings.
 
+    Neither depends on the direction of a sweep, except that only a fault at its start is called a transient.
     A value that a sweep does not reach is NaN, as are all those of a dark curve. A sweep that goes there and
     back gives the mean of its two directions, with an error of at least half their difference.
     """
-    voltage, current = significant(voltage), significant(current)
-    count, width = voltage.shape
-    v, i = np.empty((2, width))
-    found = np.full((count, 2, len(MEASURED), 2), np.nan)
-    _measure(voltage, current, v, i, make_window(width), found)
+    faults, found = np.empty(voltage.shape, np.uint8), np.full((len(voltage), 2, len(MEASURED), 2), np.nan)
+    width = max(voltage.shape[1], _SPARE[1])
+    room = np.empty((2, width), np.int64), np.empty((_SPARE[0], width))
+    _examine(significant(voltage), significant(current), faults, found, *room)
     (values, errors), (back, back_errors) = found.transpose(1, 3, 2, 0)
     if not np.isnan(back).all():
         spread = 0.5 * np.maximum(np.hypot(errors, back_errors), np.abs(values - back))
         errors = np.where(np.isnan(spread), np.fmax(errors, back_errors), spread)
         values = 0.5 * (np.fmax(values, back) + np.fmin(values, back))
+
+    if faults.any():
+        # A separately measured Voc is reported as it was read, with an error that reaches the sweep's own.
+        rows, points = np.nonzero(faults == Why.SEPARATE_V_OC.value)
+        gap = voltage[rows, points] - values[_V_OC, rows]
+        values[_V_OC, rows] += gap
+        errors[_V_OC, rows] = np.hypot(errors[_V_OC, rows], 0.5 * gap)
+
     factors = [_I_SC, _V_OC, _P_MP]
     values[_FILL_FACTOR] = values[_P_MP] / (values[_I_SC] * values[_V_OC])
     errors[_FILL_FACTOR] = values[_FILL_FACTOR] * np.sqrt(((errors[factors] / values[factors]) ** 2).sum(0))
-    return dict(zip(MEASURED, values, strict=True)), dict(zip(MEASURED, errors, strict=True))
+    return Readings(faults, *(dict(zip(MEASURED, x, strict=True)) for x in (values, errors)))

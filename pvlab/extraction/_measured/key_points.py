@@ -1,233 +1,256 @@
-"""Each key point of a prepared sweep, from a polynomial through the points near it.
+"""Each key point of a sweep, from a polynomial through the points near it.
+
+Readings at nearly one voltage are first averaged into a *node*, whose weight is their number. A cluster then
+cannot pass for a stretch of the curve, and the scatter of the nodes shows how well the polynomial follows it.
 
 The coordinates straighten a knee, so that ten points will do. With `top` a current just above those points:
 
     Isc:  I against V,       Voc:  V against log(1 - I/top),       Pmp:  sqrt(top - I) against V.
+
+Currents are in units of about Isc here, and voltages in units of about Voc.
 """
 
 import math
+from typing import NamedTuple
 
-from pvlab.extraction._engine.algebra import internal
-from pvlab.extraction._measured.polynomial import Window, evaluate, fit_polynomial
-from pvlab.extraction._measured.sweep import GROSS, ZERO
+from pvlab.extraction._screen.polynomial import evaluate, fit_polynomial
+from pvlab.extraction._screen.sweep import Noise, Sweep, count_below, inner
 from pvlab.quantities import Array
 
-_REACH_V_OC = 0.1  # Of Isc: a sweep that ends below this reaches open circuit,
-_FURTHEST_V_OC = 0.03  # if that lies within this share of its last voltage.
-_SAME = 0.01  # Of Isc or Voc: closer points are one node of a polynomial.
-# How far from 0 A each further node for Voc may lie, as a factor on 1 - I/top; the plateau misleads.
-_FURTHEST_NODE = (math.inf, math.inf, 15.0, 7.0, 3.0)
+# Of Voc: the width of a node. Averaging over it lowers a knee by at most `LEAST_ERROR`. It is no round
+# number, so that round voltage steps do not fall on its edge.
+_NODE_WIDTH = 0.00317
+_NODE_PER_NOISE = 5.0  # A node is at least so many standard deviations wide, so that noise splits no cluster.
+LEAST_ERROR = 1e-5  # Of the value.
+_DISTINCT = 0.0113  # Of Voc or Isc. Nodes that lie closer may differ by noise alone, and add no degree.
+_ENOUGH = 5  # Distinct nodes, which determine a quartic.
+
+_PLATEAU_WIDTH = 0.21  # Of Voc. Up to here a sound curve is straight. Half of it is used in reverse bias.
+# A plateau whose nodes scatter by more than this many times the noise, plus this share of Isc, has a bend or
+# a step, and a narrower part of it is used.
+_BENT, _SLIGHT_BEND = 3.0, 1e-4
+
+# For Voc, `top` is the second value times the largest current within the first share of Voc, plus noise.
+_KNEE_WIDTH, _TOP_MARGIN = 0.25, 1.02
+# All nodes with |log(1 - I/top)| below the first value, and within the second share of Voc, are used for Voc.
+_STEEP_PART, _STEEP_WIDTH = 0.6, 0.06
+# How far out, in that logarithm, the first to the fifth distinct node may lie if those are too few. Near the
+# plateau the logarithm depends on the choice of `top`, and such a node would do more harm than good.
+_FURTHEST_NODE = (math.inf, math.inf, 2.7, 2.0, 1.1)
+_WAY_ERROR = 0.25  # A value is known to this share of the way to it from the nearest node, however coarse.
+_ABSCISSA_BIAS = 0.3  # Of the current's noise.
+
+# Of Pmp. Nodes whose power is within the first value of the best one's are used, or within the second if the
+# peak is a corner that a quartic cannot follow so far.
+_PEAK_DEPTHS = (0.06, 0.005)
+_PEAK_SLOPE = 1.3  # In Isc/Voc: the rms slope of those nodes, by which the voltage's noise enters.
+_DEPTH_PER_NOISE, _DEEPEST = 8.0, 0.3  # Noise widens that by so many standard deviations, up to this share.
+_FALLS = 2.0  # Standard deviations by which the power at both ends must lie below a peak.
+_CONVERGED = 1e-4  # Of Vmp: the last step of Newton's method.
+_UNIFORM = 0.4  # The standard error given to a value that is known only to lie in a range, as a share of it.
 
 
-@internal
-def short_circuit(
-    v: Array, i: Array, n: int, zero: int, span: float, noise: float, window: Window
-) -> tuple[float, float]:
-    """Isc and its error, from the points within a fifth of `span` of 0 V, or fewer where the curve bends."""
-    reach = 0.2 * span
-    least, nodes, node = max(zero - 2, 0), 0, -math.inf
-    first = least
-    while least < n and nodes < 4:
-        if v[least] - node > _SAME * span:
-            nodes, node = nodes + 1, v[least]
-        least += 1
-    if nodes < 3:
-        return math.nan, math.nan
+class Nodes(NamedTuple):
+    """A sweep's nodes, in rising voltage."""
+
+    v: Array
+    i: Array
+    weight: Array
+    noise: Noise
+
+
+@inner
+def nodes_of(sweep: Sweep, weight: Array) -> Nodes:
+    """Average the readings of a sweep into nodes, which take their place."""
+    v, i, width, count, j = sweep.v, sweep.i, max(_NODE_WIDTH, _NODE_PER_NOISE * sweep.noise.v), 0, 0
+    while j < len(v):
+        start, sum_v, sum_i, j = j, v[j], i[j], j + 1
+        while j < len(v) and v[j] - v[start] <= width:
+            sum_v, sum_i, j = sum_v + v[j], sum_i + i[j], j + 1
+        share = 1.0 / (j - start)
+        v[count], i[count], weight[count], count = share * sum_v, share * sum_i, j - start, count + 1
+    return Nodes(v[:count], i[:count], weight[:count], sweep.noise)
+
+
+@inner
+def extremes(x: Array) -> tuple[float, float]:
+    """Return the least and the greatest value."""
+    least, greatest = math.inf, -math.inf
+    for j in range(len(x)):
+        least, greatest = min(least, x[j]), max(greatest, x[j])
+    return least, greatest
+
+
+@inner
+def _distinct(x: Array, first: int, stop: int, apart: float) -> int:
+    """Count the nodes of a window that lie more than `apart` from the last one counted, up to `_ENOUGH`."""
+    count, counted = 0, math.inf
+    for j in range(first, stop):
+        if abs(x[j] - counted) > apart:
+            count, counted = count + 1, x[j]
+            if count == _ENOUGH:
+                break
+    return count
+
+
+@inner
+def short_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
+    """Return Isc and its error, from as much of the plateau as a parabola follows."""
+    v, i, weight, (_, noise) = nodes
+    zero, width, value, error = min(count_below(v, 0.0), len(v) - 1), _PLATEAU_WIDTH, math.nan, math.inf
     while True:
-        start, end = first, least
-        while start and v[start - 1] > -0.5 * reach:  # Reverse bias may break down.
-            start -= 1
-        while end < n and v[end] < reach:
-            end += 1
-        count, start = end - start, max(start, 0)
-        for j in range(count):
-            window.x[j], window.y[j] = v[start + j], i[start + j]
-        size = abs(i[least - 1])
-        degree, scatter = fit_polynomial(window, count, 2 if count > 6 else 1, noise, GROSS * size)
-        if scatter < 3.0 * noise + 1e-4 * size or count == least - first:
-            value, _, _, error, _ = evaluate(window.terms, degree, 0.0)
-            return value, error * scatter
-        reach *= 0.5
-
-
-@internal
-def _near_open_circuit(
-    v: Array, i: Array, first: int, last: int, end: int, top: float, skip: float, window: Window
-) -> tuple[int, int]:
-    """Put the points around `last` in the window, but none within `skip` of 0 A. Count points and nodes."""
-    # A deficit, 1 - I/top, and its inverse are equally far from 0 A.
-    below, above, nodes, low, high = last, last + 1, 0, math.inf, -math.inf
-    while nodes < 5 and (below >= first or above < end):
-        left = top / (top - i[below]) if below >= first else math.inf
-        right = 1.0 - i[above] / top if above < end else math.inf
-        if min(left, right) > _FURTHEST_NODE[nodes]:
-            break
-        current = i[below] if left < right else i[above]
-        below, above = below - (left < right), above + (left >= right)
-        if abs(current) > skip and not low - _SAME * top < current < high + _SAME * top:
-            nodes, low, high = nodes + 1, min(low, current), max(high, current)
-    wide, count = 1.6 if low < 0.0 else 2.0, 0
-    for j in range(first, end):
-        near = -(wide - 1.0) * top < i[j] < top - top / wide and abs(v[j] - v[last]) < 0.06 * v[last]
-        if (near or low <= i[j] <= high) and abs(i[j]) > skip:
-            window.x[count], window.y[count] = math.log(1.0 - i[j] / top), v[j]
-            count += 1
-    return count, nodes
-
-
-@internal
-def open_circuit(
-    v: Array, i: Array, n: int, last: int, level: float, noise: float, window: Window
-) -> tuple[float, float]:
-    """Voc and its error, where `last` is the last point that generates.
-
-    Readings that end the sweep at one current are the tracer's limit. A reading of 0 A may be that limit,
-    or a dropout, and counts only if it lies where the other points lead.
-    """
-    band = ZERO * level + 4.0 * noise
-    lowest, first_zero, last_zero = i[last], math.inf, -math.inf
-    for j in range(last + 1, n):
-        lowest = min(lowest, i[j])
-        if abs(i[j]) <= band:
-            first_zero, last_zero = min(first_zero, v[j]), v[j]
-    if lowest > _REACH_V_OC * level:
-        return math.nan, math.nan
-    end = n
-    while end > last + 1 and i[end - 1] < lowest + 2.0 * band:
-        end -= 1
-    limited = end < n and v[n - 1] - v[end] > 2.0 * _SAME * v[last]
-    end = end if limited else n
-
-    first, top = last, i[last]
-    while first and (v[first - 1] > 0.75 * v[last] or last - first < 2):
-        first -= 1
-        top = max(top, i[first])
-    top = 1.02 * top + 5.0 * noise
-    unverifiable = first_zero == v[n - 1] and i[last] > 0.4 * top  # The rest ends too far from it.
-    skip = band if first_zero < math.inf and not (limited or unverifiable) else -1.0
-    while True:
-        count, nodes = _near_open_circuit(v, i, first, last, end, top, skip, window)
-        value = error = math.nan
-        if nodes >= 2:
-            degree = min(nodes - 1, 3 if lowest < -band or (skip < 0.0 and i[end - 1] < band) else 2)
-            # A few points cannot show the voltage's noise, so it is taken to be like the current's.
-            assumed = 0.8 * v[last] * noise / level if count <= 5 else 0.0
-            degree, scatter = fit_polynomial(window, count, degree, assumed, GROSS * v[last])
-            value, slope, _, error, _ = evaluate(window.terms, degree, 0.0)
-            blur = abs(slope) * noise / top  # The current's noise, in volts. It also biases the polynomial.
-            error = math.hypot(error * max(scatter, blur), 0.3 * blur)
-            nearest = math.inf
-            for j in range(count if count <= 3 else 0):
-                nearest = min(nearest, abs(window.y[j] - value))
-            error = min(error if nodes > 2 else math.inf, 0.25 * nearest + max(assumed, 0.002 * value))
-        astray = max(last_zero - value, value - first_zero)
-        if skip < 0.0 or astray > 3.0 * error + 0.2 * abs(value - v[last]):
-            break
-        skip = -1.0
-    if lowest <= band:  # However coarse the points, Voc lies between these two.
-        after = last + 1
-        while after < n - 1 and i[after] > (-band if lowest < -band else 0.5 * band):
-            after += 1
-        after = min(after, n - 1)
-        gap, slack = v[after] - v[last], _SAME * v[last]
-        if value > v[after] + slack and lowest >= -band:
-            value = v[after]
-        elif not v[last] - slack < value < v[after] + slack and gap > slack:
-            value, error = v[last] + gap * i[last] / (i[last] - min(i[after], 0.0)), 0.4 * gap
-    return (value, error) if 0.0 < value < (1.0 + _FURTHEST_V_OC) * v[n - 1] else (math.nan, math.nan)
-
-
-@internal
-def best_sample(v: Array, i: Array, end: int, level: float, avoid: tuple[int, int], above: float) -> int:
-    """The point of most power before `end`, or 0 for none.
-
-    Only those count outside the span `avoid`, and after which the power could exceed `above`.
-    """
-    best, most, j = 0, 0.0, end - 1
-    while j > 0 and 1.1 * level * v[j] > most:
-        if v[j] * i[j] > most and v[j + 1] * i[j] > above and not avoid[0] <= j <= avoid[1]:
-            best, most = j, v[j] * i[j]
-        j -= 1
-    return best
-
-
-@internal
-def power_peak(
-    v: Array, i: Array, n: int, best: int, noise: float, window: Window
-) -> tuple[float, float, float, float, int, int]:
-    """The peak of power about point `best`: Pmp, Vmp, their errors, and the first and last point used."""
-    depth = min(0.06 + 8.0 * noise / i[best], 0.3)
-    floor, same = (1.0 - depth) * v[best] * i[best], _SAME * v[best]
-    first = last = best
-    dense = v[best + 1] - v[best - 1] < 6.0 * same  # Then one low point is noise, not a valley.
-    while first > 1 and (
-        v[first - 1] * i[first - 1] > floor or (dense and v[first - 2] * i[first - 2] > floor)
-    ):
-        first -= 1
-    while last < n - 2 and (
-        v[last + 1] * i[last + 1] > floor or (dense and v[last + 2] * i[last + 2] > floor)
-    ):
-        last += 1
-    nodes, node, j = 0, -math.inf, first
-    while j <= last and nodes < 5:
-        if v[j] - node > same:
-            nodes, node = nodes + 1, v[j]
-        j += 1
-    while first or last < n - 1:  # Widen to five nodes, on both sides of the peak.
-        left = v[best] - v[first - 1] if first else math.inf
-        right = v[last + 1] - v[best] if last < n - 1 and i[last] > 0.0 else math.inf
-        if last == best and right < math.inf:
-            left = math.inf
-        elif first == best and first:
-            right = math.inf
-        elif nodes >= 5 or left == right == math.inf:
-            break
-        if left < 1.2 * right:
+        # The window has at least three distinct nodes, and one of them in reverse bias if there is one.
+        first, stop = max(zero - 1, 0), zero
+        while stop < len(v) and _distinct(v, first, stop, _DISTINCT) < 3:
+            stop += 1
+        narrowest = stop - first
+        while first and v[first - 1] > -0.5 * width:
             first -= 1
-            nodes += v[first + 1] - v[first] > 0.3 * same
-        else:
-            last += 1
-            nodes += v[last] - v[last - 1] > 0.3 * same
-    if nodes < 3:
-        return math.nan, math.nan, math.nan, math.nan, first, last
+        while stop < len(v) and v[stop] < max(v[0], 0.0) + width:
+            stop += 1
+        distinct = _distinct(v, first, stop, _DISTINCT)
+        degree = 2 if distinct == _ENOUGH else min(distinct - 1, 1)
+        line = fit_polynomial(v[first:stop], i[first:stop], weight[first:stop], degree, noise, spare)
+        at_zero, _, _, uncertainty, _ = evaluate(line, 0.0)
+        # A narrower window is only better if its longer extrapolation does not cost more than it gains.
+        if degree and uncertainty < error:
+            # Before a late start a parabola may turn over, but a device's curve is at most level at 0 V.
+            start = max(v[first], 0.0)
+            at_start, slope, _, _, _ = evaluate(line, start)
+            value, error = max(at_zero, at_start - 0.5 * slope * start), uncertainty
+        if not line.scatter > _BENT * noise + _SLIGHT_BEND or stop - first == narrowest:
+            return value, error
+        width *= 0.5
 
-    count, top, first = last + 1 - first, i[best], max(first, 0)
-    for j in range(first, last + 1):
-        top = max(top, i[j])
-    top += 0.01 * i[best] + 10.0 * noise
-    for j in range(count):
-        window.x[j], window.y[j] = v[first + j], math.sqrt(top - i[first + j])
-    per_ampere = 0.5 / math.sqrt(top - i[best])
-    least = (1.25 if count <= 6 else 1.0) * noise  # A few points cannot show the voltage's share.
-    degree, scatter = fit_polynomial(
-        window, count, min(nodes - 1, 4), least * per_ampere, GROSS * i[best] * per_ampere
-    )
 
-    # A falling current bounds the power, and the sample itself must do where a corner defeats the polynomial.
-    power, voltage = v[best] * i[best], v[best]
-    room = max(v[best + 1] * i[best], v[best] * i[best - 1]) - power
-    power_error, voltage_error = math.hypot(0.4 * room, noise * voltage), 0.25 * (v[best + 1] - v[best - 1])
-    low, high, x = v[first], v[last], v[best]
-    for _ in range(30):  # Newton's method on dP/dV, kept within a bracket.
-        y, dy, ddy, error, slope_error = evaluate(window.terms, degree, x)
+@inner
+def open_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
+    """Return Voc and its error, from the nodes on the steep part."""
+    v, i, weight, (voltage_noise, noise) = nodes
+    last = len(v) - 1  # The last node that generates power.
+    while last and i[last] <= 3.0 * noise:
+        last -= 1
+    knee = max(last - 2, 0)
+    while knee and v[knee - 1] > v[last] - _KNEE_WIDTH:
+        knee -= 1
+    top, x = _TOP_MARGIN * extremes(i[knee:])[1] + 5.0 * noise, spare[0]
+    for j in range(knee, len(v)):
+        x[j] = math.log(1.0 - i[j] / top)
+
+    first = stop = last + 1
+    apart, distinct = _DISTINCT + 4.0 * noise / top, 0
+    while first > knee or stop < len(v):  # The window grows by whichever next node is nearer to 0 A.
+        goes_down = stop == len(v) or (first > knee and abs(x[first - 1]) < abs(x[stop]))
+        j = first - 1 if goes_down else stop
+        is_near = abs(x[j]) < _STEEP_PART and abs(v[j] - v[last]) < _STEEP_WIDTH
+        is_needed = distinct < _ENOUGH and abs(x[j]) < _FURTHEST_NODE[distinct]
+        if not (is_near or is_needed):
+            break
+        first, stop = min(first, j), max(stop, j + 1)
+        distinct = _distinct(x, first, stop, apart) if distinct < _ENOUGH else distinct
+    if distinct < 2:
+        return math.nan, math.nan
+
+    degree = min(distinct - 1, 3 if i[stop - 1] < 3.0 * noise else 2)  # A cubic extrapolates badly.
+    least, greatest = extremes(x[first:stop])
+    blur = noise / top * (v[stop - 1] - v[first]) / (greatest - least)  # The current's noise, in volts.
+    voltage_noise = math.hypot(voltage_noise, blur)
+    curve = fit_polynomial(x[first:stop], v[first:stop], weight[first:stop], degree, voltage_noise, spare[1:])
+    value, _, _, error, _ = evaluate(curve, 0.0)
+
+    # Where a corner or too few nodes defeat the polynomial, a line through the two nodes at 0 A does better.
+    j = min(last + 1, len(v) - 1)
+    on_line = v[j] - x[j] * (v[j] - v[j - 1]) / (x[j] - x[j - 1])
+    line_error = math.hypot(_WAY_ERROR * min(abs(on_line - v[j]), abs(on_line - v[j - 1])), voltage_noise)
+    is_defeated = line_error < error and abs(value - on_line) > 2.0 * line_error
+    if is_defeated or (distinct == 2 and line_error < math.inf):
+        value, error = on_line, line_error
+    elif distinct == 3:
+        error = min(error, line_error)  # A parabola through three nodes much overstates its error.
+    # The noise of the current is in the abscissa, so part of it is a bias that does not average out.
+    return value, math.hypot(error, _ABSCISSA_BIAS * blur)
+
+
+@inner
+def _peak_window(nodes: Nodes, best: int, depth: float) -> tuple[int, int]:
+    """Return the bounds of the nodes around the best one that describe its peak."""
+    v, i, _, (_, noise) = nodes
+    floor = (1.0 - min(depth + _DEPTH_PER_NOISE * noise / i[best], _DEEPEST)) * v[best] * i[best]
+    first, stop = max(best - 1, 0), min(best + 2, len(v))
+    # To bridge a gap beside the peak, the nodes need a base of like width.
+    apart = max(_DISTINCT, 0.3 * max(v[best] - v[first], v[stop - 1] - v[best]))
+    while first and v[first - 1] * i[first - 1] > floor:
+        first -= 1
+    while stop < len(v) and v[stop] * i[stop] > floor:
+        stop += 1
+    while _distinct(v, first, stop, apart) < _ENOUGH:
+        below = v[best] - v[first - 1] if first else math.inf
+        above = v[stop] - v[best] if stop < len(v) and i[stop - 1] > 0.0 else math.inf
+        if below == above == math.inf:
+            break
+        # The curve is gentler below the peak, so a node there may lie somewhat further away.
+        first, stop = (first - 1, stop) if below < 1.23 * above else (first, stop + 1)
+    return first, stop
+
+
+@inner
+def _peak(
+    nodes: Nodes, best: int, window: tuple[int, int], spare: Array
+) -> tuple[float, float, float, float]:
+    """Return the power and the voltage of the peak near the best node, and then their errors."""
+    (v, i, weight, levels), (first, stop) = nodes, window
+    noise = math.hypot(levels.i, _PEAK_SLOPE * levels.v * i[best] / v[best])
+    top, root = extremes(i[first:stop])[1] + 0.01 * i[best] + 10.0 * levels.i, spare[0]
+    for j in range(first, stop):
+        root[j - first] = math.sqrt(top - i[j])
+    degree, root_noise = _distinct(v, first, stop, _DISTINCT) - 1, 0.5 * noise / root[best - first]
+    curve = fit_polynomial(v[first:stop], root, weight[first:stop], degree, root_noise, spare[1:])
+
+    # A current that falls leaves only so much room for more power between the best node and its neighbours.
+    before, after = max(best - 1, 0), min(best + 1, len(v) - 1)
+    sampled, slack = v[best] * i[best], 4.0 * noise * v[best]
+    room = max(v[after] * i[best], v[best] * i[before]) - sampled
+    low, high, x = v[first], v[stop - 1], v[best]
+    for _ in range(30 if degree > 1 else 0):  # Newton's method on dP/dV, kept within a bracket.
+        y, dy, ddy, error, slope_error = evaluate(curve, x)
         current, slope = top - y * y, -2.0 * y * dy
         rise, bend = current + x * slope, 2.0 * slope - 2.0 * x * (dy * dy + y * ddy)
         step = -rise / bend
-        if bend < 0.0 and abs(step) < 1e-4 * x:
-            gain, slack = x * current - power, 4.0 * noise * x
-            if (count > 12 or gain < room + slack) and (count > 6 or gain > -slack - 0.01 * power):
-                power, voltage = x * current + 0.5 * rise * step, x + step
-                power_error = 2.0 * x * abs(y) * error * scatter
-                voltage_error = -2.0 * scatter * math.hypot(x * y * slope_error, (y + x * dy) * error) / bend
-            break
+        if bend < 0.0 and abs(step) < _CONVERGED * x:
+            power = x * current + 0.5 * rise * step
+            if not -slack - 0.01 * sampled < power - sampled < room + slack:
+                break
+            voltage_error = -2.0 * math.hypot(x * y * slope_error, (y + x * dy) * error) / bend
+            # Far from any node, the polynomial's own error may be small by chance.
+            power_error = max(2.0 * x * abs(y) * error, _WAY_ERROR * (power - sampled))
+            return power, x + step, power_error, max(voltage_error, _WAY_ERROR * abs(x - v[best]))
         low, high = (x, high) if rise > 0.0 else (low, x)
         x = x + step if bend < 0.0 and low < x + step < high else 0.5 * (low + high)
-        if high - low < 1e-5 * x and not v[0] < x - same < x + same < v[n - 1]:
-            power = math.nan  # It peaks at an end of the sweep.
+    # A corner has defeated the polynomial, and the node itself must do.
+    return sampled, v[best], math.hypot(_UNIFORM * room, noise * v[best]), _UNIFORM * (v[after] - v[before])
+
+
+@inner
+def maximum_power(nodes: Nodes, spare: Array) -> tuple[float, float, float, float]:
+    """Return Pmp, Vmp and their errors; or NaN if the power is highest at an end of the sweep."""
+    v, i, _, (_, noise) = nodes
+    found, first, stop, last = (0.0, math.nan, math.nan, math.nan), 0, 0, len(v) - 1
+    for _ in range(2):  # Between coarse nodes, another step of a shaded module may hide a higher peak.
+        best, most = -1, 0.0
+        for j in range(len(v)):
+            is_new = v[j] * i[j] > most and v[j] > 0.0 and not first <= j < stop
+            if is_new and v[min(j + 1, last)] * i[j] > found[0]:
+                best, most = j, v[j] * i[j]
+        if best < 0:
             break
+        first, stop = _peak_window(nodes, best, _PEAK_DEPTHS[0])
+        peak = _peak(nodes, best, (first, stop), spare)
+        if peak[2] > noise:  # With all that averaging, an error above one reading's is a sign of misfit.
+            narrow = _peak(nodes, best, _peak_window(nodes, best, _PEAK_DEPTHS[1]), spare)
+            peak = narrow if narrow[2] < peak[2] else peak
+        found = peak if peak[0] > found[0] else found
+    power, voltage, power_error, _ = found
+    at_ends = max(max(v[0], 0.0) * i[0], v[last] * i[last])
     # Noise can draw a peak just before the end of a sweep whose power still rises.
-    inside = min(voltage - v[0], v[n - 1] - voltage) > min(2.0 * voltage_error, 0.1 * voltage)
-    falls = power / voltage - i[n - 1] > 5.0 * noise and power > max(v[0] * i[0], v[n - 1] * i[n - 1])
-    if not (inside and falls):
-        power = math.nan
-    return power, voltage, power_error, voltage_error, first, last
+    falls = power - at_ends > _FALLS * min(power_error, noise) and power / voltage - i[last] > 5.0 * noise
+    return found if falls and v[0] < voltage < v[last] else (math.nan, math.nan, math.nan, math.nan)

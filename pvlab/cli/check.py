@@ -60,7 +60,7 @@ def check(
     from pvlab.cli._module_input import at_cell_temperature, read_measurements, select_module
     from pvlab.cli._targets import PAGES, check_targets, say_written
     from pvlab.cli._terminal import show
-    from pvlab.findings import from_attributes, words
+    from pvlab.findings import as_finding, from_attributes, words
     from pvlab.io import save
     from pvlab.models import load_model
     from pvlab.models.translation import check_rating
@@ -98,7 +98,7 @@ def check(
     fitted = replace(fitted, warnings=tuple(words(finding, flags_of(maker)) for finding in fitted.warnings))
     notes = [
         *of_reading,
-        *(x for x in of_checking if x.code != "of_model"),
+        *(x for x in of_checking if as_finding(x).code != "of_model"),
         *(f"the model, as pvlab {maker.__name__} says: {x}" for x in fitted.warnings),
     ]
     source, spelling = printable(", ".join(file.name for file in files), 100), flags_of(check)

@@ -13,6 +13,7 @@ from pvlab.diode.kernels import current_at, key_points_of, voltage_at
 from pvlab.quantities import Array
 
 LANDMARKS = ("i_sc", "v_oc", "i_mp", "v_mp", "i_half", "v_half")
+STEP = 1e-30  # Of the complex-step derivative, which has no rounding error to balance
 
 
 @kernel
@@ -26,25 +27,40 @@ def _solve(five: Array, out: Array) -> None:
 
 
 def stacked(five: tuple[Any, ...]) -> np.ndarray:
-    """The five parameters, broadcast and stacked on a last axis."""
+    """Return the five parameters, broadcast and stacked on a last axis."""
     return np.stack(np.broadcast_arrays(*five), axis=-1)
 
 
 def landmarks_of(five: Array) -> Array:
-    """The landmarks (curve, 6) of parameters (curve, 5), with the shunt as a conductance."""
+    """Return the landmarks on (curve, 6) of parameters on (curve, 5), with the shunt as a conductance."""
     out = np.empty((len(five), 6))
     _solve(np.ascontiguousarray(five), out)
     return out
 
 
-def log_derivatives(five: Array, marks: Array) -> Array:
-    """d ln(landmark) / d parameter on (curve, 6, 5), by implicit differentiation."""
+def nudged(values: Array) -> np.ndarray:
+    """Return `values` as a column for each of them, in which that one has taken a complex step."""
+    return values[:, None] + 1j * STEP * np.eye(len(values))
+
+
+def log_slopes(five: tuple[Any, ...]) -> Array:
+    """Return d ln(landmark) / d value on (curve, 6, value), given the five parameters of `nudged` values.
+
+    Each of the five is on (curve, value), or broadcasts to that.
+    """
+    both = stacked(five)
+    here = both[:, 0].real
+    return _log_derivatives(here, landmarks_of(here)) @ both.imag.mT / STEP
+
+
+def _log_derivatives(five: Array, marks: Array) -> Array:
+    """Return d ln(landmark) / d parameter on (curve, 6, 5), by implicit differentiation."""
     _, i0, rs, g, a = five.T
     i_sc, v_oc, i_mp, v_mp, i_half, v_half = marks.T
     zero = np.zeros_like(a)
 
     def at(v: Array, i: Array) -> tuple[Array, Array, Array]:
-        """dI/dparameter at a fixed voltage, -dV/dI, and the diode's own conductance."""
+        """Return dI/dparameter at a fixed voltage, -dV/dI, and the diode's own conductance."""
         x = v + i * rs
         grown = np.exp(x / a)
         diode = i0 * grown / a

@@ -15,14 +15,13 @@ from pvlab._arguments import as_array, check_switches
 from pvlab.findings import as_attributes, from_attributes
 from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import DOCUMENTS, RECOMBINATION, TITLES, UNITS, five_parameters, on_curve
-from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
+from pvlab.models._landmarks import log_slopes, nudged
 from pvlab.models._messages import finding, with_codes
 from pvlab.models.checks import check_temperature
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
 _PER_AREA = {"A": "A/cm²", "A/K": "A/(cm²·K)", "Ω": "Ω·cm²"}
 _REASONS_SHOWN = 8  # The commonest are printed, and `details` has them all.
-_STEP = 1e-30  # Of the complex-step derivative
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,12 +219,10 @@ class ModuleModel:
         """Return the relative standard errors on (key point, condition), to first order."""
         if self.covariance is None:
             return np.full((len(KEY_POINTS), len(irradiance)), np.nan)
-        nudges = zip(self.covariance.index, 1j * _STEP * np.eye(len(self.covariance)), strict=True)
-        nudged = self.parameters | {name: self.parameters[name] + step for name, step in nudges}
+        fitted = pd.Series(self.parameters)[self.covariance.index]
+        values = self.parameters | dict(zip(fitted.index, nudged(fitted.to_numpy()), strict=True))
         with np.errstate(all="ignore"):
-            five = stacked(self._five(nudged, irradiance[:, None], temperature[:, None]))
-            here = five[:, 0].real
-            slopes = log_derivatives(here, landmarks_of(here))[:, :4] @ five.imag.mT / _STEP
+            slopes = log_slopes(self._five(values, irradiance[:, None], temperature[:, None]))[:, :4]
         slopes = np.concatenate([slopes, slopes[:, 2:3] + slopes[:, 3:4]], axis=1)  # Pmp is Imp times Vmp.
         variance = np.einsum("ckp,pq,ckq->kc", slopes, self.covariance.to_numpy(), slopes)
         return np.where(irradiance == 0, 0.0, np.sqrt(np.maximum(variance, 0)))

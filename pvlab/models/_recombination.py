@@ -16,7 +16,7 @@ _CURRENT, _VOLTAGE, _POWER_SLOPE = 0, 1, 6  # Among the results of pvlib's bisho
 
 
 def _point(which: int, target: Any, five: dict[str, Any], **term: float) -> tuple[Any, Any]:
-    """Current and voltage where bishop88's result number `which` equals `target`."""
+    """Return the current and the voltage at which bishop88's result number `which` equals `target`."""
     from pvlib.singlediode import bishop88
     from scipy.optimize.elementwise import find_root
 
@@ -39,14 +39,14 @@ def _point(which: int, target: Any, five: dict[str, Any], **term: float) -> tupl
 
 
 def current(voltage: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> Any:
-    """Current in A at a voltage in V."""
+    """Return the current in A at a voltage in V."""
     if not d2mutau:
         return diode.current(voltage, **five)
     return _point(_VOLTAGE, voltage, five, d2mutau=d2mutau, NsVbi=NsVbi)[0]
 
 
 def voltage(current: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> Any:
-    """Voltage in V at a current in A."""
+    """Return the voltage in V at a current in A."""
     if not d2mutau:
         return diode.voltage(current, **five)
     return _point(_CURRENT, current, five, d2mutau=d2mutau, NsVbi=NsVbi)[1]
@@ -55,7 +55,7 @@ def voltage(current: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf, **five
 def through(
     i_sc: Any, v_oc: Any, rs: Any, g: Any, a: Any, *, d2mutau: float = 0.0, NsVbi: float = np.inf
 ) -> tuple[Any, Any]:
-    """The photocurrent and saturation current of the curve with these ends; both enter linearly.
+    """Return the photocurrent and saturation current of the curve with these ends. Both enter linearly.
 
     `rs` is the series resistance, `g` the shunt's conductance, and `a` is nNsVth.
     """
@@ -67,7 +67,7 @@ def through(
 
 
 def key_points(*, d2mutau: float = 0.0, NsVbi: float = np.inf, **five: Any) -> dict[str, Any]:
-    """``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp``."""
+    """Return ``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp``."""
     if not d2mutau:
         return diode.key_points(**five)
     term = {"d2mutau": d2mutau, "NsVbi": NsVbi}

@@ -1,10 +1,12 @@
 """Checks of the curves, conditions and options that a model is given. Each error names its cause."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import as_array
 from pvlab.curves import check_conditions, per_curve
 from pvlab.findings import Finding
 from pvlab.models._messages import finding
@@ -81,6 +83,20 @@ def cell_count(values: Any) -> int:
         raise ValueError(f"cells_in_series differs between rows ({listed(counts)}); fit one module at a time")
     check_conditions(xr.Dataset({"cells_in_series": counts[0]}))
     return int(counts[0])
+
+
+def equal_columns(given: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return equally long columns. A single value serves every row, and None and masked entries are NaN."""
+    arrays = {name: np.atleast_1d(np.nan if values is None else values) for name, values in given.items()}
+    for name, values in arrays.items():
+        if values.ndim > 1:
+            raise ValueError(f"{name} must be one value or a 1-D array, not {values.ndim}-D")
+    lengths = {name: len(values) for name, values in arrays.items() if len(values) != 1}
+    if len(set(lengths.values())) > 1:
+        told = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"the columns differ in length: {told}")
+    unmasked = (as_array(x, object) if np.ma.is_masked(x) else x for x in arrays.values())
+    return dict(zip(arrays, np.broadcast_arrays(*unmasked), strict=True))
 
 
 def listed(values: Any, shown: int = 5) -> str:

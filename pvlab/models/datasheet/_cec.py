@@ -13,7 +13,7 @@ from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
 from pvlab.quantities import Array
 
 _LARGEST_RAISE = 1.05  # Of Isc; SAM's limit
-_REACH = 2.5  # In t, beyond the least: to about a tenth of the largest ideality factor
+_SEARCHED = 2.5  # In t, beyond the least: to about a tenth of the largest ideality factor
 
 
 def _adjusted(sheet: Sheet, t: Array) -> Sheet:
@@ -34,10 +34,10 @@ def _miss_when_raised(factor: Array, sheet: Sheet) -> Array:
 
 
 def fit(sheet: Sheet) -> Sheet:
-    """The parameters under pvlib's names, and the model's ``beta_voc``."""
+    """Return the parameters under pvlib's names, and the model's ``beta_voc``."""
     t = least_t(sheet)
     shallow = _miss(t, sheet) > 0
-    t[~shallow] = root(_miss, t[~shallow], t[~shallow] + _REACH, take(sheet, ~shallow))
+    t[~shallow] = root(_miss, t[~shallow], t[~shallow] + _SEARCHED, take(sheet, ~shallow))
 
     square = shallow & np.isinf(curve_at(sheet, t)["R_sh_ref"])
     sheet = sheet | {"i_sc": sheet["i_sc"].copy()}

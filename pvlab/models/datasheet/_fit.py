@@ -6,18 +6,19 @@ import numpy as np
 import xarray as xr
 
 from pvlab._arguments import check_choice
+from pvlab.curves import per_curve
 from pvlab.diode import current, key_points
-from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS, spread
+from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNITS, on_curve, spread
 from pvlab.models._messages import Outcome
 from pvlab.models.datasheet import _cec, _pvsyst, inputs
 from pvlab.models.datasheet._export import ARGUMENTS, FIT_NAMES
 from pvlab.models.datasheet._search import efficiency_of, gamma_of, take
 from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
 from pvlab.models.datasheet._warnings import SOLVED, warn_of_misses
-from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage, units_of
+from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage
 
 _COMPARED = ("beta_voc", "gamma_pmp", "low_light_efficiency")  # A result holds the model's and the given.
-_UNITS = UNITS | {"beta_voc": "V/K", "gamma_pmp": "%/K", "rated_power": "W"}
+_UNITS = UNITS | {"beta_voc": "V/K", "gamma_pmp": "%/K", "rated_power": "W", "i_sc": "A"}
 _LEAST_SATURATION = 1e-280  # Of Isc. A smaller saturation current would underflow when the cells are cold.
 
 
@@ -122,7 +123,7 @@ def fit_datasheet(
     unknown = (*(f"{name}_stderr" for name in (*PARAMETERS, "n", *KEY_POINTS)), "sigma_v", "sigma_i")
     held = ("alpha_sc", "cells_in_series", *(() if model == "pvsyst" else ("EgRef", "dEgdT")))
     variables = {
-        **({} if label is None else {"label": _labels(label, count)}),
+        **({} if label is None else {"label": per_curve(label, "label", count, str)}),
         **parameters,
         **{name: found[name] for name in KEY_POINTS},
         "alpha_sc": sheet["alpha_sc"],
@@ -140,10 +141,10 @@ def fit_datasheet(
         **{f"{name}_datasheet": given[name] for name in (*_COMPARED, "i_sc")},
         "rated_power": given["rated_power"],
     }
-    return xr.Dataset(
-        {name: ("curve", values, {"units": _units(name)}) for name, values in variables.items()},
-        attrs={"method": "datasheet", "model": model},
-    )
+    result = xr.Dataset(on_curve(variables), attrs={"method": "datasheet", "model": model})
+    for name, variable in result.variables.items():
+        variable.attrs["units"] = _UNITS.get(str(name).removesuffix("_datasheet"), variable.attrs["units"])
+    return result
 
 
 def _solve(model: str, sheet: Sheet, outcome: Outcome) -> Sheet:
@@ -166,15 +167,3 @@ def _solve(model: str, sheet: Sheet, outcome: Outcome) -> Sheet:
 
 def _spread(values: Sheet, rows: np.ndarray) -> Sheet:
     return {name: spread(column, rows) for name, column in values.items()}
-
-
-def _units(name: str) -> str:
-    quantity = name.removesuffix("_datasheet")
-    return _UNITS.get(quantity, units_of(quantity))
-
-
-def _labels(label: Any, count: int) -> np.ndarray:
-    labels = np.asarray(label, dtype=str)
-    if labels.ndim > 1 or labels.size not in (1, count):
-        raise ValueError(f"label has {labels.size} values for {count} datasheets")
-    return np.broadcast_to(labels, count).copy()

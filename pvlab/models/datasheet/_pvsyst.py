@@ -23,7 +23,7 @@ _WARMING = HOT - TEMPERATURE_REF
 
 
 def _cool(sheet: Sheet) -> Sheet:
-    """A model that holds at 25 °C, with the sheet's ``log_ratio`` of the shunts and ``shift`` of Vmp."""
+    """Return a model for 25 °C, with the sheet's ``log_ratio`` of the shunts and ``shift`` of Vmp."""
     sheet = sheet | {"v_mp": sheet["v_mp"] * sheet["shift"], "i_mp": sheet["i_mp"] / sheet["shift"]}
     t = (1 - _SOFTENING) * least_t(sheet, sheet["beta_voc"]) + _SOFTENING * least_t(sheet)
     curve, cells = curve_at(sheet, t), sheet["cells_in_series"]
@@ -51,7 +51,10 @@ def _miss_by_shift(shift: Array, row: Sheet) -> Array:
 
 
 def _meet_low_light(sheet: Sheet) -> Sheet:
-    """By the dark shunt if it can; else, as for a curve too square to have a shunt, by moving Vmp too."""
+    """Return the model at 25 °C that meets the low-light efficiency.
+
+    The shunt in the dark does that if it can. A curve too square to have a shunt needs its Vmp moved too.
+    """
     shift, log_ratio = (np.full_like(sheet["v_oc"], x) for x in (1.0, np.log(_DARK_RATIO)))
     sheet = sheet | {"shift": shift, "log_ratio": log_ratio}
     usual, given = _cool(sheet), sheet["low_light_efficiency"]
@@ -59,7 +62,7 @@ def _meet_low_light(sheet: Sheet) -> Sheet:
     sheet["low_light_efficiency"] = np.where(np.isnan(given), floor, given)
     off = ~np.isnan(given) | (_dim_miss(sheet, usual) < 0)
     log_ratio[off] = root(_miss_by_ratio, 0.0, np.log(_DARKEST), take(sheet | usual, off))
-    off = ~np.isnan(given) & (np.abs(_miss_by_ratio(log_ratio, sheet | usual)) > 1e-3)
+    off = ~np.isnan(given) & (np.abs(_miss_by_ratio(log_ratio, sheet | usual)) > 1e-3)  # Still missed
     rows = take(sheet, off)
     least = np.clip(rows["i_mp"] / (0.96 * rows["i_sc"]), _SHIFTS[0], 1)  # Imp must stay well below Isc.
     shift[off] = root(_miss_by_shift, least, _SHIFTS[1], rows)
@@ -67,13 +70,13 @@ def _meet_low_light(sheet: Sheet) -> Sheet:
 
 
 def _hot(log_growth: Array, row: Sheet) -> tuple[Array, ...]:
-    """The five parameters at 65 °C that meet Voc, if the diode factor has grown by exp(`log_growth`)."""
+    """Return the five parameters that meet Voc at 65 °C, with the diode factor grown by exp(log_growth)."""
     a, v_oc = row["a"] * np.exp(log_growth), row["hot_v_oc"]
     return row["iph"], (row["iph"] - row["g"] * v_oc) / np.expm1(v_oc / a), row["rs"], row["g"], a
 
 
 def fit(sheet: Sheet) -> Sheet:
-    """The parameters under pvlib's names, and the model's ``beta_voc``."""
+    """Return the parameters under pvlib's names, and the model's ``beta_voc``."""
     values = _meet_low_light(sheet)
     cells = sheet["cells_in_series"]
     # Without a band gap, so that what the saturation current must grow by beyond this gives EgRef.
@@ -81,6 +84,7 @@ def fit(sheet: Sheet) -> Sheet:
     state = sheet | {"iph": iph, "rs": rs, "g": g, "a": a}
     state["hot_v_oc"] = sheet["v_oc"] + _WARMING * sheet["beta_voc"]
     state["hot_p_mp"] = sheet["v_mp"] * sheet["i_mp"] * (1 + _WARMING * sheet["gamma_pmp"] / 100)
+    # The diode factor may fall to a fifth, or grow fivefold.
     log_growth = root(lambda x, row: points_of(*_hot(x, row))["p_mp"] / row["hot_p_mp"] - 1, -1.6, 1.6, state)
 
     gamma = values["gamma_ref"] * np.exp(log_growth)

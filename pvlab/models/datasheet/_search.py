@@ -12,35 +12,35 @@ from pvlab.quantities import Array
 
 
 def take(sheet: Sheet, rows: np.ndarray) -> Sheet:
-    """Some of the modules."""
+    """Return the columns of some of the modules."""
     return {name: values[rows] for name, values in sheet.items()}
 
 
 def points_of(iph: Array, i0: Array, rs: Array, g: Array, a: Array) -> Sheet:
-    """The key points, with the shunt as a conductance; NaN where the parameters are not physical."""
+    """Return the key points, with the shunt as a conductance; NaN where the parameters are not physical."""
     physical = (iph > 0) & (i0 > 0) & (a > 0) & np.isfinite(iph + i0 + a)
     return key_points(*(np.where(physical, x, np.nan) for x in (iph, i0, rs, 1 / g, a)))
 
 
 def predict(model: str, values: Sheet, irradiance: float, temperature: float) -> Sheet:
-    """The key points of modules whose `values` have pvlib's names."""
+    """Return the key points of modules whose `values` have pvlib's names."""
     return points_of(*five_parameters(model, values, values.get("cells_in_series"), irradiance, temperature))
 
 
 def gamma_of(model: str, values: Sheet, sheet: Sheet) -> Array:
-    """The mean slope of Pmp from 25 to 65 °C, in %/K."""
+    """Return the mean slope of Pmp from 25 to 65 °C, in %/K."""
     ratio = predict(model, values, IRRADIANCE_REF, HOT)["p_mp"] / (sheet["v_mp"] * sheet["i_mp"])
     return 100 * (ratio - 1) / (HOT - TEMPERATURE_REF)
 
 
 def efficiency_of(model: str, values: Sheet, sheet: Sheet) -> Array:
-    """The efficiency at 200 W/m² over that at 1000 W/m², at 25 °C."""
+    """Return the efficiency at 200 W/m² over that at 1000 W/m², at 25 °C."""
     ratio = predict(model, values, LOW_LIGHT, TEMPERATURE_REF)["p_mp"] / (sheet["v_mp"] * sheet["i_mp"])
     return ratio * IRRADIANCE_REF / LOW_LIGHT
 
 
 def root(miss: Callable[[Array, Sheet], Array], low: Any, high: Any, sheet: Sheet) -> Array:
-    """For each module the x from `low` to `high` at which ``miss(x, sheet)`` is 0, or else the better end."""
+    """Return each module's x from `low` to `high` at which ``miss(x, sheet)`` is 0, or the better end."""
     from scipy.optimize.elementwise import find_root
 
     rows = np.arange(len(sheet["v_oc"]))

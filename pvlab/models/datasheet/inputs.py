@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvlab._arguments import as_array
 from pvlab.io.columns import value_of
 from pvlab.models._messages import Outcome
-from pvlab.models.checks import outside
+from pvlab.models.checks import equal_columns, outside
 from pvlab.quantities import Array
 
 _COEFFICIENT_OF = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
@@ -34,43 +33,36 @@ _BETAS_AS_FRACTIONS = (-0.006, -0.001)
 
 
 def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
-    """Equally long columns of floats, and the reason of each row that holds something else.
+    """Return equally long columns of floats, and refuse each row that holds something else.
 
     A key point must come before its temperature coefficient, which may be a percentage of it. An
     unreadable one of the extras becomes inf, for `check_extras` to judge.
     """
-    arrays = {name: np.atleast_1d(np.nan if values is None else values) for name, values in given.items()}
-    for name, values in arrays.items():
-        if values.ndim > 1:
-            raise ValueError(f"{name} must be one value or a 1-D array, not {values.ndim}-D")
-    lengths = {name: len(values) for name, values in arrays.items() if len(values) != 1}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(f"the arguments differ in length: {listed}")
-    count = next(iter(lengths.values()), 1)
+    columns = equal_columns(given)
+    count = len(columns["v_mp"])
     indexes = [x.index for x in given.values() if isinstance(x, pd.Series) and len(x) == count]
     if not all(index.equals(indexes[0]) for index in indexes):
         raise ValueError("the pandas Series have different indexes; align them first")
-
     sheet: dict[str, Array] = {}
     outcome = Outcome(count)
-    for name, values in arrays.items():
-        values = np.broadcast_to(as_array(values, object) if np.ma.is_masked(values) else values, count)
+    for name, values in columns.items():
         try:
             sheet[name] = values.astype(float)
         except (TypeError, ValueError):
-            sheet[name], unreadable = np.full(count, np.nan), np.zeros(count, dtype=bool)
-            wholes = sheet[_COEFFICIENT_OF.get(name, name)]
-            for row in np.flatnonzero(~pd.isna(values)):
-                try:
-                    sheet[name][row] = value_of(name, str(values[row]), wholes[row])
-                except ValueError:
-                    unreadable[row] = True
-            if name in _EXTRAS:
-                sheet[name][unreadable] = np.inf
-            else:
-                outcome.refuse(unreadable, "unreadable", name=name, value=values)
+            wholes = sheet.get(_COEFFICIENT_OF.get(name, name), np.full(count, np.nan))
+            sheet[name] = np.array([_number(name, *row) for row in zip(values, wholes, strict=True)])
+            outcome.refuse(
+                np.isinf(sheet[name]) & (name not in _EXTRAS), "unreadable", name=name, value=values
+            )
     return sheet, outcome
+
+
+def _number(name: str, value: Any, whole: float) -> float:
+    """Return the value of text such as ``-80 mV/K``, or inf if it has none. A percentage is of `whole`."""
+    try:
+        return np.nan if pd.isna(value) else value_of(name, str(value), whole)
+    except ValueError:
+        return np.inf
 
 
 def check_values(sheet: dict[str, Array], outcome: Outcome) -> None:

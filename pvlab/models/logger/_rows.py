@@ -94,7 +94,7 @@ def _at_ceiling(data: pd.DataFrame, values: Array) -> np.ndarray:
     # Free rows keep their response as the light rises, and held ones lose it. Those that are compared reach
     # down to 60 % of the ceiling.
     upper = free & (x >= min(ceiling - 0.5, np.median(x[free])))
-    clean, expected = clean_response(data[upper]), np.median(responses[upper])
+    clean, expected = clean_response(data[upper]), float(np.median(responses[upper]))
     if clean > np.exp(GROUP) * expected:  # Most are covered. Any nearer group is a sensor's noise.
         expected = clean
     brighter, dimmer = held & (light >= np.median(light[held])), held & (light <= np.median(light[held]))

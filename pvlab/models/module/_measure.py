@@ -11,11 +11,13 @@ from pvlab.quantities import PARAMETERS, Array
 
 _BLOCK = 256
 _POINTS = LANDMARKS[:4]
-_AGREEMENT = 0.03  # A tracer's own key points are believed while this close to its curve's.
+_AGREEMENT = (
+    0.03  # A tracer's own key points are believed within this share of the curve's. Others are stale.
+)
 
 
 def by_voltage(v: Array, i: Array) -> tuple[Array, Array]:
-    """Each curve in rising voltage, with the points that lack either value last, as NaN."""
+    """Return each curve in rising voltage, with the points that lack either value last, as NaN."""
     known = np.isfinite(v) & np.isfinite(i)
     v, i = np.where(known, v, np.nan), np.where(known, i, np.nan)
     order = np.argsort(v, axis=1, kind="stable")
@@ -23,7 +25,7 @@ def by_voltage(v: Array, i: Array) -> tuple[Array, Array]:
 
 
 def _local_offset(x: Array, errors: Array, centre: Array, width: Array) -> Array:
-    """The value at `centre` of a line through nearby `errors`; 0 without any."""
+    """Return the value at `centre` of a line through the nearby `errors`, or 0 if there are none."""
     u = np.nan_to_num((x - centre[:, None]) / width[:, None], nan=20.0).clip(-20, 20)
     powers = np.stack([np.ones_like(u), u], axis=1)
     weighted = powers * np.exp(-u * u)[:, None]
@@ -34,10 +36,11 @@ def _local_offset(x: Array, errors: Array, centre: Array, width: Array) -> Array
 
 
 def _halves(v: Array, i: Array, five: Array, i_sc: Array, v_oc: Array, misfit: np.ndarray) -> Array:
-    """The current at half of `v_oc` and the voltage at half of `i_sc`, on (curve, 2).
+    """Return the current at half of `v_oc` and the voltage at half of `i_sc`, on (curve, 2).
 
     They are those of the fitted curves `five`, moved onto the samples where those show `misfit`.
     """
+    # Below 80 % of Isc the curve is steep enough for a current to fix a voltage.
     each, steep = five[:, :, None], np.where(i < 0.8 * i_sc[:, None], i, np.nan)
     above = _local_offset(v, i - current(v, *each), 0.5 * v_oc, 0.1 * v_oc)
     beyond = _local_offset(steep, v - voltage(steep, *each), 0.5 * i_sc, 0.1 * i_sc)

@@ -115,17 +115,14 @@ def numeric_columns(table: Any, names: tuple[str, ...]) -> Array:
     if missing := [name for name in names if name not in table]:
         raise ValueError(f"the table lacks {', '.join(missing)}; it needs {', '.join(names)}")
     columns = []
-    for name in names:
+    for name, values in checks.equal_columns({name: table[name] for name in names}).items():
         try:
-            columns.append(pd.Series(np.atleast_1d(table[name])).to_numpy(float, na_value=np.nan))
+            columns.append(pd.Series(values).to_numpy(float, na_value=np.nan))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must be one column of numbers: {error}") from None
-    lengths = {len(column) for column in columns}
-    if 0 in lengths:
+    if not columns[0].size:
         raise ValueError("there are no measurements to fit")
-    if len(lengths - {1}) > 1:
-        raise ValueError(f"the columns differ in length: {', '.join(map(str, sorted(lengths)))}")
-    return np.array(np.broadcast_arrays(*columns))
+    return np.array(columns)
 
 
 def completed(table: Any) -> Any:

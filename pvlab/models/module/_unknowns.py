@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvlab.models._auxiliary import BAND_GAP_SLOPE, IRRADIANCE_REF, TEMPERATURE_REF, five_parameters
-from pvlab.models._landmarks import landmarks_of, log_derivatives, stacked
+from pvlab.models._landmarks import STEP, landmarks_of, log_slopes, nudged, stacked
 from pvlab.quantities import Array, thermal_voltage
-
-_STEP = 1e-30  # Of the complex-step derivative, which has no rounding error to balance.
 
 
 class Unknown(NamedTuple):
@@ -50,7 +48,7 @@ class Scaling(NamedTuple):
 
 
 def module_values(scaling: Scaling, x: Any) -> dict[str, Any]:
-    """pvlib's parameters for the unknowns `x`."""
+    """Return pvlib's parameters for the unknowns `x`."""
     model, cells, current, voltage = scaling
     scaled = dict(zip(scaling.names, x, strict=True))
     a = voltage * np.exp(scaled["a_ref"])
@@ -72,34 +70,26 @@ def module_values(scaling: Scaling, x: Any) -> dict[str, Any]:
     return values | shunts | {"gamma_ref": n, "mu_gamma": n * scaled["mu_gamma"], "EgRef": gap}
 
 
-def _nudged(x: Array) -> np.ndarray:
-    return x[:, None] + 1j * _STEP * np.eye(len(x))
-
-
 def value_gradients(scaling: Scaling, x: Array) -> dict[str, Array]:
-    """The gradient of each of pvlib's parameters in the unknowns."""
-    return {name: np.imag(value) / _STEP for name, value in module_values(scaling, _nudged(x)).items()}
-
-
-def _five(scaling: Scaling, x: np.ndarray, conditions: Array) -> np.ndarray:
-    return stacked(five_parameters(scaling.model, module_values(scaling, x), scaling.cells, *conditions))
+    """Return the gradient of each of pvlib's parameters in the unknowns."""
+    return {name: np.imag(value) / STEP for name, value in module_values(scaling, nudged(x)).items()}
 
 
 def log_landmarks(scaling: Scaling, x: Array, conditions: Array) -> Array:
-    """ln(landmarks) on (curve, 6), at the irradiances and temperatures in the rows of `conditions`."""
+    """Return ln(landmarks) on (curve, 6), at the irradiances and temperatures in the rows of `conditions`."""
     with np.errstate(all="ignore"):  # The optimizer retreats from a step that gives NaN.
-        return np.log(landmarks_of(_five(scaling, x, conditions)))
+        five = five_parameters(scaling.model, module_values(scaling, x), scaling.cells, *conditions)
+        return np.log(landmarks_of(stacked(five)))
 
 
 def jacobian(scaling: Scaling, x: Array, conditions: Array) -> Array:
-    """The derivatives of `log_landmarks` on (curve, 6, unknown)."""
-    five = _five(scaling, x, conditions)
-    inner = _five(scaling, _nudged(x)[:, :, None], conditions).imag / _STEP
-    return log_derivatives(five, landmarks_of(five)) @ inner.transpose(1, 2, 0)
+    """Return the derivatives of `log_landmarks` on (curve, 6, unknown)."""
+    values = module_values(scaling, nudged(x))
+    return log_slopes(five_parameters(scaling.model, values, scaling.cells, *conditions[:, :, None]))
 
 
 def voc_coefficient(scaling: Scaling, x: Array) -> tuple[float, Array]:
-    """dVoc/dT in V/K at reference conditions, and its gradient in the unknowns."""
+    """Return dVoc/dT in V/K at reference conditions, and its gradient in the unknowns."""
     conditions = np.array([[IRRADIANCE_REF] * 2, [TEMPERATURE_REF - 0.5, TEMPERATURE_REF + 0.5]])
     v_oc = np.exp(log_landmarks(scaling, x, conditions)[:, 1]) * [-1, 1]
     return v_oc.sum(), v_oc @ jacobian(scaling, x, conditions)[:, 1]

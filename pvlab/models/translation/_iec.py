@@ -9,35 +9,30 @@ from typing import Any
 import numpy as np
 
 from pvlab.models._model import ModuleModel
-from pvlab.quantities import Array
 
 Conditions = tuple[Any, Any]  # Irradiance in W/m² and cell temperature in °C
-Coefficients = dict[str, Any]
 
 _SUNS = (0.4, 0.6, 0.8, 1.0, 1.2)  # Of the target irradiance
 _TEMPERATURES = (15.0, 25.0, 45.0, 65.0)  # °C. With those irradiances, the grid that gives R_s and kappa
 
 
-def _current(
-    procedure: int, c: Coefficients, i_sc: Any, start: Conditions, end: Conditions
+def corrected(
+    procedure: int, c: dict[str, Any], i1: Any, i_sc: Any, start: Conditions, end: Conditions
 ) -> tuple[Any, Any]:
-    """Return the factor and the offset that turn a measured current into the translated one."""
+    """Return the shift in voltage and the new current of points that are translated from `start` to `end`.
+
+    `c` holds the procedure's coefficients, `i1` the points' measured currents, and `i_sc` their curve's Isc.
+    """
     (g1, t1), (g2, t2) = start, end
     if procedure == 1:
-        return 1.0, i_sc * (g2 / g1 - 1) + c["alpha"] * (t2 - t1)
-    return g2 / g1 * (1 + c["alpha"] * (t2 - 25)) / (1 + c["alpha"] * (t1 - 25)), 0.0
-
-
-def _voltage_shift(
-    procedure: int, c: Coefficients, i1: Any, i2: Any, start: Conditions, end: Conditions
-) -> Any:
-    (g1, t1), (g2, t2) = start, end
-    curvature = c["kappa"] * i2 * (t2 - t1)
-    if procedure == 1:
-        return c["beta"] * (t2 - t1) - c["R_s"] * (i2 - i1) - curvature
-    f1, f2 = (1 + c["B1"] * np.log(1000 / g) + c["B2"] * np.log(1000 / g) ** 2 for g in (g1, g2))
-    v_oc = c["v_oc"] * (c["beta"] * (f2 * (t2 - 25) - f1 * (t1 - 25)) + 1 / f2 - 1 / f1)
-    return v_oc - (c["R_s"] + c["kappa"] * (t1 - 25)) * (i2 - i1) - curvature
+        i2 = i1 + i_sc * (g2 / g1 - 1) + c["alpha"] * (t2 - t1)
+        shift = c["beta"] * (t2 - t1) - c["R_s"] * (i2 - i1)
+    else:
+        i2 = i1 * g2 / g1 * (1 + c["alpha"] * (t2 - 25)) / (1 + c["alpha"] * (t1 - 25))
+        f1, f2 = (1 + c["B1"] * np.log(1000 / g) + c["B2"] * np.log(1000 / g) ** 2 for g in (g1, g2))
+        of_v_oc = c["v_oc"] * (c["beta"] * (f2 * (t2 - 25) - f1 * (t1 - 25)) + 1 / f2 - 1 / f1)
+        shift = of_v_oc - (c["R_s"] + c["kappa"] * (t1 - 25)) * (i2 - i1)
+    return shift - c["kappa"] * i2 * (t2 - t1), i2
 
 
 def coefficients(model: ModuleModel, procedure: int, target: Conditions) -> dict[str, float]:
@@ -55,29 +50,15 @@ def coefficients(model: ModuleModel, procedure: int, target: Conditions) -> dict
         log, loss = np.log(1000 / light), cool["v_oc"] / model.predict(light, 25)["v_oc"] - 1
         c["B1"], c["B2"] = np.linalg.lstsq(np.column_stack([log, log**2]), loss)[0]
 
-    light, heat = (x.ravel() for x in np.meshgrid(np.multiply(_SUNS, target[0]), _TEMPERATURES))
-    peak = model.predict(*target)
-    factor, offset = _current(procedure, c, model.predict(light, heat)["i_sc"], (light, heat), target)
-    i1 = (peak["i_mp"] - offset) / factor
-    none, per_ohm, per_kappa = (
-        _voltage_shift(procedure, c | {"R_s": rs, "kappa": kappa}, i1, peak["i_mp"], (light, heat), target)
-        for rs, kappa in ((0, 0), (1, 0), (0, 1))
-    )
-    wanted = peak["v_mp"] - model.voltage(i1, light, heat) - none
+    grid: Any = [x.ravel() for x in np.meshgrid(np.multiply(_SUNS, target[0]), _TEMPERATURES)]
+    peak, i_sc = model.predict(*target), model.predict(*grid)["i_sc"]
+
+    def moved(current: Any, rs: float = 0.0, kappa: float = 0.0) -> tuple[Any, Any]:
+        return corrected(procedure, c | {"R_s": rs, "kappa": kappa}, current, i_sc, grid, target)
+
+    # The new current is linear in the old one, and the shift in voltage is linear in R_s and kappa.
+    i1 = (peak["i_mp"] - moved(0)[1]) / (moved(1)[1] - moved(0)[1])
+    none, per_ohm, per_kappa = moved(i1)[0], moved(i1, rs=1)[0], moved(i1, kappa=1)[0]
+    wanted = peak["v_mp"] - model.voltage(i1, *grid) - none
     c["R_s"], c["kappa"] = np.linalg.lstsq(np.column_stack([per_ohm - none, per_kappa - none]), wanted)[0]
     return {name: float(value) for name, value in c.items()}
-
-
-def corrected(
-    procedure: int,
-    c: Coefficients,
-    voltage: Array,
-    current: Array,
-    i_sc: Array,
-    start: Conditions,
-    end: Conditions,
-) -> tuple[Array, Array]:
-    """Translate points that were measured at `start`, on a curve with this `i_sc`, to `end`."""
-    factor, offset = _current(procedure, c, i_sc, start, end)
-    translated = factor * current + offset
-    return voltage + _voltage_shift(procedure, c, current, translated, start, end), translated

@@ -61,9 +61,9 @@ class Translation(NamedTuple):
             voltage, current = adapted.carry(sweeps.voltage, sweeps.current, moved)
         else:
             c = coefficients | {"R_s": coefficients["R_s"] + adapted.own.series - adapted.nominal.series}
-            measured = sweeps.voltage / adapted.share, sweeps.current, sweeps.points["i_sc"][:, None]
-            voltage, current = iec.corrected(int(self.method[-1]), c, *measured, start, end)
-            voltage = voltage * adapted.share
+            i_sc = sweeps.points["i_sc"][:, None]
+            shift, current = iec.corrected(int(self.method[-1]), c, sweeps.current, i_sc, start, end)
+            voltage = sweeps.voltage + adapted.share * shift
         # What the model is known to miss is no trait of the curve. Removing it leaves Voc as it is.
         surplus = _known_misfit(self.model, *end) - _known_misfit(self.model, *start)
         return voltage * (1 - surplus * current / self.model.predict(*end)["i_mp"]), current

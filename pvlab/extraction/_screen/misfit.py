@@ -24,7 +24,9 @@ _PLATEAU = 0.9  # Of Isc. Above this, the residuals show the noise of the curren
 _DARK = -1e3  # Of Isc. Beside such a forward current, the photocurrent is an offset.
 _CANDIDATE = 2.5  # Standard deviations. A point further out is tested against a fit that has not seen it.
 _MEDIAN_SIZE = 0.674  # Of normal noise, in standard deviations.
-_FALSE_POINT = 0.002  # The chance that a clean curve, once screened, has a point beyond its limit.
+# The chance that normal noise puts a point of a curve beyond its limit. It is low, as real noise
+# has wider tails.
+_FALSE_POINT = 1e-4
 _FALSE_GROUP = 5e-3  # The chance that a group which follows the model fails one test.
 _DRIFT = 2.0  # Standard errors. Neighbouring residuals that correlate by more show misfit or drift.
 # Leaving points out was wrong if the model then misses the measured Isc or Voc by more than it did before,
@@ -156,7 +158,8 @@ def off_model(voltage: Array, current: Array, fit: Fit, i_sc: Array, v_oc: Array
 
     def miss(rows: np.ndarray, left_out: np.ndarray) -> Array:
         found = fit(rows, present[rows] & (left_out == Why.KEPT))
-        return np.fmax(np.abs(found.i_sc / i_sc[rows] - 1), np.abs(found.v_oc / v_oc[rows] - 1))
+        gap = np.fmax(np.abs(found.i_sc / i_sc[rows] - 1), np.abs(found.v_oc / v_oc[rows] - 1))
+        return np.where(np.isnan(found.i_sc), np.inf, gap)  # A fit that fails is furthest of all.
 
     why, present = np.zeros(voltage.shape, np.uint8), np.isfinite(voltage + current)
     generating = present & (voltage > 0) & (current > 0)

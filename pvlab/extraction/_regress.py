@@ -5,10 +5,10 @@ import numpy as np
 from pvlab.extraction import _diagnosis as diagnosis
 from pvlab.extraction._diagnosis import DETERMINED, DETERMINED_LOGARITHM, DIVERGED
 from pvlab.extraction._engine import driver, start
-from pvlab.extraction._engine.records import CIRCUIT, Options, Status
+from pvlab.extraction._engine.records import CIRCUIT, TIE, Options, Status
 from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._fixed import free
-from pvlab.extraction._grid import median, window_estimates
+from pvlab.extraction._grid import lowest, median, window_estimates
 from pvlab.extraction._screen import suspect
 from pvlab.extraction._shape import DEFECTS, shape_defects
 from pvlab.extraction._table import FitTable
@@ -26,6 +26,10 @@ _WORTH_A_LOOK = 7e-4  # Of Isc.
 _DOMINANT_FORWARD, _NEARLY_DARK_FORWARD = 2.0, 100.0
 _NEAR_LIMIT = 1e-3  # A diode this close to the engine's limits, relatively, has run into them.
 _ROUNDING = 1e-8  # Of Voc/Isc or its inverse. An Rs or a shunt conductance known to this is determined.
+_ONLY_ROUNDING = (
+    0.4  # Of a rounding step. Rounding alone gives a noise of 0.29. This allows for a little more.
+)
+_PLATEAU = 0.9  # Of Isc.
 # A photocurrent shows if the mean of the readings nearest 0 V exceeds both a share of the largest current and
 # a multiple of their scatter.
 _READINGS_AT_ZERO, _LEAST_LIGHT, _LIGHT_OVER_NOISE = 4, 0.01, 5.0
@@ -218,6 +222,27 @@ def _blame_fixed_values(
         table.fail(rows[status == Status.OK.value], _UNSUITED)
 
 
+def _narrow_for_rounding(
+    results: np.ndarray, voltage: Array, current: Array, settings: np.ndarray, options: Options
+) -> None:
+    """Narrow the covariance where the residuals only seem to drift, because the currents are rounded.
+
+    A drift could hide any offset, but rounding cannot. So each run of equal readings counts as one reading.
+    """
+    rows = np.flatnonzero(results["widened"])
+    moves = np.abs(np.diff(current[rows] / results["scale_i"][rows, None]))
+    step = lowest(np.where(moves > TIE, moves, np.nan)) * results["scale_i"][rows]
+    rows = rows[(results["sigma_i"][rows] < _ONLY_ROUNDING * step) & (moves <= TIE).any(1)]
+    for row in rows:
+        plateau = current[row][current[row] > _PLATEAU * results["scale_i"][row]] / results["scale_i"][row]
+        run = len(plateau) / (1 + np.count_nonzero(np.abs(np.diff(plateau)) > TIE))
+        plain = driver.regress(
+            voltage[[row]], current[[row]], settings[[row]], options._replace(find_drift=False)
+        )
+        if run * plain["covariance"][0, 0, 0] < results["covariance"][row, 0, 0]:
+            results["covariance"][row] = run * plain["covariance"][0]
+
+
 def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) -> FitTable:
     """Fit each row by distance regression, with the noise estimated as `noise` of `fit_curves` says."""
     settings = settings.copy()
@@ -231,6 +256,7 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) ->
         noise_method[:] = "paper"
     options = Options(use_ramp=noise != "residual", trust_noise=noise != "paper")
     results = driver.regress(voltage, current, settings, options)
+    _narrow_for_rounding(results, voltage, current, settings, options)
     table = tabulate(results, settings["fixed"], voltage, current, noise_method)
     _blame_fixed_values(table, voltage, current, settings, options)
     if noise == "paper":

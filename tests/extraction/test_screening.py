@@ -168,6 +168,16 @@ def test_a_separately_measured_v_oc_stays_in_sight(gain, order):
     assert (abs(fits.measured_v_oc - fits.v_oc) < 3 * fits.measured_v_oc_stderr).all()
 
 
+def test_rounded_readings_are_not_taken_for_a_drift():
+    device = (np.random.default_rng(0).uniform(2.4, 2.8, (40, 1)), 1e-10, 0.9, 900.0, 0.76)
+    v = pvlab.voltage(0, *device) * np.tanh(np.linspace(0, 4, 500))
+    fits = fit(v.round(2), pvlab.current(v, *device).round(2))
+    assert not has_fault(fits).any()
+    for name, true in ("photocurrent", device[0][:, 0]), ("resistance_series", 0.9):
+        miss, error = abs(fits[name] - true), fits[f"{name}_stderr"]
+        assert (miss < 2 * error).mean() > 0.9 and error.median() < 4 * np.sqrt((miss**2).mean())
+
+
 def test_a_voltage_held_at_a_limit_is_clamped():
     v, i = sweeps()
     fits = fit(np.minimum(v, v[0, 95]), i)

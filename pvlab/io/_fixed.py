@@ -12,17 +12,18 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import is_per_area
-from pvlab.findings import Finding, from_attributes
+from pvlab.findings import from_attributes
 from pvlab.io import _limits as limits
 from pvlab.io import nrel, sets
 from pvlab.io._cells.text import SAMPLE_BYTES, open_text
-from pvlab.io._messages import NoTableError, Record
+from pvlab.io._messages import NoTableError, Record, options, say
 from pvlab.io.hints import Hints
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.sources import Source
 from pvlab.io.storage import csv_file, store
 
-_TITLE_LINES = 6  # that may stand above a fixed layout
+_POINTS = ("voltage", "current")
+_TITLE_LINES = 6  # So many lines may stand above a fixed layout.
 # The hints that such a layout leaves no room for, and what pvlab's own table says of each anyway.
 _AS_STORED = {
     "voltage_column": "voltage",
@@ -38,12 +39,8 @@ _AS_STORED = {
 def _slices(curves: xr.Dataset, size: int) -> Iterator[xr.Dataset]:
     if "curve" not in curves.dims and "point" in curves.dims:  # one curve, picked from a set
         curves = curves.expand_dims("curve")
-    if not {"voltage", "current"} <= set(curves.variables) or any(
-        set(curves[name].dims) != {"curve", "point"} for name in ("voltage", "current")
-    ):
-        raise NoTableError(
-            "it holds no voltage and current on (curve, point); open stored fits with pvlab.load"
-        )
+    if any(name not in curves or set(curves[name].dims) != {"curve", "point"} for name in _POINTS):
+        raise NoTableError(say("no_stored_curves"))
     if not curves.sizes["curve"]:
         raise NoTableError("it holds no curves")
     units = curves["voltage"].attrs.get("units", "V"), curves["current"].attrs.get("units", "A")
@@ -52,12 +49,8 @@ def _slices(curves: xr.Dataset, size: int) -> Iterator[xr.Dataset]:
     limits.check_points(curves.sizes["point"])
     size = max(min(size, sets.PIECE_VALUES // max(curves.sizes["point"], 1)), 1)
     for start in range(0, curves.sizes["curve"], size):
-        yield (
-            curves.isel(curve=slice(start, start + size))
-            .transpose("curve", "point", ...)
-            .load()
-            .drop_encoding()
-        )
+        part = curves.isel(curve=slice(start, start + size))
+        yield part.transpose("curve", "point", ...).load().drop_encoding()
 
 
 def _stored(source: Source, size: int) -> Iterator[xr.Dataset]:
@@ -68,7 +61,7 @@ def _stored(source: Source, size: int) -> Iterator[xr.Dataset]:
 def _retyped(
     chunks: Callable[[Path, int], Iterator[xr.Dataset]], source: Source, skip: int, hints: Hints, size: int
 ) -> Iterator[xr.Dataset]:
-    """A layout's sets. It reads a copy if the file has a title to blank out, or a hinted encoding."""
+    """Yield a layout's sets. A copy is read if the file has a title to blank out, or a hinted encoding."""
     if not skip and not hints.encoding:
         yield from chunks(source.path, size)
         return
@@ -86,30 +79,22 @@ def _retyped(
 def _completed(
     parts: Iterator[xr.Dataset], source: Source, stored: bool, hints: Hints, record: Record
 ) -> Iterator[xr.Dataset]:
-    """Sets of a fixed layout, with labels and notes, and in amperes if the area is given."""
-    for hint in _AS_STORED:
-        if getattr(hints, hint) is not None:
-            wording = (
-                f"{{{hint}:option}} does not apply: this file's layout fixes its columns, units and sign"
-            )
-            raise ValueError(Finding("hint_does_not_apply", wording))
+    """Yield the sets of a fixed layout with labels and notes, and in amperes if the area is given."""
+    if given := {hint: ... for hint in _AS_STORED if getattr(hints, hint) is not None}:
+        raise ValueError(say("hint_does_not_apply", hints=options(**given)))
     count = 0
     for curves in parts:
         start, count = count, count + curves.sizes["curve"]
         for statement in from_attributes(curves.attrs, "inferred", "\n"):
             record.add(source.name, statement)
         curves.attrs.pop("inferred_findings", None)
-        if "label" not in curves:
-            curves["label"] = (
-                "curve",
-                [f"{source.name}: {k + 1}" for k in range(start, count)],
-                {"units": "1"},
-            )
-        if "notes" not in curves:
-            curves["notes"] = ("curve", np.full(count - start, ""), {"units": "1"})
+        labels = [f"{source.name}: {k + 1}" for k in range(start, count)]
+        for name, texts in (("label", labels), ("notes", [""] * len(labels))):
+            if name not in curves:
+                curves[name] = ("curve", texts, {"units": "1"})
         if not stored:  # A point that lacks one of its numbers is no point; the layout's note counts it.
             whole = np.isfinite(curves["voltage"].values + curves["current"].values)
-            for name in ("voltage", "current"):
+            for name in _POINTS:
                 curves[name] = curves[name].copy(data=np.where(whole, curves[name].values, np.nan))
         if hints.area is not None and is_per_area(curves):
             curves["current"] = (curves["current"] * hints.area).assign_attrs(units="A")
@@ -117,13 +102,11 @@ def _completed(
 
 
 def _published(head: str, source: Source, hints: Hints, size: int) -> Iterator[xr.Dataset] | None:
-    """The sets of a text that starts with `head`, if it has a data set's layout."""
+    """Return the sets of a text that starts with `head`, if it has a data set's layout."""
     if ivcurves.looks_like(head):
         return _slices(ivcurves.read(source.path), size)
     if re.match(r'\s*(?:\[\s*)?\{\s*"|\s*<[?!a-zA-Z][^>]*>\s*<', head):
-        raise NoTableError(
-            "it is JSON or XML, but not in the ivcurves layout; load it, and give read_curves the DataFrame"
-        )
+        raise NoTableError(say("other_json"))
     top = head[: SAMPLE_BYTES // 4].split("\n", _TITLE_LINES + 20)
     wide = any(max(map(line.count, ",;\t")) > 5 for line in top[:-1])  # as the rows of both layouts are
     for skip in range(_TITLE_LINES if wide else 1) if hints.layout is None else ():
@@ -137,7 +120,7 @@ def _published(head: str, source: Source, hints: Hints, size: int) -> Iterator[x
 def fixed_sets(
     source: Source, kind: str, hints: Hints, size: int, record: Record
 ) -> Iterator[xr.Dataset] | None:
-    """The file's sets, if it has one of these layouts."""
+    """Return the file's sets, if it has one of these layouts."""
     parts, stored = None, kind == "netcdf"
     if stored:
         parts = _stored(source, size)

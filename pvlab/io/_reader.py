@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,8 @@ from pvlab.io.sets import Sweep
 from pvlab.io.sources import Source, expand
 from pvlab.io.storage import store
 
-
-class _Frame(NamedTuple):
-    frame: pd.DataFrame
-    name: str
-
-
 _Item = TypeVar("_Item")
-Inputs = Sequence[Source | _Frame]
+Inputs = Sequence[Source | Text]  # A file, or a DataFrame as text.
 Items = Iterator[Sweep | xr.Dataset]
 
 _SET_SIZE = 4096
@@ -46,17 +40,13 @@ def _named(source: Source, record: Record) -> Iterator[None]:
         is_named = "statement" in cause.values
         if not is_named and path in cause:  # The readers of fixed layouts name the whole path.
             cause = as_finding(cause.replace(path, source.name).removeprefix(f"{source.name}: "))
-        kind = NoTableError if isinstance(error, NoTableError) else ValueError
-        if not source.found or kind is ValueError:
-            raise kind(
-                cause if is_named or cause.startswith(source.name) else in_file(source.name, cause)
-            ) from None
+        named = cause if is_named or cause.startswith(source.name) else in_file(source.name, cause)
+        if not (source.found and isinstance(error, NoTableError)):
+            raise (NoTableError if isinstance(error, NoTableError) else ValueError)(named) from None
         record.add(source.name, say("skipped", cause=cause.values["statement"] if is_named else cause))
 
 
-def _tables(
-    whole: str, sheets: Iterable[Text], hints: Hints, record: Record, may_skip: bool = False
-) -> Items:
+def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record, found: bool = False) -> Items:
     """Yield the sweeps of a text file, a DataFrame or a workbook's sheets. Sheets without any are skipped."""
     points, skipped, refusal = 0, [], None
     for text in sheets:
@@ -68,9 +58,8 @@ def _tables(
                 yield sweep
         except NoTableError as error:
             skipped.append((name, cause := as_finding(error)))
-            refusal = refusal or in_file(
-                name, cause if may_skip or points else with_advice(cause, text, hints)
-            )
+            is_fatal = not (found or points or refusal)  # Unless a later sheet holds curves.
+            refusal = refusal or in_file(name, with_advice(cause, text, hints) if is_fatal else cause)
         except ValueError as error:
             raise ValueError(in_file(name, with_advice(as_finding(error), text, hints))) from None
     if not points:
@@ -94,30 +83,26 @@ def _read(source: Source, hints: Hints, size: int, record: Record, packed: bool 
 
 
 def _inputs(given: Any) -> Inputs:
-    """The files that are named or, with a name for each, the DataFrames that are given."""
+    """Return the files that are named, or the DataFrames that are given, each with a name."""
     frames = given if isinstance(given, list | tuple) else [given]
     if not frames or not all(isinstance(frame, pd.DataFrame | pd.Series) for frame in frames):
         return expand(given)
-    return [
-        _Frame(pd.DataFrame(frame), f"table {k}" if len(frames) > 1 else "table")
-        for k, frame in enumerate(frames, 1)
-    ]
+    names = [f"table {k + 1}" for k in range(len(frames))] if len(frames) > 1 else ["table"]
+    return [frame_text(pd.DataFrame(x))._replace(name=name) for x, name in zip(frames, names, strict=True)]
 
 
 def _items(sources: Inputs, size: int, hints: Hints, record: Record) -> Items:
     item = None
     for source in sources:
-        if isinstance(source, _Frame):
-            items = _tables(source.name, [frame_text(source.frame)], hints, record)
+        if isinstance(source, Text):
+            items = _tables(source.name, [source._replace(name="")], hints, record)
         else:
             items = _read(source, hints, size, record)
         for item in items:
             yield item
     if item is None:
-        skipped = [
-            in_file(file, x.values["cause"]) for x, (file, *_) in record.files.items() if x.code == "skipped"
-        ]
-        raise ValueError(say("no_curves", example=skipped[0] if skipped else sources[0].name))
+        skipped = (in_file(x[0], y.values["cause"]) for y, x in record.files.items() if y.code == "skipped")
+        raise ValueError(say("no_curves", example=next(skipped, sources[0].name)))
 
 
 def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
@@ -125,7 +110,7 @@ def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[
 
 
 def _quietly(items: Iterator[_Item]) -> Iterator[_Item]:
-    """Without numpy's warnings while an item is made. The caller's own code keeps them."""
+    """Silence numpy's warnings while each item is made. The caller's own code keeps them."""
     while True:
         with np.errstate(all="ignore"):
             item = next(items, None)
@@ -135,7 +120,7 @@ def _quietly(items: Iterator[_Item]) -> Iterator[_Item]:
 
 
 def file_items(path: Path, hints: Hints, size: int, inferred: list[Finding]) -> Items:
-    """One file's sweeps or stored sets, for `sets.gathered`. At their end, `inferred` gets its lines."""
+    """Yield a file's sweeps or stored sets, for `sets.gathered`. At their end, `inferred` gets its lines."""
     record = Record()
     yield from _quietly(_items(expand([path]), size, hints, record))
     inferred += record.findings()
@@ -145,67 +130,116 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
     """Read I-V curves from a file, a list of files, a folder, a pattern or a DataFrame.
 
     It reads delimited text, xlsx, xls and ods workbooks, zip and gzip archives of these, pvlab's own
-    files, and the Sandia, NREL and ivcurves layouts. A hint overrides what would be inferred.
+    files, and the Sandia, NREL and ivcurves layouts. Columns, units, signs and conditions are inferred.
+    All other parameters are optional hints, given by keyword, that override what would be inferred.
 
     Parameters
     ----------
-    path
-        A path, a pattern such as ``"runs/*.csv"``, or a list of them. A DataFrame, or a list of them, is
-        read by the same rules as a sheet.
-    cells_in_series, temperature, irradiance
-        One value, or one a curve; °C and W/m².
-    area
-        In cm². It turns a current density into amperes.
-    voltage_column, current_column
-        A name or a number counted from 1, or a list of them.
-    curve_column
+    path : str, os.PathLike, pandas.DataFrame or a list of these
+        A file, a folder, or a pattern such as ``"runs/*.csv"``. A DataFrame is read like a sheet.
+    cells_in_series : int or array_like
+        The number of cells in series: one value, or one for each curve.
+    temperature : float or array_like
+        The cell temperature in °C: one value, or one for each curve.
+    irradiance : float or array_like
+        The irradiance in W/m²: one value, or one for each curve. With one value, sweeps that the file
+        names dark get 0 W/m².
+    area : float
+        The illuminated area in cm². It turns a current density into amperes.
+    voltage_column : str, int or a list of these
+        The columns of voltages, by name or by number, counted from 1.
+    current_column : str, int or a list of these
+        The columns of currents, by name or by number, counted from 1.
+    curve_column : str or int
         The column that tells curves apart, or ``"none"``.
-    voltage_unit, current_unit
-        Such as ``"mV"``, ``"mA"`` or ``"mA/cm2"``.
-    sign
-        1 or -1: multiplies the file's current, so that generated current is positive.
-    compliance
-        Leave out points whose current reaches this, in the file's unit. ``inf`` keeps all.
-    split_sweeps
-        False keeps rows together where the voltage turns back or starts again.
-    layout
-        ``"columns"`` or ``"rows"``: the way a curve runs.
-    sheet
-        A name or a number counted from 1. By default every sheet with curves is read.
-    separator, decimal, encoding, skip_rows
-        The text's dialect, and lines to pass over at its top.
-    day_first
+    voltage_unit : str
+        The unit of the file's voltages, such as ``"mV"``.
+    current_unit : str
+        The unit of the file's currents, such as ``"mA"`` or ``"mA/cm2"``.
+    sign : {1, -1}
+        Multiplies the file's current, so that generated current is positive.
+    compliance : float
+        Points whose current reaches this limit, in the file's unit, are left out. ``inf`` keeps all.
+    split_sweeps : bool
+        False keeps points in one curve where the voltage turns back. True also cuts the curves of a table
+        that has one curve in each row.
+    layout : {"columns", "rows"}
+        The way in which a curve runs.
+    sheet : str or int
+        A sheet's name, or its number, counted from 1. By default, every sheet with curves is read.
+    separator : str
+        What stands between the cells: one of ``, ; | :``, ``"tab"`` or ``"space"``.
+    decimal : {".", ","}
+        The decimal mark.
+    encoding : str
+        The text's encoding, such as ``"cp1252"``.
+    skip_rows : int
+        The number of lines to pass over at the top.
+    day_first : bool
         Whether 01/02/2024 is in February.
 
     Returns
     -------
     xarray.Dataset
         A curve set (see `pvlab.make_curves`). ``label`` names each curve's file and sweep, ``notes``
-        counts the points left out, and ``attrs["inferred"]`` has one line for each inference. ``doubts``
-        is there if something speaks against the way a curve was read; the fit warns of it. A current
-        density without an area stays in A/cm².
+        counts the points left out, and ``attrs["inferred"]`` has one line for each inference and for what
+        was not used. ``doubts`` is there if something speaks against the way in which a curve was read,
+        and the fit warns of it. A current density without an area stays in A/cm².
 
     Raises
     ------
     ValueError
-        If a file is ambiguous, damaged or beyond a limit. The message names the hint that settles it.
+        If a file is ambiguous, damaged or beyond a limit. The message names the cause and any hints with
+        which the file can be read, and shows its first lines.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvlab
+    >>> table = pd.DataFrame({"U (V)": [0, 0.3, 0.5, 0.55, 0.6], "I (mA)": [-35, -34.8, -32, -25, 0.2]})
+    >>> curves = pvlab.read_curves(table, temperature=25)
+    >>> curves["current"].values.round(4).tolist()
+    [[0.035, 0.0348, 0.032, 0.025, -0.0002]]
     """
     known, sources, record = check_hints(hints), _inputs(path), Record()
     for source in sources:  # A stored set states its size, so one that is too large is refused unread.
         if isinstance(source, Source) and source.path.suffix == ".nc":
             with _named(source._replace(found=False), record), store.open_stored(source.path) as stored:
-                check_padding(*(stored.sizes.get(x, 0) for x in ("curve", "point")), advice=sets.IN_PIECES)
+                count, width = (stored.sizes.get(name, 0) for name in ("curve", "point"))
+                check_padding(count, width, advice=sets.IN_PIECES)
     with np.errstate(all="ignore"):
         curves = sets.concatenated(_sets(sources, _SET_SIZE, known, record))
     return curves.assign_attrs(as_attributes("inferred", record.findings(), "\n"))
 
 
 def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.Dataset]:
-    """The curves of `read_curves`, in order, in sets of at most `size`.
+    """Read the curves of `pvlab.read_curves` in pieces, so that large files fit in memory.
 
     Memory does not grow with the number of curves, except for a table whose curves stand side by side
     or are interleaved, and for JSON and pvlab's own CSV.
-    Each set's ``attrs["inferred"]`` has the lines that are new.
+
+    Parameters
+    ----------
+    paths : str, os.PathLike, pandas.DataFrame or a list of these
+        Files, folders or patterns, as for `pvlab.read_curves`.
+    size : int
+        The most curves in one set.
+    **hints : object
+        The hints of `pvlab.read_curves`.
+
+    Returns
+    -------
+    iterator of xarray.Dataset
+        Curve sets, in the order of the files. Each set's ``attrs["inferred"]`` has the lines that are new.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from pvlab.io import iter_curves
+    >>> table = pd.DataFrame({"V": [0, 0.3, 0.5, 0.55, 0.6] * 3, "I": [3.5, 3.48, 3.2, 2.5, 0] * 3})
+    >>> table["curve"] = ["a"] * 5 + ["b"] * 5 + ["c"] * 5
+    >>> [part["label"].values.tolist() for part in iter_curves(table, size=2)]
+    [['table: a', 'table: b'], ['table: c']]
     """
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")

@@ -28,7 +28,7 @@ REFUSALS = {
     "or names such as V1, V2, I1, I2",
     "unequal_lengths": "line {line} lists {v} voltages and {i} currents",
     "two_voltages": "line {line} looks like voltages, as does the row above; start each row with V or I",
-    "shortened_list": "the list in line {line} was cut short with '...' ({text!r}); save it whole",
+    "shortened_list": "a list was cut short with '...' ({text!r}); save it whole",
     "unknown_unit": "the unit of {column!r} is not known",
     "wrong_unit": "the unit of {column!r} is not one of {side}",
     "large_voltage": "the voltage has no unit, and reaches {largest:g}",
@@ -37,6 +37,10 @@ REFUSALS = {
     "too_many_points": "a curve has more than the limit of {limit:,} points; thin it out",
     "empty": "it holds no points, or no current but zero",
     "shapeless": "the numbers do not look like I-V curves",
+    "no_stored_curves": "it holds no voltage and current on (curve, point); open stored fits with pvlab.load",
+    "other_json": "it is JSON or XML, but not in the ivcurves layout; load it, "
+    "and give read_curves the DataFrame",
+    "hint_does_not_apply": "{hints} does not apply: this file's layout fixes its columns, units and sign",
     "no_curves": "no file holds an I-V curve, for example {example}",
     "densities_and_amperes": "{density} is a current density and {current} is in amperes; "
     "give {area:option}, or read them apart",
@@ -47,6 +51,7 @@ INFERENCES = {
     "skipped": "skipped: {cause}",
     "not_read": "not read as points: {lines}",
     "not_read.rows": "not read as rows: {lines}",
+    "not_read.lists": "not read as points: rows with damaged lists; {first}",
     "not_read.table": "line {line} starts another table, which was not read",
     "not_used": "not used: {columns}",
     "not_used.row": "not used: the row {row!r}",
@@ -55,7 +60,6 @@ INFERENCES = {
     "dialect": "{dialect}",
     "layout.rows": "one curve a row; {layout:option} overrides this",
     "layout.lists": "one curve a row, with lists of points in its cells",
-    "layout.lines": "a list of points on each line",
     "layout.other": "the first table tried holds no light curves, and was not read",
     "layout.results": "these columns agree with the results that the file states",
     "columns": "voltage from {voltage}; current from {current}",
@@ -94,7 +98,6 @@ INFERENCES = {
 # What holds for one curve, for the variables ``notes`` and ``doubts``.
 ABOUT_A_CURVE = {
     "no_points": "the file has no points for this curve",
-    "irregular_list": "the list in line {line} is irregular",
     "missing_points": "{n:count point} without a number left out",
     "compliance": "{n:count point} at the compliance limit ({limit:.4g} {unit}) left out",
     "absolute_currents": "the file holds absolute currents; those beyond Voc were made negative",

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -44,63 +44,43 @@ def bad_hint(name: str, wording: str, **values: Any) -> ValueError:
     return ValueError(Finding("bad_hint", f"{{{name}:name}} {wording}", **values))
 
 
-def _number(name: str, value: Any) -> float:
+def _is_unit(*kinds: str) -> Callable[[Any], bool]:
+    return lambda text: isinstance(text, str) and getattr(parse_unit(text), "kind", "") in kinds
+
+
+# For each hint with limits: the test of its value, and what the error says that it must be.
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "area": (lambda x: 0 < x < math.inf, "positive, in cm²"),
+    "compliance": (lambda x: x > 0, "a positive current, or inf to keep every point"),
+    "skip_rows": (lambda x: x >= 0 and x.is_integer(), "a whole number of lines"),
+    "separator": (tuple(",;\t |:").__contains__, "one of , ; | : tab or space"),
+    "voltage_unit": (_is_unit("voltage"), "a unit such as V or mV"),
+    "current_unit": (_is_unit("current", "density"), "a unit such as A, mA, uA, mA/cm2 or A/m2"),
+    "sign": ((1, -1).__contains__, "1 or -1"),
+    "decimal": ((".", ",").__contains__, "'.' or ','"),
+    "layout": (LAYOUTS.__contains__, "'columns' or 'rows'"),
+    "split_sweeps": ((True, False).__contains__, "True or False"),
+    "day_first": ((True, False).__contains__, "True or False"),
+}
+
+
+def _checked(name: str, given: Any) -> Any:
+    """Return a hint's value in the form that the reader uses."""
+    value = SEPARATORS.get(str(given).lower(), str(given)) if name == "separator" else given
     try:
-        return float(value)
+        value = float(value) if name in ("area", "compliance", "sign", "skip_rows") else value
     except (TypeError, ValueError):
-        raise bad_hint(name, "must be a number, not {given!r}", given=value) from None
+        raise bad_hint(name, "must be a number, not {given!r}", given=given) from None
+    if name in _RULES and not _RULES[name][0](value):
+        raise bad_hint(name, "must be {what}, not {given!r}", what=_RULES[name][1], given=given)
+    return int(value) if name == "skip_rows" else value
 
 
 def check_hints(given: Mapping[str, Any], allowed: tuple[str, ...] | None = None) -> Hints:
     """Refuse unknown names and impossible values."""
     allowed = allowed or tuple(field.name for field in fields(Hints))
-    for name in given:
-        if name not in allowed:
-            near = [known for known in allowed if name in known] or difflib.get_close_matches(name, allowed)
-            advice = f"did you mean {' or '.join(near)}?" if near else f"the hints are {', '.join(allowed)}"
-            raise ValueError(f"unknown hint {name!r}; {advice}")
-    hints = {name: value for name, value in given.items() if value is not None}
-    for name in hints.keys() & {"area", "compliance", "sign", "skip_rows"}:
-        hints[name] = _number(name, hints[name])
-    if not 0 < hints.get("area", 1) < math.inf:
-        raise bad_hint("area", "must be positive, in cm², not {given:g}", given=hints["area"])
-    if not hints.get("compliance", 1) > 0:
-        raise bad_hint("compliance", "must be a positive current, or inf to keep every point")
-    if "skip_rows" in hints:
-        if hints["skip_rows"] < 0 or not hints["skip_rows"].is_integer():
-            raise bad_hint(
-                "skip_rows", "must be a whole number of lines, not {given:g}", given=hints["skip_rows"]
-            )
-        hints["skip_rows"] = int(hints["skip_rows"])
-    if "separator" in hints:
-        hints["separator"] = SEPARATORS.get(str(hints["separator"]).lower(), str(hints["separator"]))
-        if hints["separator"] not in tuple(",;\t |:"):
-            raise bad_hint(
-                "separator", "must be one of , ; | : tab or space, not {given!r}", given=hints["separator"]
-            )
-    for name, kinds, example in (
-        ("voltage_unit", ("voltage",), "V or mV"),
-        ("current_unit", ("current", "density"), "A, mA, uA, mA/cm2 or A/m2"),
-    ):
-        unit = parse_unit(hints[name]) if isinstance(hints.get(name), str) else None
-        if name in hints and (unit is None or unit.kind not in kinds):
-            raise bad_hint(
-                name, "must be a unit such as {example}, not {given!r}", example=example, given=hints[name]
-            )
-    choices: dict[str, tuple[Any, ...]] = {
-        "sign": (1, -1),
-        "decimal": (".", ","),
-        "layout": LAYOUTS,
-        "split_sweeps": (True, False),
-        "day_first": (True, False),
-    }
-    for name, options in choices.items():
-        if name in hints and hints[name] not in options:
-            raise bad_hint(
-                name,
-                "must be {one!r} or {other!r}, not {given!r}",
-                one=options[0],
-                other=options[1],
-                given=given[name],
-            )
-    return Hints(**hints)
+    for name in (name for name in given if name not in allowed):
+        near = [known for known in allowed if name in known] or difflib.get_close_matches(name, allowed)
+        advice = f"did you mean {' or '.join(near)}?" if near else f"the hints are {', '.join(allowed)}"
+        raise ValueError(f"unknown hint {name!r}; {advice}")
+    return Hints(**{name: _checked(name, value) for name, value in given.items() if value is not None})

@@ -14,6 +14,7 @@ import xarray as xr
 from iv_files import I2, I3, I, V, assert_curves, curve, line, read, rows
 
 import pvlab
+from pvlab.findings import as_finding
 from pvlab.io import iter_curves, read_table
 from pvlab.io._wordings import WORDINGS
 from pvlab.io.hints import Hints
@@ -824,3 +825,63 @@ def test_every_message_that_suggests_a_hint_is_tried():
     tried = [*ADVICE, "{layout:option}", "is in amperes", "is unlikely"]  # These have tests of their own.
     advice = [text for text in WORDINGS.values() if ":option}" in text or "{hint}" in text]
     assert len(advice) > 10 and not [text for text in advice if not any(words in text for words in tried)]
+
+
+def outcome(tmp_path, text, name):
+    """A condition's value, or what else tells on which side of a limit a file fell."""
+    try:
+        curves = read(tmp_path, text)
+    except ValueError as error:
+        return as_finding(error).code
+    if name == "i_sc":
+        return float(curves["current"][0, 0])
+    return ("doubts" in curves) if name == "doubts" else float(curves[name][0]) if name in curves else None
+
+
+# A file with a place for one number, what to look at, and the outcomes just below and just above a limit.
+LIMITS = {
+    "suns": (lambda x: f"Sun level: {x}\nV,I\n{PLAIN}", "irradiance", {45: 45_000, 55: None}),
+    "intensity": (lambda x: f"Intensity: {x}\nV,I\n{PLAIN}", "irradiance", {180: None, 220: 220}),
+    "millivolts": (lambda x: "E,V,I\n" + rows(x, V, I), "irradiance", {23: None, 27: 27}),
+    "two areas": (lambda x: f"Area: 1 cm2\nArea: {x} cm2\nV,I\n{PLAIN}", "area", {1.018: 1, 1.022: None}),
+    "two sensors": (lambda x: f"T: 25 C\nT: {x} C\nV,I\n{PLAIN}", "temperature", {27.7: 25, 28.3: None}),
+    "a bare t": (lambda x: "t,V,I\n" + rows(x, V, I), "temperature", {4.5: None, 5.5: 5.5}),
+    "A/cm²": (lambda x: "V,J\n" + rows(V, I * x / 0.035), "i_sc", {0.055: 0.055, 0.065: 65e-6}),
+    "mA/cm²": (lambda x: "V,J\n" + rows(V, I * x / 0.035), "i_sc", {90: 0.09, 110: "large_density"}),
+    "A": (
+        lambda x: "Area: 1 cm2\nV,I\n" + rows(V, I * x / 0.035),
+        "doubts",
+        {1.8: True, 2.2: "large_current"},
+    ),
+    "V": (
+        lambda x: "U,I\n" + rows(V / V[-1] * x, I * 200),
+        "doubts",
+        {1600: False, 2300: True, 2700: "large_voltage"},
+    ),
+    "V with a density": (lambda x: "U,J (A/cm2)\n" + rows(V / 0.6 * x, I), "doubts", {90: False, 110: True}),
+    "power": (lambda x: "V (V),I (A),P (W)\n" + rows(V, I, V * I * x), "doubts", {90: False, 110: True}),
+}
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+def test_the_limits_for_numbers_without_a_unit(tmp_path, limit):
+    text, name, expected = LIMITS[limit]
+    assert {x: outcome(tmp_path, text(x), name) for x in expected} == pytest.approx(expected)
+
+
+def test_a_dark_sweep_far_into_reverse_keeps_its_leads(tmp_path):
+    v = np.linspace(-5, 0.62, 80)
+    i = -1e-8 * np.expm1(v / 0.04) - v / 2000
+    assert_curves(read(tmp_path, "V,I\n" + rows(v, i)), [(v, i)])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("V,I1,I2,V,I3\n" + rows(V, I, I2, V * 1.1, I3), [(V, I), (V, I2), OWN[2]]),
+        ("V (V),V (mV),I (A)\n" + rows(V, V * 1e3, I), [(V, I)]),
+    ],
+    ids=["the voltage to its left", "one voltage in two units"],
+)
+def test_more_currents_or_voltages_than_pairs(tmp_path, text, expected):
+    assert_clean(read(tmp_path, text), expected)

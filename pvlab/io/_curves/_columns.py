@@ -13,7 +13,7 @@ from pvlab.io._curves._cuts import changing_rows, is_scattered, marks_sweeps, re
 from pvlab.io._curves._meters import is_in_measured_order, padding
 from pvlab.io._curves._raw import Found, Raw
 from pvlab.io._messages import Log, excerpt, first_few, say
-from pvlab.io._tables.channels import listed
+from pvlab.io._tables.channels import report_unused
 from pvlab.io._tables.header import CURRENTS
 from pvlab.io._tables.plan import Plan
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, UNUSED, Facts, read_facts
@@ -131,7 +131,7 @@ class _Cutter:
         v, i = plan.channels[position]
         by_role = ([k for k in plan.conditions if names[k].role == role] for role in CONDITIONS)
         logged = [found[position if len(found) == count else 0] for found in by_role if found]
-        conditions = [(names[k], numbers(columns[k]) if k in plan.keys else columns[k]) for k in logged]
+        conditions = [(names[k], numbers(list(columns[k])) if k in plan.keys else columns[k]) for k in logged]
         tag = (names[i].tag or names[v].tag) if count > 1 else ""
         if count > 1 and (not tag or (is_number(tag) and sum(name.tag == tag for name in names) > 1)):
             tag = f"column {i + 1}"
@@ -203,9 +203,7 @@ def _batches(table: Table, hints: Hints, log: Log) -> Iterator[list[Raw]]:
             cutter.add(block, context)
             yield cutter.cut(is_last=False)
         last = cutter.cut(is_last=True)
-        if unused := [k for k in plan.others if k not in cutter.telling]:
-            unused.sort(key=lambda k: plan.names[k].role not in CURRENTS)
-            log(say("not_used", columns=listed(plan.names, unused, 20)))
+        report_unused(plan.names, [k for k in plan.others if k not in cutter.telling], log)
         yield last
 
 

@@ -23,7 +23,7 @@ from pvlab.io.names import Name
 from pvlab.io.sets import Sweep
 from pvlab.quantities import Array
 
-_NOISY = 0.02  # A faint sweep with more `shapes.disorder` than this is noise, whatever its shape.
+_NOISY = 0.02  # A faint sweep with more `shapes.disorder` than this is noise.
 _OVERSHOOT = 1.01  # A current further above a stated limit shows that the limit was not in force.
 
 
@@ -51,7 +51,7 @@ class Converter:
             return v, (self.hints.sign or 1) * i
         size, is_negative = self.strongest.get(name, (0, False))
         is_faint = np.abs(i).max() < shapes.FAINT * size
-        if is_faint and (shapes.disorder(v, i) > _NOISY or not shapes.has_knee(v, i)):
+        if is_faint and shapes.disorder(v, i) > _NOISY:
             return v, -i if is_negative else i  # Noise at night shows no sign of its own.
         if (signs := meters.signs_of_absolute(v, i)) is not None:
             notes.append(say("absolute_currents"))

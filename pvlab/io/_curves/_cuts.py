@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvlab.io._messages import Log, say
-from pvlab.io._tables.shapes import FAINT, OVERFLOW, SCATTER, disorder, without_strays
+from pvlab.io._tables.shapes import FAINT, LEAST_POINTS, OVERFLOW, SCATTER, disorder, without_strays
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
@@ -25,8 +25,8 @@ _ENDS = 0.04  # Share of the span at each end, where readings pile up and say no
 
 
 def changing_rows(column: np.ndarray) -> np.ndarray:
-    """Return the rows at which a key takes a new value. An empty cell repeats the one above."""
-    rows = np.flatnonzero(column == column if column.dtype != object else column != "")
+    """Return the rows at which a key takes a new value. A cell without a reading repeats the one above."""
+    rows = np.flatnonzero(np.abs(column) < OVERFLOW if column.dtype != object else column != "")
     return rows[1:][column[rows[1:]] != column[rows[:-1]]]
 
 
@@ -74,7 +74,7 @@ def marks_sweeps(changes: np.ndarray, v: Array, i: Array, is_id: bool) -> bool:
     is_wide = span > np.maximum(_WIDE * volts, FAINT * np.fmax.reduce(span))
     shared = np.minimum(high[1:], high[:-1]) - np.maximum(low[1:], low[:-1])
     overlaps = is_wide[1:] & is_wide[:-1] & (shared > np.minimum(span[1:], span[:-1]) / 2)
-    return _most(overlaps) or (is_id and (is_wide.mean() >= 1 / 2 or len(v) > 5 * len(starts)))
+    return _most(overlaps) or (is_id and (is_wide.mean() >= 1 / 2 or len(v) > LEAST_POINTS * len(starts)))
 
 
 def _turning_points(v: Array, least: float) -> list[int]:

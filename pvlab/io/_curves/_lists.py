@@ -5,29 +5,30 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from heapq import nlargest
-from itertools import chain, groupby, islice, zip_longest
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, numbers, split
+from pvlab.io._cells.dialect import Dialect, is_number, numbers, split
+from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import Found, Raw, described
-from pvlab.io._curves._rows import row_batches
+from pvlab.io._curves._rows import row_batches, rows_under_voltages
 from pvlab.io._messages import Log, excerpt, say
-from pvlab.io._tables.channels import listed
-from pvlab.io._tables.header import ELECTRIC, is_units
+from pvlab.io._tables.channels import report_unused
+from pvlab.io._tables.header import ELECTRIC, is_units, joined_rows
 from pvlab.io._tables.plan import Plan, make_plan
 from pvlab.io._tables.preamble import Facts
+from pvlab.io._tables.scan import Unread
 from pvlab.io._tables.shapes import LEAST_POINTS, shape_of
-from pvlab.io._tables.table import Table
+from pvlab.io._tables.table import Table, curve_tables, open_table
 from pvlab.io._times import is_time
-from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 
-Places = dict[int, tuple[int, slice | int]]  # For each list: its cell, and which of the cell's lists it is.
-
 _MOST_SERIES = 4  # One cell may hold voltages, currents, powers and times.
+_SHORTEST_ROW = 40  # Characters. A shorter line has no room for two lists of points.
 _LONGEST_NIGHT = 50  # Megabytes of rows without lists that are searched.
 _ITEM = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?\b(?:[nN]a[nN]|NA|None|null|inf)\b)")
 _TYPE = re.compile(r"\b(?:float|int)\d+|shape=\([\d, ]*\)")  # In what numpy prints.
@@ -55,36 +56,21 @@ def _series(cell: str) -> list[list[str]]:
     return lists if is_regular and len(lists) <= _MOST_SERIES else []
 
 
-def _labelled(line: str) -> tuple[Name, list[str]] | None:
-    """Return the name and the items of a line such as "Voltage = [0, 0.1, 0.2]"."""
+def _as_row(line: str) -> str:
+    """Rewrite a line such as "Voltage = [0, 0.1, 0.2]" as a row of cells. Other lines stay as they are."""
     match = _LABELLED.match(line)
-    if match and (name := understand(match[1])).role in ELECTRIC and name.rank > 0 and "..." not in line:
-        series = _series(line[match.end() :])
-        return (name, series[0]) if len(series) == 1 and len(series[0]) >= LEAST_POINTS else None
-    return None
-
-
-def _labelled_raws(lines: Lines, facts: Facts, log: Log) -> Iterator[Raw]:
-    """Yield a sweep for each list of currents, with the voltages on the same side of it as for the first."""
-    named = ((*found, line) for line, text in lines.rest() if (found := _labelled(text)))
-    runs = (list(run) for _, run in groupby(named, lambda found: found[0].role == "voltage"))
-    for pair in zip(runs, runs, strict=False):
-        voltages, currents = sorted(pair, key=lambda run: run[0][0].role != "voltage")
-        for k, (current, i, line) in enumerate(currents):
-            voltage, v, _ = voltages[k if len(voltages) == len(currents) else -1]
-            if len(v) != len(i):
-                raise ValueError(say("unequal_lengths", line=line, v=len(v), i=len(i)))
-            yield Raw(numbers(v), numbers(i), voltage, current, current.tag)
+    is_named = match and understand(match[1]).role in ELECTRIC and "..." not in line
+    series = _series(line[match.end() :]) if match and is_named else []
+    return "\t".join([match[1], *series[0]]) if match and len(series) == 1 else line
 
 
 def lists_on_lines(table: Table, hints: Hints, log: Log) -> Found | None:
-    """Find lines that each name and list a voltage or a current."""
-    roles = {at: found[0].role for at, line in enumerate(table.text[:50]) if (found := _labelled(line))}
-    if hints.layout == "columns" or not {"voltage"} < set(roles.values()):
+    """Find lines that each name and list a voltage or a current. They are read as rows."""
+    if all(_as_row(line) == line for line in table.text[:50]):
         return None
-    log(say("layout.lines"))
-    batches = row_batches(_labelled_raws, replace(table, at=min(roles)), hints, log, is_listing=False)
-    return Found(batches, table.dialect, is_named=True)
+    text = Text("", lambda: (_as_row(line) for _, line in table.lines(0).rest()), "\t")
+    hints = replace(hints, skip_rows=None)
+    return rows_under_voltages(next(curve_tables(open_table(text, hints), hints)), hints, log)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -107,10 +93,8 @@ def _header(text: Sequence[str], columns: set[int], separator: str) -> tuple[lis
         if _lists(cells).keys() >= columns:
             return names, end or at
         if len(cells) > max(columns) and not any(is_number(cell) or is_time(cell) for cell in cells):
-            with_units = [
-                f"{a} [{b}]" if parse_unit(b) else a for a, b in zip_longest(names, cells, fillvalue="")
-            ]
-            names, end = with_units if end == at > 0 and is_units(cells) else cells, at + 1
+            are_units = end == at > 0 and is_units(cells)
+            names, end = joined_rows(names, cells) if are_units else cells, at + 1
     return names, end
 
 
@@ -124,97 +108,93 @@ def _series_names(header: str, cell: str, count: int) -> list[Name]:
     return [Name("")] * count
 
 
-def _items(cells: list[str], place: tuple[int, slice | int], line: int) -> list[str]:
-    """Return one of a row's lists. A slice picks from a list that holds voltages and currents in turn."""
-    (cell,), which = cells[place[0] :][:1] or [""], place[1]
-    if "..." in cell and len(_ITEM.findall(cell)) > 2:
-        raise ValueError(say("shortened_list", line=line, text=excerpt(cell, 40)))
-    series = _series(cell) + [[]] * _MOST_SERIES
-    return series[0][which] if isinstance(which, slice) else series[which]
+class _Listing(NamedTuple):
+    """How to read a table with lists. The lists of a cell that holds several count as further columns."""
 
+    header: list[str]
+    separator: str
+    places: dict[int, tuple[int, int]]  # For each column of the plan: the cell, and which of its lists.
+    is_in_turn: bool  # One list holds voltages and currents in turn.
 
-def _listed_raws(
-    header: list[str], places: Places, plan: Plan, separator: str, lines: Lines, facts: Facts, log: Log
-) -> Iterator[Raw]:
-    """Yield a sweep for each row and pair of lists. A damaged one has no points, and keeps its place."""
-    columns = {cell for cell, _ in places.values()}
-    names = [Name("", "other") if k in columns else understand(text) for k, text in enumerate(header)]
-    has_points, fault = False, None
-    for line, text in lines.rest():
-        cells = _cells(text, separator) or [""]
-        has_words = any(
-            is_text(x) and re.fullmatch(r"\D*[^\W\d]\D*", x) for k in columns for x in cells[k:][:1]
-        )
-        is_short = text.count(separator) < min(columns) or not re.search(r"\w", text)
-        if has_words or is_short or cells == header or is_remark(text) or TOTAL.match(cells[0]):
-            continue
-        lists = {k: numbers(_items(cells, places[k], line)) for k in plan.numeric}
-        for v, i in plan.channels:
-            raw = Raw(lists[v], lists[i], plan.names[v], plan.names[i], power=plan.power)
-            if len(raw.v) != len(raw.i):
-                raw.fault = say("unequal_lengths", line=line, v=len(raw.v), i=len(raw.i))
-                raw.v = raw.i = np.empty(0)
-            elif not len(raw.v) and any(map(_ITEM.search, cells[places[v][0] :][:1])):
-                raw.fault = say("irregular_list", line=line)
-            has_points, fault = has_points or len(raw.v) > 0, fault or raw.fault
-            raw.name = raw.current.tag if len(plan.channels) > 1 else ""
-            described(raw, names, cells, None, log).columns += [
-                (plan.names[k], lists[k]) for k in plan.conditions
-            ]
-            yield raw
-    if fault and not has_points:
-        raise ValueError(fault)
-    if fault:
-        log(say("not_read", lines=f"rows with damaged lists; {fault}"))
+    def items(self, cells: list[str], column: int) -> list[str]:
+        """Return one of a row's lists."""
+        k, which = self.places[column]
+        cell = cells[k] if k < len(cells) else ""
+        if "..." in cell and _ITEM.search(cell):
+            raise ValueError(say("shortened_list", text=excerpt(cell, 40)))
+        series = _series(cell) + [[]] * _MOST_SERIES
+        return series[0][which::2] if self.is_in_turn else series[which]
+
+    def raws(self, plan: Plan, lines: Lines, facts: Facts, log: Log) -> Iterator[Raw]:
+        """Yield a sweep for each row and pair of lists. A damaged one has no points, and keeps its place."""
+        columns = {k for k, _ in self.places.values()}
+        names = [Name("", "other") if k in columns else understand(x) for k, x in enumerate(self.header)]
+        has_points, fault = False, None
+
+        def is_row(line: str) -> bool:
+            cells = _cells(line, self.separator)
+            has_all_cells = line.count(self.separator) >= max(columns) or _lists(cells)
+            return bool(has_all_cells) and cells != self.header
+
+        for line, text in Unread().rows(lines, is_row, log):
+            cells = _cells(text, self.separator)
+            lists = {k: numbers(self.items(cells, k)) for k in plan.numeric}
+            for v, i in plan.channels:
+                raw = Raw(lists[v], lists[i], plan.names[v], plan.names[i], power=plan.power)
+                if len(raw.v) != len(raw.i):
+                    raw.fault = say("unequal_lengths", line=line, v=len(raw.v), i=len(raw.i))
+                    raw.v = raw.i = np.empty(0)
+                has_points, fault = has_points or len(raw.v) > 0, fault or raw.fault
+                raw.name = raw.current.tag if len(plan.channels) > 1 else ""
+                described(raw, names, cells, None, log)
+                raw.columns += [(plan.names[k], lists[k]) for k in plan.conditions]
+                yield raw
+        if fault and not has_points:
+            raise ValueError(fault)
+        if fault:
+            log(say("not_read.lists", first=fault))
 
 
 def _found_in(table: Table, cells: list[str], separator: str, hints: Hints, log: Log) -> Found | None:
-    """Plan from one row with lists. Stood on end, its lists make a table like any other."""
-    lists = _lists(cells)
-    header, at = _header(table.text, set(lists), separator)
-    titles = header + [""] * (len(cells) - len(header))
-    is_in_turn = [len(series) for series in lists.values()] == [1]
-    found: list[tuple[Name, tuple[int, slice | int]]] = []
-    for k, series in lists.items():
-        picks = [slice(0, -1, 2), slice(1, None, 2)] if is_in_turn else range(len(series))
-        own = _series_names(titles[k], cells[k], len(picks)) if len(picks) > 1 else [understand(titles[k])]
-        found += [(name, (k, pick)) for name, pick in zip(own, picks, strict=True)]
-    # Lists keep their cells' places among the columns, so that a hint can pick them by number.
-    spare = iter(range(len(titles), len(titles) + len(found)))
-    by_column = {
-        (next(spare) if is_in_turn or len(lists[x[0]]) > 1 else x[0]): (name, x) for name, x in found
-    }
-    places = {k: place for k, (_, place) in by_column.items()}
-    names = [by_column[k][0] if k in places else Name("", "other") for k in range(max(places) + 1)]
-    items = {k: _items(cells, places[k], 0) if is_in_turn else lists[x[0]][x[1]] for k, x in places.items()}  # type: ignore[index]
+    """Plan from the cells of one row. Stood on end, its lists make a table like any other."""
+    counts = {k: len(series) for k, series in _lists(cells).items()}
+    header, at = _header(table.text, set(counts), separator)
+    titles = header + [""] * len(cells)
+    listing = _Listing(header, separator, {}, is_in_turn=list(counts.values()) == [1])
+    names = [Name("", "other")] * max(len(header), len(cells))
+    for k, count in counts.items():
+        if (count := count + listing.is_in_turn) == 1:
+            names[k], listing.places[k] = understand(titles[k]), (k, 0)
+        else:
+            listing.places.update({len(names) + which: (k, which) for which in range(count)})
+            names += _series_names(titles[k], cells[k], count)
+    items = {k: listing.items(cells, k) for k in listing.places}
     count = min(*map(len, items.values()), 20_000)
     rows = [[items[k][n] if k in items else "" for k in range(len(names))] for n in range(count)]
     try:
         plan = make_plan(names, rows, Dialect("\t"), replace(hints, curve_column=None))
     except ValueError:
-        if {"voltage"} < {name.role for name in names} & set(ELECTRIC) and not is_in_turn:
+        if {"voltage"} < {name.role for name in names} & set(ELECTRIC):
             raise
         return None
     v, i = plan.channels[0]
-    if is_in_turn and shape_of(numbers(items[v]), numbers(items[i])) != "light":
+    if listing.is_in_turn and shape_of(numbers(items[v][:count]), numbers(items[i][:count])) != "light":
         return None
-    for statement in (say("layout.lists"), plan.statement):
-        log(statement)
-    if plan.others:
-        log(say("not_used", columns=listed(plan.names, plan.others, 20)))
+    log(say("layout.lists"))
+    log(plan.statement)
+    report_unused(plan.names, plan.others, log)
     table = replace(table, at=at, dialect=Dialect(separator))
-    reader = partial(_listed_raws, header, places, plan, separator)
-    return Found(row_batches(reader, table, hints, log), table.dialect, plan.names[v].role == "voltage")
+    batches = row_batches(partial(listing.raws, plan), table, hints, log)
+    return Found(batches, table.dialect, plan.names[v].role == "voltage")
 
 
 def lists_in_cells(table: Table, hints: Hints, log: Log, more: Sequence[str] = ()) -> Found | None:
     """Find one curve in each row of a table whose longest lines, or the `more` lines, hold lists."""
     found = []
-    for line in nlargest(3, more or table.text, key=len) if hints.layout != "columns" else ():
+    long_lines = [line for line in more or table.text if len(line) > _SHORTEST_ROW]
+    for line in nlargest(3, long_lines, key=len) if hints.layout != "columns" else ():
         for separator in table.source.separator or hints.separator or ",;\t|":
-            cells = (
-                _cells(line, separator) if len(line) > 40 and (separator in line or separator == "\t") else []
-            )
+            cells = _cells(line, separator) if separator in line or separator == "\t" else []
             count = sum(map(len, _lists(cells).values()))
             if count > 1 or (count and len(cells) > 1):
                 found.append((count, len(cells), cells, separator))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvlab.io._tables.shapes import RELATED, at_zero, correlation, has_knee, is_lit
+from pvlab.io._tables.shapes import at_zero, correlation, has_knee, is_lit
 from pvlab.quantities import Array
 
 AT_LIMIT = 0.998  # A source holds its current within this share of the compliance limit.
@@ -52,7 +52,7 @@ def signs_of_absolute(v: Array, i: Array) -> Array | None:
     beyond, from_lowest = v > v[lowest], v >= v[lowest]
     dips_to_zero = i[lowest] <= _NEAR_VOC * short and v[lowest] >= v[last] / 3
     rises_again = beyond.sum() > 1 and correlation(v[from_lowest], i[from_lowest]) >= _STEEP
-    if not (dips_to_zero and rises_again and correlation(v[~beyond], i[~beyond]) < -RELATED):
+    if not (dips_to_zero and rises_again):
         return None
     signs = np.where(beyond, -1.0, 1.0)
     others = (order := np.argsort(v))[order != lowest]

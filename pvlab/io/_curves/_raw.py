@@ -8,8 +8,8 @@ import numpy as np
 
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers
-from pvlab.io._messages import Log, say
-from pvlab.io._tables.channels import listed
+from pvlab.io._messages import Log
+from pvlab.io._tables.channels import report_unused
 from pvlab.io._tables.plan import Power
 from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Fact, Facts, read_row, value_for
 from pvlab.io._tables.shapes import OVERFLOW
@@ -83,8 +83,7 @@ def described(
             labels.append(f"{name.text} {cell}" if is_number(cell) else cell)
         elif is_number(cell) and name.result not in RESULTS:
             unused.append(k)
-    if unused:
-        log(say("not_used", columns=listed(names, unused, 20)))
+    report_unused(names, unused, log)
     raw.columns.sort(key=lambda column: column[0].rank)
     raw.facts = raw.facts | read_row(names, cells)
     raw.time = " ".join(times) or raw.time

@@ -9,13 +9,13 @@ from itertools import islice
 
 import numpy as np
 
-from pvlab.io._cells.dialect import Dialect, is_remark, is_text, numbers, split
+from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._cuts import sweep_bounds
 from pvlab.io._curves._raw import Found, Raw, described
 from pvlab.io._curves._stack import Stack, number_span
 from pvlab.io._messages import Log, say
-from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._tables.header import ELECTRIC, numbers_of
 from pvlab.io._tables.preamble import Facts, read_facts
 from pvlab.io._tables.scan import Unread
 from pvlab.io._tables.shapes import LEAST_POINTS, has_knee, is_ramp, is_stepped
@@ -80,11 +80,9 @@ def _spread_rows(table: Table, at: int) -> list[list[str]]:
 
 def _runs_down(table: Table, v: int, i: int) -> bool:
     """Return True if one column is a stepped voltage, and the other a current."""
-    rows = table.first_rows(2 + min(200, 1_000_000 // len(table.text[table.at])))[bool(v == 0 and i > 1) :]
-    voltage, current = (
-        numbers([row[k] if k < len(row) else "" for row in rows], table.dialect) for k in (v, i)
-    )
-    return len(rows) >= LEAST_POINTS and is_stepped(voltage) and has_knee(voltage, current)
+    rows = table.first_rows(2 + min(200, 200_000 // len(table.text[table.at])))[1:]  # The first may be names.
+    voltage, current = (numbers_of(rows, k, table.dialect) for k in (v, i))
+    return len(voltage) >= LEAST_POINTS and is_stepped(voltage) and has_knee(voltage, current)
 
 
 def _sides(names: Sequence[Name]) -> tuple[list[int], list[int]]:
@@ -107,16 +105,21 @@ def _named_rows(names: list[Name], dialect: Dialect, lines: Lines, facts: Facts,
     others = sorted({*range(len(names))} - {*voltages, *currents})
     other_names = [names[k] for k in others]
     voltage, current = names[voltages[0]]._replace(tag=""), names[currents[0]]._replace(tag="")
-    for line, text in lines.rest():
-        if len(voltages) != len(currents):
-            raise ValueError(say("unequal_lengths", line=line, v=len(voltages), i=len(currents)))
-        row = split(text, dialect.separator)
+    if len(voltages) != len(currents):
+        line = lines.numbers[lines.at - 1]
+        raise ValueError(say("unequal_lengths", line=line, v=len(voltages), i=len(currents)))
+
+    def is_row(line: str) -> bool:
+        """Return True unless a line is too short or holds words. A row without points keeps its place."""
+        cells = split(line, dialect.separator)
+        own = _picked(cells, voltages)
+        is_blank = len(cells) > max(others, default=len(cells)) and not any(own)
+        return is_blank or (len(cells) > currents[0] and any(map(is_number, own)))
+
+    for _, line in Unread().rows(lines, is_row, log):
+        row = split(line, dialect.separator)
         v, i = numbers(_picked(row, voltages), dialect), numbers(_picked(row, currents), dialect)
-        is_blank = len(row) > max(others, default=len(row)) and not any(_picked(row, voltages))
-        if not is_remark(text) and (
-            np.isfinite(v).any() or is_blank
-        ):  # A row without points keeps its place.
-            yield described(Raw(v, i, voltage, current), other_names, _picked(row, others), dialect, log)
+        yield described(Raw(v, i, voltage, current), other_names, _picked(row, others), dialect, log)
 
 
 def _traces_curves(names: list[Name], rows: list[list[str]], dialect: Dialect) -> list[bool]:

@@ -1,6 +1,6 @@
 """Rows of voltages with rows of currents under them: which row is which, by its name or its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import chain, groupby, takewhile, zip_longest
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import Raw, described
 from pvlab.io._messages import Log, excerpt, say
 from pvlab.io._tables import shapes
-from pvlab.io._tables.header import ELECTRIC, cells_of
+from pvlab.io._tables.header import ELECTRIC, as_written, numbers_of
 from pvlab.io._tables.plan import Power
-from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Facts, read_facts
+from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io._tables.scan import Unread
 from pvlab.io._times import is_time
 from pvlab.io.names import Name, understand
@@ -23,12 +23,12 @@ _ALIKE = 0.98  # Two ramps of voltage have a higher correlation, even if one slo
 _PLATEAU = 0.9  # A current has more than this share of its largest value at 0 V, and a power has less.
 
 
-def _role_of(cells: Sequence[str]) -> Name | None:
-    """Return the voltage or current that a row's leading cells name."""
+def _role_of(cells: Sequence[str], labels: Container[str] = ()) -> Name | None:
+    """Return the voltage or current that a row's leading cells name. Other rows have these `labels`."""
     words = [cell for cell in cells if is_text(cell)]
-    for text in (" ".join(words[-2:]), *reversed(words)):
-        name = understand(text)
-        if name.role in ELECTRIC and (name.rank > 0 or len(words) == 1 < len(text)):
+    for name in map(understand, (" ".join(words[-2:]), *reversed(words))):
+        name = as_written(name, labels) if name.role in ELECTRIC else name
+        if name.role in ELECTRIC and (name.rank > 0 or (name.unit and len(words) == 1)):
             return name._replace(tag="") if len(cells) > 1 else name
     return None
 
@@ -63,10 +63,8 @@ def _points_span(first: list[str], below: list[list[str]], dialect: Dialect) -> 
             start += 1  # A number that both rows start with describes them.
         return slice(start, None if stop and stop < len(second) and is_number(second[stop]) else stop)
     # A 0 may only fill the corner above a column of times, as a matrix of numbers needs.
-    times, currents = (numbers(cells_of(below, k), dialect) for k in (0, 1))
-    are_times = (
-        len(below) > 1 and (np.diff(times) > 0).all() and np.mean(abs(times - currents) > times / 2) > 0.5
-    )
+    times, currents = (numbers_of(below, k, dialect) for k in (0, 1))
+    are_times = len(below) > 1 and (np.diff(times) > 0).all() and np.median(abs(currents / times - 1)) > 1 / 2
     return slice(1, stop) if not start and are_times and numbers(first[:1], dialect)[0] == 0 else span
 
 
@@ -93,6 +91,7 @@ class Stack:
         stamps = max((len(list(takewhile(is_time, row))) for row in below if len(row) > 2), default=0)
         first = [""] * max(stamps - number_span(first).start, 0) + first
         self.dialect, self.span = dialect, _points_span(first, below, dialect)
+        self.labels = {row[0] for row in below if row}
         self.first = self._row(0, first)
         self.below = [x for x in (self._row(0, row) for row in below) if x.points >= shapes.LEAST_POINTS]
         self.current = Name("")  # Names the rows that have no name, as "Current (A)" in the corner does.
@@ -107,7 +106,7 @@ class Stack:
         voltages = (row for row in self.below if row.name and row.name.role == "voltage")
         self.ramp = next(voltages, second) if self.is_swapped else self.first  # The first voltages.
         # Later voltages are known by the same label, or else by their numbers.
-        self.is_marked = self.ramp.label and self.first.label != second.label and not is_time(self.ramp.label)
+        self.is_marked = self.ramp.label and self.first.label != second.label
         self.has_more_voltages = not self.span.start or self._ramps_recur()
 
     def _ramps_recur(self) -> bool:
@@ -119,7 +118,7 @@ class Stack:
     def _row(self, line: int, cells: list[str]) -> _Row:
         lead = cells[: self.span.start]
         around = lead + (cells[self.span.stop :] if self.span.stop else [])
-        values, name = numbers(cells[self.span], self.dialect), _role_of(lead)
+        values, name = numbers(cells[self.span], self.dialect), _role_of(lead, self.labels)
         if len(values) and not name and (unit := (quantity(cells[self.span.start]) or (0, None))[1]):
             name = Name("", unit.kind, unit._replace(scale=1.0)) if unit.kind in ELECTRIC else None
         return _Row(line, values, around, name, lead[-1] if lead else "")
@@ -153,9 +152,8 @@ class Stack:
         for count, (line, text) in enumerate(item for item in lines.rest() if not is_remark(item[1])):
             cells = split(text, self.dialect.separator)
             row = self._row(line, cells) if count else self.first
-            is_second_best = (
-                row.name and 0 < row.name.rank < self.best_rank.get(row.name.role == "voltage", 0) - 1
-            )
+            best = self.best_rank.get(row.name.role == "voltage", 0) if row.name else 0
+            is_second_best = row.name and 0 < row.name.rank < best - 1
             if is_second_best or (count and row.around and TOTAL.match(row.around[0])):
                 log(say("not_used.row", row=excerpt(row.name.text if row.name else row.around[0])))
             elif not count or self._has_points(row):
@@ -197,24 +195,25 @@ class Stack:
         if name:  # A block's time or name may stand on its first row alone.
             cells = [own or above for own, above in zip_longest(cells, voltage.around, fillvalue="")]
             cells = ["" if is_text(x) and understand(x).role in ELECTRIC else x for x in cells]
-        heads = [
-            x
-            if x.role in ("time", *CONDITIONS) or x.result in RESULTS
-            else Name("" if name else x.text, "id")
-            for x in map(understand, self.first.around)
-        ]
+        # Beside the voltages stand the names of the other columns. The first may name the voltages instead.
+        heads = list(map(understand, self.first.around))
+        for k, head in enumerate(heads):
+            if head.role not in ("time", *CONDITIONS) and (name or not k or not head.role):
+                heads[k] = Name("" if name else head.text, "id")
         return described(raw, heads, cells, self.dialect, log)
 
     def _adds_to(self, raw: Raw | None, v: Array, row: _Row, log: Log) -> bool:
         """Take a row that is no current as a power or a condition of the sweep above. False for a current."""
-        name = understand(row.label) if is_text(row.label) and not is_time(row.label) else Name(row.label)
+        name = Name(row.label) if is_time(row.label) else understand(row.label)
+        name = as_written(name, self.labels) if name.role in ELECTRIC else name
         v, x = _equally_long(v, row.values)
-        at_zero = x[np.argmin(np.nan_to_num(np.abs(v), nan=np.inf))]
+        at_zero = x[np.fmin(np.abs(v), np.inf).argmin()]
         rises = abs(at_zero) < _PLATEAU * np.fmax.reduce(np.abs(x))
+        may_be_pixel = len(row.label) < 4  # Such as "P1".
         if raw and rises and (ratio := shapes.power_ratio(x, v, raw.i[: len(x)])) > 0:
             raw.power = Power(name, ratio)
             log(say("power_rows"))
-        elif name.role in ("", "id") or (len(row.label) < 4 and shapes.is_lit(v, x)):  # A pixel may be "P1".
+        elif name.role in ("", "id") or (may_be_pixel and shapes.is_lit(v, x)):
             return False
         elif raw and name.role in CONDITIONS:
             raw.columns.append((name, x))

@@ -11,8 +11,8 @@ from pvlab.io import _limits as limits
 from pvlab.io._cells.files import Text
 from pvlab.io._curves.readings import MOST_PAIRED, choose_reading
 from pvlab.io._messages import advised, options
-from pvlab.io._tables.header import numeric_columns
-from pvlab.io._tables.shapes import droop, has_knee, is_lit, is_stepped
+from pvlab.io._tables.header import ELECTRIC, numeric_columns
+from pvlab.io._tables.shapes import droop, has_knee, is_lit, is_plainly_current, is_stepped
 from pvlab.io._tables.table import Table, curve_tables, open_table
 from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
@@ -34,11 +34,14 @@ def _column_pairs(table: Table) -> list[Given]:
 
     def merit(v: int, i: int) -> tuple[bool, ...]:
         x, y = columns[v], columns[i]
-        is_upright = not droop(x, y) > droop(y, x)
-        return has_knee(x, y) and is_upright, is_lit(x, y), table.names[v].role == "voltage", is_stepped(x)
+        is_named, is_flatter = table.names[v].role == "voltage", droop(x, y) < droop(y, x)
+        is_curve = has_knee(x, y) and not is_plainly_current(x, y)
+        return is_curve, is_lit(x, y), is_named, is_stepped(x), is_flatter and not is_stepped(x)
 
     merits = {pair: merit(*pair) for pair in permutations(columns, 2)}
     best = [pair for pair in merits if merits[pair] == max(merits.values())]
+    # Numbers that trace no curve are not suggested against names that say what they are.
+    best = [x for x in best if merits[x][0] or all(table.names[k].role in ("", *ELECTRIC) for k in x)]
     return [{"voltage_column": v + 1, "current_column": i + 1} for v, i in best]
 
 

@@ -62,8 +62,9 @@ def related_columns(known: Array, columns: Columns, is_voltage: bool) -> list[in
     return _with_dead_pixels([k for k in related if k in kept], columns)
 
 
-def _two_columns(a: int, b: int, first: Array, second: Array) -> tuple[int, int]:
+def _two_columns(columns: Columns) -> tuple[int, int]:
     """Order two columns as voltage and current. A source steps the voltage, and the current starts flat."""
+    (a, first), (b, second) = columns.items()
     if abs(correlation(first, second)) < shapes.RELATED and not _is_label(second):
         raise NoTableError(say("no_curve"))
     if is_stepped(second) and not is_stepped(first):
@@ -110,8 +111,8 @@ def _shared_voltage(columns: Columns) -> list[tuple[int, int]]:
     if not (is_stepped(v) or shapes.is_ramp(v)) or any(is_stepped(columns[k]) for k in others):
         return []
     is_one_way = len({correlation(v, columns[k]) > 0 for k in currents}) == 1
-    is_one_current = len(currents) == 2 and correlation(*(columns[k] for k in currents)) > _SAME  # I and J
-    if len(currents) <= max(len(rest), 1) or not is_one_way or is_one_current:
+    are_i_and_j = len(currents) == 2 and shapes.proportion(columns[currents[0]], columns[currents[1]]) > 0
+    if len(currents) <= max(len(rest), 1) or not is_one_way or are_i_and_j:
         return []
     return [(first, k) for k in _with_dead_pixels(currents, {k: columns[k] for k in others})]
 
@@ -130,13 +131,12 @@ def guess_channels(every: Columns) -> list[tuple[int, int]]:
     varying = {k: x for k, x in every.items() if not _is_label(x)}
     columns = _without_clocks(_without_powers(varying if len(varying) > 1 else every))
     # A column of zeros is no label, but the current of an input that was not connected.
-    with_zeros = {k: x for k, x in every.items() if k in columns or (k > min(columns) and not x.any())}
-    if len(with_zeros) > 2 and (channels := _side_by_side(with_zeros) or _shared_voltage(with_zeros)):
-        return channels
+    with_zeros = {k: x for k, x in every.items() if k in columns or (k - 1 in columns and not x.any())}
+    for found in (with_zeros, columns) if len(columns) > 2 else ():
+        if channels := _side_by_side(found) or _shared_voltage(found):
+            return channels
     if len(columns) == 2:
-        return [_two_columns(*columns, *columns.values())]  # type: ignore[call-arg, arg-type]
-    if channels := _side_by_side(columns):
-        return channels
+        return [_two_columns(columns)]
     # Only a file that may hold curves stops the reading of a folder.
     may_hold_curves = any(
         len(v) >= _LEAST_SWEEP and has_knee(v, i) and (is_stepped(v) or shapes.shape_of(v, i) != "scatter")

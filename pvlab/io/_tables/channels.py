@@ -4,29 +4,47 @@ A channel is one such pair. Columns are counted from 0.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pvlab.findings import Finding
-from pvlab.io._cells.dialect import Dialect, is_text, numbers
-from pvlab.io._messages import NoTableError, excerpt, first_few, say
+from pvlab.io._cells.dialect import Dialect, is_text
+from pvlab.io._messages import Log, NoTableError, excerpt, first_few, say
 from pvlab.io._tables._guess import guess_channels, related_columns
-from pvlab.io._tables.header import CURRENTS, ELECTRIC, SHAPE_ROWS, Rows, cells_of, numeric_columns
-from pvlab.io._tables.shapes import is_counter, is_lit, is_stepped
+from pvlab.io._tables.header import (
+    CURRENTS,
+    ELECTRIC,
+    SHAPE_ROWS,
+    Rows,
+    cells_of,
+    numbers_of,
+    numeric_columns,
+)
+from pvlab.io._tables.shapes import correlation, is_counter, is_lit, proportion
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 
 Channels = list[tuple[int, int]]
 PLAIN_RANK = understand("Current").rank  # Set, corrected and fitted values rank lower.
 _LIKE_A_PIXEL = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
+_SWEPT = 0.9  # A swept voltage's correlation with the row's number. A monitor's only wavers.
 
 
 def listed(names: Sequence[Name], columns: Sequence[int], count: int = 4) -> str:
     """List columns for a message, by name or else by number."""
     shown = [repr(excerpt(names[k].text, 40)) if names[k].text else f"column {k + 1}" for k in columns]
     return first_few(shown, count)
+
+
+def report_unused(names: Sequence[Name], columns: Sequence[int], log: Log) -> None:
+    """Record the columns of numbers that were not used. Currents come first, as they may hold curves."""
+    if columns:
+        currents_first = sorted(columns, key=lambda k: names[k].role not in CURRENTS)
+        log(say("not_used", columns=listed(names, currents_first, 20)))
 
 
 def best_ranked(names: Sequence[Name], columns: list[int]) -> list[int]:
@@ -78,17 +96,16 @@ def names_voltage_and_current(names: Sequence[Name], rows: Rows, hints: Hints) -
 def _named_currents(names: Sequence[Name], usable: list[int], rows: Rows) -> list[int]:
     """Return the current columns, without those that repeat another as a density or in other units."""
     found = [k for k in usable if names[k].role in CURRENTS]
-    counters = [k for k in found if not names[k].unit and is_counter(numbers(cells_of(rows, k)))]
+    counters = [k for k in found if not names[k].unit and is_counter(numbers_of(rows, k))]
     top = best_ranked(names, [k for k in found if k not in counters] or found)
     # Ranks decide between columns of one sweep. A plain current with a voltage of its own is another sweep.
-    apart = {x.tag for x in names if x.role == "voltage" and x.rank >= PLAIN_RANK} - {
-        names[k].tag for k in top
-    }
-    found = [k for k in found if k in top or (names[k].tag in apart - {""} and names[k].rank >= PLAIN_RANK)]
+    apart = {x.tag for x in names if x.role == "voltage"} - {"", *(names[k].tag for k in top)}
+    found = [k for k in found if k in top or (names[k].tag in apart and names[k].rank >= PLAIN_RANK)]
     best: dict[str, Name] = {}  # For each sweep's name. A stated unit wins, then a current over a density.
     for name in sorted((names[k] for k in found), key=lambda x: (x.unit is None, x.role == "density")):
         best.setdefault(name.tag.lower(), name)
-    return [k for k in found if names[k][1:3] == best[names[k].tag.lower()][1:3]]
+    kinds = {(tag, name.role, name.unit) for tag, name in best.items()}
+    return [k for k in found if (names[k].tag.lower(), names[k].role, names[k].unit) in kinds]
 
 
 def _named_voltages(names: Sequence[Name], usable: list[int], currents: list[int], rows: Rows) -> list[int]:
@@ -132,8 +149,9 @@ def _by_shape(
     def is_free(k: int, name: Name) -> bool:
         if name.role in ("", "id") and (voltages or not name.unit):
             return True
-        # Pixels called "P1" or "G", and a current misnamed "Jsc", show what they are by their shape.
-        may_be_misread = _LIKE_A_PIXEL.fullmatch(name.text) or name.role == "i_sc"
+        # Pixels called "P1", a current misnamed "Jsc", and "Max" among samples show what they are by shape.
+        is_among_samples = not name.unit and any(not names[other].role for other in columns)
+        may_be_misread = _LIKE_A_PIXEL.fullmatch(name.text) or name.role == "i_sc" or is_among_samples
         return bool(voltages and may_be_misread and is_lit(known, columns[k]))
 
     free = {k: x for k, x in columns.items() if k not in voltages + currents and is_free(k, names[k])}
@@ -151,20 +169,17 @@ def _by_shape(
 
 def _admit_samples(names: list[Name], rows: Rows) -> None:
     """Give columns such as "V_ref" and "I_ref" their roles if they hold a sweep, as a monitor's do not."""
-    groups: dict[str, dict[str, int]] = {}
-    for k, name in enumerate(names):
-        if name.role == "other" and name.alternative:
-            groups.setdefault(name.tag.lower(), {})[name.alternative[0]] = k
-        elif name.role in CURRENTS:
-            groups.setdefault(name.tag.lower(), {})[name.role] = k
-    for group in (group for group in groups.values() if "voltage" in group):
-        if "density" in group or (
-            "current" in group and is_stepped(numbers(cells_of(rows, group["voltage"])))
-        ):
-            for role, k in group.items():
-                names[k] = names[k]._replace(
-                    role=role, rank=(names[k].alternative or (role, names[k].rank))[1]
-                )
+    samples = {
+        k: name._replace(role=name.alternative[0], rank=name.alternative[1])
+        for k, name in enumerate(names)
+        if name.role == "other" and name.alternative
+    }
+    for v in (k for k in samples if samples[k].role == "voltage"):
+        group = {k: x for k, x in (dict(enumerate(names)) | samples).items() if x.tag == samples[v].tag}
+        roles = {name.role for name in group.values()}
+        is_swept = abs(correlation(np.arange(len(rows), dtype=float), numbers_of(rows, v))) > _SWEPT
+        if "density" in roles or ("current" in roles and is_swept):
+            names[:] = [group.get(k, name) for k, name in enumerate(names)]
 
 
 def _hinted(names: list[Name], numeric: list[int], rows: Rows, hints: Hints) -> tuple[list[int], list[int]]:
@@ -179,14 +194,29 @@ def _hinted(names: list[Name], numeric: list[int], rows: Rows, hints: Hints) -> 
     return voltages, currents
 
 
+def _with_siblings(
+    names: Sequence[Name], channels: Channels, column: Callable[[int], np.ndarray]
+) -> Channels:
+    """Where samples name the currents, add the light curves whose sample's name seemed to mean more."""
+    (v, i), used = channels[0], {k for pair in channels for k in pair}
+    are_samples = not names[i].rank and len(used) == len(channels) + 1
+    siblings = [k for k, x in enumerate(names) if are_samples and x.unit == names[i].unit and k not in used]
+    lit = [k for k in siblings if is_lit(column(v), column(k)) and np.isnan(proportion(column(k), column(i)))]
+    return sorted(channels + [(v, k) for k in lit]) if lit else channels
+
+
+def _is_grounded(v: int, i: int, rows: Rows) -> bool:
+    """Return True for a grounded contact, which simulators list too: it has a current, but stays at 0 V."""
+    return not numbers_of(rows, v).any() and bool(np.ptp(numbers_of(rows, i)) > 0)
+
+
 def find_channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Channels:
     """Return the pairs of voltage and current columns. Names that prove to be a sample's get their role."""
-    rows = sample[:SHAPE_ROWS]
+    rows, column = sample[:SHAPE_ROWS], partial(numbers_of, sample, dialect=dialect)
     _admit_samples(names, rows)
     # Named columns count though their first cells are empty, if they are one of many pairs or the only one.
-    named = [
-        k for k, x in enumerate(names) if x.role in ELECTRIC and not any(map(is_text, cells_of(rows, k)))
-    ]
+    named = [k for k, name in enumerate(names) if name.role in ELECTRIC]
+    named = [k for k in named if not any(map(is_text, cells_of(rows, k)))]
     numeric = sorted({*numeric_columns(rows), *(named if len(named) != 3 else ())})
     voltages, currents = _hinted(names, numeric, rows, hints)
     if voltages and currents:
@@ -195,24 +225,14 @@ def find_channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hint
     usable = [k for k in numeric if k not in hinted]
     other_currents = _named_currents(names, usable, rows)
     other_voltages = _named_voltages(names, usable, currents or other_currents, rows)
-    if not (voltages or other_voltages) or not (currents or other_currents):
-        columns = {k: numbers(cells_of(sample, k), dialect) for k in numeric}
-        return _by_shape(names, columns, voltages or other_voltages, currents or other_currents)
+    sides = voltages or other_voltages, currents or other_currents
+    if not all(sides):
+        return _by_shape(names, {k: column(k) for k in numeric}, *sides)
     if hinted:  # A hint for one side picks its pairs from those that the names give, if they give any.
-        try:
+        with suppress(ValueError):
             every = _pairs(names, sorted(other_voltages + voltages), sorted(other_currents + currents))
-        except ValueError:
-            every = []
-        picked = [(v, i) for v, i in every if v in voltages or i in currents]
-        is_complete = len(picked) >= len(hinted)
-        return (
-            picked if is_complete else _pairs(names, voltages or other_voltages, currents or other_currents)
-        )
-    channels = _pairs(names, other_voltages, other_currents)
-    # Simulators list the grounded contact too: it carries a current, but stays at 0 V.
-    grounded = [
-        (v, i)
-        for v, i in channels[: len(channels) * (len(channels) > 1)]
-        if not numbers(cells_of(rows, v)).any() and np.ptp(numbers(cells_of(rows, i))) > 0
-    ]
-    return [pair for pair in channels if pair not in grounded] or channels
+            if len(picked := [(v, i) for v, i in every if v in hinted or i in hinted]) >= len(hinted):
+                return picked
+        return _pairs(names, *sides)
+    channels = _with_siblings(names, _pairs(names, *sides), column)
+    return [pair for pair in channels if not _is_grounded(*pair, rows)] or channels

@@ -1,7 +1,7 @@
 """The lines above a run of numbers, lined up with its columns."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise, zip_longest
 
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, quantity, split
@@ -10,6 +10,7 @@ from pvlab.io._tables.shapes import is_counter
 from pvlab.io._times import is_time
 from pvlab.io._units import parse_unit
 from pvlab.io.names import BRACKETS, Name, understand
+from pvlab.quantities import Array
 
 SHAPE_ROWS = 12  # So many rows show which columns hold numbers.
 DEPTH = 6  # So many lines above the numbers may belong to the header.
@@ -17,7 +18,7 @@ CURRENTS = ("current", "density")
 ELECTRIC = ("voltage", *CURRENTS)
 Rows = Sequence[list[str]]
 
-_LIKE_UNITS = {"a": "b", "m2": "m1"}  # Beside the second, the first is a sample's name.
+_LIKE_UNITS = {"a": "b", "A": "B", "m2": "m1", "M2": "M1"}  # Beside the second, the first is a sample's name.
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
 _WORD = re.compile(r"[^\s_,:/()\[\]<>]+")
 _SYMBOL = re.compile(r"(?<![^\s_-])[eijuv](?![^\s_-])")
@@ -26,12 +27,17 @@ _STATEMENT = re.compile(r"[^:=]*[:=] +[-+]?[\d.,]+(?:[eE][-+]?\d+)?(?: +\S+)? *"
 
 
 def cells_of(rows: Rows, k: int) -> list[str]:
-    """A column's cells, empty where a row is short."""
+    """Return a column's cells, empty where a row is short."""
     return [row[k] if k < len(row) else "" for row in rows]
 
 
+def numbers_of(rows: Rows, k: int, dialect: Dialect | None = None) -> Array:
+    """Return a column's numbers, with NaN for the cells that hold none."""
+    return numbers(cells_of(rows, k), dialect)
+
+
 def numeric_columns(rows: Rows) -> list[int]:
-    """The columns that hold a number, and more numbers than text."""
+    """Return the columns that hold a number, and more numbers than text."""
     found = []
     for column, cells in enumerate(zip_longest(*rows, fillvalue="")):
         count = sum(map(is_number, cells))
@@ -41,14 +47,14 @@ def numeric_columns(rows: Rows) -> list[int]:
 
 
 def is_units(cells: list[str]) -> bool:
-    """Whether most of a row's cells are units."""
+    """Return True if most of a row's cells are units."""
     marked = [cell for cell in cells if cell]
     units = sum(bool(parse_unit(cell)) or cell[0] in "([-" or "/" in cell for cell in marked)
     return 2 * units > len(marked)
 
 
 def _spaced(line: str) -> Iterator[list[str]]:
-    """Ways to split names that spaces both separate and run through."""
+    """Yield ways to split names that spaces both separate and run through."""
     yield split(line, " ")
     yield re.split(r"\s{2,}|\t", line.strip())
     cells: list[str] = []
@@ -114,27 +120,24 @@ def aligned(line: str, rows: Rows, separator: str) -> list[str] | None:
 
 
 def _has_row_names(rows: Rows) -> bool:
-    """Whether the first column is an index that the header leaves out, as R and pandas write it."""
+    """Return True if the first column is an index that the header leaves out, as R and pandas write it."""
     if is_text(rows[0][0]):
         return not is_time(rows[0][0]) or len(rows[0]) > 2
-    first, second = (numbers(cells_of(rows, k)) for k in (0, 1))
+    first, second = numbers_of(rows, 0), numbers_of(rows, 1)
     is_swept = abs(second[-1] - second[0]) > abs(second).max() / 5  # As a voltage is, and a current not.
     return is_counter(first) and bool(is_swept)
 
 
-def _merged(upper: list[str], lower: list[str]) -> list[str]:
+def joined_rows(upper: list[str], lower: list[str]) -> list[str]:
     """Join two rows of a header. A title above a group of columns is spread over the group."""
     repeats = len({cell for cell in lower if cell}) < sum(map(bool, lower))
-    are_units = (
-        all(parse_unit(cell) for cell in lower if cell) and len(upper) >= len(lower) and all(upper[1:])
-    )
     cells, title, over_samples, left = [], "", False, ""
     for above, below in zip_longest(upper, lower, fillvalue=""):
         role = understand(below).role
         is_sample = bool(below) and role in ("", "id")
         over_samples = is_sample and (understand(above).role in CURRENTS if above else over_samples)
         ends_pair = left == "voltage" and role in CURRENTS and not any(map(parse_unit, lower))
-        title = above or (title if over_samples or ends_pair or (repeats and below and not are_units) else "")
+        title = above or (title if over_samples or ends_pair or (repeats and below) else "")
         is_unit = title and parse_unit(below)
         cells.append(f"{title} [{below.strip('[]()')}]" if is_unit else f"{title} {below}".strip())
         left = role
@@ -171,7 +174,7 @@ def _adds_titles(names: Sequence[Name], before: Sequence[Name]) -> bool:
 
 
 def _is_names(cells: list[str], numeric: Sequence[int]) -> bool:
-    """Whether a row names columns, rather than stating a value ("Area, 0.16") or being data."""
+    """Return True if a row names columns, and neither states a value ("Area, 0.16") nor is data."""
     over = [cells[k] for k in numeric if k < len(cells) and cells[k]]
     words = [cell for cell in over if is_text(cell) and not is_time(cell)]
     if len(words) < len(over) or not words:
@@ -191,7 +194,7 @@ def _header_rows(above: Sequence[str], rows: Rows, dialect: Dialect) -> Iterator
         are_titles = len(set(below)) < len(below) and cells and len(cells) > 2 and not cells[1]
         if cells is not None and (are_titles or _is_names(cells, numeric)):
             yield height, cells
-            below = _merged(cells, below) if below else cells
+            below = joined_rows(cells, below) if below else cells
         elif below or sum(map(is_number, split(line, dialect.separator))) > 1:
             return
 
@@ -209,27 +212,28 @@ def read_header(above: Sequence[str], rows: Rows, dialect: Dialect) -> tuple[lis
     best, best_score, depth = list[Name](), (-1, 0), 0
     below: list[str] = []
     for height, cells in _header_rows(above, rows, dialect):
-        joined = _merged(cells, below) if below else cells
+        joined = joined_rows(cells, below) if below else cells
         with_titles = [_titled(*pair) for pair in zip_longest(joined, below, fillvalue="")]
         for names in (with_titles, list(map(understand, cells)))[: 1 + bool(below)]:
             score = _score(names, numeric)
-            if score > best_score or (
-                score == best_score and names is with_titles and _adds_titles(names, best)
-            ):
+            adds_titles = score == best_score and names is with_titles and _adds_titles(names, best)
+            if score > best_score or adds_titles:
                 best, best_score, depth = names, score, height
         below = joined
     if best_score[0] <= 0 and len(defined) > 1:
         return [understand(defined[k]) for k in sorted(defined)], 0
     headings = {name.text for name in best}
-    return [_as_written(name, headings) for name in best], depth
+    return [as_written(name, headings) for name in best], depth
 
 
-def _as_written(name: Name, headings: set[str]) -> Name:
+def as_written(name: Name, headings: Container[str]) -> Name:
     """Give a column the name of its sweep as the file writes it.
 
     The "i" of "i_fw" is a pixel and no symbol if other words name the quantity, or if there is an "a_fw".
     """
     text = name.text
+    if text in _LIKE_UNITS and _LIKE_UNITS[text] in headings:
+        return Name(text, tag=text)
     for match in _SYMBOL.finditer(name.text):
         before, after = name.text[: match.start()], name.text[match.end() :]
         masked = understand(f"{before}qq{match[0]}{after}")  # Now the letter means nothing.
@@ -240,8 +244,8 @@ def _as_written(name: Name, headings: set[str]) -> Name:
             break
     bare = BRACKETS.sub(lambda match: " " if parse_unit(match[1]) else match[0], name.text)
     is_all_name = name.role in ELECTRIC and not name.rank and bare != name.text and not name.conditions
-    own = [x for x in _WORD.findall(bare) if is_all_name or x in name.tag.split("_") or understand(x).tag]
-    tag = ("_" if "_" in text else " ").join(own)
+    own = [x for x in _WORD.findall(bare) if x in name.tag.split("_") or understand(x).tag]
+    tag = re.sub(" *_ *", "_", bare).strip(" _,") if is_all_name else ("_" if "_" in text else " ").join(own)
     # A symbol that is joined to the name, as in "Vdark", has to stay apart from it.
     is_same = is_all_name or re.sub(r"[\W_]", "", tag) == re.sub(r"[\W_]", "", name.tag)
     return name._replace(text=text, tag=re.sub("qq(?=[eijuv])", "", tag if is_same else name.tag))
@@ -259,9 +263,7 @@ def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:
         if unit and unit.name:
             name = understand(f"{result[k].text} [{unit.name}]".strip())
             result[k] = name if name.rank > 0 else name._replace(tag="")
-    texts = {name.text.lower() for name in result}
-    samples = {unit for unit, sibling in _LIKE_UNITS.items() if sibling in texts}
-    return [Name(name.text) if name.text.lower() in samples else name for name in result]
+    return result
 
 
 def check_unread_header(above: Sequence[str], width: int) -> None:

@@ -1,8 +1,8 @@
 """The plan of a table: which columns hold points, conditions and the names of the curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_text, numbers
 from pvlab.io._messages import excerpt, say
+from pvlab.io._tables import header
 from pvlab.io._tables.channels import best_ranked, find_channels, hinted_columns, listed
-from pvlab.io._tables.header import ELECTRIC, SHAPE_ROWS, Rows, cells_of, numeric_columns, with_cell_units
+from pvlab.io._tables.header import ELECTRIC, SHAPE_ROWS, Rows, cells_of, numbers_of, numeric_columns
 from pvlab.io._tables.preamble import CONDITIONS
-from pvlab.io._tables.shapes import power_ratio
+from pvlab.io._tables.shapes import power_ratio, proportion
 from pvlab.io._times import is_serial_date, is_time
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, beside_points
+from pvlab.quantities import Array
 
 _FIRST_EPOCH = 6e8  # Seconds from 1970 to 1989. A smaller time that changes in a sweep has no date.
 _COLDEST_T = 5  # °C. A column "t" that starts below this is taken for a time in seconds.
@@ -30,21 +32,21 @@ class Power(NamedTuple):
     ratio: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     """How to read a table whose curves run down its columns. These are counted from 0."""
 
-    names: tuple[Name, ...]
-    channels: tuple[tuple[int, int], ...]  # Each is a voltage and a current.
-    conditions: tuple[int, ...]
-    keys: tuple[int, ...]  # Each may tell curves apart, and is read as text.
-    curve_columns: tuple[int, ...]  # The keys that a hint names.
-    others: tuple[int, ...]  # Columns of numbers that hold neither points, conditions nor times.
+    names: list[Name]
+    channels: list[tuple[int, int]]  # Each is a voltage and a current.
+    conditions: list[int]
+    keys: list[int]  # Each may tell curves apart, and is read as text.
+    curve_columns: list[int]  # The keys that a hint names.
+    others: list[int]  # Columns of numbers that hold neither points, conditions nor times.
     least_cells: int  # A row with fewer is damaged.
     starts_with_number: bool
     statement: Finding  # Says which columns hold the points.
-    power: Power | None = field(compare=False)
-    per_density: float = field(compare=False)  # The current over a density beside it, or NaN.
+    power: Power | None = field(default=None, compare=False)
+    per_density: float = field(default=np.nan, compare=False)  # The current over a density beside it, or NaN.
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -64,11 +66,8 @@ def _keys(names: list[Name], rows: Rows, free: list[int], numeric: list[int]) ->
         is_steady = len(set(cells[:3]) - {""}) == 1
         start = numbers(cells[:1])[0]
         is_dated = k not in numeric or start > _FIRST_EPOCH or (is_serial_date(start) and not name.unit)
-        if (
-            name.role == "id"
-            or (name.role == "time" and is_dated)
-            or (name.role in ("", "time") and is_steady)
-        ):
+        may_vary = (name.role == "id" and all(cells)) or (name.role == "time" and is_dated)
+        if may_vary or (name.role in ("", "id", "time") and is_steady):
             keys.append(k)
     return sorted(keys, key=lambda k: names[k].role == "")[:16]
 
@@ -77,7 +76,7 @@ def _conditions(names: Sequence[Name], rows: Rows, free: list[int], channels: in
     """Return for each condition its best column, or one column for each channel."""
 
     def is_usable(k: int) -> bool:
-        x = numbers(cells_of(rows, k))
+        x = numbers_of(rows, k)
         is_clock = names[k].text.lower() == "t" and (x[0] < _COLDEST_T or (np.diff(x) > 0).all())
         return not is_clock and not names[k].odd_unit
 
@@ -88,39 +87,39 @@ def _conditions(names: Sequence[Name], rows: Rows, free: list[int], channels: in
     return found
 
 
-def _checks(
-    names: Sequence[Name], v: int, i: int, rows: Rows, dialect: Dialect
-) -> tuple[Power | None, float]:
-    """Return what may show the unit of the only current: a column of powers, and its ratio to a density."""
-    power, per_density = None, np.nan
-    for k, name in reversed(list(enumerate(names))):
-        is_power = name.result == "power" and name.unit
-        if k in (v, i) or not (is_power or (name.role == "density" and names[i].unit is None)):
-            continue
-        x, voltage, current = (numbers(cells_of(rows, column), dialect) for column in (k, v, i))
-        if is_power:
-            power = Power(name, ratio) if (ratio := power_ratio(x, voltage, current)) > 0 else power
-        elif np.abs(current - (ratio := current @ x / (x @ x)) * x).max() < _ROUNDING * np.abs(current).max():
-            per_density = abs(float(ratio))
-    return power, per_density
+def _power(names: Sequence[Name], v: int, i: int, column: Callable[[int], Array]) -> Power | None:
+    """Return the first column of powers that has a unit, as that may show the current's."""
+    named = [k for k, name in enumerate(names) if name.result == "power" and name.unit and k not in (v, i)]
+    powers = (Power(names[k], power_ratio(column(k), column(v), column(i))) for k in named)
+    return next((power for power in powers if power.ratio > 0), None)
 
 
-def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
-    """Decide how to read a table, from its header and its first rows."""
-    rows = sample[:SHAPE_ROWS]
-    names, numeric = with_cell_units(header, rows), numeric_columns(rows)
-    lacks_names = header and len(names) > 3 and not all(name.text for name in names)
-    if lacks_names and dialect.separator == "," and not any("." in cell for row in rows for cell in row):
-        raise ValueError(say("split_decimals", row=excerpt(",".join(rows[-1]))))
-    channels = find_channels(names, sample, dialect, hints)
-    voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
-    used = {*voltages, *currents}
+def _per_density(names: Sequence[Name], i: int, column: Callable[[int], Array]) -> float:
+    """Return the ratio of a current without a unit to the same current as a density, or NaN."""
+    named = [k for k, name in enumerate(names) if name.role == "density" and k != i and not names[i].unit]
+    return abs(proportion(column(i), column(named[0]), _ROUNDING)) if named else np.nan
+
+
+def _sweep_names(names: list[Name], currents: list[int]) -> None:
+    """Complete the names of the columns that proved to be currents."""
     for k in currents:
         if names[k].role == "i_sc" and (role := (*names[k].alternative, "")[0]):  # "Jsc" over a sweep is J.
             names[k] = names[k]._replace(role=role)
         if names[k].role not in ELECTRIC and len(currents) > 1 and not names[k].unit:
             names[k] = names[k]._replace(tag=names[k].text)
 
+
+def make_plan(heading: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
+    """Decide how to read a table, from its header and its first rows."""
+    rows = sample[:SHAPE_ROWS]
+    names, numeric = header.with_cell_units(heading, rows), numeric_columns(rows)
+    lacks_names = heading and len(names) > 3 and not all(name.text for name in names)
+    if lacks_names and dialect.separator == "," and not any("." in cell for row in rows for cell in row):
+        raise ValueError(say("split_decimals", row=excerpt(",".join(rows[-1]))))
+    channels = find_channels(names, sample, dialect, hints)
+    voltages, currents = (list(dict.fromkeys(side)) for side in zip(*channels, strict=True))
+    used = {*voltages, *currents}
+    _sweep_names(names, currents)
     names = [name if k in used else beside_points(name) for k, name in enumerate(names)]
     free = [k for k in range(len(names)) if k not in used]
     conditions = _conditions(names, rows, [k for k in numeric if k not in used], len(channels))
@@ -138,10 +137,10 @@ def make_plan(header: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hin
         least += 1
     is_guessed = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None
     shown = {"voltage": listed(names, voltages), "current": listed(names, currents)}
-    return Plan(
-        *map(tuple, (names, channels, conditions, keys, wanted, others)),  # type: ignore[arg-type]
-        least,
-        0 in numeric,
-        say("columns.guessed" if is_guessed else "columns", **shown),
-        *(_checks(names, *channels[0], rows, dialect) if len(channels) == 1 else (None, np.nan)),
-    )
+    statement = say("columns.guessed" if is_guessed else "columns", **shown)
+    plan = Plan(names, channels, conditions, keys, wanted, others, least, 0 in numeric, statement)
+    if len(channels) == 1:
+        column = partial(numbers_of, rows, dialect=dialect)
+        plan.power = _power(names, voltages[0], currents[0], column)
+        plan.per_density = _per_density(names, currents[0], column)
+    return plan

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
 from pvlab.io._messages import excerpt
-from pvlab.io._tables.header import ELECTRIC
+from pvlab.io._tables.header import ELECTRIC, joined_rows
 from pvlab.io._times import is_time
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.names import Name, understand
@@ -48,7 +48,7 @@ Facts = dict[str, tuple[Fact, ...]]
 
 @lru_cache(maxsize=256)  # The files of one instrument share most lines.
 def _cells(line: str, separator: str) -> tuple[str, ...]:
-    """Keys, values and units in their order, whatever stands between them."""
+    """Return a line's keys, values and units in their order, whatever stands between them."""
     if comment := COMMENT.match(line):
         line = line[comment.end() :]
     if separator != "," or re.search(r"[:=]\s*-?\d+,\d+\s*(?:[^\d\s,.]|,*$)", line):
@@ -75,19 +75,19 @@ def _cells(line: str, separator: str) -> tuple[str, ...]:
 
 
 def _decimal_point(match: re.Match[str]) -> str:
-    """A decimal comma as a point. "1,000 W/m²" is a thousand."""
+    """Write a decimal comma as a point. "1,000 W/m²" is a thousand."""
     thousand = len(match[2]) == 3 and match[1] == "1" and re.match(r"\s*W", match.string[match.end() :])
     return match[1] + ("" if thousand else ".") + match[2]
 
 
 def _area(sides: re.Match[str]) -> str:
-    """Two sides, such as "4 x 4 mm", as their area."""
+    """Write two sides, such as "4 x 4 mm", as their area."""
     same = sides[2] in (None, sides[4])
     return f"{float(sides[1]) * float(sides[3]):g} {sides[4]}2" if same else "?"
 
 
 def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> Iterator[tuple[str, Fact]]:
-    """What a key says, given the cells that follow it."""
+    """Yield what a key says, given the cells that follow it."""
     values: list[float | str] = []
     unit = name.unit
     others: Sequence[str] = ()
@@ -121,8 +121,8 @@ def _statement(name: Name, cells: Sequence[str], heads: Sequence[str] = ()) -> I
 
 
 def _declared_units(cells: Sequence[str]) -> Iterator[tuple[str, Fact]]:
-    """Units that a line without numbers gives the columns: "Units: V, mA" or "Y axis: Current (mA)"."""
-    listed = bool(cells) and re.search("unit|einheit|unidad", cells[0], re.I)
+    """Yield the units that a line gives the columns: "Units: V, mA" or "Y axis: Current (mA)"."""
+    listed = re.search("unit|einheit|unidad", cells[0], re.I)
     for cell in cells[:8]:
         name = understand(cell)
         if name.unit and name.role in ELECTRIC and name.rank > 0 and (listed or not parse_unit(cell)):
@@ -131,7 +131,7 @@ def _declared_units(cells: Sequence[str]) -> Iterator[tuple[str, Fact]]:
 
 
 def _summary(names: list[str], rows: list[list[str]]) -> Iterator[tuple[str, Fact]]:
-    """What a table of results says, whose rows each belong to one sweep."""
+    """Yield what a table of results says, whose rows each belong to one sweep."""
     heads = [f"{names[0]} {row[0]}" if is_number(row[0]) else row[0] for row in rows]
     for key, *cells in zip(names, *rows, strict=False) if rows else ():
         for role, fact in _statement(understand(key), cells, heads):
@@ -139,44 +139,41 @@ def _summary(names: list[str], rows: list[list[str]]) -> Iterator[tuple[str, Fac
                 yield role, fact if len(rows) > 1 else fact._replace(heads=())
 
 
+def _in_line(cells: Sequence[str], heads: Sequence[str]) -> Iterator[tuple[str, Fact]]:
+    """Yield what one line states. Any of its words may be a key."""
+    yield from _statement(understand("at"), cells[:3])
+    for at, cell in enumerate(cells[:200]):
+        if not is_number(cell) and (not parse_unit(cell) or cell.lower() == "ns"):
+            yield from _statement(understand(cell), cells[at + 1 :], heads)
+    # The value may come first, but "2. Area" is a heading.
+    if len(cells) == 2 and is_number(cells[0]) and cells[0][-1] != "." and not parse_unit(cells[1]):
+        yield from _statement(understand(cells[1]), cells[:1])
+    if cells and not any(map(is_number, cells)):
+        yield from _declared_units(cells)
+
+
 def _statements(lines: Iterable[str], separator: str) -> Iterator[tuple[str, Fact]]:
+    """Yield what each line states, and each summary: a line of names, perhaps one of units, and values."""
     heads: Sequence[str] = ()
-    above: list[str] = []
-    below: list[list[str]] = []
-    for line in lines:
-        line = line[:100_000]
-        cells = _cells(line, separator)
-        yield from _statement(understand("at"), cells[:3])
-        for at, cell in enumerate(cells[:200]):
-            if not is_number(cell) and (not parse_unit(cell) or cell.lower() == "ns"):
-                yield from _statement(understand(cell), cells[at + 1 :], heads)
-        # The value may come first, but "2. Area" is a heading.
-        if len(cells) == 2 and is_number(cells[0]) and cells[0][-1] != "." and not parse_unit(cells[1]):
-            yield from _statement(understand(cells[1]), cells[:1])
-        if not any(map(is_number, cells)):
-            yield from _declared_units(cells)
-        # Names on one line, perhaps units on the next, and values below them.
-        row = split(line, separator)[:200]
-        if below and len(row) == len(below[0]) and sum(map(is_number, row)) == sum(map(is_number, below[0])):
-            below.append(row)
-            continue
-        if below:
-            yield from _summary(above, below)
-            above, below = [], []
-        if len(cells) > 1 and not any(map(is_number, cells)) and not any(map(is_time, cells)):
-            units = sum(parse_unit(cell) is not None for cell in row) * 2 >= len(row)
-            if units and len(above) >= len(row):
-                above = [
-                    f"{a} [{b}]" if b else a for a, b in zip(above, row + [""] * len(above), strict=False)
-                ]
-            else:
-                above, heads = row, cells
-            continue
-        if above and row and len(row) >= len(above) - 1 and (len(above) > 2 or all(map(is_number, row))):
-            below = [row]
+    names, rows = list[str](), list[list[str]]()
+    for line in (line[:100_000] for line in lines):
+        cells, row = _cells(line, separator), split(line, separator)[:200]
+        yield from _in_line(cells, heads)
+        if rows and (len(row), sum(map(is_number, row))) != (len(rows[0]), sum(map(is_number, rows[0]))):
+            yield from _summary(names, rows)
+            names, rows = [], []
+        is_words = len(cells) > 1 and not any(is_number(cell) or is_time(cell) for cell in cells)
+        fits_names = names and len(row) >= len(names) - 1 and (len(names) > 2 or all(map(is_number, row)))
+        are_units = len(row) <= len(names) and sum(map(bool, map(parse_unit, row))) >= len(row) / 2
+        if is_words and are_units:
+            names = joined_rows(names, row)
+        elif is_words:
+            names, heads = row, cells
+        elif fits_names and row:
+            rows.append(row)
         else:
-            above = []
-    yield from _summary(above, below)
+            names = []
+    yield from _summary(names, rows)
 
 
 def _monitor_lines(lines: Sequence[str]) -> Iterator[bool]:
@@ -214,7 +211,7 @@ def read_facts(lines: Sequence[str], separator: str) -> Facts:
 
 
 def read_row(names: Sequence[Name], cells: Sequence[str]) -> Facts:
-    """The results among the cells of a row that holds one sweep."""
+    """Return the results among the cells of a row that holds one sweep."""
     facts: Facts = {}
     for name, cell in zip(names, cells, strict=False):
         for role, fact in _statement(name, [cell]) if name.result in RESULTS else ():
@@ -227,7 +224,7 @@ def _key(text: str) -> list[str]:
 
 
 def value_for(fact: Fact, tag: str, position: int, count: int) -> float | str | None:
-    """The fact's value for one of `count` sweeps side by side; None if that cannot be told."""
+    """Return the fact's value for one of `count` sweeps side by side, or None if that cannot be told."""
     if len(set(fact.values)) == 1:
         return fact.values[0]
     for head, value in zip(fact.heads, fact.values, strict=False):

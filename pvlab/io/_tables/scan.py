@@ -1,25 +1,25 @@
 """Parse the rows of a table, and of the named tables below it, a piece at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.findings import Finding, as_finding
 from pvlab.io import _limits as limits
-from pvlab.io._cells.dialect import COMMENT, TOTAL, is_number, is_text, number, split
-from pvlab.io._cells.lines import LOOKAHEAD, Lines
+from pvlab.io._cells.dialect import COMMENT, TOTAL, is_number, is_remark, is_text, number, split
+from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import Log, NoTableError, excerpt, first_few, say
-from pvlab.io._tables.header import DEPTH, cells_of, check_unread_header
+from pvlab.io._tables.channels import report_unused
+from pvlab.io._tables.header import CURRENTS, DEPTH, cells_of, check_unread_header
 from pvlab.io._tables.plan import Plan, make_plan
 from pvlab.io._tables.table import LEAST_ROWS, Table, places_of_numbers
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
-from pvlab.io.names import understand
+from pvlab.io.names import Name, understand
 
 Columns = dict[int, np.ndarray]  # By their place in the table: numbers, or text for the plan's keys.
 
@@ -43,10 +43,12 @@ class Unread:
         """Start with the tables in this table's preamble. Shorter runs of numbers there are settings."""
         self.runs: list[tuple[int, int, str]] = []  # The first line's number, the last's, the first's text.
         self.is_open = False
-        for at, line in enumerate(table.preamble) if table else ():
+        if table is None:
+            return
+        for at, line in enumerate(table.preamble):
             self.see(table.line_numbers[at], line, len(places_of_numbers(line, table.dialect)) > 1)
         # A line just above rows without names may be a point that was misjudged.
-        last = self.runs[-1:] if self.is_open and table and not table.header[0] else []
+        last = self.runs[-1:] if self.is_open and not table.header[0] else []
         self.runs = [run for run in self.runs if run[1] - run[0] + 1 >= LEAST_ROWS or run in last]
 
     def see(self, line_number: int, line: str, has_numbers: bool) -> None:
@@ -56,6 +58,16 @@ class Unread:
         elif has_numbers:
             self.runs.append((line_number, line_number, excerpt(line, 40) if len(self.runs) < 20 else ""))
         self.is_open = has_numbers
+
+    def rows(self, lines: Lines, is_row: Callable[[str], bool], log: Log) -> Iterator[tuple[int, str]]:
+        """Yield the rows among the lines that are left, with their numbers, and then record the others."""
+        for line_number, line in lines.rest():
+            is_total = TOTAL.match(re.split("[,;|\t]", line, maxsplit=1)[0])
+            is_wanted = re.search(r"\w", line) and not (is_remark(line) or is_total) and is_row(line)
+            self.see(line_number, line, not is_wanted and bool(re.search(r"(?<![^\s,;|])[-+]?\d", line)))
+            if is_wanted:
+                yield line_number, line
+        self.report(log)
 
     def report(self, log: Log) -> None:
         """Record the lines."""
@@ -73,16 +85,20 @@ class _Parser:
         if not table.rows:
             raise NoTableError(say("no_table" if table.text else "no_table.empty"))
         limits.check_columns(len(table.names))
-        if len(table.rows) < LEAST_ROWS and len(table.sample) < LEAST_ROWS:
+        if len(table.rows) < LEAST_ROWS:
             raise NoTableError(say("no_table.short", rows=LEAST_ROWS))
         if not table.header[0] and (hints.voltage_column is None or hints.current_column is None):
             check_unread_header(table.preamble, len(table.rows[0]))
-        # Without names, the shape of whole sweeps has to tell which column is which.
-        rows = table.rows if table.is_named(hints) else table.sample
+        # Whole sweeps have to tell which column is which if there are no names, or if only some of the
+        # columns in a current's unit seem to be named for samples.
+        roles = {x.role in CURRENTS for x in table.names if x.unit and x.unit.kind in CURRENTS and not x.rank}
+        rows = table.rows if table.is_named(hints) and len(roles) < 2 else table.sample
         self.table, self.plan = table, make_plan(table.header[0], rows, table.dialect, hints)
         self.separator, self.width = table.dialect.separator, len(self.plan.names)
         self.is_commented = bool(COMMENT.match(table.text[table.at]))
         self.full_row = table.text[table.at]
+        self.planned = {*self.plan.numeric, *self.plan.keys, *self.plan.others}
+        self.unplanned: set[int] = set()  # Columns whose numbers begin below the rows that were planned from.
         above = table.text[len(table.preamble) : table.at]
         self.remarks = [line for line in above[1:] if COMMENT.match(line) and re.search("[:=]", line)]
         self.heading = [line for line in above if line not in self.remarks]
@@ -117,6 +133,7 @@ class _Parser:
         if plan.starts_with_number and is_text(cells[0]) and understand(cells[0]).role not in roles:
             return False
         cells += [""] * (self.width - len(cells))
+        self.unplanned.update(k for k in {*range(len(cells))} - self.planned if is_number(cells[k]))
         has_point = any(is_number(cells[v]) and not is_text(cells[i]) for v, i in plan.channels)
         return has_point or not any(is_text(cells[k]) for k in plan.numeric)
 
@@ -145,7 +162,7 @@ class _Parser:
         values = load(pointed, usecols=plan.numeric, ndmin=2)
         if len(values) != len(rows):
             raise ValueError
-        keys = _strip(load(rows, dtype=object, usecols=plan.keys, ndmin=2)).T if plan.keys else ()
+        keys = _strip(load(rows, dtype=object, usecols=plan.keys, ndmin=2).T) if plan.keys else ()
         return dict(zip((*plan.numeric, *plan.keys), (*values.T, *keys), strict=True))
 
     def _one_by_one(self, rows: list[str], line_numbers: np.ndarray) -> Columns:
@@ -168,23 +185,24 @@ class _Parser:
         try:
             yield self._at_once(rows)
         except ValueError:
-            if (size := len(rows) // 8) < 50:
+            if len(rows) < 400:
                 yield self._one_by_one(rows, line_numbers)
-            for start in range(0, len(rows), size) if size >= 50 else ():
+                return
+            for start in range(0, len(rows), size := len(rows) // 8):
                 yield from self.parse(rows[start : start + size], line_numbers[start:])
 
     def text_beside(self) -> list[str]:
         """Return the lines of a summary that stands beside the first rows, whatever its title."""
         table, names = self.table, self.plan.names
         rows = [split(line, self.separator) for line in table.text[table.at : table.at + _SUMMARY_ROWS]]
-        rows = [row for row in rows if any(map(is_number, row))] if len(self.plan.numeric) < 200 else rows[:0]
+        rows = [row for row in rows if any(map(is_number, row))]
 
         def is_logged(k: int) -> bool:
             cells = cells_of(rows, k)
             words = [cell for cell in cells if is_text(cell) and not is_time(cell)]
-            return all(cells) and len(set(words)) <= len(words) / 2 if names[k].role else False
+            return bool(names[k].role) and all(cells) and len(set(words)) <= len(words) / 2
 
-        others = [k for k in range(self.width) if k not in self.plan.numeric and not is_logged(k)]
+        others = [k for k in sorted({*range(self.width)} - {*self.plan.numeric}) if not is_logged(k)]
         rows = [split(line, self.separator) for line in self.heading] + rows if others else []
         sides = ([row[k] for k in others if k < len(row) and row[k]] + row[self.width :] for row in rows)
         return [self.separator.join(side) for side in sides if any(map(is_text, side))]
@@ -240,8 +258,6 @@ def _next_rows(parser: _Parser, lines: Lines, hints: Hints, unread: Unread) -> t
 def read_blocks(table: Table, hints: Hints, log: Log) -> Iterator[Block]:
     """Yield the rows of a table and of the named tables below it, and last the text after them."""
     parser, lines, unread = _Parser(table, hints), table.lines(table.at), Unread(table)
-    if len(list(islice(filter(parser.is_row, lines.ahead(LOOKAHEAD)), LEAST_ROWS))) < LEAST_ROWS:
-        raise NoTableError(say("no_table.short", rows=LEAST_ROWS))
     text = parser.text_beside() + table.preamble + parser.remarks
     while lines.fill():
         is_fresh = True
@@ -250,6 +266,7 @@ def read_blocks(table: Table, hints: Hints, log: Log) -> Iterator[Block]:
             for columns in parser.parse(lines.take(count), line_numbers):
                 yield Block(text, parser.plan, columns, is_fresh)
                 text, is_fresh = [], False
+        report_unused([Name("")] * (max(parser.unplanned, default=0) + 1), sorted(parser.unplanned), log)
         parser, passed = _next_rows(parser, lines, hints, unread)
         text = text + passed
     unread.report(log)

@@ -21,6 +21,7 @@ _STEP_JITTER = 0.25  # Share of the usual step by which a measured voltage may m
 _THERE_AND_BACK = 2.3  # The path of a sweep there and back, in spans, with room for noise.
 _KNEE = 0.35  # Share of the current's change in the lower half of the sweep. A straight line has 0.5.
 _STRAIGHT = 0.995  # Points with a higher correlation show a resistor, or two columns of one quantity.
+_ROUNDED = 0.002  # Share of the largest value that rounding changes. Two pixels differ by more.
 _POWER_SPREAD = 0.05  # Rounding to two digits spreads a power over V·I by up to this share.
 
 
@@ -57,6 +58,13 @@ def correlation(x: Array, y: Array) -> float:
     x, y = x - x.mean(), y - y.mean()
     scale = np.sqrt((x @ x) * (y @ y))
     return float(x @ y / scale) if scale > 0 else 0.0
+
+
+def proportion(x: Array, y: Array, tolerance: float = _ROUNDED) -> float:
+    """Return the ratio of x to y if they are one quantity in two units, and otherwise NaN."""
+    x, y = _known(x, y)
+    ratio = float(x @ y / (y @ y))
+    return ratio if np.abs(x - ratio * y).max(initial=0) < tolerance * np.abs(x).max(initial=0) else np.nan
 
 
 def has_knee(voltage: Array, current: Array) -> bool:

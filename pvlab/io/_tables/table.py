@@ -5,19 +5,27 @@ left to decide is which of these tables a reader wants.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, groupby, pairwise, repeat
 
+import numpy as np
+
 from pvlab.io import _limits as limits
-from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_text, numbers, sniff, split
+from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_text, sniff, split
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.channels import names_voltage_and_current
-from pvlab.io._tables.header import SHAPE_ROWS, cells_of, numeric_columns, read_header, with_cell_units
+from pvlab.io._tables.header import (
+    SHAPE_ROWS,
+    numbers_of,
+    numeric_columns,
+    read_header,
+    with_cell_units,
+)
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
@@ -40,7 +48,7 @@ class Table:
     """
 
     text: list[str]  # The lines that are not blank.
-    line_numbers: Sequence[int]
+    line_numbers: np.ndarray
     at: int  # The place of the first row in `text`.
     dialect: Dialect
     source: Text
@@ -93,7 +101,7 @@ class Table:
 
     def column(self, k: int) -> Array:
         """Return the numbers of the sample in this column, counted from 0."""
-        return numbers(cells_of(self.sample, k), self.dialect)
+        return numbers_of(self.sample, k, self.dialect)
 
     @cached_property
     def header(self) -> tuple[list[Name], int]:
@@ -131,7 +139,7 @@ def open_table(source: Text, hints: Hints, least: int = 2) -> Table:
     head = Lines(source.chunks(), hints.skip_rows)
     again = (copy(head) if head.ended else Lines(source.chunks(), hints.skip_rows) for _ in repeat(None))
     dialect = sniff(head.text, hints, source.separator, least)
-    return Table(head.text, head.numbers, 0, dialect, source, head.ended, chain([copy(head)], again))  # type: ignore[arg-type]
+    return Table(head.text, head.numbers, 0, dialect, source, head.ended, chain([copy(head)], again))
 
 
 def stretches(top: Table) -> Iterator[tuple[int, list[int]]]:
@@ -152,7 +160,7 @@ def stretches(top: Table) -> Iterator[tuple[int, list[int]]]:
 def _is_row_with_gaps(line: str, table: Table) -> bool:
     """Return True if a line is like the table's first row, but for missing numbers."""
     cells, full = split(line, table.dialect.separator), table.rows[0]
-    is_alike = len(cells) <= len(full) and all(is_text(a) == is_text(b) for a, b in zip(cells, full))  # noqa: B905
+    is_alike = [*map(is_text, cells)] == [*map(is_text, full[: len(cells)])]
     return is_alike and table.dialect.separator in line and any(map(is_number, cells))
 
 
@@ -163,7 +171,7 @@ def _starts_with_settings(table: Table) -> bool:
     first, *rest = table.sample
     if len(rest) < 2 * LEAST_ROWS:
         return False
-    is_far = any(x[0] > 3 * abs(x[1:][x[1:] == x[1:]]).max(initial=0) for x in map(table.column, (0, 1)))
+    is_far = any(x[0] > 3 * np.fmax.reduce(abs(x[1:]), initial=0) for x in map(table.column, (0, 1)))
     return is_far or (first[0] == str(len(rest)) and not all(row[0].isdecimal() for row in rest))
 
 
@@ -183,7 +191,8 @@ def _main_table(top: Table, found: list[tuple[int, list[int]]]) -> Table:
     alike = (
         run for run in runs if run is largest or (run[2] == largest[2] and run[1] - run[0] >= LEAST_ROWS)
     )
-    table = replace(top, at=(at := next(alike)[0]))
+    table = replace(top, at=next(alike)[0])
+    at = table.at
     while at and _is_row_with_gaps(top.text[at - 1], table):
         at -= 1
     table = replace(top, at=at) if at < table.at else table

@@ -37,26 +37,26 @@ def _columns(**values: Any) -> dict[Any, xr.Variable]:
 
 
 def _failed_row(share: Share) -> xr.Dataset:
-    """The row of a file that could not be read."""
+    """Return the row of a file that could not be read."""
     reason = as_columns(reason=RowFindings([(as_finding(share.failure),)]))
     return xr.Dataset(_columns(file=[share.file], ok=[False], flags=[""], **reason))
 
 
 @dataclass
 class Run:
-    """What `fit_files` did."""
+    """The rows that `fit_files` has stored, and what the reader said of their files."""
 
     blocks: Blocks = field(default_factory=Blocks)
     files: set[str] = field(default_factory=set)
     unread: int = 0  # files
     resumed: int = 0  # curves
     inferred: dict[str, dict[str, None]] = field(default_factory=dict)  # statement -> its files, in order
-    problems: list[str] = field(default_factory=list)
+    warnings_and_failures: list[str] = field(default_factory=list)
 
     def add(self, share: Share) -> None:
         """Append the rows of a share that is stored, or has failed."""
         self.files.add(share.file)
-        self.problems += [share.failure] if share.failure else share.cautions
+        self.warnings_and_failures += [share.failure] if share.failure else share.warnings
         self.unread += bool(share.failure)
         block, first = share.stored or (_failed_row(share), 0)
         self.blocks.add(block, first, first + share.rows)
@@ -70,7 +70,7 @@ class Run:
                 self.add(share)
 
     def pieces(self) -> Iterator[xr.Dataset]:
-        """All rows, a few thousand at a time, with their numbers as the ``curve`` coordinate."""
+        """Yield all rows, a few thousand at a time, with their numbers as the ``curve`` coordinate."""
         first = 0
         for piece in self.blocks.pieces():
             yield piece.assign_coords(curve=first + np.arange(piece.sizes["curve"]))
@@ -82,7 +82,7 @@ class Run:
         return " or " in self.blocks.fields["photocurrent"].attrs["units"]
 
     def inferences(self) -> dict[str, list[str]]:
-        """The reader's first inferences, under the files for which they hold."""
+        """Return the reader's first inferences, under the files for which they hold."""
         grouped: dict[str, list[str]] = {}
         for statement, files in list(self.inferred.items())[:_MOST_INFERRED]:
             others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
@@ -93,7 +93,7 @@ class Run:
 
 
 def _fit(task: Task) -> xr.Dataset:
-    """One batch's fits, with their labels first."""
+    """Fit one batch, and return its columns as they are stored, with the labels first."""
     curves, options = task
     fits = fit_block(curves, **options)
     fits = fits.drop_vars([name for name, x in fits.coords.items() if {"curve", "point"} & set(x.dims)])
@@ -124,7 +124,7 @@ def _store(shares: list[Share], fits: xr.Dataset, folder: Path) -> None:
 
 
 def _stored(folder: Path) -> dict[str, Share]:
-    """The shares that earlier runs finished, by key. A damaged block is passed over."""
+    """Return the shares that earlier runs finished, by key. A damaged block is passed over."""
     found: dict[str, Share] = {}
     for block in sorted(folder.glob("[0-9a-f]*.npz")):
         with suppress(OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
@@ -142,7 +142,7 @@ def _starts(path: Path) -> xr.Dataset:
 
 
 def _progress(files: list[Path]) -> tqdm:
-    """A bar that counts curves. In a log it appears only for a long run, and seldom."""
+    """Return a bar that counts curves. In a log it appears only for a long run, and seldom."""
     total = None
     if len(files) <= _MOST_COUNTED and all(file.suffix.lower() == ".nc" and file.is_file() for file in files):
         with suppress(ValueError, OSError, KeyError), ExitStack() as opened:
@@ -211,7 +211,7 @@ def fit_files(
         run = _collect(results, waiting, folder, files)
     if run.unread == run.blocks.rows:
         others = f" (nor could the other {len(files) - 1} be read)" if len(files) > 1 else ""
-        first = run.problems[0] if files else "no file to fit"
+        first = run.warnings_and_failures[0] if files else "no file to fit"
         raise ValueError(Finding("no_file_read", "{first}{others}", first=first, others=others))
     if starts is not None and starts.sizes["curve"] != run.blocks.rows:
         raise ValueError(f"--start {earlier} has {starts.sizes['curve']} rows for {run.blocks.rows} curves")

@@ -1,4 +1,8 @@
-"""From the files that the user names to batches of curves: many small files, or part of a large one."""
+"""From the files that the user names to batches of curves.
+
+A batch is what is fitted at once: many small files, or part of a large one. A share is one file's part of a
+batch. Its key names the file's bytes and the options, so that an interrupted run finds its finished fits.
+"""
 
 import hashlib
 import json
@@ -28,23 +32,23 @@ class Share:
     """Consecutive rows of the result that come from one file: curves, or the one row of its `failure`."""
 
     file: str
-    key: str = ""  # names these curves and how they are fitted, from one run to the next
+    key: str = ""  # Names these curves and how they are fitted, from one run to the next.
     rows: int = 1
-    last: bool = True  # of its file
-    cautions: list[str] = field(default_factory=list)
+    last: bool = True  # Whether this share ends its file.
+    warnings: list[str] = field(default_factory=list)
     inferred: list[str] = field(default_factory=list)
     failure: str = ""
-    row: int = 0  # the first, in the result
-    stored: tuple[Path, int] | None = None  # the block that holds the fits, and their first row in it
+    row: int = 0  # The number of its first row in the result.
+    stored: tuple[Path, int] | None = None  # The block that holds its fits, and their first row in that.
 
     def as_json(self) -> dict[str, Any]:
         """Return what a later run needs of this share, with the findings kept whole."""
-        return {"share": vars(self), "findings": to_json(cautions=self.cautions, inferred=self.inferred)}
+        return {"share": vars(self), "findings": to_json(warnings=self.warnings, inferred=self.inferred)}
 
     @classmethod
     def from_json(cls, about: dict[str, Any]) -> "Share":
         """Read what `as_json` wrote."""
-        findings = {name: list(from_json(about["findings"], name)) for name in ("cautions", "inferred")}
+        findings = {name: list(from_json(about["findings"], name)) for name in ("warnings", "inferred")}
         return cls(**about["share"] | findings)
 
 
@@ -60,14 +64,14 @@ class Batch:
 
     @classmethod
     def of(cls, item: Any) -> "Batch":
-        """The batch of one sweep or curve set."""
+        """Return the batch of one sweep or curve set."""
         if not isinstance(item, xr.Dataset):
             return cls([item], 1, len(item.voltage), item.per_area)
         kind = is_per_area(item), {name: (x.dims, x.dtype.kind) for name, x in item.variables.items()}
         return cls([item], item.sizes["curve"], item.sizes["point"], kind)
 
     def takes(self, other: "Batch") -> bool:
-        """Whether both would still make one set of modest size."""
+        """Tell whether the two batches together would still make one curve set of modest size."""
         count, width = self.count + other.count, max(self.width, other.width)
         small = count <= BLOCK and count * width <= sets.PIECE_VALUES
         return not self.items or not other.items or (small and self.kind == other.kind)
@@ -80,11 +84,11 @@ class Batch:
         self.count, self.width = self.count + other.count, max(self.width, other.width)
 
     def curves(self, hints: Hints) -> xr.Dataset:
-        """The curves as one set."""
+        """Return the curves as one set."""
         return sets.concatenated(sets.with_hinted_conditions(sets.gathered(self.items, BLOCK), hints))
 
     def unfitted(self) -> list[Share]:
-        """The shares of the curves."""
+        """Return the shares that still need a fit: those that have neither failed nor been stored."""
         return [share for share in self.shares if not share.failure and not share.stored]
 
     def rows(self) -> np.ndarray:
@@ -93,12 +97,12 @@ class Batch:
 
 
 def digest(identity: Any) -> str:
-    """A short name for anything that JSON can describe."""
+    """Return a short name for anything that JSON can describe."""
     return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()[:24]
 
 
 def files_named(paths: list[Path], output: Path | None) -> list[Path]:
-    """The files, with folders and patterns opened out. What cannot be found stays, to be reported in turn."""
+    """List the files in these folders and patterns. A path that is not found stays, to be reported later."""
     files = []
     for path in paths:
         try:
@@ -124,7 +128,7 @@ def _about(file: Path, message: Exception | str) -> Finding:
 
 
 def _checked(item: Any, hints: Hints) -> Any:
-    """A curve set is checked on its own, so that a fault counts against its file alone."""
+    """Check a stored curve set on its own, so that a fault counts against its file alone."""
     if isinstance(item, xr.Dataset):
         item = as_curve_set(next(sets.with_hinted_conditions([item], hints)))
         check_conditions(item)
@@ -132,8 +136,8 @@ def _checked(item: Any, hints: Hints) -> Any:
 
 
 def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
-    """A file's curves, with one share a batch. The last comes only once the whole file has been read."""
-    cautions: list[str] = []
+    """Yield a file's curves in batches of one share. The last comes once the whole file has been read."""
+    warnings: list[str] = []
     inferred: list[Finding] = []
     items, batch = file_items(file, hints, BLOCK, inferred), Batch()
     while True:
@@ -144,7 +148,7 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
                     following = one
                     break
                 batch.add(one)
-        cautions += [_about(file, finding) for finding in caught]
+        warnings += [_about(file, finding) for finding in caught]
         if following is None:
             break
         yield replace(batch, shares=[Share(str(file), rows=batch.count, last=False)])
@@ -152,11 +156,11 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
     if not batch.count:
         raise ValueError(f"{file} holds no curves")
     statements: list[str] = [_statement(file, line) for line in inferred]
-    yield replace(batch, shares=[Share(str(file), rows=batch.count, cautions=cautions, inferred=statements)])
+    yield replace(batch, shares=[Share(str(file), rows=batch.count, warnings=warnings, inferred=statements)])
 
 
 def _resumed(file: Path, hints: Hints, recipe: Any, stored: Mapping[str, Share]) -> Iterator[Batch]:
-    """As `_file_batches`, but what is `stored` comes without curves, and a failure as a share."""
+    """Yield a file's batches, of which those already `stored` hold no curves. A failure is a share too."""
     try:
         name = digest([recipe, str(file), recipe and file.is_file() and checksum(file)])
         done = 0
@@ -180,7 +184,7 @@ def batches(
     stored: Mapping[str, Share] | None = None,
     by_row: bool = False,
 ) -> Iterator[Batch]:
-    """All rows of the result, in order.
+    """Yield the batches for all rows of the result, in order.
 
     A share's key is a hash of its file's name and bytes and of the `recipe`; with `by_row`, also of its
     place in the result. Shares that are `stored` under their key are not read again.
@@ -197,7 +201,7 @@ def batches(
 
 
 def pooled(files: list[Path], hints: Hints) -> Batch:
-    """The curves of all files as the one row of a pooled fit, followed by the files that failed."""
+    """Return the curves of all files as the one row of a pooled fit, followed by the files that failed."""
     whole = Batch()
     for batch in batches(files, hints):
         whole.add(batch)
@@ -206,7 +210,7 @@ def pooled(files: list[Path], hints: Hints) -> Batch:
     read, whole.shares = whole.unfitted(), [share for share in whole.shares if share.failure]
     if read:
         names = " + ".join(dict.fromkeys(share.file for share in read))
-        cautions = [line for share in read for line in share.cautions]
+        warnings = [line for share in read for line in share.warnings]
         inferred = list(dict.fromkeys(line for share in read for line in share.inferred))
-        whole.shares.insert(0, Share(names, cautions=cautions, inferred=inferred))
+        whole.shares.insert(0, Share(names, warnings=warnings, inferred=inferred))
     return whole

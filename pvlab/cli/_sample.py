@@ -16,7 +16,7 @@ from pvlab.io.sets import concatenated
 from pvlab.io.storage.blocks import Blocks
 
 MOST_DRAWN = 5000  # curves
-_MOST_VALUES = 5_000_000  # curves times points
+_MOST_VALUES = 5_000_000  # curves times points, which take 80 MB
 _CARRIED = ("file", "label", "time", "irradiance", "temperature", "cells_in_series")
 
 
@@ -57,7 +57,7 @@ def _chosen_curves(files: list[Path], hints: Hints, fits: xr.Dataset, most: int)
 
 
 def sample(run: Run, files: list[Path], hints: Hints, pool: bool) -> Sample:
-    """At most `MOST_DRAWN` evenly spaced curves, with their fits."""
+    """Return at most `MOST_DRAWN` evenly spaced curves, with their fits."""
     inferences = run.inferences().items()
     lines = [Finding("", "{files}: {said}", files=files, said=x) for files, said in inferences for x in said]
     inferred = as_attributes("inferred", lines, "\n")

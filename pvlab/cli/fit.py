@@ -110,9 +110,9 @@ def fit(
 
                 save_overview(shown.curves, shown.fits, plot, spelling=spelling)
             if shown and report:
-                from pvlab.report.page import write_report
+                from pvlab.report.page.document import write_fit_page
 
-                write_report(shown.curves, shown.fits, report, spelling=spelling)
+                write_fit_page(shown.curves, shown.fits, summary, report, spelling)
         finally:
             _showing.show_run(run, summary, bool(output or table), spelling)
     for remark in shown.remarks if shown else ():

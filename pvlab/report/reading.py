@@ -19,7 +19,7 @@ _AFTER_FILE = ": "  # The reader's labels are a file's name, this, and the sweep
 
 
 def as_set(dataset: Any, name: str, needs: str | None = None) -> xr.Dataset:
-    """`dataset` with its ``curve`` dimension, which ``isel(curve=3)`` drops."""
+    """Check an argument, and return it with its ``curve`` dimension, which ``isel(curve=3)`` drops."""
     if not isinstance(dataset, xr.Dataset):
         raise ValueError(f"{name} must be an xarray.Dataset, not {type(dataset).__name__}")
     if needs and needs not in dataset:
@@ -33,7 +33,7 @@ def as_set(dataset: Any, name: str, needs: str | None = None) -> xr.Dataset:
 
 
 def is_pooled(curves: xr.Dataset, fits: xr.Dataset) -> bool:
-    """Whether one fit stands for all the curves. Otherwise fit k belongs to curve k."""
+    """Tell whether one fit stands for all the curves. Otherwise fit k belongs to curve k."""
     shown, fitted = curves.sizes["curve"], fits.sizes["curve"]
     if 1 < fitted < shown:
         raise ValueError(f"there are {shown} curves and only {fitted} fits; select the same curves from both")
@@ -41,7 +41,7 @@ def is_pooled(curves: xr.Dataset, fits: xr.Dataset) -> bool:
 
 
 def is_ok(fits: xr.Dataset) -> np.ndarray:
-    """Which rows hold a fit."""
+    """Tell which rows hold a fit."""
     return fits["ok"].values.astype(bool) if "ok" in fits else np.ones(fits.sizes["curve"], bool)
 
 
@@ -51,7 +51,7 @@ def column(dataset: xr.Dataset, name: str) -> Array:
 
 
 def is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, indices: list[int]) -> np.ndarray:
-    """Which points of these curves their fit left out."""
+    """Tell which points of these curves their fit left out."""
     chosen = curves.isel(curve=indices).transpose("curve", ...)
     if "is_left_out" in chosen:  # Curves that were thinned or taken from a pool carry it.
         return chosen["is_left_out"].values == 1
@@ -64,12 +64,12 @@ def is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, indices: list[int])
 
 
 def spread(count: int, most: int) -> list[int]:
-    """At most `most` indices, evenly over ``range(count)``."""
+    """Return at most `most` indices, evenly over ``range(count)``."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def units(dataset: xr.Dataset, name: str) -> str:
-    """A variable's units; empty for a pure number."""
+    """Return a variable's units; empty for a pure number."""
     found = str(dataset[name].attrs.get("units", units_of(name)))
     return "" if found == "1" else found
 
@@ -101,7 +101,7 @@ def heading(dataset: xr.Dataset, name: str) -> str:
 
 
 def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
-    """The ends of the 95 % interval, NaN where there is no standard error.
+    """Return the ends of the 95 % interval, NaN where there is no standard error.
 
     It is symmetric in what the fit works in: the logarithm of the saturation current and the shunt
     conductance. So none of pvlab's own parameters gets a negative end, and the shunt
@@ -122,7 +122,7 @@ def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """A number for reading: a dash for none."""
+    """Write a number to so many significant digits, without an exponent up to a million; a dash for NaN."""
     if np.isnan(value):
         return "–"
     if np.isinf(value):
@@ -156,7 +156,7 @@ def interval_text(low: float, high: float) -> str:
 
 
 def printable(text: Any, width: int | None = None) -> str:
-    """One line without control or direction characters, cut in the middle to `width`."""
+    """Return one line without control or direction characters, cut in the middle to `width`."""
     line = " ".join(str(text).split())
     if width and len(line) > width:
         line = f"{line[: width // 2]}…{line[len(line) - (width - 1) // 2 :]}"
@@ -170,7 +170,7 @@ def texts(dataset: xr.Dataset, name: str) -> list[str]:
 
 
 def curve_numbers(dataset: xr.Dataset) -> np.ndarray:
-    """The rows' positions, unless a ``curve`` coordinate keeps their places in a larger set."""
+    """Return the rows' positions, unless a ``curve`` coordinate keeps their places in a larger set."""
     numbers = dataset["curve"].values
     return numbers if numbers.dtype.kind in "iu" else np.arange(len(numbers))
 

@@ -345,6 +345,17 @@ def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypat
     xr.testing.assert_equal(pvlab.fit_curves(drawn[0])[NUMBERS], drawn[1][NUMBERS])
 
 
+def test_the_page_of_a_sample_gives_the_counts_and_medians_of_the_whole_run(command, monkeypatch):
+    monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
+    curves = pvlab.simulate(np.arange(1.0, 12), *TRUTH[1:], sigma_i=0.004)
+    curves["current"][1] = np.nan
+    pvlab.save(curves, "eleven.nc")
+    out = command("fit eleven.nc --report r.html")[1]
+    for text in out, re.sub("<[^>]*>", " ", Path("r.html").read_text()):
+        assert "11 curves (10 light, 1 dead or unusable)" in text and "(curve 1)" in text
+        assert float(re.search(r"median\s+(\S+)", text)[1]) == pytest.approx(6.5, rel=2e-3)
+
+
 def test_densities_and_currents_keep_their_units(command):
     pvlab.save(pvlab.make_curves(simulated()["voltage"], simulated()["current"], per_area=True), "j.nc")
     command("fit j.nc -o one.nc")

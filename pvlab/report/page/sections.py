@@ -30,15 +30,16 @@ def one_curve(curves: xr.Dataset, fits: xr.Dataset, index: int | None) -> list[B
 
 def all_curves(curves: xr.Dataset, fits: xr.Dataset, summary: Summary) -> Iterator[Block]:
     """Yield each kind of sweep with its curves, tables and pictures, and then the messages."""
-    numbered = read.numbered(fits)
-    for key, rows in display.groups(fits).items():
-        group, own = summary.groups[key], numbered.isel(curve=rows)
+    shown = display.groups(fits)
+    for key, group in summary.groups.items():
+        rows = shown.get(key, np.zeros(0, int))  # A sample may miss a rare kind of sweep.
+        own = read.numbered(fits).isel(curve=rows)
         yield summary.heading(group)
         if group.kind != "unread" and (held := rows[rows < curves.sizes["curve"]]).size:
             yield overlay_picture(curves, fits, held)
         listed = own.isel(curve=np.sort(display.worst_first(own)[:_MOST_LISTED]))
         for part in PARTS:
-            yield from summary.tables(group, part, [listed])
+            yield from summary.tables(group, part, [listed] if rows.size else [])
             if len(rows) > 1 and (names := group.columns(part)):
                 yield parameter_picture(group.units.convert(own), names)
     yield from summary.closing()

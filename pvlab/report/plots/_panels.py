@@ -76,7 +76,10 @@ def linear(traces: list[Trace], main: Axes, below: Axes | None, power: bool) -> 
 
 
 def _bulk(values: Array, used: np.ndarray, percentile: float) -> np.ndarray:
-    """The `used` values, up to twice a percentile: a division by nearly zero makes a few huge."""
+    """Tell which values are to set the axis: the `used` ones, up to twice a percentile of their size.
+
+    A division by nearly zero makes a few values huge, and these would flatten all the others.
+    """
     used = used & np.isfinite(values)
     return (
         used & (np.abs(values) <= 2 * np.percentile(np.abs(values[used]), percentile)) if used.any() else used

@@ -60,16 +60,24 @@ def write_report(
     True
     """
     curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "ok")
+    write_fit_page(curves, fits, Summary([fits]), path, spelling)
+
+
+def write_fit_page(
+    curves: xr.Dataset, fits: xr.Dataset, summary: Summary, path: str | Path, spelling: Spelling
+) -> None:
+    """Write the page for a summary, which may be of a whole run of which these curves are a sample."""
     title = "Two-diode fits" if display.tried_two_diodes(fits) else "I-V fits"
-    source = read.source(curves)
-    markup.write_page(path, f"{title}: {source}" if source else title, _blocks(curves, fits), spelling)
+    title += f": {source}" if (source := read.source(curves)) else ""
+    markup.write_page(path, title, _blocks(curves, fits, summary), spelling)
 
 
-def _blocks(curves: xr.Dataset, fits: xr.Dataset) -> Iterator[Block]:
-    summary = Summary([fits])
+def _blocks(curves: xr.Dataset, fits: xr.Dataset, summary: Summary) -> Iterator[Block]:
     if (total := fits.attrs.get("sample_of", 0)) > fits.sizes["curve"]:
+        covers_all = sum(group.count for group in summary.groups.values()) == total
+        counts = "The counts, medians and messages cover all" if covers_all else "So are its counts"
         yield Text(
-            f"This page covers a sample of the run's {total:,} curves, and so do its counts.", "warning"
+            f"This page's rows and plots are of a sample of the run's {total:,} curves. {counts}.", "warning"
         )
     yield Text(summary.outcome(curves.sizes["curve"] if read.is_pooled(curves, fits) else 0), "lead")
     if description := curves.attrs.get("description"):

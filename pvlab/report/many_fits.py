@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -155,7 +156,7 @@ class Summary:
             "* marks a fixed value.": any(display.is_fixed(fits, name).any() for name in names),
             f"{len(numbers):,} of {group.count:,} curves are listed here.": len(numbers) < group.count,
         }
-        has_values = ~np.isnan([display.numbers(fits, name) for name in names]).all(axis=0)
+        has_values: Any = ~np.isnan([display.numbers(fits, name) for name in names]).all(axis=0)
         return Table(
             header=["curve", *(group.headings[name] for name in names), "label" if any(labels) else ""],
             rows=list(rows if part == "model" else compress(rows, has_values)),

@@ -101,7 +101,8 @@ def test_the_page_leads_with_what_was_measured_even_without_a_fit(tmp_path, no_p
     found = re.search(r"Jsc \(mA/cm²\)\|([\d.]+)\|± .*Efficiency \(%\)\|([\d.]+)\|± .*not fitted", text)
     true = pvlab.key_points(*cell)
     assert list(map(float, found.groups())) == pytest.approx([2000 * true["i_sc"], 2000 * true["p_mp"]], 1e-3)
-    assert "Area 0.5 cm², Isc 17.49 mA" in text
+    whole = float(re.search(r"Area 0.5 cm², Isc ([\d.]+) mA", text)[1])
+    assert whole == pytest.approx(1000 * true["i_sc"], abs=0.006)  # 17.4948 may round either way.
 
 
 @pytest.mark.parametrize(

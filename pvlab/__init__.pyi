@@ -14,7 +14,9 @@ from .curves import make_curves as make_curves
 from .diode import current as current
 from .diode import key_points as key_points
 from .diode import voltage as voltage
+from .diode.curve_model import CurveModel as CurveModel
 from .diode.simulation import simulate as simulate
+from .extraction import draws as draws
 from .extraction import fit_curves as fit_curves
 from .inference import estimability as estimability
 from .inference import posterior as posterior

@@ -142,8 +142,8 @@ def test_simulate_names_a_bad_option(options):
 def test_a_second_diode_is_not_ignored():
     named, curves = dict(zip(PARAMETERS, MODULE, strict=True)), pvlab.make_curves(V, I)
     for kind in (dict, pd.Series, xr.Dataset):
-        with pytest.raises(ValueError, match="second diode"):
-            cramer_rao(V, kind(named | SECOND), 0.01, 0.01)
+        bound = cramer_rao(V, kind(named | SECOND), 0.01, 0.01)
+        assert "nNsVth_2" in bound and bound["nNsVth"] > cramer_rao(V, kind(named), 0.01, 0.01)["nNsVth"]
         with pytest.raises(ValueError, match="second diode"):
             distance_sum(curves, kind(named | SECOND), 1.0)
     absent = named | {"saturation_current_2": 0.0, "nNsVth_2": np.nan}  # As a fit without one gives it.

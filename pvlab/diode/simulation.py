@@ -7,17 +7,19 @@ import xarray as xr
 
 from pvlab._arguments import as_array, check_count
 from pvlab.curves import make_curves
-from pvlab.diode.equation import current, second_diode, voltage
+from pvlab.diode.curve_model import CurveModel
+from pvlab.diode.equation import SECOND_DIODE, current, voltage
 from pvlab.quantities import PARAMETERS, units_of
 
 
 def simulate(
-    photocurrent: Any,
-    saturation_current: Any,
-    resistance_series: Any,
-    resistance_shunt: Any,
-    nNsVth: Any,
+    photocurrent: Any = None,
+    saturation_current: Any = None,
+    resistance_series: Any = None,
+    resistance_shunt: Any = None,
+    nNsVth: Any = None,
     *,
+    model: CurveModel | None = None,
     saturation_current_2: Any = None,
     nNsVth_2: Any = None,
     curves: int | None = None,
@@ -47,6 +49,8 @@ def simulate(
         In Ω. It may be infinite.
     nNsVth : float or array_like
         The ideality factor times the cells in series times the thermal voltage, in V.
+    model : CurveModel, optional
+        A circuit in place of the diodes. Give each of its parameters by name.
     saturation_current_2 : float or array_like, optional
         The saturation current of a second diode, in A.
     nNsVth_2 : float or array_like, optional
@@ -70,7 +74,8 @@ def simulate(
     seed : int or numpy.random.Generator
         Anything that `numpy.random.default_rng` takes.
     **conditions
-        Passed to `pvlab.make_curves`: `irradiance`, `temperature`, `cells_in_series` and so on.
+        The other parameters of `model`. The rest is passed to `pvlab.make_curves`: `irradiance`,
+        `temperature`, `cells_in_series` and so on.
 
     Returns
     -------
@@ -84,8 +89,27 @@ def simulate(
     >>> curves["current"].shape, curves["true_resistance_series"].values
     ((2, 50), array([0.2, 0.4]))
     """
-    five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
-    parameters = dict(zip(PARAMETERS, five, strict=True)) | second_diode(saturation_current_2, nNsVth_2)
+    usual = (
+        photocurrent,
+        saturation_current,
+        resistance_series,
+        resistance_shunt,
+        nNsVth,
+        saturation_current_2,
+        nNsVth_2,
+    )
+    parameters = {
+        name: x for name, x in zip((*PARAMETERS, *SECOND_DIODE), usual, strict=True) if x is not None
+    }
+    if model is None and (missing := [name for name in PARAMETERS if name not in parameters]):
+        raise TypeError(f"simulate needs {missing[0]}")
+    if model is not None:
+        if not isinstance(model, CurveModel):
+            raise ValueError(
+                f"model must be a CurveModel, not {model!r}; a second diode needs only its parameters"
+            )
+        parameters |= {name: conditions[name] for name in model.arguments if name in conditions}
+        conditions = {name: x for name, x in conditions.items() if name not in model.parameters}
     noise = {
         "sigma_v": sigma_v,
         "sigma_i": sigma_i,
@@ -107,13 +131,17 @@ def simulate(
 
     rng = np.random.default_rng(seed)
     noise_v, noise_i = rng.standard_normal((2, count, points))
-    unit = voltage(0.0, **parameters) if voltage_range is None else np.ones((count, 1))
+    if voltage_range is not None:
+        unit = np.ones((count, 1))
+    else:
+        unit = model.key_points(**parameters)["v_oc"] if model else voltage(0.0, **parameters)
     real = unit * np.linspace(ends[0], ends[1], points)
     if given["jitter_v"].any():
         real += given["jitter_v"] * rng.standard_normal((count, points))
-    exact = current(real, **parameters)
+    exact = (model.current if model else current)(real, **parameters)
     noise_i *= np.hypot(given["sigma_i"], given["sigma_i_relative"] * exact)
     result = make_curves(real + given["sigma_v"] * noise_v, exact + noise_i, **conditions)
-    for name in (*parameters, "sigma_v", "sigma_i"):
-        result[f"true_{name}"] = ("curve", given[name][:, 0].copy(), {"units": units_of(name)})
+    units = model.units_of if model else units_of
+    for name in (*(model.parameters if model else parameters), "sigma_v", "sigma_i"):
+        result[f"true_{name}"] = ("curve", given[name][:, 0].copy(), {"units": units(name)})
     return result

@@ -3,7 +3,8 @@
 from pvlab.extraction._cramer_rao import cramer_rao
 from pvlab.extraction._distance import distance_sum
 from pvlab.extraction._double.bounded import fit_within_bounds
-from pvlab.extraction._double.result import fitted_current
+from pvlab.extraction._draws import draws
+from pvlab.extraction._fitted import fitted_current
 from pvlab.extraction._kept import left_out, screened
 from pvlab.extraction._noise import estimate_noise, noise_windows
 from pvlab.extraction.fit import METHODS, fit_curves
@@ -14,6 +15,7 @@ __all__ = [
     "METHODS",
     "cramer_rao",
     "distance_sum",
+    "draws",
     "estimate_noise",
     "fit_curves",
     "fit_within_bounds",

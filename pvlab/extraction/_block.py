@@ -1,73 +1,54 @@
-"""Fit a block of curves: choose the points, apply the method, and measure the key points."""
-
-from typing import NamedTuple
+"""Fit a block of curves: choose the points, estimate, and diagnose, in one sequence for every model."""
 
 import numpy as np
 
+from pvlab.extraction import _dark, _modelled
 from pvlab.extraction import _diagnosis as diagnosis
-from pvlab.extraction._engine.records import CIRCUIT
+from pvlab.extraction._double.search import TWO_DIODES
+from pvlab.extraction._double.verdict import as_two_diodes, fit_diodes
+from pvlab.extraction._engine.records import CIRCUIT, Settings
 from pvlab.extraction._engine.start import MIN_POINTS
-from pvlab.extraction._literature import LITERATURE, apply_method
+from pvlab.extraction._job import Block, Recipe
+from pvlab.extraction._literature import apply_method
 from pvlab.extraction._measured import examine
 from pvlab.extraction._ramp import fit_on_ramp
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import NEARLY_DARK, regress
-from pvlab.extraction._screen import off_model, single_diode
-from pvlab.extraction._table import FitTable
+from pvlab.extraction._screen import Residuals, off_model, single_diode
+from pvlab.extraction._screen.dark import dark_faults, off_dark_model
+from pvlab.extraction._table import FitTable, join
+from pvlab.extraction.flags import flag_finding
 from pvlab.extraction.inputs import physical
-from pvlab.findings import Finding
-from pvlab.quantities import Array
+from pvlab.findings import Finding, as_finding
+from pvlab.quantities import PARAMETERS, FitError
 
 # The distance that each method minimises, as the ratio of its voltage scale to its current scale in V/A.
 # NaN takes the ratio of the two noise levels.
 RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}
+_START_FROM = -0.05  # Of the highest voltage. Points further into reverse bias would spoil a model's start.
 _UNUSABLE_START = Finding(
     "default_start", "the start had no usable parameters, so the default start was used"
 )
 
 
-class Block(NamedTuple):
-    """Curves to fit, one a row and padded with NaN, each with its `Settings`."""
-
-    voltage: Array
-    current: Array
-    settings: np.ndarray
-
-    def rows(self, rows: np.ndarray | slice) -> "Block":
-        """Return some of the curves."""
-        return Block(self.voltage[rows], self.current[rows], self.settings[rows])
-
-    def without(self, points: np.ndarray) -> "Block":
-        """Return the curves with NaN in place of the points of a mask."""
-        voltage, current = (np.where(points, np.nan, x) for x in (self.voltage, self.current))
-        return Block(voltage, current, self.settings)
-
-
-class Recipe(NamedTuple):
-    """The arguments of `fit_curves` that hold for all curves."""
-
-    method: str
-    start: str | bool  # A method, or whether the settings hold a start.
-    noise: str
-    screen: bool
-    voltage_range: tuple[float, float] | None
-
-
-def fit_points(block: Block, recipe: Recipe) -> FitTable:
-    """Apply the method to every point of the block."""
-    voltage, current, settings = block
-    method, noise, settings = recipe.method, recipe.noise, settings.copy()
+def _fit_single_diode(block: Block, recipe: Recipe) -> FitTable:
+    """Apply the method to the lit single diode, for which the compiled engine serves."""
+    voltage, current, settings = block.voltage, block.current, block.settings.copy()
+    method, noise = recipe.method, recipe.noise
     starts = settings["start"]  # A view, which writes to the settings.
-    if isinstance(recipe.start, str):
-        starts[:] = fit_points(block, recipe._replace(method=recipe.start, start=False)).values[CIRCUIT]
+    if not isinstance(recipe.start, bool):
+        starts[:] = _fit_single_diode(block, recipe._replace(method=recipe.start, start=False)).values[
+            CIRCUIT
+        ]
     if recipe.start:
         for name in ("resistance_series", "conductance_shunt"):
             starts[name] = np.maximum(starts[name], 0.0)
         unusable = ~physical(starts)
         starts[unusable] = np.nan
 
-    if method in LITERATURE:
-        # The published methods have no noise levels, errors or warnings, and borrow the likelihood fit's.
+    if method not in RATIOS:
+        # The published methods and the user's own have no noise levels, errors or warnings, and borrow the
+        # likelihood fit's.
         starts, settings["start"], settings["fixed"] = starts.copy(), np.nan, np.nan
         table = regress(voltage, current, settings, noise)
         apply_method(method, voltage, current, starts, table)
@@ -82,21 +63,74 @@ def fit_points(block: Block, recipe: Recipe) -> FitTable:
     return table
 
 
+def _first_diode(block: Block, recipe: Recipe) -> FitTable:
+    """Return the single diodes from which a model of the user's own starts."""
+    in_reverse = block.voltage < _START_FROM * np.fmax.reduce(block.voltage, 1, keepdims=True, initial=0)
+    block = block.without(in_reverse)._replace(settings=Settings.full(len(in_reverse), np.nan))
+    single = _fit_single_diode(block, recipe._replace(method="nsed"))
+    if not recipe.dark:
+        return single
+    held = np.full((len(in_reverse), len(TWO_DIODES.arguments)), np.nan)
+    held[:, TWO_DIODES.arguments.index("saturation_current_2")] = 0.0
+    return fit_diodes(block._replace(held=held), recipe._replace(method="nsed"), single)
+
+
+def fit_points(block: Block, recipe: Recipe) -> FitTable:
+    """Fit the recipe's model, by its method, to every point of the block."""
+    if recipe.model is None:
+        return _fit_single_diode(block, recipe)
+    if recipe.model is TWO_DIODES:
+        return fit_diodes(block, recipe, _fit_single_diode(block, recipe))
+    return _modelled.fit_model(block, recipe, _first_diode(block, recipe))
+
+
+def _off_model(block: Block, recipe: Recipe, measured: np.ndarray) -> np.ndarray:
+    """Return a `Why` for each point: why the recipe's model should go without it."""
+
+    def by_solver(rows: np.ndarray, chosen: np.ndarray) -> Residuals:
+        table = fit_points(
+            block.rows(rows).without(~chosen), recipe._replace(method="nsed", test_second_diode=False)
+        )
+        return _modelled.residuals(
+            table, _modelled.linearised(table, block.rows(rows), recipe.model or TWO_DIODES, recipe.dark)
+        )
+
+    if recipe.dark:
+        return off_dark_model(block.voltage, block.current, by_solver)
+    fit = by_solver if recipe.model else single_diode(block.voltage, block.current)
+    return off_model(block.voltage, block.current, fit, measured["i_sc"], measured["v_oc"])
+
+
+def _own_parameters_undetermined(table: FitTable) -> np.ndarray:
+    """Count, in each row, the undetermined parameters that a single diode does not have."""
+    counts = table.warning.map(
+        lambda row: sum(
+            name not in PARAMETERS for found in row for name in found.values.get("parameters", ())
+        )
+    )
+    return np.where(table.ok, counts.astype(int), np.inf)
+
+
 def _screen_against_model(table: FitTable, sound: Block, recipe: Recipe, why: np.ndarray) -> None:
     """Find the points that the suspect fits do not describe, mark them in `why`, and fit without them."""
     if not (rows := np.flatnonzero(table.suspect)).size:
         return
-    (voltage, current, _), measured = sound.rows(rows), table.measured[rows]
-    found = off_model(voltage, current, single_diode(voltage, current), measured["i_sc"], measured["v_oc"])
+    found = _off_model(sound.rows(rows), recipe, table.measured[rows])
     rows, found = rows[found.any(1)], found[found.any(1)]
     if not rows.size:
         return
-    why[rows] += found
-    refit = fit_points(sound.rows(rows).without(found > 0), recipe)
-    refit.measured, refit.measured_errors = table.measured[rows], table.measured_errors[rows]
+    whole, refit = table.taken(rows), fit_points(sound.rows(rows).without(found > 0), recipe)
+    # The criterion stays that of all sound points, so that models which leave out different ones compare.
+    refit.measured, refit.measured_errors, refit.aic = whole.measured, whole.measured_errors, whole.aic
     # Screening takes away the forward currents that showed a sweep to be nearly dark, but it still is.
-    refit.warning.add(table.warning[rows].has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
-    table.replace(rows, refit)
+    refit.warning.add(whole.warning.has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
+    # A term that only those points determine, such as breakdown in reverse bias, was put there to describe
+    # them.
+    stands = np.ones(len(rows), bool)
+    if recipe.model not in (None, TWO_DIODES):
+        stands = _own_parameters_undetermined(refit) <= _own_parameters_undetermined(whole)
+    why[rows[stands]] += found[stands]
+    table.replace(rows[stands], refit, stands)
 
 
 def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits: tuple[float, float]) -> None:
@@ -111,9 +145,21 @@ def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits:
     table.leave_out(np.arange(len(outside)), outside * np.uint8(Why.OUT_OF_RANGE))
 
 
-def fit_rows(block: Block, recipe: Recipe) -> FitTable:
+def _check_key_points(table: FitTable, in_range: Block, recipe: Recipe) -> None:
+    """Warn where the model's key points lie beyond the fitted points, or differ from the measured ones."""
+    not_reached = {name: np.isnan(table.measured[name]) for name in diagnosis.CHECKED_KEY_POINTS}
+    if recipe.voltage_range:
+        within = examine(in_range.voltage, in_range.current).values
+        not_reached = {name: rows | np.isnan(within[name]) for name, rows in not_reached.items()}
+    for name, rows in not_reached.items():
+        diagnosis.warn_extrapolated(table, name, rows)
+    diagnosis.warn_disagreement(table)
+
+
+def _fit_rows(block: Block, recipe: Recipe) -> FitTable:
     """Fit the points that are in range and pass the screening, and say which did not."""
-    faults, values, errors = examine(block.voltage, block.current)
+    readings = block.voltage, block.current
+    faults, values, errors = (dark_faults(*readings), {}, {}) if recipe.dark else examine(*readings)
     why, in_range = faults * recipe.screen, block
     if recipe.voltage_range:
         outside = (block.voltage < recipe.voltage_range[0]) | (block.voltage > recipe.voltage_range[1])
@@ -126,15 +172,52 @@ def fit_rows(block: Block, recipe: Recipe) -> FitTable:
         _screen_against_model(table, sound, recipe, why)
         rows = np.flatnonzero(why.any(1))
         table.leave_out(rows, why[rows])
-
-    # The model's key point is extrapolated where the fitted points give no measured one.
-    not_reached = {name: np.isnan(table.measured[name]) for name in diagnosis.CHECKED_KEY_POINTS}
     if recipe.voltage_range:
         _report_range(table, in_range, outside, recipe.voltage_range)
-        within = examine(in_range.voltage, in_range.current).values
-        not_reached = {name: rows | np.isnan(within[name]) for name, rows in not_reached.items()}
-    for name, rows in not_reached.items():
-        diagnosis.warn_extrapolated(table, name, rows)
-    diagnosis.warn_disagreement(table)
+    if not recipe.dark:
+        _check_key_points(table, in_range, recipe)
     diagnosis.warn_missing(table, block.voltage, block.current)
     return table
+
+
+def _fit_lit_rows(block: Block, recipe: Recipe) -> FitTable:
+    """Fit lit curves with the plain solver. Where a second diode is not supported, the default fit stands."""
+    table = _fit_rows(block, recipe._replace(dark=False))
+    was_screened_as_two = (
+        table.has("one_diode") & recipe.screen & (table.suspect | (table.points_left_out > 0))
+    )
+    if (rows := np.flatnonzero(was_screened_as_two)).size:
+        single = as_two_diodes(_fit_rows(block.rows(rows), recipe._replace(model=None)))
+        single.values["second_diode_p_value"] = table.values["second_diode_p_value"][rows]
+        single.warning.add(single.ok, flag_finding("one_diode"))
+        table.replace(rows, single)
+    return table
+
+
+def _fit_dark_rows(block: Block, recipe: Recipe) -> FitTable:
+    """Fit dark sweeps, each with the sign that makes its forward current negative."""
+    signs, refused = np.ones(len(block.voltage)), {}
+    for row in range(len(signs)):
+        try:
+            signs[row] = _dark.forward_sign(block.voltage[row], block.current[row])
+        except FitError as error:
+            signs[row], refused[row] = np.nan, as_finding(error)
+    table = _fit_rows(block._replace(current=signs[:, None] * block.current), recipe._replace(dark=True))
+    table.warning.add(table.ok & (signs < 0), flag_finding("sign_reversed"))
+    for row in np.flatnonzero(~table.ok).tolist():
+        table.fail(row, Finding("dark", "{cause}", cause=refused.get(row, table.reason.rows[row][0])))
+    return table
+
+
+def fit_lit_and_dark(block: Block, recipe: Recipe) -> FitTable:
+    """Fit a block. The plain solver takes dark sweeps too, and fits them apart from the lit curves."""
+    if recipe.model is None:
+        return _fit_rows(block, recipe)
+    with np.errstate(all="ignore"):
+        as_lit = regress(block.voltage, block.current, Settings.full(len(block.voltage), np.nan), "auto")
+        is_dark = (recipe.dark | _dark.is_dark(block, as_lit)) & ~as_lit.has("no_points", "half_a_point")
+        tables = (
+            _fit_lit_rows(block.rows(~is_dark), recipe),
+            _fit_dark_rows(block.rows(is_dark), recipe),
+        )
+    return join(list(tables)).taken(np.argsort(np.argsort(is_dark, kind="stable")))

@@ -1,5 +1,6 @@
 """A table of fits, with what the curves' conditions add to it, as the Dataset that users get."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import xarray as xr
 
 from pvlab._version import __version__
 from pvlab.curves import is_per_area
+from pvlab.diode.curve_model import CurveModel
 from pvlab.extraction._diagnosis import warn_implausible_ideality
-from pvlab.extraction._fixed import SECOND, Fixed, volts_per_ideality
+from pvlab.extraction._draws import coordinate_name
+from pvlab.extraction._fixed import SECOND, Fixed, idealities, volts_per_ideality
 from pvlab.extraction._shape import DEFECTS
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import by_name
@@ -21,12 +24,32 @@ CARRIED = ("irradiance", "temperature", "cells_in_series", "area", "time", "labe
 # Fixing one of these fixes the other, which is the same parameter in other terms.
 _SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
 _SAME_PARAMETER |= {"n_2": "nNsVth_2", "nNsVth_2": "n_2"}
+_WITHOUT_ERRORS = ("second_diode_p_value", "sigma_i_relative")
 _ONE_CELL = 3.5  # V: above any one cell's Voc, and below that of any module with bypass diodes.
 _M2_PER_CM2 = 1e-4
 _STATED_DARK = Finding(
     "dark", "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset"
 )
 _NO_KEY_POINTS = Finding("no_key_points", "the fitted parameters give no maximum power point")
+
+
+def check_names(model: CurveModel) -> None:
+    """Refuse a model whose quantities would take the place of other variables of its fit."""
+    taken = {
+        *CARRIED,
+        *_WITHOUT_ERRORS,
+        *(field.name for field in fields(FitTable)),
+        "flags",
+        "findings",
+        "notes",
+        "curve",
+    }
+    taken |= {"conductance_shunt", "current_offset", "fill_factor", "efficiency", "parameter", "draw"}
+    for name in (*model.parameters, *model.derived):
+        if name in taken or name.startswith("measured_") or name.endswith("_stderr"):
+            raise ValueError(
+                f"{model.name} has a quantity {name!r}, which a fit uses for something else; rename it"
+            )
 
 
 def _incident_power(curves: xr.Dataset, per_area: bool) -> Array | float:
@@ -51,30 +74,25 @@ def _name_kinks(table: FitTable, curves: xr.Dataset) -> None:
             rows[row] = tuple(DEFECTS["kink"] if found.code == "steps" else found for found in rows[row])
 
 
-def _with_idealities(table: FitTable, curves: xr.Dataset) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Return the values and their errors by name, with the ideality factors if the curves allow them."""
-    values, errors = by_name(table.values, table.errors)
-    if (volts := volts_per_ideality(curves)) is not None:
-        for n, product in (("n", "nNsVth"), ("n_2", "nNsVth_2")):
-            if product in values:
-                values[n], errors[n] = values[product] / volts, errors[product] / volts
-        warn_implausible_ideality(table, values["n"], errors["n"])
-    return values, errors
-
-
 def _model_columns(table: FitTable, curves: xr.Dataset, fixed: Fixed) -> dict[str, np.ndarray]:
     """Return the model's parameters and key points, and then their standard errors."""
-    values, errors = _with_idealities(table, curves)
-    for (
-        name,
-        given,
-    ) in fixed.items():  # A fixed value comes back as given, not through a reciprocal or product.
-        is_present = values["saturation_current_2"] > 0 if name in SECOND else table.ok
-        values[name] = np.where(is_present, given, values[name])
+    values, errors = by_name(table.values, table.errors)
+    if (volts := volts_per_ideality(curves)) is not None:
+        for n, product in idealities(values).items():
+            values[n], errors[n] = values[product] / volts, errors[product] / volts
+            if n == "n":
+                warn_implausible_ideality(table, values[n], errors[n])
+    # A fixed value comes back as given, not through a reciprocal or a product.
+    for name, given in fixed.items():
+        is_optional = name in SECOND and "second_diode_p_value" in values
+        values[name] = np.where(
+            values["saturation_current_2"] > 0 if is_optional else table.ok, given, values[name]
+        )
         for same in errors.keys() & {name, _SAME_PARAMETER.get(name, name)}:
             errors[same] = np.where(np.isnan(values[same]), np.nan, 0.0)
-    order = (*PARAMETERS, "n", *KEY_POINTS, "conductance_shunt", *SECOND, "current_offset")
-    names = [name for name in order if name in values]
+    last = (*KEY_POINTS, "conductance_shunt", *SECOND, "current_offset")
+    own = [name for name in values if name not in (*last, *_WITHOUT_ERRORS)]
+    names = [name for name in dict.fromkeys([*PARAMETERS, "n", *own, *last]) if name in values]
     return {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
 
 
@@ -122,8 +140,16 @@ def _assembled(parts: dict[str, tuple[Any, ...]], count: int, attrs: dict[str, A
         return xr.Dataset(parts, attrs=attrs)
 
 
+def with_covariance(fits: xr.Dataset, table: FitTable, parameters: tuple[str, ...]) -> xr.Dataset:
+    """Add the covariance of these parameters, which are the first of the table's model."""
+    labels, size = np.array([coordinate_name(name) for name in parameters], object), len(parameters)
+    dims = ("curve", "parameter", "other_parameter")
+    covariance = xr.DataArray(table.covariance[:, :size, :size], dict.fromkeys(dims[1:], labels), dims)
+    return fits.assign(covariance=covariance)
+
+
 def to_dataset(
-    table: FitTable, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int]
+    table: FitTable, curves: xr.Dataset, fixed: Fixed, options: dict[str, str | int], model: CurveModel | None
 ) -> xr.Dataset:
     """Return the fit as users see it. `curves` has a row for each of `table`, and gives its conditions."""
     if (lacks_power := table.ok & ~np.isfinite(table.values["p_mp"])).any():
@@ -131,13 +157,15 @@ def to_dataset(
 
     columns = _model_columns(table, curves, fixed)
     texts = _finding_columns(table, curves)
-    columns |= {name: getattr(table, name) for name in ("sigma_v", "sigma_i", "rmse", "ok")}
+    columns |= {name: getattr(table, name) for name in ("sigma_v", "sigma_i", "rmse", "aic", "ok")}
     columns |= {name: texts.pop(name) for name in ("reason", "warning")}
     for name in ("method", "noise_method", "stderr_widened", "points", "iterations"):
         columns[name] = getattr(table, name)
-    if "saturation_current_2" in columns:
+    if "second_diode_p_value" in (table.values.dtype.names or ()):
         columns["second_diode_supported"] = columns["saturation_current_2"] > 0
-        columns |= {name: table.values[name] for name in ("second_diode_p_value", "sigma_i_relative")}
+    columns |= {
+        name: table.values[name] for name in _WITHOUT_ERRORS if name in (table.values.dtype.names or ())
+    }
     per_area = is_per_area(curves)
     light = _incident_power(curves, per_area)
     for suffix, measured in (("", table.measured), ("_stderr", table.measured_errors)):
@@ -147,12 +175,15 @@ def to_dataset(
     columns |= {"points_left_out": table.points_left_out, "left_out": table.left_out}
     columns["flags"] = texts.pop("flags")
 
-    parts = {
-        name: (("curve",), x, {"units": units_of(name, per_area=per_area)}) for name, x in columns.items()
+    units = model.units_of if model else units_of
+    parts: dict[str, Any] = {
+        name: (("curve",), x, {"units": units(name, per_area=per_area)}) for name, x in columns.items()
     }
     carried = {name: curves.variables[name] for name in CARRIED if name in curves.data_vars}
     parts |= {name: (x.dims, x.values.copy(), x.attrs) for name, x in carried.items()}
     parts |= {name: (("curve",), x, {"units": "1"}) for name, x in texts.items()}  # The long texts come last.
     fits = _assembled(parts, len(table.ok), {"pvlab_version": __version__, **options})
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
+    if model:  # For `fitted_current`. A Dataset's encoding stays with it in memory, and is never stored.
+        fits.encoding["model"] = model
     return fits.assign_coords(coords) if coords else fits

@@ -15,6 +15,11 @@ from pvlab.quantities import Array
 
 # A sound tracer and a sound module leave an rms residual of about 0.05 % of Isc. Ten times that is poor.
 POOR_RMSE = 0.005  # Of Isc.
+_ALWAYS_POOR = 0.02  # The rmse over Isc at which a fit is poor even if all of it is noise.
+# Large residuals that are uncorrelated are noise, not misfit. Fewer points than this cannot show which.
+_POINTS_TO_TELL_NOISE = 40
+# The smallest defect of shape that is named, 0.5 % of the curve's size, leaves at least about this rmse.
+_WORTH_A_LOOK = 7e-4  # Of Isc.
 # A single diode that misses a measured key point by less than this is within any tracer's calibration.
 _KEY_POINT_GAP = 0.01  # Of the measured value.
 _SIGNIFICANT = 3.0  # Standard errors; noise alone gives more in one case of 370.
@@ -31,8 +36,8 @@ POOR_FIT = Finding(
     "poor fit: the rms residual exceeds {percent:g} % of the short-circuit current",
     percent=100 * POOR_RMSE,
 )
-OUTLIER = Finding("outlier", "outlier: a point lies far further from the fit than the noise explains")
-EXCEEDS_NOISE = Finding(
+_OUTLIER = Finding("outlier", "outlier: a point lies far further from the fit than the noise explains")
+_EXCEEDS_NOISE = Finding(
     "exceeds_noise", "the residuals exceed the given noise, and the standard errors follow the residuals"
 )
 _IMPLAUSIBLE = Finding(
@@ -59,9 +64,27 @@ def outlier_limit(points: np.ndarray) -> Array:
     return np.sqrt(2 * np.log(points + 1) + 14)
 
 
+def may_misfit(table: FitTable) -> np.ndarray:
+    """Return a mask of the rows whose residuals are not clearly noise."""
+    return table.stderr_widened | (table.points < _POINTS_TO_TELL_NOISE)
+
+
+def shows_misfit(table: FitTable) -> np.ndarray:
+    """Return a mask of the rows whose misfit is large enough to come from a defect of the curve's shape."""
+    return may_misfit(table) & (table.rmse > _WORTH_A_LOOK * table.values["i_sc"])
+
+
+def warn_of_residuals(table: FitTable, worst: Array, exceeds_noise: np.ndarray) -> None:
+    """Warn of poor fits, outliers and understated noise. `worst` is the largest residual, in sigmas."""
+    is_too_noisy = table.rmse > _ALWAYS_POOR * table.values["i_sc"]
+    table.warning.add(may_misfit(table) & is_poor(table) | is_too_noisy, POOR_FIT)
+    table.warning.add(table.ok & (worst > outlier_limit(table.points)), _OUTLIER)
+    table.warning.add(table.ok & exceeds_noise & (table.noise_method == "given"), _EXCEEDS_NOISE)
+
+
 def warn_undetermined(table: FitTable, undetermined: Mapping[str, np.ndarray]) -> None:
     """Name the parameters that the data do not determine, given a mask of the rows for each."""
-    masks = np.array(list(undetermined.values())) & table.ok
+    masks = np.array(list(undetermined.values()), bool).reshape(len(undetermined), len(table.ok)) & table.ok
     combinations = 2 ** np.arange(len(masks)) @ masks  # One number for each set of parameters.
     for combination in set(combinations.tolist()) - {0}:
         rows = combinations == combination

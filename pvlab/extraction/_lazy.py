@@ -33,7 +33,8 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
     if not (count := curves.sizes["curve"]):
         return _fit_chunk(curves, fit, options)
     by_curve = {name: options[name] for name in ("sigma_v", "sigma_i") if np.size(options.get(name, 0)) != 1}
-    if not isinstance(start := options.get("start"), str | None):
+    start: Any = options.get("start")
+    if not (start is None or isinstance(start, str) or callable(start)):
         try:
             columns = [start[name] for name in PARAMETERS] if hasattr(start, "keys") else start
             by_curve |= dict(zip(PARAMETERS, columns, strict=True))
@@ -71,9 +72,10 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
     model = _fit_chunk(made_up, fit, options)
     template = model.drop_dims("curve")
     for key, x in model.variables.items():
-        if x.dims == ("curve",):
-            template[key] = ("curve", dask.array.empty(count, dtype=x.dtype, chunks=(sizes,)), x.attrs)
+        if x.dims[:1] == ("curve",):
+            empty = dask.array.empty((count, *x.shape[1:]), dtype=x.dtype, chunks=(sizes, *x.shape[1:]))
+            template[key] = (x.dims, empty, x.attrs)
     template = template.set_coords(model.coords)
-    return xr.map_blocks(
-        _fit_chunk, curves, kwargs={"fit": fit, "options": options}, template=template
-    ).assign_coords(coords)
+    fits = xr.map_blocks(_fit_chunk, curves, kwargs={"fit": fit, "options": options}, template=template)
+    fits.encoding = model.encoding
+    return fits.assign_coords(coords)

@@ -1,16 +1,18 @@
-"""Run a published one-curve method over a block of curves."""
+"""Run a one-curve method, published or the user's own, over a block of curves."""
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from pvlab.extraction._diagnosis import DIVERGED, POOR_FIT, is_poor
 from pvlab.extraction._engine.driver import project
 from pvlab.extraction._engine.records import Circuit
+from pvlab.extraction._job import Method
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import summarise
-from pvlab.extraction.inputs import physical
+from pvlab.extraction.inputs import parameter_rows, physical
 from pvlab.findings import Finding, as_finding
 from pvlab.quantities import Array, FitError, Parameters
 
@@ -29,8 +31,25 @@ _NO_ERRORS = Finding(
 )
 
 
+def name_of(method: Method) -> str:
+    """Return the name that a method's rows carry."""
+    return (
+        method
+        if isinstance(method, str)
+        else getattr(getattr(method, "func", method), "__name__", "own method")
+    )
+
+
+def function_of(method: Method) -> Callable[..., Any]:
+    """Return the function of one curve's (voltage, current) behind a published method or the user's own."""
+    if callable(method):
+        return method
+    module, name = LITERATURE[method]
+    return getattr(import_module(f"pvlab.extraction.{module}"), name)
+
+
 def _fit_one(
-    function: Callable[..., Parameters], voltage: Array, current: Array, start: np.void
+    function: Callable[..., Any], voltage: Array, current: Array, start: np.void
 ) -> tuple[float, ...]:
     """Give a method one curve's points in the order of their voltage, and return its result as a circuit."""
     known = np.flatnonzero(np.isfinite(voltage) & np.isfinite(current))
@@ -38,26 +57,25 @@ def _fit_one(
     iph, i0, rs, g, a = start.item()
     options = {"start": Parameters(iph, i0, rs, 1 / g if g else np.inf, a)} if a > 0 else {}
     with np.errstate(all="ignore"):
-        iph, i0, rs, rsh, a = function(voltage[known], current[known], **options)
-        return iph, i0, rs, np.divide(1, rsh), a
+        return parameter_rows(function(voltage[known], current[known], **options), "its result", 1)[0].item()
 
 
-def apply_method(method: str, voltage: Array, current: Array, starts: np.ndarray, table: FitTable) -> None:
+def apply_method(method: Method, voltage: Array, current: Array, starts: np.ndarray, table: FitTable) -> None:
     """Put a method's estimates in place of those of the likelihood fit in `table`.
 
-    The table's reasons, warnings and noise levels stay, since they describe the curve. The published methods
-    give no standard errors of their own; `FitTable.move_to` supplies them.
+    The table's reasons, warnings and noise levels stay, since they describe the curve. These methods give no
+    standard errors of their own; `FitTable.move_to` supplies them.
     """
-    module, name = LITERATURE[method]
-    function = getattr(import_module(f"pvlab.extraction.{module}"), name)
+    function, method = function_of(method), name_of(method)
     found = Circuit.full(len(voltage), np.nan)
     tried = table.ok | table.reason.has(DIVERGED.code)  # Any other reason is a fault of the curve.
     for row in np.flatnonzero(tried):
         try:
             found[row] = _fit_one(function, voltage[row], current[row], starts[row])
-        except (FitError, ArithmeticError, np.linalg.LinAlgError) as error:
-            wording = "{cause}" if isinstance(error, FitError) else "{method} failed: {cause}"
-            table.fail(row, Finding("method_failed", wording, method=method, cause=as_finding(error)))
+        except Exception as error:  # Whatever a user's function does with one curve, the batch goes on.
+            wording = "{cause}" if isinstance(error, FitError) else "{method} failed: {kind}: {cause}"
+            kind, cause = type(error).__name__, as_finding(error)
+            table.fail(row, Finding("method_failed", wording, method=method, kind=kind, cause=cause))
             tried[row] = False
 
     good = physical(found)

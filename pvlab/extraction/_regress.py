@@ -17,11 +17,6 @@ from pvlab.extraction.inputs import physical
 from pvlab.findings import Finding
 from pvlab.quantities import Array
 
-# Large residuals that are uncorrelated are noise, not misfit. Fewer points than this cannot show which.
-_POINTS_TO_TELL_NOISE = 40
-_ALWAYS_POOR = 0.02  # The rmse over Isc at which a fit is poor even if all of it is noise.
-# The smallest defect of shape that is named, 0.5 % of the curve's size, leaves at least about this rmse.
-_WORTH_A_LOOK = 7e-4  # Of Isc.
 # Forward currents this many times Isc outweigh the power quadrant, and this many make Isc a mere offset.
 _DOMINANT_FORWARD, _NEARLY_DARK_FORWARD = 2.0, 100.0
 _NEAR_LIMIT = 1e-3  # A diode this close to the engine's limits, relatively, has run into them.
@@ -112,7 +107,7 @@ def _reason(status: Status, voltage: Array, current: Array) -> Finding:
     return _CURRENT_RISES if status == Status.REVERSED else _DARK
 
 
-def warn_undetermined(table: FitTable, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
+def _warn_undetermined(table: FitTable, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
     """Name the free parameters that ran into the engine's limits, or whose errors are too large."""
     values, errors = table.values, table.errors
     ohm, sharpness = scale_v / scale_i, scale_v / values["nNsVth"]
@@ -134,15 +129,12 @@ def warn_undetermined(table: FitTable, fixed: np.ndarray, scale_v: Array, scale_
     diagnosis.warn_undetermined(table, vague)
 
 
-def _name_defects(
-    table: FitTable, results: np.ndarray, may_misfit: np.ndarray, voltage: Array, current: Array
-) -> None:
+def _name_defects(table: FitTable, results: np.ndarray, voltage: Array, current: Array) -> None:
     """Look for steps and other shapes that no diode draws, where the fit is bad or has failed."""
     diverged = table.reason.has(DIVERGED.code)
     # The engine takes a curve with a wide, low step for a line, since that is nearer to it than a diode.
     taken_for_line = (results["status"] == Status.FLAT.value) | (results["status"] == Status.STRAIGHT.value)
-    misfit_shows = may_misfit & (table.rmse > _WORTH_A_LOOK * table.values["i_sc"])
-    rows = np.flatnonzero(misfit_shows | diverged | taken_for_line)
+    rows = np.flatnonzero(diagnosis.shows_misfit(table) | diverged | taken_for_line)
     if not rows.size:
         return
     defects = shape_defects(voltage[rows], current[rows], results["scale_v"][rows], results["scale_i"][rows])
@@ -159,23 +151,15 @@ def _diagnose(
 ) -> None:
     """Warn of everything that a user should know before using these fits."""
     i_sc, warning = table.values["i_sc"], table.warning
-    may_misfit = table.stderr_widened | (table.points < _POINTS_TO_TELL_NOISE)
-    _name_defects(table, results, may_misfit, voltage, current)
-
-    misfit = may_misfit & diagnosis.is_poor(table)
+    _name_defects(table, results, voltage, current)
+    diagnosis.warn_of_residuals(table, results["worst_distance"], results["exceeds_noise"])
+    misfit = diagnosis.may_misfit(table) & diagnosis.is_poor(table)
     forward_current = -results["lowest_i"] * results["scale_i"]
-    warning.add(misfit | (table.rmse > _ALWAYS_POOR * i_sc), diagnosis.POOR_FIT)
     warning.add(misfit & (forward_current > _DOMINANT_FORWARD * i_sc), _FORWARD_DOMINATES)
     warning.add(misfit & (forward_current > _NEARLY_DARK_FORWARD * i_sc), NEARLY_DARK)
-
-    has_outlier = results["worst_distance"] > diagnosis.outlier_limit(table.points)
-    warning.add(table.ok & has_outlier, diagnosis.OUTLIER)
-    warning.add(
-        table.ok & results["exceeds_noise"] & (table.noise_method == "given"), diagnosis.EXCEEDS_NOISE
-    )
     warning.add(table.ok & results["start_was_local"], _LOCAL_OPTIMUM)
     warning.add(table.ok & results["start_was_lost"], _START_LOST)
-    warn_undetermined(table, fixed, results["scale_v"], results["scale_i"])
+    _warn_undetermined(table, fixed, results["scale_v"], results["scale_i"])
 
 
 def tabulate(
@@ -191,12 +175,21 @@ def tabulate(
     values, errors = summarise(circuits, results["covariance"])
     np.copyto(numbers(errors), np.inf, where=np.isnan(numbers(errors)))
     estimated = np.array(["residual", "combined"], object)[results["used_ramp"].astype(int)]
+    covariance = results["covariance"].copy()  # The engine's is by nNsVth, and the table's by its inverse.
+    for side in (covariance[:, -1], covariance[:, :, -1]):
+        side /= -(circuits["nNsVth"] ** 2)[:, None]
     table = FitTable.of(
         values,
+        covariance=covariance,
         errors=errors,
         sigma_v=results["sigma_v"].copy(),
         sigma_i=results["sigma_i"].copy(),
         rmse=results["rmse"].copy(),
+        aic=results["deviance"] + 2 * (free(fixed).sum(1) + 2),  # The two noise levels count too.
+        ramp_variance=np.where(
+            status == Status.OK.value, results["ramp_scatter"] * results["scale_v"], np.nan
+        )
+        ** 2,
         points=results["points"].astype(np.int64),
         iterations=results["iterations"].astype(np.int64),
         stderr_widened=results["widened"].copy(),
@@ -259,6 +252,8 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, noise: str) ->
     _narrow_for_rounding(results, voltage, current, settings, options)
     table = tabulate(results, settings["fixed"], voltage, current, noise_method)
     _blame_fixed_values(table, voltage, current, settings, options)
+    if not options.use_ramp:
+        table.ramp_variance[:] = np.nan
     if noise == "paper":
         table.fail(table.ok & np.isnan(sigma_v + sigma_i), _NO_RAMP)
     for column, level in ((table.sigma_v, sigma_v), (table.sigma_i, sigma_i)):

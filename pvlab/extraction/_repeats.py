@@ -4,15 +4,20 @@ import numpy as np
 import xarray as xr
 
 from pvlab.extraction import _diagnosis as diagnosis
-from pvlab.extraction._block import Block, Recipe, fit_points
+from pvlab.extraction import _modelled
+from pvlab.extraction._block import fit_points
 from pvlab.extraction._dataset import CARRIED
-from pvlab.extraction._double.rows import Job, pool_again
-from pvlab.extraction._pool import joined, pooled_fit
+from pvlab.extraction._double.search import TWO_DIODES
+from pvlab.extraction._job import Block, Recipe
+from pvlab.extraction._pool import allow_for_repeats
 from pvlab.extraction._ramp import fell_back
 from pvlab.extraction._reasons import decode
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import numbers
+from pvlab.extraction.flags import flag_finding
 from pvlab.findings import Finding, RowFindings, as_columns, findings_of
+
+_EXACT = 1e-10  # Of Isc. Smaller residuals are rounding, and have no noise to model.
 
 
 def shared_conditions(curves: xr.Dataset) -> xr.Dataset:
@@ -63,25 +68,43 @@ def _warn_of_sweeps(pooled: FitTable, each: FitTable) -> None:
     diagnosis.warn_not_repeats(pooled, each)
 
 
-def fit_pool(block: Block, recipe: Recipe, each: FitTable, asked: np.ndarray | None) -> FitTable:
-    """Fit the points that the sweeps' separate fits, in `each`, kept. `asked` calls for the second pass."""
+def _likeliest(joined: Block, first: np.ndarray, recipe: Recipe) -> FitTable:
+    """Return the likelihood fit of the joined sweeps, under the noise that the repeats show."""
+    settings = joined.settings.copy()
+    settings["start"] = settings["sigma_v"] = settings["sigma_i"] = np.nan
+    joined = joined._replace(settings=settings)
+    table = fit_points(joined, recipe._replace(method="nsed", start=False))
+    if table.rmse[0] > _EXACT * table.values["i_sc"][0] and first.sum() > 1:
+        allow_for_repeats(
+            table, _modelled.linearised(table, joined, recipe.model or TWO_DIODES, False), first
+        )
+    return table
+
+
+@np.errstate(all="ignore")
+def fit_pool(block: Block, recipe: Recipe, each: FitTable) -> FitTable:
+    """Fit the points that the sweeps' separate fits, in `each`, kept. The block's settings are the pool's."""
     why = decode(each.left_out.tolist(), block.voltage.shape[1])
-    voltage, current, settings = block.without(why > 0)
-    voltage, current, begins_sweep = joined(voltage, current, each)
-    as_one_curve = Block(voltage[None], current[None], settings)
-    table = pooled_fit(voltage, current, begins_sweep, settings["fixed"])
-    noise_is_given = np.isfinite([settings["sigma_v"], settings["sigma_i"]]).any()
+    used = np.isfinite(block.voltage + block.current) & (why == 0) & each.ok[:, None]
+    is_dark, is_reversed = each.has("no_light"), each.has("sign_reversed")
+    current = np.where(is_reversed[:, None], -block.current, block.current)
+    joined = block.rows(slice(1))._replace(voltage=block.voltage[used][None], current=current[used][None])
+    recipe = recipe._replace(noise="residual", dark=bool(is_dark.any()))
+    table = _likeliest(joined, (used.cumsum(1) == 1)[used], recipe)
+    noise_is_given = np.isfinite([joined.settings["sigma_v"], joined.settings["sigma_i"]]).any()
     if not each.ok.any():
         wording = "no sweep can be fitted; the first: {cause}"
         table.fail(0, Finding("no_sweep", wording, cause=each.reason.rows[0][0]))
+    elif len(set(zip(is_dark[each.ok], is_reversed[each.ok], strict=True))) > 1:
+        wording = "the sweeps cannot be pooled: some are dark and some lit, or their signs differ"
+        table.fail(0, Finding("not_poolable", wording))
     elif recipe.method == "ramp":
         table.warning.add(table.ok, fell_back("sweeps are pooled on their measured voltages"))
     elif recipe.method != "nsed" or recipe.start or noise_is_given:
-        likeliest, table = table, fit_points(as_one_curve, recipe._replace(noise="residual"))
+        likeliest, table = table, fit_points(joined, recipe)
         errors, shift = numbers(table.errors), numbers(table.values) - numbers(likeliest.values)
         errors[:] = np.fmax(errors, np.hypot(numbers(likeliest.errors), shift))
-    if asked is not None:
-        pool_again(table, Job(as_one_curve, asked), recipe, each)
+    table.warning.add(table.ok & is_reversed.any(), flag_finding("sign_reversed"))
     table.leave_out(np.arange(1), why.reshape(1, -1))
     table.left_out[0] = "|".join(each.left_out)
     _average_measured(table, each)

@@ -8,10 +8,16 @@ import numpy as np
 from pvlab.extraction._measured import MEASURED
 from pvlab.extraction._reasons import encode, left_out_finding, runs
 from pvlab.extraction._uncertainty import numbers
+from pvlab.extraction.inputs import unpack
 from pvlab.findings import Finding, RowFindings
 from pvlab.quantities import Array
 
 _MEASURED = np.dtype([(name, float) for name in MEASURED])
+
+
+def _coordinates(circuits: np.ndarray) -> Array:
+    iph, i0, rs, g, a = unpack(circuits)
+    return np.column_stack([iph, np.log(i0), rs, g, 1 / a])
 
 
 @dataclass
@@ -20,9 +26,12 @@ class FitTable:
 
     values: np.ndarray  # Records of the model's parameters and key points.
     errors: np.ndarray  # Their standard errors.
+    covariance: Array  # Of the parameters, in the coordinates of `_draws.coordinate_name`.
     sigma_v: Array
     sigma_i: Array
     rmse: Array
+    aic: Array
+    ramp_variance: Array  # Of the voltages about an even ramp, in V², or NaN if they lie on none.
     points: np.ndarray
     iterations: np.ndarray
     stderr_widened: np.ndarray
@@ -66,7 +75,15 @@ class FitTable:
         self.warning.clear(rows)
         self.reason.add(rows, reason)
         self.ok[rows], self.stderr_widened[rows], self.noise_method[rows] = False, False, ""
-        for column in (self.values, self.errors, self.sigma_v, self.sigma_i, self.rmse):
+        for column in (
+            self.values,
+            self.errors,
+            self.covariance,
+            self.sigma_v,
+            self.sigma_i,
+            self.rmse,
+            self.aic,
+        ):
             column[rows] = np.nan
 
     def leave_out(self, rows: np.ndarray, why: np.ndarray) -> None:
@@ -85,7 +102,13 @@ class FitTable:
         """Report another estimate. Its distance from the likelihood fit joins its standard errors."""
         shift = numbers(values) - numbers(self.values)[rows]
         numbers(self.errors)[rows] = np.hypot(numbers(self.errors)[rows], shift)
+        moved = _coordinates(values) - _coordinates(self.values[rows])
+        self.covariance[rows] += moved[:, None] * moved[:, :, None]
         self.values[rows], self.rmse[rows] = values, rmse
+
+    def taken(self, rows: np.ndarray) -> "FitTable":
+        """Return a copy of some rows."""
+        return FitTable(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def replace(self, rows: Any, other: "FitTable", chosen: Any = slice(None)) -> None:
         """Overwrite rows with those of another table, or with the `chosen` ones among them."""

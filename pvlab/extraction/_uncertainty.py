@@ -95,9 +95,16 @@ def numbers(records: np.ndarray) -> Array:
 
 
 def by_name(values: np.ndarray, errors: np.ndarray) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The fields of `summarise`, with the shunt as a resistance too."""
-    found, spread = ({name: table[name] for name in table.dtype.names or ()} for table in (values, errors))
-    g = found["conductance_shunt"]
+    """Return the fields of records of values and of errors, with the shunt as a resistance too."""
+    return with_shunt_resistance(*({name: x[name] for name in x.dtype.names or ()} for x in (values, errors)))
+
+
+def with_shunt_resistance(
+    found: dict[str, Array], spread: dict[str, Array]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Add the shunt's resistance and its error to the values and errors that have its conductance."""
+    if (g := found.get("conductance_shunt")) is None:
+        return found, spread
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         found["resistance_shunt"] = 1 / g
         spread["resistance_shunt"] = np.where(g == 0, np.inf, spread["conductance_shunt"] / g**2)
@@ -118,9 +125,3 @@ def linearised(circuit: Any, x: Array) -> Tangent:
     diode = i0 * np.exp(x / a)
     f, h = iph + i0 - diode - g * x, diode / a + g
     return Tangent(f, h, np.stack([np.ones_like(x), i0 - diode, -h * f, -x, diode * x / a**2], axis=-1))
-
-
-def inverse(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
-    scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-    return np.linalg.inv(matrix / scale) / scale

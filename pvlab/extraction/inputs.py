@@ -82,6 +82,10 @@ def parameter_rows(source: Any, name: str, count: int) -> np.ndarray:
 
 def check_one_diode(source: Any, name: str) -> None:
     """Refuse parameters with a second diode, for a calculation that knows only the first."""
+    if "parameters" in getattr(source, "attrs", ()):
+        raise ValueError(
+            f"{name} is a fit of {source.attrs['model']}, and this calculation is for a single diode"
+        )
     if hasattr(source, "keys") and (as_array(source.get("saturation_current_2", 0.0)) > 0).any():
         raise ValueError(f"{name} has a second diode, and this calculation is for a single diode")
 

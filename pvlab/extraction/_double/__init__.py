@@ -1,12 +1,5 @@
-"""Two diodes and dark curves: a second pass over a block that has been fitted with one diode.
+"""Two diodes, on the plain solver.
 
-In reading order:
-
-- `solver`: the compiled least squares in seven parameters;
-- `search`: its starting values, for one diode and for two;
-- `linear`: regression about a fit; `noise`: the noise levels;
-- `verdict`: the test of the second diode, and the covariance;
-- `dark`: what a dark sweep needs first; `curve`: all of these in turn; `points`: with screening;
-- `rows`: for a block of curves, with reasons and warnings; `request` and `result`: the ends of `fit_curves`;
-- `bounded`: the literature's plain least squares, on the same solver.
+`search` finds the best pair, and `verdict` tells whether the data need it.
+A dark sweep goes through the same steps, even for one diode. `bounded` poses the literature's benchmark.
 """

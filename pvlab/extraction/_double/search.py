@@ -1,78 +1,114 @@
 """The best one diode and the best two, from starts that the curve itself suggests."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from pvlab.extraction._double.solver import (
-    B_2,
-    I0,
-    I0_2,
-    RS,
-    B,
-    Optimum,
-    Problem,
-    State,
-    minimise,
-    unfitted,
-)
+from pvlab.diode.curve_model import CurveModel
+from pvlab.extraction.solver.descent import ROUGH, minimise, solve_linear
+from pvlab.extraction.solver.distance import Fit
+from pvlab.extraction.solver.law import Law
 from pvlab.quantities import Array
 
-ROUGH, FINE = 1e-4, 1e-10  # The share of the sum of squares that a further step may promise.
-# The two diodes' b over the single diode's: an even split, a soft diode added, and a sharp one added.
-_SPLITS = ((1.3, 0.6), (1.03, 0.15), (2.5, 0.9))
-_SHAPES = ((20.0, 0.3), (10.0, 0.05), (30.0, 0.8))  # b times the top voltage; rs over the final dV/dI.
+IPH, I0, RS, G, B, I0_2, B_2 = range(7)  # The coordinates, with G = 1/Rsh and B = 1/nNsVth.
+# The two diodes' B over the single diode's: an even split, a soft diode added, and a sharp one added.
+SPLITS = ((1.3, 0.6), (1.03, 0.15), (2.5, 0.9))
+# Shapes of one diode: its B times the highest voltage, and its Rs over the slope dV/dI there. They stand for
+# a usual cell, a soft one, and one whose series resistance dominates.
+_SHAPES = ((20.0, 0.3), (10.0, 0.05), (30.0, 0.8))
 
 
-def held(problem: Problem, values: dict[int, float]) -> Problem:
-    """The problem with some parameters fixed."""
-    low, high = problem.low.copy(), problem.high.copy()
-    for p, value in values.items():
-        low[p] = high[p] = value
-    return problem._replace(low=low, high=high)
+def double(
+    x: Array,
+    photocurrent: Array,
+    saturation_current: Array,
+    resistance_shunt: Array,
+    nNsVth: Array,
+    saturation_current_2: Array,
+    nNsVth_2: Array,
+) -> Array:
+    diodes = saturation_current * np.expm1(x / nNsVth) + saturation_current_2 * np.expm1(x / nNsVth_2)
+    return photocurrent - diodes - x / resistance_shunt
 
 
-def without_second(problem: Problem) -> Problem:
-    """The problem for the first diode alone."""
-    return held(problem, {I0_2: 0.0, B_2: problem.low[B]})
+TWO_DIODES = CurveModel(double, start=lambda voltage, current: {})  # The search below finds the starts.
 
 
-def _best(problem: Problem, starts: Iterable[tuple[float, float, float]], near: State) -> Optimum:
-    """The best rough optimum from these (rs, b, b_2); one whose diodes cannot be put in order loses."""
-    low, high = problem.low.tolist(), problem.high.tolist()
-    circuits = dict.fromkeys(  # Bounds can make two starts one.
-        tuple(map(min, map(max, (0.0, 0.0, rs, 0.0, b, 0.0, b_2), low), high)) for rs, b, b_2 in starts
+class TwoDiodes(Law):
+    """The law of `TWO_DIODES`, with its derivatives written out, which makes a fit three times as fast."""
+
+    def __init__(self) -> None:
+        super().__init__(TWO_DIODES, np.linspace(0, 1, 3)[None], np.ones((1, 7)))
+
+    def along(self, x: Array, coordinates: Array, span: Array) -> tuple[Array, Array, Array]:
+        iph, i0, _, g, b, i0_2, b_2 = coordinates.T[:, :, None]
+        first, second = i0 * np.exp(b * x), i0_2 * np.exp(b_2 * x)
+        current = (iph + i0 + i0_2) - first - second - g * x
+        first, second = b * first, b_2 * second
+        return current, first + second + g, b * first + b_2 * second
+
+    def gradient(self, x: Array, coordinates: Array, size: Array, wanted: np.ndarray) -> tuple[Array, Array]:
+        iph, i0, _, g, b, i0_2, b_2 = coordinates.T[:, :, None]
+        first, second, back = np.exp(b * x), np.exp(b_2 * x), -x
+        columns = (1.0, 1 - first, 0.0, back, i0 * back * first, 1 - second, i0_2 * back * second)
+        gradient = np.empty((len(x), wanted.sum(), x.shape[1]))
+        for row, k in enumerate(np.flatnonzero(wanted)):
+            gradient[:, row] = columns[k]
+        return iph + i0 * columns[I0] + i0_2 * columns[I0_2] + g * back, gradient
+
+
+def without_second(fit: Fit) -> Fit:
+    return fit.holding(I0_2, 0.0).holding(B_2, fit.low[:, B])
+
+
+def ordered(fit: Fit) -> tuple[Fit, np.ndarray]:
+    """Put the diode with the lower ideality first, and a diode without current last.
+
+    Also returns a mask of the rows that are now in that order. In the others the bounds forbid it.
+    """
+    now = fit.coordinates
+    swapped = now[:, [IPH, I0_2, RS, G, B_2, I0, B]]
+    is_backwards = (now[:, I0_2] > 0) & ((now[:, B] < now[:, B_2]) | (now[:, I0] == 0))
+    swaps = is_backwards & ((fit.low <= swapped) & (swapped <= fit.high)).all(1)
+    jacobian = np.where(
+        swaps[:, None, None], fit.jacobian[:, [IPH, I0_2, RS, G, B_2, I0, B, -1]], fit.jacobian
     )
-    found = [minimise(problem, np.array(circuit), ROUGH, near) for circuit in circuits]
-    return min(found, key=lambda fit: (ordered(problem, fit.state.circuit) is None, fit.cost))
+    return replace(
+        fit, coordinates=np.where(swaps[:, None], swapped, now), jacobian=jacobian
+    ), swaps | ~is_backwards
 
 
-def ordered(problem: Problem, circuit: Array) -> Array | None:
-    """The circuit with the lower ideality first, or None if the bounds forbid that."""
-    if circuit[B] >= circuit[B_2] or circuit[I0_2] == 0:
-        return circuit
-    swapped = circuit.copy()
-    swapped[[I0, B, I0_2, B_2]] = circuit[[I0_2, B_2, I0, B]]
-    return swapped if ((problem.low <= swapped) & (swapped <= problem.high)).all() else None
+def best_of(fit: Fit, starts: list[tuple[Array, Array, Array]], tolerance: float = ROUGH) -> Fit:
+    """Return the best optimum from these (Rs, B, B_2). One whose diodes cannot be put in order loses."""
+    count = len(fit.cost)
+    tried = fit[np.tile(np.arange(count), len(starts))]
+    tried.coordinates[:, [RS, B, B_2]] = np.vstack([np.column_stack(start) for start in starts])
+    tried.coordinates = tried.coordinates.clip(tried.low, tried.high)
+    tried, in_order = ordered(minimise(solve_linear(tried), tolerance))
+    best = np.lexsort((tried.cost.reshape(-1, count), ~in_order.reshape(-1, count)), axis=0)[0]
+    return tried[best * count + np.arange(count)]
 
 
-def refine(problem: Problem, fit: Optimum, tolerance: float = FINE) -> Optimum:
-    """Go on from a fit, perhaps under other weights or bounds, or on other points."""
-    circuit = ordered(problem, fit.state.circuit)
-    found = minimise(problem, fit.state.circuit if circuit is None else circuit, tolerance)
-    return Optimum(found.state, found.cost, fit.iterations + found.iterations)
+def one_diode(fit: Fit) -> Fit:
+    """Return a rough fit of the first diode alone."""
+    top = fit.voltage.max(1)
+    is_high = (
+        fit.voltage
+        >= np.sort(np.where(fit.used, fit.voltage, -np.inf))[
+            np.arange(len(top)), -np.maximum(3, fit.points // 10), None
+        ]
+    )
+    rise, fall = (
+        np.max(x, axis=1, where=is_high, initial=-np.inf) - np.min(x, axis=1, where=is_high, initial=np.inf)
+        for x in (fit.voltage, fit.current)
+    )
+    slope = np.where(fall > 0, rise / fall, 0.0)
+    return best_of(
+        without_second(fit), [(share * slope, sharpness / top, 0 * top) for sharpness, share in _SHAPES]
+    )
 
 
-def one_diode(problem: Problem) -> Optimum:
-    """A rough fit of the first diode alone."""
-    top = np.argsort(problem.voltage)[-max(3, len(problem.voltage) // 10) :]
-    voltage, current = problem.voltage[top], problem.current[top]
-    ohm = np.ptp(voltage) / (np.ptp(current) or np.inf)
-    starts = [(share * ohm, sharpness / voltage[-1], 0.0) for sharpness, share in _SHAPES]
-    return _best(without_second(problem), starts, unfitted(problem))
-
-
-def two_diodes(problem: Problem, one: Optimum) -> Optimum:
-    """A rough fit of both diodes, from that of one."""
-    rs, b = one.state.circuit[RS], one.state.circuit[B]
-    return _best(problem, [(rs, b * first, b * second) for first, second in _SPLITS], one.state)
+def two_diodes(one: Fit, splits: tuple[tuple[float, ...], ...] = SPLITS, tolerance: float = ROUGH) -> Fit:
+    """Return a fit of both diodes, from a fit of one that has been given the bounds for two."""
+    rs, b = one.coordinates[:, RS], one.coordinates[:, B]
+    return best_of(one, [(rs, b * first, b * second) for first, second in splits], tolerance)

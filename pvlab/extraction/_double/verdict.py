@@ -1,137 +1,187 @@
-"""Whether a richer model is needed, and the covariance of a fit, when the residuals may drift.
+"""Fit one diode and two, and keep the second only where the data support it."""
 
-A second diode can take up any slow wave in the residuals, so a test that assumes independent noise finds one
-in most curves with drift. Here the residuals are white noise plus a first-order autoregressive drift, on a
-grid of strengths and lengths, as in `_engine.correlation`. Under each such model both fits are linearised,
-whitened and solved again, which gives an F test. Its p-values are averaged by the models' restricted
-likelihood.
-"""
-
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from pvlab.extraction._double.linear import correlated, free, regress, standardised
-from pvlab.extraction._double.solver import RS, SIZE, Problem, State
-from pvlab.extraction._pool import whiten
+from pvlab.extraction import _modelled
+from pvlab.extraction._double import search
+from pvlab.extraction._double.search import B_2, I0, I0_2, IPH, RS, TWO_DIODES, B
+from pvlab.extraction._job import Block, Recipe
+from pvlab.extraction._table import FitTable
+from pvlab.extraction._uncertainty import numbers
+from pvlab.extraction.flags import flag_finding
+from pvlab.extraction.solver import drift, noise
+from pvlab.extraction.solver.descent import ROUGH, minimise, solve_linear
+from pvlab.extraction.solver.distance import Fit, evaluate
+from pvlab.extraction.solver.start import in_order, pose
+from pvlab.findings import Finding
 from pvlab.quantities import Array
 
 # The second diode is supported below this p-value. On simulated single diodes the test then errs less often
-# than that under white noise, and up to three times as often under the worst drift tried.
+# than that under white noise, and a few times as often under the worst drift tried.
 LEVEL = 0.01
-BEYOND_DOUBT = 1e-12  # Above this, a second diode may be a fault that it took up, and overrules no screening.
-_STRENGTHS = (0.15, 0.7, 0.99)  # The drift's part of the variance.
-_LENGTHS = 5  # From one point to three sweeps, evenly in their logarithm.
-_ODDS_FOR_WHITE = 3.0  # Before seeing the residuals.
-_HIDDEN = 10.0  # The most drift that a fit may have absorbed, over the sum of squares that it left.
-_NEGLIGIBLE = 1e-3  # Of the noise's variance. Smaller residuals are rounding, and decide nothing.
+# With two diodes, the highest junction voltage over nNsVth lies within these limits, or else within the third
+# number as a factor of one diode's. A softer diode is a shunt, and a sharper one would only serve the last
+# point.
+_SOFTEST, _SHARPEST, _NEAR_ONE_DIODE = 1.0, 60.0, 3.0
+_SIGNIFICANT_OFFSET = 3.0  # Standard errors. A dark sweep's offset is 0 unless it lies further from that.
+_STRAY = 0.05  # The largest offset that a dark sweep may have, over its largest current.
+_NO_RESISTOR = 1e-4  # The p-value below which a dark sweep is more than a straight line.
+# A sweep is plainly bent if a line leaves this share of its variance, and it is no noise if its current
+# travels no further than this many times its range.
+_BENT, _STEADY = 0.02, 1.5
+EXTRA_COLUMNS = ("current_offset", "second_diode_p_value")
+
+_RESISTOR = Finding(
+    "straight", "straight line: the dark sweep shows no diode, as with a resistor or a shorted device"
+)
 
 
-class _Drifts(NamedTuple):
-    """Models of the residuals ``load*drift + noise``, one a row. The first is white."""
-
-    load: Array
-    white: Array  # The variance of the noise.
-    memory: Array  # The drift's correlation from one point to the next.
-
-
-def _drifts(current_share: Array) -> _Drifts:
-    """Drifts of the whole residual, and of only that share of it which the current's noise causes."""
-    n = len(current_share)
-    parts = np.array([strength * share for share in (np.ones(n), current_share) for strength in _STRENGTHS])
-    parts = np.vstack([np.zeros(n), np.repeat(parts, _LENGTHS, axis=0)])
-    lengths = np.append(1.0, np.tile((3.0 * n) ** np.linspace(0, 1, _LENGTHS), 2 * len(_STRENGTHS)))
-    # The longer the drift, the more of it the fit has absorbed.
-    return _Drifts(np.sqrt(parts * (1 + 10 * lengths[:, None] / n)), 1 - parts, np.exp(-1 / lengths))
-
-
-class _Solved(NamedTuple):
-    """Generalised least squares, with one row a model of the residuals."""
-
-    weight: Array  # The model's probability.
-    cost: Array
-    step: Array
-    root: Array  # As from `regress`.
+def _with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
+    """Give a fit of one diode the limits of two. A fixed ideality bounds the other, to keep their order."""
+    low, high, b, top = (
+        widest.low.copy(),
+        widest.high.copy(),
+        one.coordinates[:, [B]],
+        one.x.max(1, keepdims=True),
+    )
+    both, is_free = [B, B_2], widest.free[:, [B, B_2]]
+    low[:, both] = np.where(is_free, np.minimum(_SOFTEST / top, b / _NEAR_ONE_DIODE), low[:, both])
+    high[:, both] = np.where(
+        is_free, np.maximum(_SHARPEST / top, _NEAR_ONE_DIODE * b).clip(max=high[:, both]), high[:, both]
+    )
+    first_is_fixed, second_is_fixed = ~is_free.T
+    for bound in (low, high):
+        bound[first_is_fixed, B_2] = np.minimum(bound[:, B_2], high[:, B])[first_is_fixed]
+        bound[second_is_fixed, B] = np.maximum(bound[:, B], low[:, B_2])[second_is_fixed]
+    return replace(one, low=low, high=high)
 
 
-def _solve(rows: Array, drifts: _Drifts) -> _Solved:
-    """Regress the last row on the others, under each model."""
-    (size, n), found = rows.shape, []
-    columns, first = np.ascontiguousarray(rows.T), np.arange(n) == 0
-    out, state = np.empty_like(columns), np.zeros(size)
-    for load, white, memory in zip(*drifts, strict=True):
-        found.append((whiten(columns, load, white, memory, first, out, state), *regress(out.T.copy())))
-    log_determinant, cost, step, root = map(np.array, zip(*found, strict=True))
-    cost += _NEGLIGIBLE * n
-    deviance = log_determinant - 2 * np.log(root.diagonal(0, 1, 2)).sum(1) + (n - size + 1) * np.log(cost)
-    weight = np.exp(0.5 * (deviance.min() - deviance))
-    weight[0] *= _ODDS_FOR_WHITE * (len(weight) - 1)
-    return _Solved(weight / weight.sum(), cost, step, root)
+def _without_needless_offset(fit: Fit) -> Fit:
+    if not fit.dark:
+        return fit
+    plain = minimise(fit.holding(IPH, 0.0), ROUGH)
+    is_needless = plain.cost - fit.cost <= _SIGNIFICANT_OFFSET**2 * np.maximum(fit.cost / fit.points, 1.0)
+    return fit.merged(is_needless, plain[is_needless])
 
 
-def p_value(problem: Problem, simple: State, rich: State, added: int) -> float:
-    """How often noise alone would let `added` more parameters improve a fit so much."""
-    from scipy.special import fdtrc
-
-    null, _ = standardised(problem, simple, free(problem, simple, True))
-    rows, share = standardised(problem, rich, free(problem, rich, True))
-    dof = len(share) - len(free(problem, rich, False))
-    before, after = (regress(x.copy())[0] + _NEGLIGIBLE * len(share) for x in (null, rows))
-    white = float(fdtrc(added, dof, max(before / after - 1, 0.0) * dof / added))
-    if white > LEVEL or (white < 1e-30 and not correlated(rows[-1])):
-        return white
-    drifts = _drifts(share)
-    solved = _solve(rows, drifts)
-    gain = np.maximum(_solve(null, drifts).cost / solved.cost - 1, 0.0)
-    return max(white, float(solved.weight @ fdtrc(added, dof, gain * dof / added)))
+def _p_value(simple: Fit, rich: Fit, added: np.ndarray, level: float) -> Array:
+    """Compare two fits under the noise that the residuals of the richer one show."""
+    rich = noise.as_seen(rich)
+    return drift.p_value(noise.under(simple, rich.variances), rich, added, level)
 
 
-def _under_drift(rows: Array, share: Array) -> Array | None:
-    """The expected squared error of a fit, averaged over the models; None if white noise is likelier."""
-    J, residual = rows[:-1], rows[-1]
-    found = _solve(rows, _drifts(share))
-    if found.weight[0] > 0.5:
-        return None
-    variance = found.cost / max(len(share) - len(J) - 2, 1)
-    spread = found.root.swapaxes(1, 2) @ found.root * variance[:, None, None]
-    terms = np.stack([spread, found.step[:, :, None] * found.step[:, None, :]])
-    # Each term moves the fitted curve by a sum of squares, which the residuals' own sum bounds.
-    moved = np.stack([((found.root @ J) ** 2).sum((1, 2)) * variance, ((found.step @ J) ** 2).sum(1)])
-    allowed = np.minimum(1.0, _HIDDEN * (residual @ residual) / (moved + 1e-300))
-    return np.einsum("tm,tmjk->jk", found.weight * allowed, terms)
+def _second_diode_p_value(one: Fit, two: Fit, is_in_order: np.ndarray, test: bool) -> Array:
+    """Return the second diode's p-value: 1 where the search found none, and else 0 without `test`."""
+    is_too_sharp = two.free[:, B] & (two.coordinates[:, [B, B_2]].max(1) >= two.high[:, B])
+    rows = is_in_order & ~is_too_sharp & (two.coordinates[:, I0_2] > 0) & (two.cost < np.inf)
+    p_value = np.where(rows, 0.0, 1.0)
+    if test and rows.any():
+        one, two = one[rows], two[rows]
+        # The single diode under the same weights, and with the offset as the two have it.
+        one.low[:, IPH], one.high[:, IPH] = two.low[:, IPH], two.high[:, IPH]
+        one = minimise(replace(one, variances=two.variances, squared=two.squared), ROUGH)
+        p_value[rows] = _p_value(one, two, np.maximum(two.free[:, [I0_2, B_2]].sum(1), 1), LEVEL)
+    return p_value
 
 
-def _placed(part: Array, parameters: np.ndarray) -> Array:
-    """A covariance of all seven parameters, from that of the free ones."""
-    whole = np.zeros((SIZE, SIZE))
-    whole[parameters[:, None], parameters] = part
-    return whole
+def _is_bent(voltage: Array, current: Array) -> bool:
+    """Tell whether the points run steadily one way, and leave their line by far more than drift would."""
+    missed = np.var(current - np.polyval(np.polyfit(voltage, current, 1), voltage))
+    travelled = np.abs(np.diff(current[np.argsort(voltage)])).sum()
+    return bool(missed > _BENT * current.var() and travelled < _STEADY * np.ptp(current))
 
 
-def covariance(problem: Problem, state: State, trusted: bool) -> tuple[Array, bool]:
-    """The covariance of a likelihood fit, and whether drift widened it.
+def _shows_diode(fit: Fit) -> np.ndarray:
+    """Return a mask of the dark sweeps that a resistor and an offset do not explain.
 
-    With `trusted`, the problem's noise counts as exact unless the residuals clearly exceed it.
+    A fit that misses much cannot pass a test, since its residuals drift. So a plain bend counts too.
     """
-    parameters = free(problem, state, False)
-    rows, share = standardised(problem, state, parameters)
-    dof = len(share) - len(parameters)
-    seen = rows[-1] @ rows[-1] / dof
-    if seen > _NEGLIGIBLE and correlated(rows[-1]) and (part := _under_drift(rows, share)) is not None:
-        return _placed(part, parameters), True
-    _, _, root = regress(rows)
-    exact = trusted and seen < 1 + 4 * (2 / dof) ** 0.5
-    # Student's t, on the degrees of freedom left to each sensor, keeps 1.96 errors at 95 %.
-    return _placed(
-        root.T @ root * (1.0 if exact else seen * (1 + 2.4 / dof + 8 / dof**2) ** 2), parameters
-    ), False
+    shows = np.array(
+        [_is_bent(v[used], i[used]) for v, i, used in zip(fit.voltage, fit.current, fit.used, strict=True)]
+    )
+    if (rows := ~shows & (fit.cost < np.inf)).any():
+        line = fit[rows].holding(I0, 0.0).holding(I0_2, 0.0).holding(RS, 0.0)
+        line.low[:, IPH], line.high[:, IPH] = -np.inf, np.inf
+        line = evaluate(solve_linear(line))
+        shows[rows] = _p_value(line, fit[rows], np.full(rows.sum(), 3), _NO_RESISTOR) < _NO_RESISTOR
+    return shows & fit.coordinates[:, [I0, I0_2]].any(1)
 
 
-def sandwich(weights: Problem, noisy: Problem, state: State) -> Array:
-    """The covariance of a fit with the weights of one problem, if the noise is that of another."""
-    parameters = free(weights, state, False)
-    rows, _ = standardised(weights, state, parameters)
-    _, _, root = regress(rows)
-    variance = noisy.var_i * (1 + state.circuit[RS] * state.h) ** 2 + noisy.var_v * state.h**2
-    influence = root.T @ rows[:-1] * (state.w * np.sqrt(variance))
-    return _placed(influence @ influence.T, parameters)
+def _one_diode(widest: Fit, single: FitTable, given: Array) -> Fit:
+    """Return a rough fit of one diode: the engine's where it has one, and otherwise the search's."""
+    one, lacks_fit = search.without_second(widest), ~single.ok | widest.dark
+    if single.ok.any() and not widest.dark:
+        variances = np.column_stack([single.sigma_v, single.sigma_i, 0 * single.sigma_i]) ** 2
+        one = evaluate(
+            noise.under(one, np.where(variances.sum(1, keepdims=True) > 0, variances, one.variances))
+        )
+    if lacks_fit.any():
+        found = in_order(search.one_diode(widest[lacks_fit]))
+        one = one.merged(
+            lacks_fit, noise.settle(found, given[lacks_fit], np.full(lacks_fit.sum(), np.nan))[0]
+        )
+    return in_order(one)
+
+
+def as_two_diodes(single: FitTable) -> FitTable:
+    """Give the engine's single diodes the columns of two."""
+    table = _modelled.with_columns(single, TWO_DIODES, EXTRA_COLUMNS)
+    for name in ("saturation_current_2", "current_offset", "sigma_i_relative"):
+        table.values[name][table.ok] = 0.0
+    table.errors["current_offset"][table.ok] = 0.0
+    return table
+
+
+def _tabulate(fit: Fit, on_ramp: np.ndarray, block: Block, recipe: Recipe) -> FitTable:
+    table = _modelled.conclude(fit, on_ramp, block.settings, str(recipe.method), EXTRA_COLUMNS)
+    for columns in (table.values, table.errors):
+        columns["current_offset"] = columns["photocurrent"] * fit.dark
+        columns["photocurrent"] -= columns["current_offset"]
+    is_single = table.values["saturation_current_2"] == 0
+    table.values["nNsVth_2"][is_single] = np.nan
+    table.errors["nNsVth_2"][is_single] = table.errors["saturation_current_2"][is_single] = np.nan
+    if fit.dark:
+        table.covariance[:, IPH] = table.covariance[:, :, IPH] = 0.0
+        offset = np.abs(table.values["current_offset"]) / np.abs(fit.current).max(1)
+        table.fail(table.ok & ~_shows_diode(fit), _RESISTOR)
+        for row in np.flatnonzero(offset > _STRAY):
+            wording = "the sweep is not dark: its current at 0 V is {percent:.0f} % of its largest"
+            table.fail(row, Finding("not_dark", wording, percent=100 * offset[row]))
+    return table
+
+
+def fit_diodes(block: Block, recipe: Recipe, single: FitTable) -> FitTable:
+    """Fit one diode or two to each row. The engine's fits, in `single`, stand where one lit diode does."""
+    table, held = as_two_diodes(single), block.held.copy()
+    wants_two = held[:, I0_2] != 0
+    held[~wants_two, B_2] = 1.0
+    if recipe.dark:
+        held[:, IPH] = np.nan  # The offset takes the photocurrent's place.
+    may_fit = recipe.dark | wants_two & (single.ok | single.has("diverged", "unsuited", "too_few_points"))
+    if not (rows := _modelled.enough_points(table, block, np.isnan(held).sum(1), may_fit)).size:
+        return table
+    block, single, wants_two = block.rows(rows), single.taken(rows), wants_two[rows]
+    given = _modelled.given_variances(block.settings, recipe.dark)
+    start = np.nan_to_num(_modelled.values_of(single, TWO_DIODES), nan=0.0, posinf=np.inf)
+    widest = pose(search.TwoDiodes(), block.voltage, block.current, start, held[rows], recipe.dark)
+    best = one = _one_diode(widest, single, given)
+    p_value, on_ramp = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
+    if (some := np.flatnonzero(wants_two & (one.cost < np.inf))).size:
+        two = search.two_diodes(_with_bounds_for_two(one[some], widest[some]))
+        two, on_ramp[some] = noise.settle(two, given[some], single.ramp_variance[some])
+        two, is_in_order = search.ordered(_without_needless_offset(two))
+        p_value[some] = _second_diode_p_value(one[some], two, is_in_order, recipe.test_second_diode)
+        best = one.merged(some[p_value[some] < LEVEL], two[p_value[some] < LEVEL])
+    is_supported = p_value < LEVEL
+    if recipe.dark and not is_supported.all():
+        best = best.merged(~is_supported, _without_needless_offset(best[~is_supported]))
+    if (new := is_supported | recipe.dark).any():
+        found = _tabulate(best[new], on_ramp[new], block.rows(new), recipe)
+        _modelled.keep_defects(found, single.taken(new), recipe.dark)
+        table.replace(rows[new], found)
+    table.values["second_diode_p_value"][rows] = p_value
+    table.warning.add(rows[(p_value >= LEVEL) & table.ok[rows]], flag_finding("one_diode"))
+    numbers(table.values)[~table.ok] = np.nan
+    return table

@@ -85,8 +85,8 @@ _MISFIT_CORRELATION, _MISFIT_SIGNIFICANCE = 0.4, 1.8
 # Where the residuals of the whole curve correlate by more than the first number, the second is enough.
 _MISFIT_THROUGHOUT, _LEAST_MISFIT_CORRELATION = 0.5, 0.1
 
-_OUTLIER = 3.5  # In rms residuals. A larger residual may hide a drift.
-_CLIPPED = 2.6  # In mean absolute residuals, or two standard deviations: what outliers are cut back to.
+OUTLIER = 3.5  # In rms residuals. A larger residual may hide a drift.
+CLIPPED = 2.6  # In mean absolute residuals, or two standard deviations: what outliers are cut back to.
 
 _R = B + 1  # The residual's column in the filters, after those of the parameters.
 
@@ -345,7 +345,7 @@ def _clip_outliers(points: Points, n: int) -> None:
         total = 0.0
         for j in range(n):
             total += min(abs(residual[j]), limit)
-        limit = _CLIPPED * total / n
+        limit = CLIPPED * total / n
     for j in range(n):
         residual[j] = min(max(residual[j], -limit), limit)
 
@@ -366,7 +366,7 @@ def drifts(points: Points, n: int, work: Work) -> bool:
         if _widen(points, n, work) or certain:
             return True
     squares = work.normal.cost
-    if largest(points, n) ** 2 * n < _OUTLIER**2 * squares:
+    if largest(points, n) ** 2 * n < OUTLIER**2 * squares:
         return False
     _clip_outliers(points, n)
     normal_equations(points, n, work.normal)

@@ -17,6 +17,7 @@ from pvlab.extraction._engine.correlation import drifts, largest, looks_correlat
 from pvlab.extraction._engine.lines import Line, fit_line
 from pvlab.extraction._engine.model import (
     current_squares,
+    deviance,
     evaluate,
     fix,
     forget_projections,
@@ -263,6 +264,7 @@ def fit_loaded(points: Points, settings: Settings, options: Options, work: Work,
     result.iterations = first.iterations
     fit, noise = _likeliest(points, n, first, ramp, settings, options, work, result)
     result.iterations += fit.iterations
+    result.deviance = deviance(points, n, fit.theta, fit.cost * result.scale_i**2)
     trusted = settings.sigma_v + settings.sigma_i > 0.0 and options.trust_noise
     variance = _covariance(points, n, fit.cost, noise.variance, trusted, options.find_drift, work, result)
     if settings.metric_ratio >= 0.0 or settings.start.nNsVth > 0.0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvlab._jit import kernel
 from pvlab.extraction._engine.algebra import internal, normal_equations
-from pvlab.extraction._engine.correlation import drifts
+from pvlab.extraction._engine.correlation import drifts, looks_correlated, mostly_misfit
 from pvlab.extraction._engine.curve import fit_loaded
 from pvlab.extraction._engine.lines import EVEN, fit_line, fit_ramp
 from pvlab.extraction._engine.model import evaluate, forget_projections, to_theta
@@ -66,6 +66,15 @@ def _fit(voltage: Array, current: Array, settings: np.ndarray, options: Options)
     return results
 
 
+def place_on_curve(diode_voltage: Array) -> Array:
+    """Return a key that sorts points along the curve, given the diode voltages of their nearest points.
+
+    It is rounded to 0.5 % of the sweep. Repeats of one voltage differ only by their noise, and sorting them
+    by that would make it look like drift.
+    """
+    return np.round(200 * diode_voltage / np.fmax.reduce(np.abs(diode_voltage), 1, keepdims=True, initial=0))
+
+
 def regress(voltage: Array, current: Array, settings: np.ndarray, options: Options) -> np.ndarray:
     """Fit each row under its `Settings`, and return its `Result`."""
     results = _fit(voltage, current, settings, options)
@@ -85,8 +94,9 @@ def regress(voltage: Array, current: Array, settings: np.ndarray, options: Optio
         first = fit_sorted(v, trust_order=False)
         with np.errstate(all="ignore"):
             feet = project(v, i, first["circuit"], first["sigma_v"] / first["sigma_i"]).diode_voltage
+            place = place_on_curve(feet)
         fitted = (first["status"] == Status.OK) & (np.isfinite(feet) == np.isfinite(v + i)).all(1)
-        results[rows] = fit_sorted(np.where(fitted[:, None], feet, v), trust_order=True)
+        results[rows] = fit_sorted(np.where(fitted[:, None], place, v), trust_order=True)
     return results
 
 
@@ -171,6 +181,24 @@ def ramps(voltage: Array, current: Array, middle: np.ndarray) -> Ramps:
     out = Ramps(np.empty((count, width)), np.isfinite(voltage) & np.isfinite(current), np.empty(count, bool))
     points, _ = _workspace(width)
     _ramp_rows(voltage, current, low, high, points, out)
+    return out
+
+
+@kernel(_nrt=False)
+def _likeness(
+    residual: Array, share: Array, counts: Array, unknowns: Array, points: Points, out: np.ndarray
+) -> None:
+    for c in range(len(residual)):
+        n = int(counts[c])
+        for j in range(n):
+            points.residual[j], points.share[j] = residual[c, j], share[c, j]
+        out[c, 0], out[c, 1] = looks_correlated(points, n, unknowns[c]), mostly_misfit(points, n)
+
+
+def likeness(residual: Array, share: Array, counts: Array, unknowns: Array) -> np.ndarray:
+    """Apply `looks_correlated` and `mostly_misfit` to each row's first `counts` residuals, of any model."""
+    out = np.empty((len(residual), 2), bool)
+    _likeness(*map(_plain, (residual, share, counts, unknowns)), _workspace(residual.shape[1])[0], out)
     return out
 
 

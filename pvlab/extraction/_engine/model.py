@@ -212,6 +212,21 @@ def evaluate(
 
 
 @vectorised
+def deviance(points: Points, n: int, theta: Theta, cost: float) -> float:
+    """Minus twice the log likelihood of the currents, after `evaluate` found this cost, given in A².
+
+    The noise has the size that is likeliest. A residual of the current is r over ``w*(1 + rs*h)``.
+    """
+    log_weights = 0.0
+    for start in range(0, n, 16):  # One logarithm for 16 factors, whose product cannot overflow.
+        product = 1.0
+        for j in range(start, min(start + 16, n)):
+            product *= points.J[K, j] * (1.0 + theta.rs * (theta.b * points.diode[j] + theta.g))
+        log_weights += math.log(abs(product))
+    return n * (1.0 + math.log(2.0 * math.pi * cost / n)) - 2.0 * log_weights
+
+
+@vectorised
 def current_squares(points: Points, n: int, theta: Theta) -> float:
     """The sum of squared current distances (eq. 3), or inf: `evaluate` at q = 0, without the Jacobian."""
     k, _, rs, g, b = theta

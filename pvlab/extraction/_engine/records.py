@@ -96,6 +96,7 @@ class Result(Record):
     sigma_v: float
     sigma_i: float
     rmse: float
+    deviance: float  # Minus twice the log likelihood of the currents in A, given the voltages.
     worst_distance: float  # In standard deviations.
     # The same, allowing for leverage, and by the mean distance, which outliers inflate less.
     standout: float

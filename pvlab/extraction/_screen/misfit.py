@@ -75,7 +75,7 @@ def _studentised(found: Residuals, chosen: np.ndarray) -> Array:
     return np.abs(found.z) / np.sqrt(np.where(chosen, 1 - leverage, 1 + leverage).clip(1e-4))
 
 
-def _drifts(z: Array, chosen: np.ndarray) -> np.ndarray:
+def drifts(z: Array, chosen: np.ndarray) -> np.ndarray:
     """Tell, as a column, whether the residuals of the chosen points are more than independent noise."""
     correlation = _total(z[:, 1:] * z[:, :-1], chosen[:, 1:] & chosen[:, :-1]) / _total(z**2, chosen)
     return correlation * np.sqrt(_count(chosen)) > _DRIFT
@@ -100,11 +100,11 @@ def _lone_points(fit: Fit, rows: np.ndarray, inner: np.ndarray, steep: np.ndarra
             rest, parts = (inner & ~lone)[some], (steep[some], ~steep[some])
             found, tail = fit(rows[some], rest), 0.5 * _FALSE_POINT / _count(rest)
             limit = np.where(parts[0], *(-stdtrit(_freedom(rest & part), tail) for part in parts))
-            lone[some] &= (_studentised(found, rest) > limit) & ~_drifts(found.z, rest)
+            lone[some] &= (_studentised(found, rest) > limit) & ~drifts(found.z, rest)
     return lone
 
 
-def _departs(
+def group_departs(
     found: Residuals, inner: np.ndarray, group: np.ndarray, variance: Array, freedom: Array
 ) -> Array:
     """Tell, as a column, whether a group of points departs from the model that the `inner` ones show.
@@ -141,10 +141,10 @@ def _choose(fit: Fit, rows: np.ndarray, v: Array, i: Array) -> np.ndarray:
     variance, freedom = np.maximum(mean_square, 1.0), _freedom(inner & steep)
     # A departure that shows far out has begun nearer, where it is too small to see and still biases the fit.
     # So all points past Voc go together.
-    departs = _departs(found, inner, forward, variance, freedom)
-    departs |= _departs(found, inner | forward & ~far, far, variance, freedom)
+    departs = group_departs(found, inner, forward, variance, freedom)
+    departs |= group_departs(found, inner | forward & ~far, far, variance, freedom)
     why[some] += (forward & departs) * np.uint8(Why.PAST_V_OC)
-    departs = _departs(found, inner | forward & ~departs, reverse, variance, _freedom(inner & ~steep))
+    departs = group_departs(found, inner | forward & ~departs, reverse, variance, _freedom(inner & ~steep))
     why[some] += (reverse & departs) * np.uint8(Why.REVERSE_BIAS)
     return why
 

@@ -10,7 +10,7 @@ from pvlab.quantities import Array
 
 _LEAST_NOISE = 1e-7  # Of Isc. Less is the rounding of an exact curve.
 # A sweep reaches beyond the power quadrant if it goes below these shares of Isc or Voc.
-_FORWARD, _REVERSE = -0.05, -0.02
+FORWARD, REVERSE = -0.05, -0.02
 _SPARSE = 50  # Points. Among fewer, a departure can hide in the fit, and leaves no pattern in the residuals.
 # A fit has taken a departure for noise if it finds this many times the noise that the voltage's ramp or the
 # current's plateau shows.
@@ -49,7 +49,7 @@ def suspect(results: np.ndarray) -> np.ndarray:
     This is only there for speed: screening takes about twenty times as long as a fit.
     """
     points, drifts = results["points"], results["widened"]
-    beyond_quadrant = (results["lowest_i"] < _FORWARD) | (results["lowest_v"] < _REVERSE)
+    beyond_quadrant = (results["lowest_i"] < FORWARD) | (results["lowest_v"] < REVERSE)
     # Normal noise gives under one curve in 2,000 a residual so large.
     has_outlier = results["standout"] ** 2 > 4 * np.log(points + 1) + 5
 

@@ -310,3 +310,17 @@ def test_a_samples_name_may_seem_to_mean_something_else(tmp_path, odd, unit):
     curves = read(tmp_path, f"V,left{unit},{odd}{unit},right{unit}\n" + rows(V, I, I2, I3))
     assert_curves(curves, [(V, I), (V, I2), (V, I3)])
     assert curves["label"].values[1] == f"a.csv: {odd}"
+
+
+@pytest.mark.parametrize(
+    ("key", "area", "unused"), [("Mask area", 2, "Cell area"), ("Cell area", 4, "Cell area")]
+)
+def test_an_area_in_the_footer_is_accounted_for_too(tmp_path, key, area, unused):
+    curves = read(tmp_path, "Cell area (cm2): 4\nV,I\n" + rows(V, I) + f"{key} (cm2): 2\n")
+    assert curves["area"].item() == area
+    assert f"not used: '{unused} (cm2)', stated as {6 - area}" in curves.attrs["inferred"]
+
+
+def test_a_row_of_failed_readings_keeps_its_place(tmp_path):
+    pixels = {"a": (V, I), "b": (V * np.nan, I * np.nan), "c": (V, I3)}
+    assert_curves(read(tmp_path, written("numbered rows", pixels)), [(V, I), ([], []), (V, I3)])

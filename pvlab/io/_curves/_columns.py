@@ -16,7 +16,7 @@ from pvlab.io._messages import Log, excerpt, first_few, say
 from pvlab.io._tables.channels import report_unused
 from pvlab.io._tables.header import CURRENTS
 from pvlab.io._tables.plan import Plan
-from pvlab.io._tables.preamble import CONDITIONS, RESULTS, UNUSED, Facts, read_facts
+from pvlab.io._tables.preamble import ACCOUNTED, CONDITIONS, RESULTS, UNUSED, Facts, read_facts
 from pvlab.io._tables.scan import Block, Columns, read_blocks
 from pvlab.io._tables.shapes import OVERFLOW, has_knee
 from pvlab.io._tables.table import Table
@@ -30,24 +30,31 @@ Context = tuple[Facts, str]  # What the text around a block states, and the bloc
 Bounds = list[tuple[int, int, int]]  # For each sweep: its key's first row, its own first row, and its end.
 
 
+def _with_footer(known: Facts, footer: Facts) -> Facts:
+    """Add the areas and irradiances that a footer states again. Of two that rank alike, the upper wins."""
+    merged = dict(known)
+    for role in footer.keys() & known.keys() & {*ACCOUNTED, UNUSED}:
+        lower = [fact._replace(rank=fact.rank - 0.5) for fact in footer[role]]
+        merged[role] = tuple(sorted([*known[role], *lower], key=lambda fact: -fact.rank))
+    return merged
+
+
 def _with_context(blocks: Iterable[Block], table: Table) -> Iterator[tuple[Plan, Block, Context]]:
     """Yield each block with the facts that hold for it, and its title.
 
     Only a text that is held whole shows whether facts stand below their tables, and whether titles differ.
     """
     stated: Iterable[tuple[Block, Facts]] = ((x, read_facts(x.text, table.dialect.separator)) for x in blocks)
-    from_below: list[Facts] = []
-    has_titles = False
+    from_below, footer, has_titles = list[Facts](), Facts(), False
     if table.is_whole:
         stated = list(stated)
-        only_below = stated[-1][1].keys() - (stated[0][1].keys() - {UNUSED})
-        facts: Facts = {}
+        footer, facts = stated[-1][1], Facts()
+        only_below = footer.keys() - stated[0][1].keys()
         for _, own in stated[:0:-1]:
             from_below.append(facts := facts | {role: own[role] for role in only_below & own.keys()})
         titles = [block.text[-1] for block, _ in stated[:-1] if block.text]
         has_titles = bool(stated[0][0].text) and len(set(titles)) == len(titles) > 1
-    known: Facts = {}
-    title = ""
+    known, title = Facts(), ""
     for count, (block, own) in enumerate(stated):
         # Results that the first table lacks above it may belong to the table before.
         known = known | {x: own[x] for x in own if not count or x in known or x not in RESULTS}
@@ -55,8 +62,7 @@ def _with_context(blocks: Iterable[Block], table: Table) -> Iterator[tuple[Plan,
             title = excerpt(COMMENT.sub("", block.text[-1], 1).strip(',;\t" '))
         if block.plan:
             below = from_below.pop() if from_below else {}
-            unused = {UNUSED: known.get(UNUSED, ()) + below[UNUSED]} if UNUSED in below else {}
-            yield block.plan, block, (known | below | unused, title)
+            yield block.plan, block, (_with_footer(known, footer) | below, title)
 
 
 class _Cutter:
@@ -106,13 +112,11 @@ class _Cutter:
 
     def _name(self, columns: Columns, row: int) -> str:
         """Return a curve's name: its ids or, without any, whatever else tells it from the others."""
+        names = self.plan.names
         for kind in (self.ids, self.plan.keys, self.plan.conditions):
-            cells = {k: columns[k][row] for k in kind if k in self.telling}
-            texts = {k: x if isinstance(x, str) else f"{x:g}" for k, x in cells.items()}
-            if texts:
-                return " ".join(
-                    f"{self.plan.names[k].text * is_number(x)} {x}".strip() for k, x in texts.items()
-                )
+            if cells := {k: columns[k][row] for k in kind if k in self.telling}:
+                texts = [(names[k], x if isinstance(x, str) else f"{x:g}") for k, x in cells.items()]
+                return " ".join(f"{name.text} {x}".strip() if is_number(x) else x for name, x in texts)
         return ""
 
     def _bounds(self, v: np.ndarray, i: np.ndarray, starts: list[int]) -> Bounds:
@@ -137,9 +141,7 @@ class _Cutter:
             tag = f"column {i + 1}"
         time_in_header = names[i].text if count > 1 and is_time(names[i].text) else ""
         for key_row, first, end in bounds:
-            raw = Raw(
-                columns[v][first:end], columns[i][first:end], names[v], names[i], place=(position, count)
-            )
+            raw = Raw(columns[v][first:end], columns[i][first:end], names[v], names[i])
             if count > 1 and is_in_measured_order(raw.v, raw.i, tag):
                 others = (columns[k][first:end] for shared, k in plan.channels if shared == v)
                 if any(has_knee(raw.v, other) for other in others):
@@ -148,11 +150,10 @@ class _Cutter:
             raw.facts, title = self.contexts[columns[_BLOCK][(first + end) // 2]]
             raw.name = " ".join(filter(None, (title, self._name(columns, key_row), tag)))
             raw.columns = [(name, x[first:end]) for name, x in conditions]
-            raw.time = (
-                " ".join(columns[k][first] or columns[k][key_row] for k in self.times) or time_in_header
-            )
+            times = [columns[k][first] or columns[k][key_row] for k in self.times]
+            raw.time = " ".join(times) or time_in_header
             raw.clock = names[self.times[0]] if self.times else raw.clock
-            raw.power, raw.per_density = plan.power, plan.per_density
+            raw.place, raw.power, raw.per_density = (position, count), plan.power, plan.per_density
             yield raw
 
     def _hold_back(self, bounds: Bounds, columns: Columns) -> None:
@@ -170,9 +171,8 @@ class _Cutter:
     def cut(self, is_last: bool) -> list[Raw]:
         """Return the sweeps that are complete, or all that are left if the table has ended."""
         plan = self.plan
-        if not is_last and (
-            self.rows < max(BATCH_ROWS, self.due) or self.scattered or len(plan.channels) > 1
-        ):
+        needs_all_rows = self.scattered or len(plan.channels) > 1
+        if not is_last and (needs_all_rows or self.rows < max(BATCH_ROWS, self.due)):
             return []
         columns = {k: np.concatenate([piece[k] for piece in self.pieces]) for k in self.pieces[0]}
         columns |= {k: respelled(columns[k]) for k in plan.keys}

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers, split
+from pvlab.io._cells.dialect import Dialect, is_text, numbers, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._cuts import sweep_bounds
 from pvlab.io._curves._raw import Found, Raw, described
@@ -46,26 +46,19 @@ def row_batches(
         for count, raw in batch:
             raw.name = raw.name or (f"curve {count}" if count + len(batch) > 2 else "")
             raw.facts = facts | raw.facts
-            if is_listing and not hints.split_sweeps:
-                raws.append(raw)
-            else:
-                raws += [
-                    replace(raw, v=raw.v[a:b], i=raw.i[a:b])
-                    for a, b in sweep_bounds(raw.v, raw.i, hints, log)
-                ]
+            is_cut = hints.split_sweeps or not is_listing
+            bounds = sweep_bounds(raw.v, raw.i, hints, log) if is_cut else []
+            raws += [replace(raw, v=raw.v[a:b], i=raw.i[a:b]) for a, b in bounds] or [raw]
         yield raws
 
 
 def _wide_lines(table: Table, hints: Hints) -> list[int]:
     """Return the lines that may start curves along the rows: those above the table, and its first two."""
-    if hints.layout == "columns" or (hints.layout is None and hints.current_column is not None):
+    if not table.rows or hints.layout == "columns" or (not hints.layout and hints.current_column is not None):
         return []
-    near = {
-        *range(min(table.at, _TOP_LINES)),
-        *range(max(table.at - 2, 0), min(table.at + 12, len(table.text))),
-    }
+    near = [at for at in range(len(table.text))[: table.at + 12] if at < _TOP_LINES or at >= table.at - 2]
     least = 3 if hints.layout else LEAST_POINTS
-    wide = [at for at in sorted(near) if len(split(table.text[at][:2000], table.dialect.separator)) >= least]
+    wide = [at for at in near if len(split(table.text[at][:2000], table.dialect.separator)) >= least]
     return wide[: sum(at < table.at for at in wide) + 2]
 
 
@@ -114,7 +107,7 @@ def _named_rows(names: list[Name], dialect: Dialect, lines: Lines, facts: Facts,
         cells = split(line, dialect.separator)
         own = _picked(cells, voltages)
         is_blank = len(cells) > max(others, default=len(cells)) and not any(own)
-        return is_blank or (len(cells) > currents[0] and any(map(is_number, own)))
+        return is_blank or (len(cells) > voltages[:LEAST_POINTS][-1] and not all(map(is_text, own)))
 
     for _, line in Unread().rows(lines, is_row, log):
         row = split(line, dialect.separator)
@@ -124,10 +117,9 @@ def _named_rows(names: list[Name], dialect: Dialect, lines: Lines, facts: Facts,
 
 def _traces_curves(names: list[Name], rows: list[list[str]], dialect: Dialect) -> list[bool]:
     """Say for each row with a current if its points under these names trace a whole curve."""
-    sides = _sides(names)
-    sweeps = (
-        [numbers(_picked(row, side[: min(map(len, sides))]), dialect) for side in sides] for row in rows
-    )
+    voltages, currents = _sides(names)
+    sides = voltages[: len(currents)], currents[: len(voltages)]
+    sweeps = ([numbers(_picked(row, side), dialect) for side in sides] for row in rows)
     return [
         is_ramp(v) and np.nanmin(np.abs(v)) < _NEAR_ZERO * np.nanmax(np.abs(v)) and has_knee(v, i)
         for v, i in sweeps
@@ -153,7 +145,7 @@ def _candidate_names(table: Table, wide: list[int]) -> Iterator[tuple[list[Name]
 def rows_under_names(table: Table, hints: Hints, log: Log) -> Found | None:
     """Find one curve in each row under a header V1, V2, ..., I1, I2, ..., or under none."""
     wide = _wide_lines(table, hints)
-    for names, at in _candidate_names(table, wide) if wide and table.rows else ():
+    for names, at in _candidate_names(table, wide) if wide else ():
         voltages, currents = _sides(names)
         if min(len(voltages), len(currents)) < (2 if hints.layout else LEAST_POINTS):
             continue
@@ -177,14 +169,11 @@ def _voltages_in_names(row: list[str]) -> list[str]:
 
 def rows_under_voltages(table: Table, hints: Hints, log: Log) -> Found | None:
     """Find rows of currents under one row of voltages, or each under its own."""
-    wide = (
-        _wide_lines(table, hints) if table.rows and (hints.layout or not all(_sides(table.header[0]))) else []
-    )
-    for at in wide:
+    has_named_columns = all(_sides(table.header[0]))
+    wide = _wide_lines(table, hints) if hints.layout or not has_named_columns else []
+    for at in (at for at in wide if at + 1 < len(table.text)):
         first = _voltages_in_names(table.cells(at))
-        if len(first[number_span(first)]) < (3 if hints.layout else LEAST_POINTS) or at + 1 == len(
-            table.text
-        ):
+        if len(first[number_span(first)]) < (3 if hints.layout else LEAST_POINTS):
             continue
         stack, rows = Stack(first, _spread_rows(table, at + 1), table.dialect), replace(table, at=at)
         is_second_row = any(table.at <= other < at for other in wide)  # Only names show a start so late.

@@ -14,7 +14,6 @@ from pvlab.io._messages import advised, options
 from pvlab.io._tables.header import ELECTRIC, numeric_columns
 from pvlab.io._tables.shapes import droop, has_knee, is_lit, is_plainly_current, is_stepped
 from pvlab.io._tables.table import Table, curve_tables, open_table
-from pvlab.io._units import parse_unit
 from pvlab.io.hints import Hints
 
 Given = dict[str, Any]
@@ -52,13 +51,7 @@ def _remedies(cause: Finding, table: Table) -> list[Given]:
         return [{f"{side.replace('density', 'current')}_unit": unit} for unit in _UNITS[side]]
     if cause.code in _ABOUT_COLUMNS:
         # Columns that are picked by number lose the units of a header that does not line up with them.
-        units = [(name, unit.kind) for name in cause.values.get("units", ()) if (unit := parse_unit(name))]
-        stated = {
-            "voltage_unit" if kind == "voltage" else "current_unit": x
-            for x, kind in units[::-1]
-            if kind in _UNITS
-        }
-        return [pair | stated for pair in _column_pairs(table)]
+        return [pair | dict(cause.values.get("units", ())) for pair in _column_pairs(table)]
     if cause.code == "too_many_points":
         return [{"curve_column": k + 1} for k, name in enumerate(table.names) if name.role not in _UNITS]
     return [{"skip_rows": limits.MAX_PREAMBLE_LINES}] if cause.code == "long_preamble" else []

@@ -273,5 +273,6 @@ def check_unread_header(above: Sequence[str], width: int) -> None:
         states_values = roles & {"summary", "i_sc", "v_oc"} or re.search(r"\d\.\d|[:=]", line)
         units = [x.unit for x in map(understand, list(_spaced(line))[2]) if x.unit and len(x.text) > 1]
         if units and "voltage" in roles and roles & {*CURRENTS} and not states_values:
-            named = tuple(unit.name for unit in units)
+            hint = {"voltage": "voltage_unit", "current": "current_unit", "density": "current_unit"}
+            named = tuple((hint[unit.kind], unit.name) for unit in reversed(units) if unit.kind in hint)
             raise ValueError(say("header_not_aligned", header=excerpt(line), width=width, units=named))

@@ -39,7 +39,7 @@ class Fact(NamedTuple):
     key: str
     values: tuple[float | str, ...]
     unit: Unit | None
-    rank: int
+    rank: float
     heads: tuple[str, ...] = ()
 
 

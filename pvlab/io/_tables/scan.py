@@ -85,7 +85,7 @@ class _Parser:
         if not table.rows:
             raise NoTableError(say("no_table" if table.text else "no_table.empty"))
         limits.check_columns(len(table.names))
-        if len(table.rows) < LEAST_ROWS:
+        if len(table.rows) < LEAST_ROWS and len(table.sample) < LEAST_ROWS:
             raise NoTableError(say("no_table.short", rows=LEAST_ROWS))
         if not table.header[0] and (hints.voltage_column is None or hints.current_column is None):
             check_unread_header(table.preamble, len(table.rows[0]))
@@ -142,11 +142,10 @@ class _Parser:
         count, size = 0, 64
         while piece := lines.text[lines.at + count : lines.at + count + size]:
             forms = "\n".join(piece).encode(errors="replace").translate(None, b"0123456789+-").split(b"\n")
-            others = [
-                form for form, line in dict(zip(forms, piece, strict=True)).items() if not self.is_row(line)
-            ]
-            if others:
-                return count + forms.index(others[0])
+            examples = dict(zip(forms, piece, strict=True))
+            if other := next((line for line in examples.values() if not self.is_row(line)), None):
+                first = forms.index(forms[piece.index(other)])
+                return count + next((k for k in range(first, len(piece)) if not self.is_row(piece[k])), first)
             count, size = count + len(piece), 4 * size
         return count
 
@@ -173,10 +172,8 @@ class _Parser:
             try:
                 values.append([number(cells[k], dialect, plan.names[k].unit) for k in plan.numeric])
             except ValueError as error:
-                cause = as_finding(error)
-                raise ValueError(
-                    Finding(cause.code, "line {line}: {cause}", line=line, cause=cause)
-                ) from None
+                cause, wording = as_finding(error), "line {line}: {cause}"
+                raise ValueError(Finding(cause.code, wording, line=line, cause=cause)) from None
         columns = dict(zip(plan.numeric, np.array(values, float).T, strict=True))
         return columns | {k: np.array(cells_of(table, k), object) for k in plan.keys}
 

@@ -19,13 +19,7 @@ from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.channels import names_voltage_and_current
-from pvlab.io._tables.header import (
-    SHAPE_ROWS,
-    numbers_of,
-    numeric_columns,
-    read_header,
-    with_cell_units,
-)
+from pvlab.io._tables.header import SHAPE_ROWS, numbers_of, numeric_columns, read_header, with_cell_units
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
@@ -187,12 +181,9 @@ def _main_table(top: Table, found: list[tuple[int, list[int]]]) -> Table:
             runs.append((at, end, len(places)))
     if not runs:
         return replace(top, at=len(top.text))
-    largest = max(runs, key=lambda run: (run[1] - run[0]) * run[2])
-    alike = (
-        run for run in runs if run is largest or (run[2] == largest[2] and run[1] - run[0] >= LEAST_ROWS)
-    )
-    table = replace(top, at=next(alike)[0])
-    at = table.at
+    largest, _, width = max(runs, key=lambda run: (run[1] - run[0]) * run[2])
+    at = min([largest, *(start for start, end, own in runs if own == width and end - start >= LEAST_ROWS)])
+    table = replace(top, at=at)
     while at and _is_row_with_gaps(top.text[at - 1], table):
         at -= 1
     table = replace(top, at=at) if at < table.at else table

@@ -35,6 +35,7 @@ def at(*positions):
 FAULTS = {
     "dropouts": (0, 1, lambda v, i: np.where(at(0, 20, 50, 83, 92), 0, i), "dropout"),
     "burst at the knee": (0, 1, lambda v, i: np.where(at(*range(80, 85)), 0, i), "dropout"),
+    "burst at the end": (0, 1, lambda v, i: np.where(at(*range(95, 100)), 0, i), "dropout"),
     "spikes": (0, 1, lambda v, i: i + 0.2 * at(9, 60, 90) - 0.1 * at(30, 86), "spike"),
     "small spikes": (0, 1, lambda v, i: i + 0.006 * at(9, 30, 45, 60, 70), "spike"),
     "shifted burst": (0, 1, lambda v, i: i - 0.08 * at(*range(84, 89)), "spike"),

@@ -38,6 +38,7 @@ _STEEP_PART, _STEEP_WIDTH = 0.6, 0.06
 # plateau the logarithm depends on the choice of `top`, and such a node would do more harm than good.
 _FURTHEST_NODE = (math.inf, math.inf, 2.7, 2.0, 1.1)
 _WAY_ERROR = 0.25  # A value is known to this share of the way to it from the nearest node, however coarse.
+_DEFEATED = 0.002  # Of Voc. Rounded voltages can part the polynomial and the nearest nodes by nearly this.
 _ABSCISSA_BIAS = 0.3  # Of the current's noise.
 
 # Of Pmp. Nodes whose power is within the first value of the best one's are used, or within the second if the
@@ -162,11 +163,12 @@ def open_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
     j = min(last + 1, len(v) - 1)
     on_line = v[j] - x[j] * (v[j] - v[j - 1]) / (x[j] - x[j - 1])
     line_error = math.hypot(_WAY_ERROR * min(abs(on_line - v[j]), abs(on_line - v[j - 1])), voltage_noise)
-    is_defeated = line_error < error and abs(value - on_line) > 2.0 * line_error
-    if is_defeated or (distinct == 2 and line_error < math.inf):
-        value, error = on_line, line_error
+    if line_error < error and abs(value - on_line) > max(2.0 * line_error, _DEFEATED):
+        value, error = on_line, max(line_error, 0.5 * _DEFEATED)
+    elif distinct == 2:  # A line through two nodes cannot show its error, and a parabola overstates it.
+        error = max(error, min(line_error, _WAY_ERROR * _STEEP_WIDTH))
     elif distinct == 3:
-        error = min(error, line_error)  # A parabola through three nodes much overstates its error.
+        error = min(error, line_error)
     # The noise of the current is in the abscissa, so part of it is a bias that does not average out.
     return value, math.hypot(error, _ABSCISSA_BIAS * blur)
 

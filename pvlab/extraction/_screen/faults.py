@@ -48,6 +48,7 @@ _NOISE_BAND = 4.0  # Standard deviations, within which a reading stands still.
 _ZERO = 0.005  # Of Isc. Within this, and the noise, a current reads as 0 A.
 _HIGHEST_LIMIT = 0.05  # Of Isc. A level tail at a larger current is the shelf of a shaded substring.
 _LEAST_HELD = 0.01  # Of Isc or Voc: how far a reading must have been held back. Rounding does less.
+_CLEAR_SHORTFALL = 0.05  # Of Isc or Voc. A line from a coarse knee may fall short by less than this.
 _LEAST_ADVANCE = 0.005  # Of Voc or Isc: how far the other reading must have moved on, beyond its noise.
 
 _REFERENCE = (0.15, 0.35)  # Of Voc from the first point: the plateau after a transient and before the knee.
@@ -97,21 +98,21 @@ def _line(x: Array, y: Array, one: int, other: int, at: float) -> float:
 
 
 @inner
-def _held_from(held: Array, moving: Array, held_noise: float, moving_noise: Noise) -> int:
+def _held_from(held: Array, moving: Array, tolerance: float, moving_noise: float) -> int:
     """Return where the tail begins in which one reading is held at a limit, or the length if none is."""
-    first, tolerance = len(held) - 1, _NOISE_BAND * held_noise
+    first = len(held) - 1
     while first > 1 and abs(held[first - 1] - held[-1]) <= tolerance:
         first -= 1
     # Repeated readings of one point stand still too, but in both quantities.
     advance = _LEAST_ADVANCE + 2.0 * _NOISE_BAND * moving_noise
     if abs(moving[-1] - moving[first]) <= advance:
         return len(held)
-    # Had it gone on as it did before the tail, the held reading would have passed the limit by this much.
-    least = _LEAST_HELD + 3.0 * tolerance
+    # Had it gone on as before, the held reading would have passed the limit, or not have reached it so soon.
+    least, sign = _LEAST_HELD + 3.0 * tolerance, 1.0 if held[-1] > held[0] else -1.0
     base = min(beyond(held, first - 1, -1, least), beyond(moving, first - 1, -1, advance))
-    unheld = _line(moving, held, first - 1, base, moving[-1])
-    excess = unheld - held[-1] if held[-1] > held[0] else held[-1] - unheld
-    return first if excess > least else len(held)
+    overshoot = sign * (_line(moving, held, first - 1, base, moving[-1]) - held[-1])
+    shortfall = sign * (held[-1] - _line(moving, held, first - 1, base, moving[first]))
+    return first if overshoot > least or shortfall > least + _CLEAR_SHORTFALL else len(held)
 
 
 @inner
@@ -151,15 +152,16 @@ def _first_broken_run(
         miss = abs(i[j] - _line(v, i, j - 1, max(j - 2, 0), v[j]))
         if miss <= least or miss <= _least_break(i[j - 1], noise):
             continue
-        for stop in range(j + 1, min(j + 1 + longest, len(v))):
+        # The first point cannot be checked against an earlier one, so it vouches for no long run.
+        for stop in range(j + 1, min(j + 1 + (longest if j > 1 else 1), len(v))):
             size, current = _run_break(v, i, j, stop, 0, least), min(i[j - 1], i[stop])
+            # Noise in the voltage could scatter a run as far, but would not make it drop to 0 A and return.
+            reads_zero = max(abs(i[j]), abs(i[stop - 1])) < zero and i[stop] > least
+            if size > least and reads_zero and i[j - 1] > _least_break(0.0, noise):
+                return j, stop
             if size > least and stop - j > 1:  # A sound run seems broken if a point beside it is faulty.
                 size = min(size, _run_break(v, i, j, stop, 1, least))
-            # Noise in the voltage could scatter a run as far, but would not put it at 0 A.
-            reads_zero = max(abs(i[j]), abs(i[stop - 1])) < zero < i[stop] and i[j - 1] > _least_break(
-                0.0, noise
-            )
-            if size > least and (reads_zero or size > _break_limit(v, i, j - 1, stop, current, noise, spare)):
+            if size > least and size > _break_limit(v, i, j - 1, stop, current, noise, spare):
                 return j, stop
             # Only a clear jump begins a long burst. Noise would make the search grow with the square of n.
             if stop - j == _NEIGHBOURS and abs(i[j] - i[j - 1]) < _least_break(i[j - 1], noise):
@@ -251,8 +253,9 @@ def _search(sweep: Sweep, why: np.ndarray, spare: Array) -> int:
     longest = min(max(int(_BURST_SHARE * n), _BURST_POINTS[0]), _BURST_POINTS[1])
     if i[n - 1] < _HIGHEST_LIMIT:
         # A tail at 0 A may also be a dropout, which `_name` decides.
-        code = _CLAMPED if abs(i[n - 1]) > _ZERO + _NOISE_BAND * noise.i else _SPIKE
-        n = _remove(sweep, n, _held_from(i[:n], v[:n], noise.i, noise.v), n, code, why)
+        band = _NOISE_BAND * noise.i
+        code = _CLAMPED if abs(i[n - 1]) > _ZERO + band else _SPIKE
+        n = _remove(sweep, n, _held_from(i[:n], v[:n], band, noise.v), n, code, why)
     n = _remove(sweep, n, _held_from(v[:n], i[:n], 0.0, noise.i), n, _CLAMPED, why)
     start = 1
     while start < n and n >= _FEWEST_TO_JUDGE:

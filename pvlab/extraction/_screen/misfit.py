@@ -105,8 +105,8 @@ def _lone_points(fit: Fit, rows: np.ndarray, inner: np.ndarray, steep: np.ndarra
 
 
 def group_departs(
-    found: Residuals, inner: np.ndarray, group: np.ndarray, variance: Array, freedom: Array
-) -> Array:
+    found: Residuals, inner: np.ndarray, group: np.ndarray, variance: Array, freedom: np.ndarray
+) -> np.ndarray:
     """Tell, as a column, whether a group of points departs from the model that the `inner` ones show.
 
     A gradual departure has no single outlier. So there are two F tests: of how far the group pulls the fit

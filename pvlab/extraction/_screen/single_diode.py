@@ -25,8 +25,8 @@ def single_diode(voltage: Array, current: Array) -> Fit:
 
     def fit(rows: np.ndarray, chosen: np.ndarray) -> Residuals:
         v, i = voltage[rows], current[rows]
-        points = (np.where(chosen, x, np.nan) for x in (v, i))
-        found = driver.regress(*points, Settings.full(len(v), np.nan), Options(find_drift=False))
+        chosen_v, chosen_i = np.where(chosen, v, np.nan), np.where(chosen, i, np.nan)
+        found = driver.regress(chosen_v, chosen_i, Settings.full(len(v), np.nan), Options(find_drift=False))
         circuit = found["circuit"].copy()
         circuit[(found["status"] != Status.OK.value) & (found["status"] != Status.DIVERGED.value)] = np.nan
         sigma_v, sigma_i = found["sigma_v"], np.maximum(found["sigma_i"], _LEAST_NOISE * found["scale_i"])

@@ -169,6 +169,14 @@ def test_a_separately_measured_v_oc_stays_in_sight(gain, order):
     assert (abs(fits.measured_v_oc - fits.v_oc) < 3 * fits.measured_v_oc_stderr).all()
 
 
+def test_a_dropout_anywhere_in_twelve_points_leaves_a_lit_curve():
+    v, i = sweeps(points=12, count=10)
+    np.fill_diagonal(i, 0)
+    fits = fit(v, i)
+    assert fits.ok.all() and has_flag(fits, "dropout").all()
+    np.testing.assert_allclose(fits.measured_i_sc, TRUE["i_sc"], rtol=2e-3)
+
+
 def test_rounded_readings_are_not_taken_for_a_drift():
     device = (np.random.default_rng(0).uniform(2.4, 2.8, (40, 1)), 1e-10, 0.9, 900.0, 0.76)
     v = pvlab.voltage(0, *device) * np.tanh(np.linspace(0, 4, 500))

@@ -36,6 +36,7 @@ _USUAL_VOLTAGE_NOISE = 0.001  # Of Voc. This is assumed where the steep part has
 _MOST_VOLTAGE_NOISE = 0.005  # Of Voc. An estimate above this comes from faults on the steep part.
 _NOISE_SAMPLES = 24  # They give the noise to about 20 %.
 _NOT_NOISE = 3.0  # Standard deviations. A point further from its neighbours is a fault, a step or the knee.
+_OVER_SMALLEST, _USUAL_NOISE = 30.0, 0.003  # A factor, and a share of the curve's size; see `_scatter`.
 _LOWER_QUARTILE, _MEAN_SIZE = 0.319, 0.798  # Of the size of normal noise, in standard deviations.
 _COARSEST_ROUNDING = 0.003  # Of Voc, as a standard deviation. Coarser steps are setpoints, and are exact.
 _EQUAL = 1e-9  # Of the curve's size. Readings that differ by less do so only in their last bits.
@@ -143,8 +144,10 @@ def _scatter(x: Array, y: Array, spare: Array) -> float:
     distances = spare[0, : min(count, _NOISE_SAMPLES)]
     for k in range(len(distances)):
         distances[k] = off_chord(x, y, 1 + k * count // len(distances))
-    # Among a few distances the smallest are small by chance, so the start is at least the fourth.
-    noise = quantile(distances, min(max(0.25, 4.0 / len(distances)), 1.0)) / _LOWER_QUARTILE
+    # Among a few distances the smallest are small by chance, so the start is at least the fourth. But one
+    # fault spoils three of them, so it is never far above both the smallest and a tracer's usual noise.
+    fourth = quantile(distances, min(max(0.25, 4.0 / len(distances)), 1.0))
+    noise = min(fourth, max(_OVER_SMALLEST * quantile(distances, 0.0), _USUAL_NOISE)) / _LOWER_QUARTILE
     for _ in range(3):  # The mean of the distances that are noise is a more precise estimate.
         total, used = 0.0, 0
         for distance in distances:

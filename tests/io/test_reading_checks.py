@@ -377,6 +377,11 @@ def test_a_quoted_list_may_cross_the_pieces_of_a_file(tmp_path, monkeypatch):
     assert_clean(read(tmp_path, "V,I\n" + f'"{printed(V)}","{printed(I)}"\n' * 300), [(V, I)] * 300)
 
 
+def test_long_quoted_lists(tmp_path):
+    v, i = curve(count=300)
+    assert_clean(read(tmp_path, "time,v,i\n" + listed("a", v, i) * 3), [(v, i)] * 3)
+
+
 def test_a_list_that_numpy_shortened_is_refused(tmp_path):
     v, i = curve(count=2000)
     with pytest.raises(ValueError, match="cut short"):

@@ -25,6 +25,8 @@ def padding(v: Array, i: Array) -> np.ndarray | None:
 
 def is_in_measured_order(v: Array, i: Array, name: str) -> bool:
     """Return True if a current runs against the voltages that it shares with a forward sweep."""
+    if len(v) < 3 or (abs(i[0] - i[len(i) // 2]) > abs(i[-1] - i[len(i) // 2])) == (v[0] > v[-1]):
+        return False  # The usual case: the current changes most towards the high voltages.
     is_mirrored = not has_knee(v, i) and has_knee(v, i[::-1]) and np.isfinite(v + i).all()
     return bool(is_mirrored and (is_lit(v, i[::-1]) or "rev" in name.lower()))
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
@@ -102,15 +102,17 @@ def _named_rows(names: list[Name], dialect: Dialect, lines: Lines, facts: Facts,
         line = lines.numbers[lines.at - 1]
         raise ValueError(say("unequal_lengths", line=line, v=len(voltages), i=len(currents)))
 
+    cells_in = lru_cache(1)(partial(split, separator=dialect.separator))
+
     def is_row(line: str) -> bool:
         """Return True unless a line is too short or holds words. A row without points keeps its place."""
-        cells = split(line, dialect.separator)
+        cells = cells_in(line)
         own = _picked(cells, voltages)
         is_blank = len(cells) > max(others, default=len(cells)) and not any(own)
         return is_blank or (len(cells) > voltages[:LEAST_POINTS][-1] and not all(map(is_text, own)))
 
     for _, line in Unread().rows(lines, is_row, log):
-        row = split(line, dialect.separator)
+        row = cells_in(line)
         v, i = numbers(_picked(row, voltages), dialect), numbers(_picked(row, currents), dialect)
         yield described(Raw(v, i, voltage, current), other_names, _picked(row, others), dialect, log)
 

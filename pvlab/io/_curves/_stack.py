@@ -1,6 +1,6 @@
 """Rows of voltages with rows of currents under them: which row is which, by its name or its numbers."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby, takewhile, zip_longest
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ _ALIKE = 0.98  # Two ramps of voltage have a higher correlation, even if one slo
 _PLATEAU = 0.9  # A current has more than this share of its largest value at 0 V, and a power has less.
 
 
-def _role_of(cells: Sequence[str], labels: Container[str] = ()) -> Name | None:
+def _role_of(cells: Sequence[str], labels: frozenset[str] = frozenset()) -> Name | None:
     """Return the voltage or current that a row's leading cells name. Other rows have these `labels`."""
     words = [cell for cell in cells if is_text(cell)]
     for name in map(understand, (" ".join(words[-2:]), *reversed(words))):
@@ -91,7 +91,7 @@ class Stack:
         stamps = max((len(list(takewhile(is_time, row))) for row in below if len(row) > 2), default=0)
         first = [""] * max(stamps - number_span(first).start, 0) + first
         self.dialect, self.span = dialect, _points_span(first, below, dialect)
-        self.labels = {row[0] for row in below if row}
+        self.labels = frozenset(row[0] for row in below if row)
         self.first = self._row(0, first)
         self.below = [x for x in (self._row(0, row) for row in below) if x.points >= shapes.LEAST_POINTS]
         self.current = Name("")  # Names the rows that have no name, as "Current (A)" in the corner does.

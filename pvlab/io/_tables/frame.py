@@ -124,6 +124,7 @@ def _rows(table: Table, width: int, heading: list[str], log: Log) -> list[list[s
     return rows
 
 
+@np.errstate(all="ignore")
 def _frame(top: Table, hints: Hints) -> pd.DataFrame:
     table = _main_table(top)
     limits.check_columns(max(map(len, table.rows)))
@@ -205,8 +206,7 @@ def read_table(path: Any, **hints: Any) -> pd.DataFrame:
     try:
         for top in _tops(path, known):
             try:
-                with np.errstate(all="ignore"):
-                    return _frame(top, known)
+                return _frame(top, known)
             except NoTableError as error:
                 causes.append(top.source.flaw or _with_advice(as_finding(error), top, known))
             except ValueError as error:

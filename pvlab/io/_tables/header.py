@@ -1,7 +1,8 @@
 """The lines above a run of numbers, lined up with its columns."""
 
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise, zip_longest
 
 from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_text, numbers, quantity, split
@@ -222,11 +223,12 @@ def read_header(above: Sequence[str], rows: Rows, dialect: Dialect) -> tuple[lis
         below = joined
     if best_score[0] <= 0 and len(defined) > 1:
         return [understand(defined[k]) for k in sorted(defined)], 0
-    headings = {name.text for name in best}
+    headings = frozenset(name.text for name in best)
     return [as_written(name, headings) for name in best], depth
 
 
-def as_written(name: Name, headings: Container[str]) -> Name:
+@lru_cache(maxsize=256)  # Rows repeat their names.
+def as_written(name: Name, headings: frozenset[str]) -> Name:
     """Give a column the name of its sweep as the file writes it.
 
     The "i" of "i_fw" is a pixel and no symbol if other words name the quantity, or if there is an "a_fw".

@@ -30,7 +30,8 @@ _DIGITS = re.compile(r"-?\d+")
 
 def places_of_numbers(line: str, dialect: Dialect) -> list[int]:
     """Return the columns in which a line holds numbers. A comment holds none."""
-    cells = [] if is_remark(line) else split(line[:4000], dialect.separator)[:100]
+    start = line if '"' in line else line[:4000]  # A quoted cell must not be cut.
+    cells = [] if is_remark(line) else split(start, dialect.separator)[:100]
     return [k for k, cell in enumerate(cells) if is_number(cell)]
 
 

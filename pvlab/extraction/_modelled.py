@@ -16,7 +16,7 @@ from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import by_name
 from pvlab.extraction.flags import flag_finding
 from pvlab.extraction.solver import errors, noise
-from pvlab.extraction.solver.descent import FINE, MOST_ITERATIONS, ROUGH, minimise
+from pvlab.extraction.solver.descent import FINE, MOST_ITERATIONS, ROUGH, minimise, solve_linear
 from pvlab.extraction.solver.distance import Fit, along_current, evaluate, rms_residual
 from pvlab.extraction.solver.law import Law, is_saturation
 from pvlab.extraction.solver.start import in_order, pose
@@ -28,9 +28,9 @@ from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 _FINAL_STEPS = 40
 _NEAR_OUTLIER = 0.5  # Standard deviations. Screening looks at a point this much nearer than an outlier.
 _ROUNDING = 1e-6  # Of a coordinate's typical size. A resistance or conductance known to this is determined.
-_POOR_IN_THE_DARK = (
-    0.05  # The relative misfit of a dark sweep that is poor: ten times a source meter's noise.
-)
+_LEAST_VARIANCE = 0.1  # Of the noise's. Smaller residuals are rounding, and none of them is an outlier.
+_NO_DIODE = ("diverged", "not_a_diode")  # The reasons for which a sound curve has no fit of a single diode.
+_POOR_IN_THE_DARK = 0.05  # A dark sweep's relative misfit, at ten times a source meter's noise.
 _POOR_DARK_FIT = Finding(
     "poor_fit", "poor fit: the residuals exceed {percent:g} % of the current", percent=100 * _POOR_IN_THE_DARK
 )
@@ -54,19 +54,24 @@ def with_columns(single: FitTable, model: CurveModel, extra: tuple[str, ...] = (
     return replace(table, values=values, errors=spread, covariance=covariance)
 
 
-def values_of(table: FitTable, model: CurveModel) -> Array:
-    """Return a table's values of a model's arguments, with NaN for those that it lacks."""
+def _values(table: FitTable) -> dict[str, Array]:
+    """Return a table's values by name, with a dark sweep's offset as its photocurrent."""
     values, _ = by_name(table.values, table.errors)
     if "current_offset" in values:
         values["photocurrent"] = values["photocurrent"] + values["current_offset"]
+    return values
+
+
+def values_of(table: FitTable, model: CurveModel) -> Array:
+    """Return a table's values of a model's arguments, with NaN for those that it lacks."""
+    values = _values(table)
     return np.column_stack([values.get(name, np.full(len(table.ok), np.nan)) for name in model.arguments])
 
 
 def given_variances(settings: np.ndarray, dark: bool) -> Array:
     """Return the variances of the noise's three terms, with NaN for those to estimate."""
-    given = np.column_stack(
-        [settings["sigma_v"], settings["sigma_i"], np.full(len(settings), np.nan if dark else 0.0)]
-    )
+    relative = np.full(len(settings), np.nan if dark else 0.0)
+    given = np.column_stack([settings["sigma_v"], settings["sigma_i"], relative])
     given[(given == 0).all(1), :2] = np.nan  # Without any noise, every metric has the same optimum.
     return given**2
 
@@ -103,10 +108,8 @@ def fill(table: FitTable, fit: Fit, matrix: Array) -> None:
     for name in values.keys() & set(table.values.dtype.names or ()):
         table.values[name], table.errors[name] = values[name], spread[name]
     size = table.covariance.shape[1]
-    table.rmse, table.covariance = (
-        rms_residual(fit),
-        errors.in_normal_coordinates(fit, matrix)[:, :size, :size],
-    )
+    table.covariance = errors.in_normal_coordinates(fit, matrix)[:, :size, :size]
+    table.rmse = rms_residual(fit)
 
 
 def conclude(
@@ -141,35 +144,29 @@ def conclude(
         noise_method=np.choose(levels_given, [estimated, "given and residual", "given"]).astype(object),
     )
     fill(table, best, found.matrix)
-    has_converged = (rough.iterations - fit.iterations < MOST_ITERATIONS) & np.isfinite(
-        table.rmse + best.cost
-    )
-    table.fail(~has_converged, diagnosis.DIVERGED)
-
-    noise_level = np.sqrt(np.maximum(likeliest.cost / (fit.points - fit.free.sum(1)), 0.1))  # Not rounding.
-    worst = np.abs(likeliest.residual).max(1) / noise_level
-    if fit.dark:
-        table.warning.add(table.ok, flag_finding("no_light"))
-        table.warning.add(
-            table.stderr_widened & (values["sigma_i_relative"] > _POOR_IN_THE_DARK), _POOR_DARK_FIT
-        )
-    else:
-        table.suspect = _is_suspect(likeliest, worst, diagnosis.may_misfit(table) | ~on_ramp)
-    diagnosis.warn_of_residuals(table, worst, found.exceeds_noise)
+    ran_out_of_steps = rough.iterations - fit.iterations >= MOST_ITERATIONS
+    table.fail(ran_out_of_steps | ~np.isfinite(table.rmse + best.cost), diagnosis.DIVERGED)
+    _diagnose(table, likeliest, found.exceeds_noise, on_ramp)
     diagnosis.warn_undetermined(table, undetermined(best, table))
     return table
 
 
-def _is_suspect(fit: Fit, worst: Array, may_hide_misfit: np.ndarray) -> np.ndarray:
-    """Return a mask of the fits worth screening: those with a stray point, or with ends that may not follow.
-
-    Without a ramp to give the voltage's noise, a departure at the ends may have passed for that noise.
-    """
-    past_open_circuit = fit.current.min(1) < FORWARD * fit.current.max(1)
-    in_reverse = fit.voltage.min(1) < REVERSE * fit.voltage.max(1)
-    return (past_open_circuit | in_reverse) & may_hide_misfit | ~(
-        worst < diagnosis.outlier_limit(fit.points) - _NEAR_OUTLIER
-    )
+def _diagnose(table: FitTable, fit: Fit, exceeds_noise: np.ndarray, on_ramp: np.ndarray) -> None:
+    """Warn of what the residuals of the likelihood fit show, and mark the lit fits that need no screening."""
+    variance = np.maximum(fit.cost / (fit.points - fit.free.sum(1)), _LEAST_VARIANCE)
+    worst = np.abs(fit.residual).max(1) / np.sqrt(variance)
+    if fit.dark:
+        is_poor = table.stderr_widened & (table.values["sigma_i_relative"] > _POOR_IN_THE_DARK)
+        table.warning.add(table.ok, flag_finding("no_light"))
+        table.warning.add(is_poor, _POOR_DARK_FIT)
+    else:
+        past_open_circuit = fit.current.min(1) < FORWARD * fit.current.max(1)
+        in_reverse = fit.voltage.min(1) < REVERSE * fit.voltage.max(1)
+        # Without a ramp to give the voltage's noise, a departure at the ends may have passed for that noise.
+        ends_may_depart = (past_open_circuit | in_reverse) & (diagnosis.may_misfit(table) | ~on_ramp)
+        has_stray_point = worst > diagnosis.outlier_limit(fit.points) - _NEAR_OUTLIER
+        table.suspect = ends_may_depart | has_stray_point | ~table.ok
+    diagnosis.warn_of_residuals(table, worst, exceeds_noise)
 
 
 def keep_defects(table: FitTable, single: FitTable, dark: bool) -> None:
@@ -179,45 +176,29 @@ def keep_defects(table: FitTable, single: FitTable, dark: bool) -> None:
         table.warning.add(misses & single.has(code), defect)
 
 
-def _rough_diode(voltage: Array, current: Array) -> dict[str, Array]:
-    """Return the five parameters of a usual device of this size, for a curve that no single diode fits."""
-    volts, amperes = np.fmax.reduce(voltage, 1), np.fmax.reduce(current, 1)
-    return dict(
-        zip(
-            PARAMETERS,
-            (amperes, amperes * np.exp(-20), 0.02 * volts / amperes, 100 * volts / amperes, volts / 20),
-            strict=True,
-        )
-    )
+def _usual_starts(block: Block, single: FitTable) -> dict[str, Array]:
+    """Return the single diode's parameters, or a usual device's of that size if no single diode fits."""
+    volts, amperes = np.fmax.reduce(block.voltage, 1, initial=0), np.fmax.reduce(block.current, 1, initial=0)
+    usual = (amperes, amperes * np.exp(-20), 0.02 * volts / amperes, 100 * volts / amperes, volts / 20)
+    fitted, no_diode = _values(single), single.has(*_NO_DIODE)
+    return {name: np.where(no_diode, x, fitted[name]) for name, x in zip(PARAMETERS, usual, strict=True)}
 
 
 def _starts(table: FitTable, block: Block, model: CurveModel, single: FitTable) -> Array:
     """Return each row's starting values. A row that lacks one is given up, and its starts are NaN."""
-    names, start = model.arguments, values_of(single, model)
-    start[:, [name not in PARAMETERS for name in names]] = np.nan
-    no_diode = single.has("diverged", "not_a_diode")
-    for name, values in _rough_diode(block.voltage, block.current).items():
-        start[:, np.array(names) == name] = np.where(
-            no_diode[:, None], values[:, None], start[:, np.array(names) == name]
-        )
-    for row in range(len(start)):
-        present = np.isfinite(block.voltage[row] + block.current[row])
+    start, usual = np.full(block.held.shape, np.nan), _usual_starts(block, single)
+    is_sound = single.ok | single.has(*_NO_DIODE)  # Otherwise the curve is at fault, as its reason says.
+    for row, present in enumerate(np.isfinite(block.voltage + block.current)):
+        held = {name: x for name, x in zip(model.arguments, block.held[row], strict=True) if not np.isnan(x)}
         try:
             given = model.starts(block.voltage[row, present], block.current[row, present])
+            known = {name: x[row] for name, x in usual.items()} | given | held
+            if lacking := [name for name in model.arguments if np.isnan(known.get(name, np.nan))]:
+                raise ValueError(f"{model.name} lacks a start for {lacking[0]}")
+            start[row] = [known[name] for name in model.arguments]
         except ValueError as error:
-            if single.ok[row] or no_diode[row]:  # Otherwise the curve itself is at fault, as its reason says.
+            if is_sound[row]:
                 table.fail(row, Finding("bad_model", "{cause}", cause=str(error)))
-            start[row] = np.nan
-            continue
-        start[row, [names.index(name) for name in given]] = list(given.values())
-        start[row] = np.where(np.isnan(block.held[row]), start[row], block.held[row])
-        if (lacking := np.flatnonzero(np.isnan(start[row]))).size and (single.ok[row] or no_diode[row]):
-            table.fail(
-                row,
-                Finding(
-                    "bad_model", "{model} lacks a start for {name}", model=model.name, name=names[lacking[0]]
-                ),
-            )
     return start
 
 
@@ -227,24 +208,24 @@ def fit_model(block: Block, recipe: Recipe, single: FitTable) -> FitTable:
     assert model is not None
     table = with_columns(single, model)
     start = _starts(table, block, model, single)
-    if not (
-        rows := enough_points(table, block, np.isnan(block.held).sum(1), np.isnan(start).sum(1) == 0)
-    ).size:
+    has_start = np.isnan(start).sum(1) == 0
+    if not (rows := enough_points(table, block, np.isnan(block.held).sum(1), has_start)).size:
         return table
     block, single, start = block.rows(rows), single.taken(rows), start[rows]
     law = Law(model, _voltages(block), start)
-    first = evaluate(pose(law, block.voltage, block.current, start, block.held, recipe.dark))
+    posed = pose(law, block.voltage, block.current, start, block.held, recipe.dark)
+    as_given, with_best_linear = evaluate(posed), evaluate(solve_linear(posed))
+    first = with_best_linear.where(with_best_linear.cost < as_given.cost, as_given)
     for row in np.flatnonzero(first.cost == np.inf):
-        cause = model.complaint(first.x[row], first.law.values(first.coordinates)[row])
+        cause = model.complaint(first.x[row], law.values(first.coordinates)[row])
         cause = cause or f"{model.name} lies too far from the points at its start"
         table.fail(rows[row], Finding("bad_model", "{cause}", cause=cause))
     if (works := first.cost < np.inf).any():
-        given = given_variances(block.settings[works], recipe.dark)
-        fit, on_ramp = noise.settle(
-            in_order(minimise(first[works], ROUGH)), given, single.ramp_variance[works]
-        )
-        found = conclude(fit, on_ramp, block.settings[works], str(recipe.method))
-        keep_defects(found, single.taken(works), recipe.dark)
+        settings, single = block.settings[works], single.taken(works)
+        rough = in_order(minimise(first[works], ROUGH))
+        fit, on_ramp = noise.settle(rough, given_variances(settings, recipe.dark), single.ramp_variance)
+        found = conclude(fit, on_ramp, settings, str(recipe.method))
+        keep_defects(found, single, recipe.dark)
         table.replace(rows[works], found)
     return table
 
@@ -273,10 +254,6 @@ def residuals(table: FitTable, fit: Fit) -> Residuals:
     """Put the distances of `linearised` in the order of the points as they were given, for the screening."""
     beyond_model = ~np.isfinite(fit.modelled + fit.weight)  # As past a pole, which is as far off as can be.
     z = np.where(fit.used & table.ok[:, None], np.where(beyond_model, 1e6, fit.residual), np.nan)
-    back = fit.position.argsort(1)
-    jacobian = np.take_along_axis(
-        fit.jacobian[:, np.flatnonzero(fit.free.any(0))].mT, back[..., None], axis=1
-    )
-    return Residuals(
-        np.take_along_axis(z, back, axis=1), jacobian, table.values["i_sc"], table.values["v_oc"]
-    )
+    back, derivatives = fit.position.argsort(1), fit.jacobian[:, np.flatnonzero(fit.free.any(0))].mT
+    z, derivatives = np.take_along_axis(z, back, 1), np.take_along_axis(derivatives, back[..., None], 1)
+    return Residuals(z, derivatives, table.values["i_sc"], table.values["v_oc"])

@@ -150,6 +150,14 @@ def test_any_numpy_will_do(term, true, start):
     assert np.abs(scores(fits, truth)).max() < 4 and (fits.extra_stderr < 0.1 * true).all()
 
 
+@pytest.mark.parametrize("start", [0.0, 1e-15, 1.0, -1e-3])
+def test_the_start_of_a_linear_parameter_does_not_matter(start):
+    string = dict(zip(SIX, (12.0, 1e-10, 10.0, 2e4, 58.0, 1e-10), strict=True))
+    curves = pvlab.simulate(**string, model=LEAKY, curves=5, sigma_v=0.5, sigma_i=5e-3)
+    fits = pvlab.fit_curves(curves, model=pvlab.CurveModel(leaky, start={"leak": start}))
+    assert np.abs(scores(fits, string)).max() < 4 and (fits.leak_stderr < 2e-11).all()
+
+
 def test_a_model_at_the_terminals_gets_nothing_added_and_may_have_its_own_start():
     def explicit(voltage, short, open_, power):
         return short * (1 - (voltage / open_) ** power)

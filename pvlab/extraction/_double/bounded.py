@@ -52,7 +52,7 @@ def _optimum(fit: Fit, two_diodes: bool) -> Fit:
     # Two equal diodes, or one without current, are a single diode. Rounding must not choose among those
     # forms.
     is_single = (two.cost > (1 - _ROUNDING) * one.cost) & (fit.low[:, I0_2] == 0)
-    return two.merged(is_single, one[is_single])
+    return one.where(is_single, two)
 
 
 @np.errstate(all="ignore")

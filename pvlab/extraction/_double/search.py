@@ -35,7 +35,7 @@ TWO_DIODES = CurveModel(double, start=lambda voltage, current: {})  # The search
 
 
 class TwoDiodes(Law):
-    """The law of `TWO_DIODES`, with its derivatives written out, which makes a fit three times as fast."""
+    """The law of `TWO_DIODES`, with its derivatives written out, which is quicker than finite differences."""
 
     def __init__(self) -> None:
         super().__init__(TWO_DIODES, np.linspace(0, 1, 3)[None], np.ones((1, 7)))
@@ -66,16 +66,12 @@ def ordered(fit: Fit) -> tuple[Fit, np.ndarray]:
 
     Also returns a mask of the rows that are now in that order. In the others the bounds forbid it.
     """
-    now = fit.coordinates
-    swapped = now[:, [IPH, I0_2, RS, G, B_2, I0, B]]
+    now, other_way = fit.coordinates, [IPH, I0_2, RS, G, B_2, I0, B]
+    swapped = replace(fit, coordinates=now[:, other_way], jacobian=fit.jacobian[:, [*other_way, -1]])
     is_backwards = (now[:, I0_2] > 0) & ((now[:, B] < now[:, B_2]) | (now[:, I0] == 0))
-    swaps = is_backwards & ((fit.low <= swapped) & (swapped <= fit.high)).all(1)
-    jacobian = np.where(
-        swaps[:, None, None], fit.jacobian[:, [IPH, I0_2, RS, G, B_2, I0, B, -1]], fit.jacobian
-    )
-    return replace(
-        fit, coordinates=np.where(swaps[:, None], swapped, now), jacobian=jacobian
-    ), swaps | ~is_backwards
+    may_swap = ((fit.low <= swapped.coordinates) & (swapped.coordinates <= fit.high)).all(1)
+    is_in_order = ~is_backwards | may_swap
+    return fit.where(~(is_backwards & may_swap), swapped), is_in_order
 
 
 def best_of(fit: Fit, starts: list[tuple[Array, Array, Array]], tolerance: float = ROUGH) -> Fit:
@@ -91,21 +87,13 @@ def best_of(fit: Fit, starts: list[tuple[Array, Array, Array]], tolerance: float
 
 def one_diode(fit: Fit) -> Fit:
     """Return a rough fit of the first diode alone."""
-    top = fit.voltage.max(1)
-    is_high = (
-        fit.voltage
-        >= np.sort(np.where(fit.used, fit.voltage, -np.inf))[
-            np.arange(len(top)), -np.maximum(3, fit.points // 10), None
-        ]
-    )
-    rise, fall = (
-        np.max(x, axis=1, where=is_high, initial=-np.inf) - np.min(x, axis=1, where=is_high, initial=np.inf)
-        for x in (fit.voltage, fit.current)
-    )
-    slope = np.where(fall > 0, rise / fall, 0.0)
-    return best_of(
-        without_second(fit), [(share * slope, sharpness / top, 0 * top) for sharpness, share in _SHAPES]
-    )
+    # The slope dV/dI at the top is that over the highest tenth of the points, or three.
+    rows, by_voltage = np.arange(len(fit.cost)), np.where(fit.used, fit.voltage, -np.inf).argsort(1)
+    highest, lower = by_voltage[:, -1], by_voltage[rows, -np.maximum(3, fit.points // 10)]
+    top, fall = fit.voltage[rows, highest], np.abs(fit.current[rows, lower] - fit.current[rows, highest])
+    slope = np.where(fall > 0, (top - fit.voltage[rows, lower]) / fall, 0.0)
+    starts = [(share * slope, sharpness / top, 0 * top) for sharpness, share in _SHAPES]
+    return best_of(without_second(fit), starts)
 
 
 def two_diodes(one: Fit, splits: tuple[tuple[float, ...], ...] = SPLITS, tolerance: float = ROUGH) -> Fit:

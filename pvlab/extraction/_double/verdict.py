@@ -40,17 +40,12 @@ _RESISTOR = Finding(
 
 def _with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
     """Give a fit of one diode the limits of two. A fixed ideality bounds the other, to keep their order."""
-    low, high, b, top = (
-        widest.low.copy(),
-        widest.high.copy(),
-        one.coordinates[:, [B]],
-        one.x.max(1, keepdims=True),
-    )
-    both, is_free = [B, B_2], widest.free[:, [B, B_2]]
-    low[:, both] = np.where(is_free, np.minimum(_SOFTEST / top, b / _NEAR_ONE_DIODE), low[:, both])
-    high[:, both] = np.where(
-        is_free, np.maximum(_SHARPEST / top, _NEAR_ONE_DIODE * b).clip(max=high[:, both]), high[:, both]
-    )
+    b, top = one.coordinates[:, [B]], one.x.max(1, keepdims=True)
+    softest = np.minimum(_SOFTEST / top, b / _NEAR_ONE_DIODE)
+    sharpest = np.maximum(_SHARPEST / top, b * _NEAR_ONE_DIODE)
+    low, high, is_free = widest.low.copy(), widest.high.copy(), widest.free[:, [B, B_2]]
+    low[:, [B, B_2]] = np.where(is_free, softest, low[:, [B, B_2]])
+    high[:, [B, B_2]] = np.minimum(np.where(is_free, sharpest, np.inf), high[:, [B, B_2]])
     first_is_fixed, second_is_fixed = ~is_free.T
     for bound in (low, high):
         bound[first_is_fixed, B_2] = np.minimum(bound[:, B_2], high[:, B])[first_is_fixed]
@@ -59,11 +54,12 @@ def _with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
 
 
 def _without_needless_offset(fit: Fit) -> Fit:
+    """Hold a dark sweep's offset at 0, unless the fit then gets clearly worse."""
     if not fit.dark:
         return fit
     plain = minimise(fit.holding(IPH, 0.0), ROUGH)
     is_needless = plain.cost - fit.cost <= _SIGNIFICANT_OFFSET**2 * np.maximum(fit.cost / fit.points, 1.0)
-    return fit.merged(is_needless, plain[is_needless])
+    return plain.where(is_needless, fit)
 
 
 def _p_value(simple: Fit, rich: Fit, added: np.ndarray, level: float) -> Array:
@@ -114,14 +110,12 @@ def _one_diode(widest: Fit, single: FitTable, given: Array) -> Fit:
     one, lacks_fit = search.without_second(widest), ~single.ok | widest.dark
     if single.ok.any() and not widest.dark:
         variances = np.column_stack([single.sigma_v, single.sigma_i, 0 * single.sigma_i]) ** 2
-        one = evaluate(
-            noise.under(one, np.where(variances.sum(1, keepdims=True) > 0, variances, one.variances))
-        )
+        is_known = variances.sum(1, keepdims=True) > 0
+        one = evaluate(noise.under(one, np.where(is_known, variances, one.variances)))
     if lacks_fit.any():
         found = in_order(search.one_diode(widest[lacks_fit]))
-        one = one.merged(
-            lacks_fit, noise.settle(found, given[lacks_fit], np.full(lacks_fit.sum(), np.nan))[0]
-        )
+        found, _ = noise.settle(found, given[lacks_fit], ramp=np.full(lacks_fit.sum(), np.nan))
+        one = one.merged(lacks_fit, found)
     return in_order(one)
 
 
@@ -135,6 +129,7 @@ def as_two_diodes(single: FitTable) -> FitTable:
 
 
 def _tabulate(fit: Fit, on_ramp: np.ndarray, block: Block, recipe: Recipe) -> FitTable:
+    """Conclude fits of one diode or two. A dark sweep's photocurrent is reported as its offset."""
     table = _modelled.conclude(fit, on_ramp, block.settings, str(recipe.method), EXTRA_COLUMNS)
     for columns in (table.values, table.errors):
         columns["current_offset"] = columns["photocurrent"] * fit.dark

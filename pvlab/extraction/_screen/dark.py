@@ -80,16 +80,13 @@ def off_dark_model(voltage: Array, current: Array, fit: Fit) -> np.ndarray:
         if reverse[rows].any():
             freedom = forward.sum(1, keepdims=True) - found.jacobian.shape[-1]
             departs = group_departs(found, forward, reverse[rows], np.ones(freedom.shape), freedom)
-            departs = departs | drifts(found.z, forward).reshape(
-                -1, 1
-            )  # Misfit that passes for noise would excuse any departure.
+            # Misfit that passes for noise would excuse any departure.
+            departs = departs | drifts(found.z, forward).reshape(-1, 1)
             why[rows] = np.where(reverse[rows], departs * np.uint8(Why.REVERSE_BIAS), why[rows])
         has_spikes = np.zeros(len(rows), bool)
         for k, row in enumerate(rows):
-            if (
-                len(points := _rising(voltage[row], forward[k] & np.isfinite(found.z[k])))
-                >= _FEWEST_FOR_SPIKES
-            ):
+            points = _rising(voltage[row], forward[k] & np.isfinite(found.z[k]))
+            if len(points) >= _FEWEST_FOR_SPIKES:
                 why[row, points[spikes := _spikes(found.z[k, points])]] = Why.SPIKE
                 has_spikes[k] = spikes.any()
         if not (rows := rows[has_spikes]).size:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pvlab.extraction.solver.algebra import bounded_step, stepped
 from pvlab.extraction.solver.distance import Fit, evaluate
+from pvlab.quantities import Array
 
 # The search ends when a step promises less than this share of the sum of squares. For 200 points, what then
 # remains is 0.14 of a standard error, or 0.00014.
@@ -22,6 +23,9 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.4, 1.0, 1e-10
 # As is usual, the region shrinks after a step that gains little of what it promised, and grows after a good
 # one.
 _POOR_GAIN, _GOOD_GAIN, _SHRINK, _GROW = 0.25, 0.6, 0.3, 2.5
+# If even so short a step fails, the linear coordinates are to blame: they move so far that the nearest points
+# change. Below this radius they therefore go only part of the way.
+_CAUTIOUS_RADIUS = 1e-3
 _NEGLIGIBLE_COST = 1e-3  # In noise variances. It lets the search end on a curve without noise.
 
 
@@ -43,16 +47,32 @@ def solve_linear(fit: Fit) -> Fit:
     return replace(fit, coordinates=coordinates)
 
 
-def _propose(fit: Fit, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _propose(fit: Fit, radius: Array) -> tuple[Array, Array]:
     """Return the Gauss-Newton step of the coordinates that are not linear, and the gain that it promises."""
-    below, above, reach = fit.low - fit.coordinates, fit.high - fit.coordinates, radius[:, None] * fit.size
-    # A step may change a linear coordinate by a large factor, which no bound of a linearised step can follow.
-    low = np.where(
-        fit.law.linear, np.where(below < 0, -np.inf, 0), np.maximum(below, -reach / (1 + radius[:, None]))
-    )
-    high = np.where(fit.law.linear, np.where(above > 0, np.inf, 0), np.minimum(above, reach))
+    below, above = fit.low - fit.coordinates, fit.high - fit.coordinates
+    up = radius[:, None] * fit.size
+    down = -up / (1 + radius[:, None])  # By the same factor, so that a positive coordinate stays positive.
+    low = np.where(fit.law.linear, below, np.maximum(below, down))
+    high = np.where(fit.law.linear, above, np.minimum(above, up))
+    # A step of nNsVth changes a saturation current by a large factor, which no linear bound can follow.
+    by_factor = fit.law.linear & fit.law.saturation
+    low, high = np.where(by_factor & (low < 0), -np.inf, low), np.where(by_factor & (high > 0), np.inf, high)
     step, gain = bounded_step(fit.jacobian, low, high)
     return np.where(fit.law.linear, 0.0, step), gain
+
+
+def _try_step(best: Fit, step: Array, promised: Array, radius: Array) -> tuple[Fit, Array]:
+    """Take a step where it lowers the sum of squares; return the better fits and their new trust regions."""
+    moved = replace(best, coordinates=stepped(best.coordinates, step, best.low, best.high))
+    solved, share = solve_linear(moved).coordinates, np.minimum(radius / _CAUTIOUS_RADIUS, 1.0)
+    partly = moved.coordinates + share[:, None] * (solved - moved.coordinates)
+    trial = evaluate(replace(best, coordinates=np.where(share[:, None] < 1, partly, solved)))
+
+    gained = (best.cost - trial.cost) / (share * promised)
+    taken = np.fmax(np.fmax.reduce(np.abs(step) / best.size, axis=1), share * _CAUTIOUS_RADIUS)
+    radius = np.where(gained > _GOOD_GAIN, np.clip(_GROW * taken, radius, _LARGEST_RADIUS), radius)
+    radius = np.where(gained > _POOR_GAIN, radius, _SHRINK * taken)
+    return trial.where(gained > 0, best), radius
 
 
 def minimise(fit: Fit, tolerance: float, most: int = MOST_ITERATIONS) -> Fit:
@@ -62,18 +82,13 @@ def minimise(fit: Fit, tolerance: float, most: int = MOST_ITERATIONS) -> Fit:
     rows, finished = np.arange(len(radius)), []
     for iteration in range(most + 1):
         step, promised = _propose(best, radius)
-        going = (promised > tolerance * (best.cost + _NEGLIGIBLE_COST)) & (radius > _SMALLEST_RADIUS)
-        going &= iteration < most
-        if not going.all() or not rows.size:
+        is_worthwhile = promised > tolerance * (best.cost + _NEGLIGIBLE_COST)
+        going = is_worthwhile & (radius > _SMALLEST_RADIUS) & (iteration < most)
+        if not (going.any() and going.all()):  # The curves that are done leave the arrays.
             finished.append((rows[~going], replace(best, iterations=best.iterations + iteration)[~going]))
             best = best[going]
             rows, radius, step, promised = (x[going] for x in (rows, radius, step, promised))
         if not rows.size:
             break
-        moved = replace(best, coordinates=stepped(best.coordinates, step, best.low, best.high))
-        trial = evaluate(solve_linear(moved))
-        gained, taken = (best.cost - trial.cost) / promised, np.fmax.reduce(np.abs(step) / best.size, axis=1)
-        grown = np.clip(_GROW * taken, radius, _LARGEST_RADIUS)
-        radius = np.select([~(gained > _POOR_GAIN), gained > _GOOD_GAIN], [_SHRINK * taken, grown], radius)
-        best = trial if (gained > 0).all() else trial.merged(~(gained > 0), best[~(gained > 0)])
+        best, radius = _try_step(best, step, promised, radius)
     return Fit.gathered(finished)

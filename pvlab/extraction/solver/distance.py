@@ -65,6 +65,10 @@ class Fit:
             values[rows] = getattr(other, name)
         return merged
 
+    def where(self, rows: np.ndarray, other: "Fit") -> "Fit":
+        """Return these rows of this fit, and the rest from another fit of the same curves."""
+        return self if rows.all() else self.merged(~rows, other[~rows])
+
     @staticmethod
     def gathered(parts: list[tuple[np.ndarray, "Fit"]]) -> "Fit":
         """Put fits together, each with the positions of its rows in the whole."""

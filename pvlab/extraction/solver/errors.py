@@ -11,7 +11,6 @@ from pvlab.extraction._engine.curve import EXCEEDED, student_factor
 from pvlab.extraction.solver import drift, noise
 from pvlab.extraction.solver.algebra import orthonormal
 from pvlab.extraction.solver.distance import Fit
-from pvlab.extraction.solver.law import is_saturation
 from pvlab.quantities import Array
 
 _DERIVED_STEP = 1e-6  # Of a coordinate's size, for the finite differences of a derived quantity.
@@ -66,7 +65,7 @@ def covariance(fit: Fit, is_trusted: np.ndarray) -> Covariance:
 
 def _is_plain_saturation(fit: Fit) -> np.ndarray:
     """Return a mask of the free saturation currents whose coordinate is no logarithm."""
-    return fit.free & fit.law.linear & [is_saturation(name) for name in fit.law.names]
+    return fit.free & fit.law.linear & fit.law.saturation
 
 
 def carried_over(likeliest: Fit, found: Covariance, other: Fit) -> Covariance:

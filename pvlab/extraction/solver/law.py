@@ -45,11 +45,12 @@ class Law:
         self.model, self.names = model, model.arguments
         self.series = self.names.index("resistance_series") if model.at == "junction" else None
         self.reciprocal = np.array([is_reciprocal(name) for name in self.names])
+        self.saturation = np.array([is_saturation(name) for name in self.names])
         self.linear = self.logarithmic = np.zeros(len(self.names), bool)
         self._function = model.batched(x, values)
         if find_linear:
             self.linear = self._find_linear(x, self.coordinates(values))
-        self.logarithmic = ~self.linear & [is_saturation(name) for name in self.names]
+        self.logarithmic = ~self.linear & self.saturation
 
     def _find_linear(self, x: Array, start: Array) -> np.ndarray:
         """Return a mask of coordinates in which the current is linear, all together and over a wide range."""

@@ -20,7 +20,8 @@ from pvlab.quantities import Array
 _ROUNDING = 1e-9**2  # A curve without noise is given this share of the variances of `Fit.expected`.
 _LEAST_FLOOR = 1e-12  # Of the voltage's variance, both as shares of the guess. A flat part needs some noise.
 _LEAST_FREEDOM = 2e-4  # Left to a point that the fit passes through.
-_MOST_TURNS = 20
+_SLOWED = 0.6  # A level that swings back may take only this share of its last step.
+_MOST_TURNS = 20  # Of estimating the noise and fitting again. Two or three are usual.
 
 
 def _terms(fit: Fit) -> Array:
@@ -39,38 +40,34 @@ def _freedom(fit: Fit) -> Array:
     return fit.used * np.maximum(1 - leverage, _LEAST_FREEDOM)
 
 
-def _levels(fit: Fit, known: Array, squares: Array, freedom: Array, terms: Array) -> Array:
-    """Return the variances that best explain the squared residuals. Only those that are NaN in `known` move.
+def _scoring_step(share: Array, squares: Array, freedom: Array, excess: Array, unknown: np.ndarray) -> Array:
+    """Return one step of Fisher's scoring in the logarithms of the unknown variances.
 
-    Fisher's scoring scales each until its share of the squares equals its share of the degrees of freedom. A
-    weak prior holds their ratios near those of `Fit.expected`.
+    Each term should explain as much of the weighted `squares` as it has of the degrees of freedom. A weak
+    prior pulls at the differences of `excess`, which holds the logarithm of each variance over its expected
+    one.
     """
-    guess, unknown, eye = fit.expected, np.isnan(known), np.eye(3)
-    variances = np.where(
-        unknown,
-        np.where(fit.variances > 0, fit.variances, guess * fit.variances[:, [FLOOR]] / guess[:, [FLOOR]]),
-        known,
-    )
-    squares = squares + (freedom > 0) * _ROUNDING * (guess[:, None] @ terms)[:, 0]
-    active = (variances > 0) & (guess > 0)
-    prior = (eye - active[:, None] / active.sum(1)[:, None, None]) * active[:, :, None] * 2 / PRIOR_VARIANCE
-    last, limit, going = (
-        np.zeros_like(guess),
-        np.full_like(guess, LONGEST_STEP),
-        unknown.sum(1, keepdims=True) > 0,
-    )
+    is_present, eye = np.isfinite(excess), np.eye(3)
+    about_mean = eye - is_present[:, None] / is_present.sum(1)[:, None, None]
+    prior = is_present[:, :, None] * about_mean * 2 / PRIOR_VARIANCE
+    due, seen = share @ freedom[..., None], share @ squares[..., None]
+    pull = prior @ np.where(is_present, excess, 0.0)[..., None]
+    score = unknown[..., None] * np.nan_to_num(due / 2 * np.log(seen / due) - pull)
+    information = np.nan_to_num((share * freedom[:, None]) @ share.mT / 2) + prior + NO_INFORMATION * eye
+    return np.linalg.solve(np.where(unknown[:, None] & unknown[:, :, None], information, eye), score)[..., 0]
+
+
+def _levels(fit: Fit, known: Array, squares: Array, freedom: Array, terms: Array) -> Array:
+    """Return the variances that best explain the squared residuals. Those that are NaN in `known` move."""
+    unknown, like_floor = np.isnan(known), fit.expected * (fit.variances / fit.expected)[:, [FLOOR]]
+    variances = np.where(unknown, np.where(fit.variances > 0, fit.variances, like_floor), known)
+    squares = squares + (freedom > 0) * _ROUNDING * (fit.expected[:, None] @ terms)[:, 0]
+    last, limit, going = np.zeros_like(known), np.full_like(known, LONGEST_STEP), unknown
     for _ in range(2 * _MOST_TURNS):
-        share = variances[:, :, None] * terms
-        total = share.sum(1)
-        share /= total[:, None]
-        expected, seen = (share @ np.stack([freedom, squares / total], axis=-1)).transpose(2, 0, 1)
-        pull = (prior @ np.where(active, np.log(variances / guess), 0.0)[..., None])[..., 0]
-        score = np.where(unknown, np.nan_to_num(expected / 2 * np.log(seen / expected) - pull), 0.0)
-        information = np.nan_to_num((share * freedom[:, None]) @ share.mT / 2) + prior + 1e-9 * eye
-        step = np.linalg.solve(
-            np.where(unknown[:, None] & unknown[:, :, None], information, eye), score[..., None]
-        )[..., 0]
-        limit = np.where(step * last < 0, 0.6 * np.abs(last), limit)  # A level that swings is slowed.
+        parts = variances[:, :, None] * terms
+        total, excess = parts.sum(1), np.log(variances / fit.expected)
+        step = _scoring_step(parts / total[:, None], squares / total, freedom, excess, unknown)
+        limit = np.where(step * last < 0, _SLOWED * np.abs(last), limit)
         last = going * np.clip(step, -limit, limit)
         variances = variances * np.exp(last)
         if not (going := np.abs(last).max(1, keepdims=True) > SETTLED_STEP / 3).any():
@@ -107,9 +104,8 @@ def _alternate(fit: Fit, known: Array) -> Fit:
         before, fit = fit.weight, by_modelled_current(fit)
         fit = under(fit, _estimated(fit, known[rows]))
         change = np.where(fit.used, 2 * np.log(fit.weight / before), np.nan)
-        going = (np.fmax.reduce(change, 1) - np.fmin.reduce(change, 1) > SETTLED_STEP) & (
-            turn < _MOST_TURNS - 1
-        )
+        has_settled = ~(np.fmax.reduce(change, 1) - np.fmin.reduce(change, 1) > SETTLED_STEP)
+        going = ~has_settled & (turn < _MOST_TURNS - 1)
         finished.append((rows[~going], fit[~going]))
         if not (rows := rows[going]).size:
             break

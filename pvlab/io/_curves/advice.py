@@ -39,6 +39,7 @@ def _column_pairs(table: Table) -> list[Given]:
 
     merits = {pair: merit(*pair) for pair in permutations(columns, 2)}
     best = [pair for pair in merits if merits[pair] == max(merits.values())]
+    best.sort(key=lambda pair: abs(columns[pair[0]]).min())  # A voltage comes nearer to zero than a clock.
     # Numbers that trace no curve are not suggested against names that say what they are.
     best = [x for x in best if merits[x][0] or all(table.names[k].role in ("", *ELECTRIC) for k in x)]
     return [{"voltage_column": v + 1, "current_column": i + 1} for v, i in best]

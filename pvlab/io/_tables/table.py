@@ -142,7 +142,7 @@ def stretches(top: Table) -> Iterator[tuple[int, list[int]]]:
     known: dict[str, list[int]] = {}
 
     def places(at: int) -> list[int]:
-        pattern = _DIGITS.sub("0", top.text[at][:1000])  # Most rows differ in their digits alone.
+        pattern = _DIGITS.sub("0", top.text[at][:300])  # Most rows differ in their digits alone.
         if pattern not in known:
             known[pattern] = places_of_numbers(top.text[at], top.dialect)
         return known[pattern]

@@ -54,9 +54,8 @@ def _propose(fit: Fit, radius: Array) -> tuple[Array, Array]:
     down = -up / (1 + radius[:, None])  # By the same factor, so that a positive coordinate stays positive.
     low = np.where(fit.law.linear, below, np.maximum(below, down))
     high = np.where(fit.law.linear, above, np.minimum(above, up))
-    # A step of nNsVth changes a saturation current by a large factor, which no linear bound can follow.
-    by_factor = fit.law.linear & fit.law.saturation
-    low, high = np.where(by_factor & (low < 0), -np.inf, low), np.where(by_factor & (high > 0), np.inf, high)
+    # A step of nNsVth lowers a saturation current by a factor, which a linear step takes for passing 0.
+    low = np.where(fit.law.linear & fit.law.saturation & (low < 0) & (fit.low == 0), -np.inf, low)
     step, gain = bounded_step(fit.jacobian, low, high)
     return np.where(fit.law.linear, 0.0, step), gain
 

@@ -19,6 +19,8 @@ from pvlab.curves import check_conditions, is_per_area
 from pvlab.extraction.inputs import as_curve_set
 from pvlab.findings import Finding, as_finding, from_json, to_json
 from pvlab.io import file_items, sets
+from pvlab.io._messages import in_file
+from pvlab.io.columns import naming_file
 from pvlab.io.hints import Hints
 from pvlab.io.sources import expand
 from pvlab.io.storage.store import checksum
@@ -112,26 +114,29 @@ def files_named(paths: list[Path], output: Path | None) -> list[Path]:
     return [file for file in files if output is None or file.parent.name != f"{output.name}.parts"]
 
 
-def _statement(file: Path, message: Exception | str) -> Finding:
-    """Return what the reader says of a file, without the file's name that it puts before it."""
-    if not isinstance(message, ValueError | OSError | str):
-        message = f"cannot be read ({type(message).__name__}: {message})"
-    finding = as_finding(getattr(message, "strerror", None) or message)
-    is_of_the_file = finding.values.get("file") == file.name and "statement" in finding.values
+def _statement(file: Path, finding: Finding) -> Finding:
+    """Return what is said of a file, without the file's name or path that stands before it."""
+    is_of_the_file = finding.values.get("file") in (file.name, str(file)) and "statement" in finding.values
     return finding.values["statement"] if is_of_the_file else finding
 
 
 def _about(file: Path, message: Exception | str) -> Finding:
-    """Return a reader's warning or error under the file's whole path, unless it gives that path itself."""
-    said = _statement(file, message)
-    return said if str(file) in said else Finding(said.code, "{file}: {said}", file=str(file), said=said)
+    """Return a warning or an error under the file's whole path."""
+    if not isinstance(message, ValueError | OSError | str):
+        return in_file(str(file), as_finding(f"cannot be read ({type(message).__name__}: {message})"))
+    finding = as_finding(getattr(message, "strerror", None) or message)
+    said = _statement(file, finding)
+    # Each of the reader's other errors starts with the file's name, as that of a workbook's sheet does.
+    has_path = isinstance(message, ValueError) and said is finding and file.name == str(file)
+    return said if has_path else in_file(str(file), said)
 
 
-def _checked(item: Any, hints: Hints) -> Any:
+def _checked(item: Any, file: Path, hints: Hints) -> Any:
     """Check a stored curve set on its own, so that a fault counts against its file alone."""
     if isinstance(item, xr.Dataset):
-        item = as_curve_set(next(sets.with_hinted_conditions([item], hints)))
-        check_conditions(item)
+        with naming_file(file):
+            item = as_curve_set(next(sets.with_hinted_conditions([item], hints)))
+            check_conditions(item)
     return item
 
 
@@ -144,7 +149,7 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
         following = None
         with gathered_warnings() as caught:
             for item in items:
-                if not batch.takes(one := Batch.of(_checked(item, hints))):
+                if not batch.takes(one := Batch.of(_checked(item, file, hints))):
                     following = one
                     break
                 batch.add(one)
@@ -154,7 +159,7 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
         yield replace(batch, shares=[Share(str(file), rows=batch.count, last=False)])
         batch = following
     if not batch.count:
-        raise ValueError(f"{file} holds no curves")
+        raise ValueError(in_file(str(file), as_finding("it holds no curves")))
     statements: list[str] = [_statement(file, line) for line in inferred]
     yield replace(batch, shares=[Share(str(file), rows=batch.count, warnings=warnings, inferred=statements)])
 

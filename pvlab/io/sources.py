@@ -8,8 +8,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pvlab.findings import Finding
 from pvlab.io import _limits as limits
-from pvlab.io._messages import excerpt
+from pvlab.io._messages import excerpt, in_file
 
 
 class Source(NamedTuple):
@@ -52,15 +53,14 @@ def expand(paths: Any) -> list[Source]:
             files.append((path, False))
             continue
         if not path.exists() and not re.search(r"[*?\[]", str(path)):
-            raise FileNotFoundError(f"{path}: no such file or folder")
+            raise FileNotFoundError(in_file(str(path), Finding("not_found", "no such file or folder")))
         matches = _walk(path) if path.is_dir() else map(Path, glob.iglob(str(path), recursive=True))
         found = list(islice(filter(Path.is_file, matches), limits.MAX_FILES + 1))
         if len(found) > limits.MAX_FILES:
             raise ValueError(f"{path} holds more than the limit of {limits.MAX_FILES:,} files")
         if not found:
-            raise FileNotFoundError(
-                f"{path}: " + ("the folder holds no files" if path.is_dir() else "no file matches")
-            )
+            cause = "the folder holds no files" if path.is_dir() else "no file matches"
+            raise FileNotFoundError(in_file(str(path), Finding("not_found", cause)))
         files += [(match, True) for match in sorted(found, key=natural)]
     if not files:
         raise ValueError("the list of files is empty")

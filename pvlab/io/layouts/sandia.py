@@ -14,8 +14,9 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import make_curves
-from pvlab.findings import Finding
+from pvlab.findings import Finding, as_finding
 from pvlab.io._cells.text import open_text
+from pvlab.io._messages import in_file
 from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, numbers, rows, with_columns
 from pvlab.io.sets import concatenated
 from pvlab.quantities import Array
@@ -81,7 +82,8 @@ def chunks(path: PathLike, size: int) -> Iterator[xr.Dataset]:
         raise ValueError(f"{path} has the header of Sandia's layout but no curves")
     if count != (announced := int(float(header[1][0]))):
         cause = "; it may have been cut short" if count < announced else ""
-        warnings.warn(f"{path} announces {announced} curves and holds {count}{cause}", stacklevel=2)
+        miscount = as_finding(f"it announces {announced} curves and holds {count}{cause}")
+        warnings.warn(in_file(str(path), miscount), stacklevel=2)
 
 
 def read(path: PathLike) -> xr.Dataset:

@@ -156,6 +156,7 @@ class Workbench:
             Write a .csv for a spreadsheet, in the units that the panel shows, which stand in its headings.
             By default it is what `pvlab.save` writes, in A, V, W and Ω.
         """
+        check_switches(lab_units=lab_units)
         suffix = Path(path).suffix.lower()
         if Path(path).resolve() in self._inputs:
             raise ValueError(f"{path} holds the open curves; choose another name")

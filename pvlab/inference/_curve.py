@@ -1,32 +1,66 @@
 """The posterior of one curve's parameters, and which of them the curve can determine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from pvlab._arguments import check_switches
+from pvlab.diode.curve_model import CurveModel
+from pvlab.inference._circuit import fit_circuit
 from pvlab.inference._cloning import cloning_dataset
 from pvlab.inference._fisher import fisher_covariance
 from pvlab.inference._fitted import fit_likelihood
 from pvlab.inference._priors import Prior
 from pvlab.inference._results import posterior_dataset
-from pvlab.inference._sampling import Options, check_clones, run_chains
+from pvlab.inference._sampling import Options, Target, check_clones, run_chains
 from pvlab.inference._targets import curve_target
-from pvlab.inference._verdicts import beyond_sweep, finished, left_open
+from pvlab.inference._verdicts import Facts, finished, left_open
+from pvlab.quantities import Array
+
+
+def _prepared(
+    curves: xr.Dataset,
+    curve: int,
+    model: str | CurveModel,
+    likelihood: str,
+    prior: Prior | None,
+    levels: tuple[float | None, ...],
+    widen: bool,
+    screen: bool | None,
+) -> tuple[Callable[[int], Target], Facts, Array]:
+    """Return the posterior for any number of clones, what the fit has shown, and the Fisher variances."""
+    sigma_v, sigma_i, relative, sigma_e = levels
+    if model == "single":
+        if relative is not None:
+            raise ValueError(
+                'sigma_i_relative belongs to dark sweeps, which need model="double" or a CurveModel'
+            )
+        fitted = fit_likelihood(curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen)
+        return partial(curve_target, fitted), fitted.facts, np.diag(fisher_covariance(fitted, 0)[1]).copy()
+    if likelihood != "nsed" or sigma_e is not None:
+        raise ValueError("the irradiance likelihoods and sigma_e are for the single diode only")
+    check_switches(widen=widen, screen=screen)
+    stated = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_i_relative": relative}
+    circuit = fit_circuit(curves, curve, model, prior, stated, widen, screen)
+    return circuit.target, circuit.facts, circuit.fisher
 
 
 def posterior(
     curves: xr.Dataset,
     curve: int = 0,
     *,
+    model: str | CurveModel = "single",
     likelihood: str = "nsed",
     prior: Prior | None = None,
     sigma_v: float | None = None,
     sigma_i: float | None = None,
+    sigma_i_relative: float | None = None,
     sigma_e: float | None = None,
     widen: bool = True,
     screen: bool | None = None,
-    sampler: str = "dram",
+    sampler: str | None = None,
     chains: int | None = None,
     draws: int | None = None,
     thin: int = 10,
@@ -44,6 +78,9 @@ def posterior(
         A curve set.
     curve : int
         The position of the curve in the set.
+    model : {"single", "double"} or CurveModel
+        "double" has two diodes, ordered by ideality, whether or not the curve supports the second. It and a
+        `CurveModel` also take dark sweeps, and have the likelihood "nsed" only.
     likelihood : {"nsed", "irradiance", "log_irradiance"}
         "nsed" takes normal noise in voltage and current. The other two take both as exact, with normal or
         log-normal noise in the effective irradiance E. That is the set's ``effective_irradiance`` on
@@ -52,11 +89,14 @@ def posterior(
         By name, ``(low, high)`` for a uniform prior or ``(low, high, mean, sd)`` for a truncated normal one.
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
-        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance.
+        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional
         The standard deviation of the current's noise in A.
+    sigma_i_relative : float, optional
+        The standard deviation of a dark sweep's further noise, as a fraction of the current.
     sigma_e : float, optional
         The standard deviation of the noise in E or in ln E, under an irradiance likelihood.
     widen : bool
@@ -64,8 +104,9 @@ def posterior(
     screen : bool, optional
         Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
         uses a reading of E at each point.
-    sampler : {"dram", "mh", "emcee"}
-        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+    sampler : {"dram", "mh", "emcee", "mixture"}, optional
+        See `pvlab.inference.sample`. The default is "dram" for the single diode, and otherwise "mixture",
+        which evaluates the model at many points at once.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
@@ -88,7 +129,8 @@ def posterior(
     -------
     xarray.Dataset
         The draws are on ``(chain, draw)``: the five parameters, ``conductance_shunt``, the five key points,
-        and ``n`` where cells and temperature are known. If the noise was sampled, ``noise_variance`` is that
+        and ``n`` where cells and temperature are known. Another model has its own free parameters and
+        derived quantities. If the single diode's noise was sampled, ``noise_variance`` is that
         of E, or a factor on the squares of the attributes ``sigma_v`` and ``sigma_i``. Summaries, diagnostics
         and verdicts are those of `pvlab.inference.sample`, and ``extrapolated`` marks the key points beyond
         the sweep. Among the attributes, ``warning`` says what speaks against the model, ``widening`` is the
@@ -106,25 +148,28 @@ def posterior(
     >>> print(f"{draws['resistance_series'].median().item():.2f} Ω")
     0.30 Ω
     """
+    sampler = sampler or ("dram" if model == "single" else "mixture")
     options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
-    fitted = fit_likelihood(curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen)
-    run = run_chains({1: curve_target(fitted, 1)}, options)[1]
-    return finished(posterior_dataset(run, options, beyond_sweep(fitted)), fitted)
+    levels = sigma_v, sigma_i, sigma_i_relative, sigma_e
+    target, facts, _ = _prepared(curves, curve, model, likelihood, prior, levels, widen, screen)
+    return finished(posterior_dataset(run_chains({1: target(1)}, options)[1], options, facts.remarks), facts)
 
 
 def estimability(
     curves: xr.Dataset,
     curve: int = 0,
     *,
+    model: str | CurveModel = "single",
     likelihood: str = "nsed",
     clones: Sequence[int] = (1, 10, 40),
     prior: Prior | None = None,
     sigma_v: float | None = None,
     sigma_i: float | None = None,
+    sigma_i_relative: float | None = None,
     sigma_e: float | None = None,
     widen: bool = True,
     screen: bool | None = None,
-    sampler: str = "dram",
+    sampler: str | None = None,
     chains: int | None = None,
     draws: int | None = None,
     thin: int = 10,
@@ -146,6 +191,9 @@ def estimability(
         A curve set.
     curve : int
         The position of the curve in the set.
+    model : {"single", "double"} or CurveModel
+        "double" has two diodes, ordered by ideality, whether or not the curve supports the second. It and a
+        `CurveModel` also take dark sweeps, and have the likelihood "nsed" only.
     likelihood : {"nsed", "irradiance", "log_irradiance"}
         "nsed" takes normal noise in voltage and current. The other two take both as exact, with normal or
         log-normal noise in the effective irradiance E. That is the set's ``effective_irradiance`` on
@@ -156,11 +204,14 @@ def estimability(
         By name, ``(low, high)`` for a uniform prior or ``(low, high, mean, sd)`` for a truncated normal one.
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
-        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance.
+        The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional
         The standard deviation of the current's noise in A.
+    sigma_i_relative : float, optional
+        The standard deviation of a dark sweep's further noise, as a fraction of the current.
     sigma_e : float, optional
         The standard deviation of the noise in E or in ln E, under an irradiance likelihood.
     widen : bool
@@ -168,8 +219,9 @@ def estimability(
     screen : bool, optional
         Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
         uses a reading of E at each point.
-    sampler : {"dram", "mh", "emcee"}
-        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+    sampler : {"dram", "mh", "emcee", "mixture"}, optional
+        See `pvlab.inference.sample`. The default is "dram" for the single diode, and otherwise "mixture",
+        which evaluates the model at many points at once.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
@@ -209,10 +261,9 @@ def estimability(
     >>> report["verdict"].sel(quantity=["resistance_series", "resistance_shunt"]).values.tolist()
     ['estimable', 'not estimable']
     """
+    sampler = sampler or ("dram" if model == "single" else "mixture")
     options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
-    counts = check_clones(clones)
-    fitted = fit_likelihood(curves, curve, likelihood, prior, sigma_v, sigma_i, sigma_e, widen, screen)
-    runs = run_chains({k: curve_target(fitted, k) for k in counts}, options)
-    fisher = np.diag(fisher_covariance(fitted, 0)[1]).copy()
-    reasons = left_open(runs[1], fitted, level) | beyond_sweep(fitted)
-    return finished(cloning_dataset(runs, options, reasons, fisher), fitted)
+    counts, levels = check_clones(clones), (sigma_v, sigma_i, sigma_i_relative, sigma_e)
+    target, facts, fisher = _prepared(curves, curve, model, likelihood, prior, levels, widen, screen)
+    runs = run_chains({k: target(k) for k in counts}, options)
+    return finished(cloning_dataset(runs, options, left_open(runs[1], facts, level), fisher), facts)

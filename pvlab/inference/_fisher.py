@@ -130,14 +130,15 @@ def maximum_likelihood(
             lower, upper = values + stats.norm.isf(tail) * np.outer([-1, 1], stderr)
     columns = {"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}
     names = list(estimates)
-    columns["extrapolated"] = np.isin(names, fitted.extrapolated)
+    columns["extrapolated"] = np.isin(names, fitted.facts.extrapolated)
     return xr.Dataset(
         {name: ("quantity", column) for name, column in columns.items()}
         | {"covariance": (("quantity", "other"), covariance)},
         coords={
             "quantity": names,
             "other": names,
-            "unit": ("quantity", [fitted.units.get(x, "1") for x in names]),
+            "unit": ("quantity", [fitted.facts.units.get(x, "1") for x in names]),
         },
-        attrs=fitted.attrs | {"level": level, "intervals": intervals, "sum_of_squares": fitted.squares},
+        attrs=fitted.facts.attributes()
+        | {"level": level, "intervals": intervals, "sum_of_squares": fitted.squares},
     )

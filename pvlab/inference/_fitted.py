@@ -1,9 +1,10 @@
-"""One curve under one likelihood: its data, its optimum, and its quantities in a user's units."""
+"""The points that `fit_curves` keeps of one curve, and the single diode's optimum under each likelihood."""
 
 import math
+from collections.abc import Sequence
 from itertools import compress
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,14 +13,17 @@ from scipy import optimize
 from pvlab import __version__, diode
 from pvlab._arguments import check_choice, check_switches
 from pvlab.curves import is_per_area
-from pvlab.extraction import fit_curves, left_out, screened
+from pvlab.diode.curve_model import CurveModel
+from pvlab.extraction import fit_curves, has_flag, left_out, screened
+from pvlab.extraction.drift import covariance_under_drift
 from pvlab.extraction.inputs import one_curve
-from pvlab.findings import Finding, as_attributes, findings_of
+from pvlab.findings import Finding, findings_of
 from pvlab.inference import _kernels as kernels
 from pvlab.inference._ive import supply
-from pvlab.inference._kernels import FOOT, RESIDUAL
+from pvlab.inference._kernels import FOOT, RESIDUAL, SHARE
 from pvlab.inference._priors import Prior, scaled_priors
-from pvlab.inference._residuals import Noise, examine
+from pvlab.inference._residuals import Noise, examine, inverse_root
+from pvlab.inference._verdicts import Facts
 from pvlab.quantities import KEY_POINTS, PARAMETERS, UNITS, Array, thermal_voltage, units_of
 
 LIKELIHOODS = {"nsed": kernels.NSED, "irradiance": kernels.NORMAL, "log_irradiance": kernels.LOG_NORMAL}
@@ -34,6 +38,7 @@ _ON_LIMIT = 1e-9  # In the kernels' units. The search never lands exactly on a l
 _SWEEP_STEP = 0.2
 # Of the largest voltage. Points this close are repeats: noise may set their order, and misfit is far wider.
 _SAME_PLACE = 0.005
+_BEYOND_SWEEP = Finding("beyond_sweep", "it lies beyond the sweep, so this is the model's extrapolation")
 
 
 class Scale(NamedTuple):
@@ -78,10 +83,9 @@ class FittedCurve(NamedTuple):
     noise: Noise
     samples_ratio: bool  # Whether sigma_v/sigma_i is to be sampled.
     ramp_freedom: float  # See `kernels.Model`.
-    extrapolated: list[str]  # The key points beyond the sweep.
-    undetermined: list[str]  # The parameters that `fit_curves` calls so, if it shares the likelihood.
-    units: dict[str, str]
-    attrs: dict[str, Any]
+    shrink: Array  # The widened likelihood is the plain one, read at ``shrink @ p + offset``.
+    offset: Array
+    facts: Facts
 
     @property
     def points(self) -> int:
@@ -89,17 +93,20 @@ class FittedCurve(NamedTuple):
 
     def variance(self, parameters: int) -> float:
         """Return the residuals' variance: as stated, or estimated after fitting so many `parameters`."""
-        return self.squares / (self.points - parameters) if self.noise.sigma is None else self.noise.sigma**2
+        return self.noise.variance(self.squares, self.points - parameters)
 
 
-def _check_noise(likelihood: str, **given: float | None) -> None:
+def _check_noise(likelihood: str, given: dict[str, float | None]) -> None:
     check_choice("likelihood", likelihood, LIKELIHOODS)
     for name, value in given.items():
         if value is not None and (name == "sigma_e") == (likelihood == "nsed"):
             raise ValueError(f"{name} has no part in the likelihood {likelihood!r}")
         if value is not None and not (isinstance(value, Real) and 0 <= value < math.inf):
             raise ValueError(f"{name} must be one number, zero or positive, not {value!r}")
-    if given["sigma_e"] == 0 or given["sigma_v"] == given["sigma_i"] == 0:
+    if (
+        given.get("sigma_e") == 0
+        or given["sigma_v"] == given["sigma_i"] == (given.get("sigma_i_relative") or 0) == 0
+    ):
         raise ValueError("the stated noise is zero, which no likelihood allows")
 
 
@@ -125,14 +132,62 @@ def _points(one: xr.Dataset, kind: int, curve: int) -> tuple[Array, list[Finding
     return rows[known].astype(float), [Finding("no_irradiance", wording, count=lacking)] if lacking else []
 
 
-def _from_fit(one: xr.Dataset, fit: xr.Dataset, varying_light: bool) -> tuple[list[Finding], list[str]]:
-    """Return the fit's warnings that hold for the posterior too, and the parameters that it leaves open."""
-    (found,) = findings_of(fit)
+def fit_and_screen(
+    curves: xr.Dataset,
+    curve: int,
+    likelihood: str,
+    levels: dict[str, float | None],
+    screen: bool | None,
+    model: str | CurveModel = "single",
+) -> tuple[xr.Dataset, xr.Dataset, Facts]:
+    """Let `fit_curves` choose the points. Return the curve with those alone, its fit, and what that shows."""
+    _check_noise(likelihood, levels)
+    one = one_curve(curves, curve)
+    _points(one, LIKELIHOODS[likelihood], curve)  # Too few points are named before any fault of the fit.
+    varying_light = likelihood != "nsed" and _has_readings(one)
+    screen = False if screen is None and varying_light else screen
+    stated = {name: levels[name] for name in ("sigma_v", "sigma_i")}
+    fits = fit_curves(one, **stated, screen=screen, model=model, scheduler="")  # type: ignore[arg-type]
+    fit, (found,) = fits.isel(curve=0), findings_of(fits)
+    if not fit["ok"]:
+        wording, (reasons,) = "curve {curve} cannot be fitted: {reasons}", findings_of(fit, "reason")
+        raise ValueError(Finding("not_fitted", wording, curve=curve, reasons=reasons))
     undetermined = [name for x in found if x.code == "undetermined" for name in x.values["parameters"]]
+    warnings: list[Finding | None] = [x for x in found if x.code != "undetermined"]
     if varying_light:  # The fit takes the light to be steady, so its misfit means nothing.
-        about_points = {f"extrapolated_{name}" for name in KEY_POINTS} | set(left_out(one, fit).values.flat)
-        return [x for x in found if x.code in about_points], undetermined
-    return [x for x in found if x.code != "undetermined"], undetermined
+        about_points = {f"extrapolated_{name}" for name in KEY_POINTS} | set(left_out(one, fits).values.flat)
+        warnings = [x for x in found if x.code in about_points]
+    kept = screened(one, fits) if (dropped := int(fit["points_left_out"])) else one
+    points, incomplete = _points(kept, LIKELIHOODS[likelihood], curve)
+    attrs = {"likelihood": likelihood, "curve": int(curve), "points": len(points), "points_left_out": dropped}
+    extrapolated = [name for name in KEY_POINTS if math.isnan(fit[f"measured_{name}"].item())]
+    volt, ampere = (np.abs(points) if has_flag(fit, "no_light") else points)[:, :2].max(axis=0)
+    return (
+        kept,
+        fit,
+        Facts(
+            units={name: units_of(name, per_area=is_per_area(one)) for name in UNITS},
+            attrs=attrs | {"pvlab_version": __version__},
+            warnings=[*warnings, *incomplete],
+            extrapolated=extrapolated,
+            undetermined=undetermined if likelihood == "nsed" else [],
+            remarks=dict.fromkeys(extrapolated, _BEYOND_SWEEP),
+            ohm=volt / ampere,
+            limits={},
+        ),
+    )
+
+
+def volts_per_ideality(one: xr.Dataset) -> float:
+    """Return Ns*k*T/q in V, or NaN if the curve does not state its cells and temperature."""
+    cells, celsius = (one[x].item() if x in one else math.nan for x in ("cells_in_series", "temperature"))
+    return cells * thermal_voltage(celsius)
+
+
+def limit_warnings(names: Sequence[str], on_limit: np.ndarray) -> list[Finding]:
+    """Return a warning for each parameter whose optimum the prior has cut off."""
+    wording = "the optimum lies on the prior's limit for {name}"
+    return [Finding("on_prior_limit", wording, name=name) for name in compress(names, on_limit)]
 
 
 def residual_table(p: Array, data: kernels.Data) -> Array:
@@ -186,8 +241,7 @@ def _maximise(start: Array, data: kernels.Data, prior: kernels.Priors) -> tuple[
     optimum = np.where(found.x - low < 1e-12, low, found.x)  # The search stays a rounding error inside.
     # Rs = 0 and no shunt are limits that real devices reach, so they need no warning.
     on_limit = (high - optimum < _ON_LIMIT) | ((optimum - low < _ON_LIMIT) & (low != 0))
-    wording = "the optimum lies on the prior's limit for {name}"
-    warnings = [Finding("on_prior_limit", wording, name=name) for name in compress(_SEARCHED, on_limit)]
+    warnings = limit_warnings(_SEARCHED, on_limit)
     if not found.success:
         warnings.append(Finding("diverged", "the search for the optimum did not converge"))
     return optimum, warnings
@@ -206,27 +260,16 @@ def fit_likelihood(
 ) -> FittedCurve:
     """Check the arguments of `pvlab.posterior`, find the optimum, and examine its residuals."""
     check_switches(widen=widen, screen=screen)
-    _check_noise(likelihood, sigma_v=sigma_v, sigma_i=sigma_i, sigma_e=sigma_e)
-    one, kind = one_curve(curves, curve), LIKELIHOODS[likelihood]
-    _points(one, kind, curve)  # Too few points are named before any fault that the fit finds.
 
     # 1. `fit_curves` chooses the points, and gives the start and the noise levels.
-    varying_light = kind != kernels.NSED and _has_readings(one)
-    screen = False if screen is None and varying_light else screen
-    fits = fit_curves(one, sigma_v=sigma_v, sigma_i=sigma_i, screen=screen, scheduler="")
-    fit = fits.isel(curve=0)
-    if not fit["ok"]:
-        wording, (reasons,) = "curve {curve} cannot be fitted: {reasons}", findings_of(fit, "reason")
-        raise ValueError(Finding("not_fitted", wording, curve=curve, reasons=reasons))
-    dropped = int(fit["points_left_out"])
-    points, incomplete = _points(screened(one, fits) if dropped else one, kind, curve)
-    warnings, undetermined = _from_fit(one, fits, varying_light)
-    attrs = {"likelihood": likelihood, "curve": int(curve), "points": len(points), "points_left_out": dropped}
+    levels = {"sigma_v": sigma_v, "sigma_i": sigma_i, "sigma_e": sigma_e}
+    one, fit, facts = fit_and_screen(curves, curve, likelihood, levels, screen)
+    kind, attrs = LIKELIHOODS[likelihood], facts.attrs
+    points, _ = _points(one, kind, curve)
 
     # 2. The kernels work in units of the curve's largest voltage and current.
     volt, ampere = points[:, :2].max(axis=0)
-    cells, celsius = (one[x].item() if x in one else math.nan for x in ("cells_in_series", "temperature"))
-    scale = Scale(volt, ampere, cells * thermal_voltage(celsius))
+    scale = Scale(volt, ampere, volts_per_ideality(one))
     points[:, :2] /= volt, ampere
     spreads, floor = (0.0, 0.0), _LEAST_NOISE
     if kind == kernels.NSED:
@@ -240,12 +283,17 @@ def fit_likelihood(
     data = _in_order(optimum, data)
     table = _finite_table(optimum, data)
     sigma = 1.0 if sigma_v is not None and sigma_i is not None else sigma_e
-    noise = examine(table, data.points[:, 1], optimum, sigma, floor, widen=widen)
-    attrs |= as_attributes(
-        "warning", list(filter(None, [noise.warning, *of_optimum, *warnings, *incomplete]))
-    )
     jacobian, errors = table[:, :5], table[:, RESIDUAL]
-    moved = noise.shrink @ optimum + noise.offset
+    root, seen = inverse_root(jacobian), max(math.sqrt(errors @ errors / (len(errors) - 5)), floor)
+    basis = jacobian @ root
+    drifting = covariance_under_drift(basis, errors / seen, table[:, SHARE], data.points[:, 1])
+    noise = examine(
+        basis, errors, None if drifting is None else drifting * seen**2, sigma, floor, widen=widen
+    )
+    shrink = np.eye(5) if noise.shrink is None else root @ noise.shrink @ np.linalg.inv(root)
+    centre = optimum - root @ basis.T @ errors  # Where the optimum would be without the domain's limits.
+    offset = centre - shrink @ centre
+    moved = shrink @ optimum + offset
     _finite_table(moved, data)
 
     # 4. The ratio of the two noise levels is sampled where the points leave it open.
@@ -258,15 +306,21 @@ def fit_likelihood(
         scale=scale,
         prior=priors,
         optimum=optimum,
-        jacobian=jacobian @ noise.shrink,
-        slope=(errors + jacobian @ (moved - optimum)) @ jacobian @ noise.shrink,
+        jacobian=jacobian @ shrink,
+        slope=(errors + jacobian @ (moved - optimum)) @ jacobian @ shrink,
         squares=float(errors @ errors),
         noise=noise,
-        samples_ratio=ratio_is_open and noise.widening == 1,
+        samples_ratio=ratio_is_open and noise.widening(root) == 1,
         # A line through the ramp's middle four fifths shows sigma_v, apart from the residuals.
         ramp_freedom=0.8 * len(points) - 2 if on_ramp else 0.0,
-        extrapolated=[name for name in KEY_POINTS if math.isnan(fit[f"measured_{name}"].item())],
-        undetermined=undetermined if kind == kernels.NSED else [],
-        units={name: units_of(name, per_area=is_per_area(one)) for name in UNITS},
-        attrs=attrs | {"widening": noise.widening, "pvlab_version": __version__},
+        shrink=shrink,
+        offset=offset,
+        facts=facts._replace(
+            attrs=attrs | {"widening": noise.widening(root)},
+            warnings=[noise.warning, *of_optimum, *facts.warnings],
+            limits={
+                "resistance_series": priors.low[kernels.RS] * scale.ohm,
+                "conductance_shunt": priors.low[kernels.G] / scale.ohm,
+            },
+        ),
     )

@@ -55,13 +55,12 @@ class _Density(NamedTuple):
     def many(self, points: Array) -> Array:
         return np.array([self(point) for point in points])
 
+    @property
+    def is_compiled(self) -> bool:
+        return is_jitted(self.likelihood) and is_jitted(self.prior or _flat)
+
     def drive(self, walk: Walk) -> None:
-        prior = self.prior or _flat
-        if is_jitted(self.likelihood) and is_jitted(prior):
-            _drive(self.likelihood, prior, self.args, self.clones, walk)
-            return
-        while advance(self(walk.trial), walk):
-            pass
+        _drive(self.likelihood, self.prior or _flat, self.args, self.clones, walk)
 
 
 def _named(names: Sequence[str], derived: Derived, draws: Array) -> dict[str, Array]:
@@ -138,12 +137,14 @@ def sample(
     names : sequence of str, optional
         The parameters' names. By default they are ``theta_1``, ``theta_2`` and so on.
     derived : dict, optional
-        Further quantities by name, each a function of the parameters, such as ``lambda x: x[0] * x[1]``.
+        Further quantities by name, such as ``lambda x: x[0] * x[1]``. Each function is called once with all
+        draws, as an array on ``(parameter, chain, draw)``, so it must work element by element.
     proposal : float or array_like, optional
         The standard deviations or the covariance of a jump. By default a jump is a tenth of `start`. "mh"
-        keeps it, "dram" adapts it during the warm-up, and "emcee" only scatters its walkers with it.
-    sampler : {"dram", "mh", "emcee"}
-        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+        keeps it, "dram" adapts it during the warm-up, and the other two only begin with it.
+    sampler : {"dram", "mh", "emcee", "mixture"}
+        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, emcee's stretch move, or
+        independent proposals from a mixture that the warm-up fits to the density.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
@@ -222,12 +223,14 @@ def clone(
     names : sequence of str, optional
         The parameters' names. By default they are ``theta_1``, ``theta_2`` and so on.
     derived : dict, optional
-        Further quantities by name, each a function of the parameters, such as ``lambda x: x[0] * x[1]``.
+        Further quantities by name, such as ``lambda x: x[0] * x[1]``. Each function is called once with all
+        draws, as an array on ``(parameter, chain, draw)``, so it must work element by element.
     proposal : float or array_like, optional
         The standard deviations or the covariance of a jump. By default a jump is a tenth of `start`. "mh"
-        keeps it, "dram" adapts it during the warm-up, and "emcee" only scatters its walkers with it.
-    sampler : {"dram", "mh", "emcee"}
-        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, or emcee's stretch move.
+        keeps it, "dram" adapts it during the warm-up, and the other two only begin with it.
+    sampler : {"dram", "mh", "emcee", "mixture"}
+        Adaptive Metropolis with delayed rejection, random-walk Metropolis-Hastings, emcee's stretch move, or
+        independent proposals from a mixture that the warm-up fits to the density.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional

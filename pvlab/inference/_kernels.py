@@ -51,7 +51,7 @@ class Model(NamedTuple):
     data: Data
     prior: Priors
     shear: Array  # See _targets.py.
-    shrink: Array  # With `offset`: see _residuals.py.
+    shrink: Array  # With `offset`: see `FittedCurve`.
     offset: Array
     sigma: float  # Of the residuals, unless it is sampled.
     clones: float

@@ -73,7 +73,12 @@ def _walk(density: Any, point: Array, factor: Array, stages: int, steps: int, rn
     path = np.empty((steps + 1, len(point)))
     path[0] = point
     trial, state = point + jumps[0, 0], np.array([(0, 0, density(point), 0.0)], _STATE)
-    density.drive(Walk(trial, path, jumps, thresholds, state))
+    walk = Walk(trial, path, jumps, thresholds, state)
+    if getattr(density, "is_compiled", False):
+        density.drive(walk)
+    else:
+        while advance(density(trial), walk):
+            pass
     if state["step"].item() < steps:
         raise ValueError(f"the log density is {density(trial)} at {trial.tolist()}; return -inf to refuse it")
     return path

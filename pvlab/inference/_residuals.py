@@ -1,7 +1,8 @@
 """What a fit's residuals say against the likelihood, and how far the posterior must widen for that.
 
-The widened likelihood is the plain one, read at ``shrink @ p + offset``: a point drawn towards the
-optimum in each direction by as much as the estimate is less certain there than it seems.
+It serves every model, since it works in an orthonormal basis of what the parameters can do to the residuals.
+There the plain covariance is a multiple of 1, and `Noise.shrink` draws a point towards the optimum in each
+direction by as much as the estimate is less certain there than it seems.
 """
 
 import math
@@ -10,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pvlab.extraction.drift import covariance_under_drift
 from pvlab.findings import Finding
-from pvlab.inference._kernels import RESIDUAL, SHARE
 from pvlab.quantities import Array
 
 FALSE_ALARM = 1e-3  # The chance that a test of their size faults residuals that obey the likelihood.
@@ -32,9 +31,17 @@ class Noise(NamedTuple):
 
     sigma: float | None  # Of the residuals, when it is taken as known.
     warning: Finding | None = None
-    shrink: Array = np.eye(5)
-    offset: Array = np.zeros(5)
-    widening: float = 1.0  # The largest factor on a parameter's standard error.
+    shrink: Array | None = None  # None if the likelihood stays as it is.
+    excess: float = 1.0  # The residuals' size over a stated noise that they refute.
+
+    def variance(self, squares: float, freedom: int) -> float:
+        """Return the residuals' variance: as known, or else from their sum of squares."""
+        return squares / freedom if self.sigma is None else self.sigma**2
+
+    def widening(self, root: Array) -> float:
+        """Return the largest factor on a parameter's standard error. `root` leads from the basis to them."""
+        wider = root if self.shrink is None else root @ np.linalg.inv(self.shrink)
+        return float(np.nanmax(np.linalg.norm(wider, axis=1) / np.linalg.norm(root, axis=1)) * self.excess)
 
 
 def inverse_root(design: Array) -> Array:
@@ -60,24 +67,19 @@ def _under_uneven_noise(basis: Array, errors: Array) -> Array | None:
 
 
 def examine(
-    table: Array, current: Array, optimum: Array, sigma: float | None, floor: float, *, widen: bool
+    basis: Array, errors: Array, under_drift: Array | None, sigma: float | None, floor: float, *, widen: bool
 ) -> Noise:
-    """Test the residuals in `table` (see `kernels.misfit`), and widen the likelihood for each fault found.
+    """Test the residuals `errors`, and widen the likelihood for each fault found.
 
+    `basis` is on (point, direction), and `under_drift` is the covariance along it if the residuals drift.
     `sigma` is their stated standard deviation, if any. Below `floor` they are rounding, and not noise.
     """
-    jacobian, errors, share = table[:, :RESIDUAL], table[:, RESIDUAL], table[:, SHARE]
-    freedom = len(table) - 5
+    freedom = len(errors) - basis.shape[1]
     seen = math.sqrt(errors @ errors / freedom)
     if seen < floor:
         return Noise(sigma) if sigma is not None and sigma >= floor else Noise(floor, _NO_NOISE)
 
-    root = inverse_root(jacobian)
-    basis = jacobian @ root  # Orthonormal: in its axes the plain covariance is a multiple of 1.
-    tests = {
-        _CORRELATED: covariance_under_drift(basis, errors / seen, share, current),
-        _UNEVEN: _under_uneven_noise(basis, errors / seen),
-    }
+    tests = {_CORRELATED: under_drift, _UNEVEN: _under_uneven_noise(basis, errors)}
     found = {fault: covariance for fault, covariance in tests.items() if covariance is not None}
     faults, stated = list(found), sigma
     if sigma is not None and freedom * (seen / sigma) ** 2 > stats.chi2.isf(FALSE_ALARM, freedom):
@@ -89,13 +91,10 @@ def examine(
     if not widen:
         return Noise(stated, Finding("too_narrow", "{faults}: the intervals are too narrow", faults=faults))
 
-    shrink = np.eye(5)
+    shrink = np.eye(basis.shape[1])
     for covariance in found.values():  # In each direction, the wider of the two.
-        factors, axes = np.linalg.eigh(shrink @ covariance @ shrink.T * (seen / (sigma or seen)) ** 2)
+        factors, axes = np.linalg.eigh(shrink @ covariance @ shrink.T / (sigma or seen) ** 2)
         shrink = axes / np.sqrt(factors.clip(1)) @ axes.T @ shrink
-    growth = np.linalg.norm(root @ np.linalg.inv(shrink), axis=1) / np.linalg.norm(root, axis=1)
-    shrink = root @ shrink @ np.linalg.inv(root)
-    centre = optimum - root @ basis.T @ errors  # Where the optimum would be without the domain's limits.
     excess = seen / stated if stated and not sigma else 1.0
     warning = Finding("widened", "{faults}: the intervals are widened for that, and are rough", faults=faults)
-    return Noise(sigma, warning, shrink, centre - shrink @ centre, float(growth.max() * excess))
+    return Noise(sigma, warning, shrink, excess)

@@ -11,11 +11,13 @@ from pvlab import parallel
 from pvlab._arguments import check_choice, check_count, check_level, check_switches
 from pvlab.inference._diagnostics import Mixing, mixing
 from pvlab.inference._metropolis import metropolis_chain
+from pvlab.inference._mixture import mixture_chains
 from pvlab.quantities import Array
 
-SAMPLERS = ("dram", "mh", "emcee")
+SAMPLERS = ("dram", "mh", "emcee", "mixture")
 _DRAWS = 1000  # In a chain, unless the user says otherwise.
-_LENGTHENINGS = (1, 4, 16)  # A run that cannot be trusted is redone so many times as long.
+# A run that cannot be trusted is redone so many times as long. Steps in Python are too slow for much of that.
+_LENGTHENINGS = {"dram": (1, 4, 16), "mh": (1, 4, 16), "emcee": (1,), "mixture": (1, 4)}
 _LEAST_CLONES = 10  # With fewer, the fall of a variance is lost in the chains' own scatter.
 # Each try at a first point jumps a little less far, so the last lies at 5e-6 of a jump from the start.
 _START_TRIES, _START_SHRINKAGE = 400, 0.97
@@ -24,7 +26,8 @@ _START_TRIES, _START_SHRINKAGE = 400, 0.97
 class Target(NamedTuple):
     """A density, and where to begin.
 
-    ``density(point)`` is its logarithm, and ``density.drive(walk)`` feeds `_metropolis.advance`.
+    ``density(point)`` is its logarithm, and ``density.many(points)`` that of each row. If it
+    ``is_compiled``, then ``density.drive(walk)`` feeds `_metropolis.advance` without Python.
     """
 
     density: Any
@@ -125,6 +128,10 @@ def _task(task: tuple[Target, Any, int, int]) -> tuple[Array, Array]:
     rng = np.random.default_rng([options.seed, clones, chain])
     if options.sampler == "emcee":
         return _ensemble(target, options, rng)
+    if options.sampler == "mixture":
+        return mixture_chains(
+            target.density, np.atleast_2d(target.start).mean(0), target.factor, options, rng
+        )
     draws, acceptance = metropolis_chain(
         target.density,
         _first_point(target, chain, rng),
@@ -139,7 +146,7 @@ def _task(task: tuple[Target, Any, int, int]) -> tuple[Array, Array]:
 
 
 def _run_once(targets: Mapping[int, Target], options: Any) -> dict[int, Chains]:
-    each = 1 if options.sampler == "emcee" else options.chains
+    each = 1 if options.sampler in ("emcee", "mixture") else options.chains
     results = parallel.run(
         _task,
         [(target, options, clones, chain) for clones, target in targets.items() for chain in range(each)],
@@ -166,8 +173,7 @@ def run_chains(targets: Mapping[int, Target], options: Options) -> dict[int, Cha
         raise ValueError(f"start has {len(start)} rows for {chains} chains")
     draws = options.draws or _DRAWS
     runs: dict[int, Chains] = {}
-    # emcee's steps are Python's, too slow to multiply unasked.
-    for longer in (1,) if options.draws or options.sampler == "emcee" else _LENGTHENINGS:
+    for longer in (1,) if options.draws else _LENGTHENINGS[options.sampler]:
         thin = options.thin * longer
         warmup = draws * thin // 4 if options.warmup is None else options.warmup
         left = {k: target for k, target in targets.items() if k not in runs or runs[k].mixing.fault}

@@ -27,6 +27,7 @@ class CurveDensity(NamedTuple):
 
     model: kernels.Model
     scale: Scale
+    is_compiled: bool = True
 
     def _own(self) -> kernels.Model:  # Each chain's thread needs scratch space of its own.
         return self.model._replace(scratch=np.empty((2, 5)))
@@ -104,8 +105,8 @@ def curve_target(fitted: FittedCurve, clones: int) -> Target:
         data=data,
         prior=fitted.prior,
         shear=shear,
-        shrink=noise.shrink,
-        offset=noise.offset,
+        shrink=fitted.shrink,
+        offset=fitted.offset,
         sigma=math.sqrt(variance),
         clones=float(clones),
         steepness=_steepness(fitted),
@@ -115,4 +116,4 @@ def curve_target(fitted: FittedCurve, clones: int) -> Target:
     )
     density = CurveDensity(model, fitted.scale)
     factor *= BEST_JUMP / math.sqrt(len(start))
-    return Target(density, np.array(start), factor, density.quantities, fitted.units)
+    return Target(density, np.array(start), factor, density.quantities, fitted.facts.units)

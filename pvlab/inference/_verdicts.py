@@ -1,11 +1,12 @@
 """What the draws of one curve amount to: intervals that may reach a limit, and what they leave open."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 
-from pvlab.findings import Finding
-from pvlab.inference._fitted import FittedCurve
-from pvlab.inference._kernels import NSED, RS, G
+from pvlab.extraction.solver.law import is_saturation
+from pvlab.findings import Finding, as_attributes
 from pvlab.inference._sampling import Chains
 from pvlab.quantities import Array
 
@@ -23,10 +24,22 @@ _NEAR_LIMIT = 0.1  # The share of the draws that count as lying at a limit: 400 
 _UNDETERMINED = Finding("undetermined", "the curve leaves it uncertain by about its own size, or more")
 
 
-def _lower_limits(fitted: FittedCurve) -> dict[str, float]:
-    """Return the least value, usually zero, of the two quantities that a real device can have at it."""
-    low, ohm = fitted.prior.low, fitted.scale.ohm
-    return {"resistance_series": low[RS] * ohm, "conductance_shunt": low[G] / ohm}
+class Facts(NamedTuple):
+    """What the fit of a curve has shown, for any model and before any draw."""
+
+    units: dict[str, str]  # Of each quantity.
+    attrs: dict[str, Any]
+    warnings: list[Finding | None]
+    extrapolated: list[str]  # The key points beyond the sweep.
+    undetermined: list[str]  # The parameters that `fit_curves` calls so, if it shares the likelihood.
+    remarks: dict[str, Finding]  # Why the curve leaves a quantity open, whatever the chains do.
+    ohm: float  # The largest voltage over the largest current.
+    limits: dict[
+        str, float
+    ]  # The least value, usually zero, of each quantity that a real device can have at it.
+
+    def attributes(self) -> dict[str, Any]:
+        return self.attrs | as_attributes("warning", list(filter(None, self.warnings)))
 
 
 def _interval(draws: Array, limit: float, level: float) -> tuple[float, float]:
@@ -42,14 +55,14 @@ def _interval(draws: Array, limit: float, level: float) -> tuple[float, float]:
 
 
 def _run_to_limits(
-    draws: dict[str, Array], lower: Array, upper: Array, fitted: FittedCurve, level: float
+    draws: dict[str, Array], lower: Array, upper: Array, limits: dict[str, float], level: float
 ) -> None:
     """Let the intervals of one run reach Rs = 0 or no shunt, and hold what goes with that.
 
     Where the truth is on a limit, every draw lies to one side of it, and drags along whatever is correlated
     with it. So the other intervals take in those of the tenth of the draws that is nearest the limit.
     """
-    at, limits = list(draws).index, _lower_limits(fitted)
+    at = list(draws).index
     for name, limit in limits.items():
         lower[at(name)], upper[at(name)] = _interval(draws[name], limit, level)
     reached = [name for name, limit in limits.items() if lower[at(name)] == limit]
@@ -58,61 +71,63 @@ def _run_to_limits(
         for other in draws.keys() - {*reached, "resistance_shunt", "noise_variance"}:
             low, high = np.quantile(draws[other][near], [(1 - level) / 2, (1 + level) / 2])
             lower[at(other)], upper[at(other)] = min(lower[at(other)], low), max(upper[at(other)], high)
-    g, shunt = at("conductance_shunt"), at("resistance_shunt")
-    with np.errstate(divide="ignore"):
-        lower[shunt], upper[shunt] = 1 / upper[g], 1 / lower[g]
+    if "conductance_shunt" in limits:
+        g, shunt = at("conductance_shunt"), at("resistance_shunt")
+        with np.errstate(divide="ignore"):
+            lower[shunt], upper[shunt] = 1 / upper[g], 1 / lower[g]
 
 
-def finished(result: xr.Dataset, fitted: FittedCurve) -> xr.Dataset:
+def finished(result: xr.Dataset, facts: Facts) -> xr.Dataset:
     """Let the intervals run to Rs = 0 or to no shunt, mark extrapolated key points, and add attributes."""
     lower, upper = result["lower"].values, result["upper"].values
     for run in np.ndindex(lower.shape[:-1]):
         draws = {name: result[name].values[run] for name in result["quantity"].values.tolist()}
-        _run_to_limits(draws, lower[run], upper[run], fitted, result.attrs["level"])
-    result["extrapolated"] = ("quantity", np.isin(result["quantity"], fitted.extrapolated))
-    return result.assign_attrs(fitted.attrs)
+        _run_to_limits(draws, lower[run], upper[run], facts.limits, result.attrs["level"])
+    result["extrapolated"] = ("quantity", np.isin(result["quantity"], facts.extrapolated))
+    return result.assign_attrs(facts.attributes())
 
 
-def beyond_sweep(fitted: FittedCurve) -> dict[str, Finding]:
-    """Return a finding for each key point that the sweep does not reach."""
-    finding = Finding("beyond_sweep", "it lies beyond the sweep, so this is the model's extrapolation")
-    return dict.fromkeys(fitted.extrapolated, finding)
-
-
-def _too_wide(draws: dict[str, Array], fitted: FittedCurve) -> dict[str, Finding]:
+def _too_wide(draws: dict[str, Array], facts: Facts) -> dict[str, Finding]:
     """Return a finding for each quantity whose 95 % interval is too wide, or which the fit left open."""
-    reasons, ohm = dict.fromkeys(fitted.undetermined, _UNDETERMINED), fitted.scale.ohm
-    least = {"resistance_series": _SMALL_RESISTANCE * ohm, "conductance_shunt": _SMALL_RESISTANCE / ohm}
+    reasons = dict.fromkeys(facts.undetermined, _UNDETERMINED)
+    least = {
+        "resistance_series": _SMALL_RESISTANCE * facts.ohm,
+        "conductance_shunt": _SMALL_RESISTANCE / facts.ohm,
+    }
+    least["current_offset"] = np.inf  # Zero is its usual value.
     for name in draws.keys() - {"resistance_shunt", "noise_variance"}:
         low, middle, high = np.quantile(draws[name], [0.025, 0.5, 0.975])
-        if name == "saturation_current" and high > _WIDEST_I0 * low:
+        if is_saturation(name) and high > _WIDEST_I0 * low:
             wording = "its 95 % interval spans {decades:.1f} decades"
             reasons[name] = Finding("spans_decades", wording, decades=np.log10(high / low))
-        elif name != "saturation_current" and high - low > _WIDEST * max(middle, least.get(name, 0.0)):
+        elif not is_saturation(name) and high - low > _WIDEST * max(abs(middle), least.get(name, 0.0)):
             reasons[name] = _UNDETERMINED
     return reasons
 
 
-def left_open(run: Chains, fitted: FittedCurve, level: float) -> dict[str, Finding]:
+def left_open(run: Chains, facts: Facts, level: float) -> dict[str, Finding]:
     """Return the quantities that the curve as measured does not determine, and why.
 
     Cloning sharpens any maximum, even one that the noise alone has made, so it cannot find these. The
     rules are those of `fit_curves`, read from the posterior. Chains that cannot be trusted show nothing.
     """
     if run.mixing.fault:
-        return {}
-    draws, limits = dict(zip(run.units, run.values, strict=True)), _lower_limits(fitted)
-    reasons = _too_wide(draws, fitted)
+        return facts.remarks
+    draws, limits = dict(zip(run.units, run.values, strict=True)), facts.limits
+    reasons = _too_wide(draws, facts)
 
     def reaches_limit(name: str, level: float) -> bool:
-        return bool(_interval(draws[name], limits[name], level)[0] == limits[name])
+        return name in limits and bool(_interval(draws[name], limits[name], level)[0] == limits[name])
 
-    g = draws["conductance_shunt"]
-    is_faint = fitted.data.kind != NSED and g.mean() - limits["conductance_shunt"] < _CLEAR_SHUNT * g.std()
+    is_faint = False
+    if facts.attrs["likelihood"] != "nsed":
+        g = draws["conductance_shunt"]
+        is_faint = g.mean() - limits["conductance_shunt"] < _CLEAR_SHUNT * g.std()
     if reaches_limit("conductance_shunt", level):
         reasons["resistance_shunt"] = Finding("lower_limit_only", "the curve gives it a lower limit only")
     elif reaches_limit("conductance_shunt", 0.95) or is_faint:
         reasons["resistance_shunt"] = Finding("faint_shunt", "the curve hardly tells it from no shunt at all")
-    if "resistance_series" in reasons and reaches_limit("resistance_series", level):
-        reasons["resistance_series"] = Finding("upper_limit_only", "the curve gives it an upper limit only")
-    return reasons
+    for name in reasons.keys() - {"conductance_shunt"}:
+        if reaches_limit(name, level):
+            reasons[name] = Finding("upper_limit_only", "the curve gives it an upper limit only")
+    return reasons | facts.remarks

@@ -24,6 +24,8 @@ _LONGEST_TAIL = 8  # interquartile ranges beyond the quartiles, where a histogra
 def _chosen(result: xr.Dataset, names: Sequence[str] | None, usual: Sequence[str]) -> list[str]:
     known = result["quantity"].values.tolist()
     if names is None:
+        if "parameters" in result.attrs:  # Those of another model take the place of the usual five.
+            usual = [*result.attrs["parameters"].split(", "), *(x for x in usual[5:] if x in known)]
         return list(usual) if set(usual) <= set(known) else known
     if unknown := [name for name in names if name not in known]:
         raise ValueError(f"the result has no quantity {unknown[0]!r}; it has {', '.join(known)}")
@@ -111,7 +113,7 @@ def corner(result: xr.Dataset, names: Sequence[str] | None = None) -> Figure:
     result : xarray.Dataset
         A result of `pvlab.posterior`. Of one of `pvlab.estimability`, the run without clones is drawn.
     names : sequence of str, optional
-        The quantities; by default the five parameters, or all if the result is of another model.
+        The quantities; by default the model's parameters, or all if the density was your own.
 
     Returns
     -------
@@ -166,7 +168,7 @@ def cloning_plot(
     result : xarray.Dataset
         A result of `pvlab.estimability` or `pvlab.inference.clone`.
     names : sequence of str, optional
-        The quantities; by default the five parameters, Voc and Pmp.
+        The quantities; by default the model's parameters, Voc and Pmp.
     log : bool, optional
         Use logarithmic axes, on which 1/k is a straight line.
     ax : matplotlib.axes.Axes, optional

@@ -38,7 +38,7 @@ _RESISTOR = Finding(
 )
 
 
-def _with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
+def with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
     """Give a fit of one diode the limits of two. A fixed ideality bounds the other, to keep their order."""
     b, top = one.coordinates[:, [B]], one.x.max(1, keepdims=True)
     softest = np.minimum(_SOFTEST / top, b / _NEAR_ONE_DIODE)
@@ -164,7 +164,7 @@ def fit_diodes(block: Block, recipe: Recipe, single: FitTable) -> FitTable:
     best = one = _one_diode(widest, single, given)
     p_value, on_ramp = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
     if (some := np.flatnonzero(wants_two & (one.cost < np.inf))).size:
-        two = search.two_diodes(_with_bounds_for_two(one[some], widest[some]))
+        two = search.two_diodes(with_bounds_for_two(one[some], widest[some]))
         two, on_ramp[some] = noise.settle(two, given[some], single.ramp_variance[some])
         two, is_in_order = search.ordered(_without_needless_offset(two))
         p_value[some] = _second_diode_p_value(one[some], two, is_in_order, recipe.test_second_diode)

@@ -1,4 +1,6 @@
 from . import curves as curves
+from . import comparison as comparison
+from . import datasets as datasets
 from . import diode as diode
 from . import extraction as extraction
 from . import findings as findings
@@ -10,6 +12,7 @@ from . import quantities as quantities
 from . import report as report
 from . import sensitivity as sensitivity
 from ._version import __version__ as __version__
+from .comparison import compare as compare
 from .curves import make_curves as make_curves
 from .diode import current as current
 from .diode import key_points as key_points

@@ -169,6 +169,12 @@ def check_conditions(curves: xr.Dataset) -> None:
             raise ValueError(f"temperature is {np.median(celsius):g}, which looks like kelvin; give it in °C")
 
 
+def labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
+    """Add variables on ``curve``. Each is one value for all the curves, or has a value for each."""
+    size = curves.sizes["curve"]
+    return curves.assign({k: ("curve", np.full(size, x), {"units": units_of(k)}) for k, x in labels.items()})
+
+
 def is_per_area(curves: xr.Dataset) -> bool:
     """Return True if the set's current is a density in A/cm²."""
     return curves["current"].attrs.get("units") == units_of("current", per_area=True)

@@ -80,7 +80,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        A curve set. It also holds ``true_<name>`` for each parameter, for `sigma_v` and for `sigma_i`.
+        A curve set. It also holds ``true_<name>`` for each parameter, for `sigma_v`, for `sigma_i`, and
+        for `sigma_i_relative` if there is such noise.
 
     Examples
     --------
@@ -142,6 +143,8 @@ def simulate(
     noise_i *= np.hypot(given["sigma_i"], given["sigma_i_relative"] * exact)
     result = make_curves(real + given["sigma_v"] * noise_v, exact + noise_i, **conditions)
     units = model.units_of if model else units_of
-    for name in (*(model.parameters if model else parameters), "sigma_v", "sigma_i"):
+    relative = ["sigma_i_relative"] if given["sigma_i_relative"].any() else []
+    for name in (*(model.parameters if model else parameters), "sigma_v", "sigma_i", *relative):
         result[f"true_{name}"] = ("curve", given[name][:, 0].copy(), {"units": units(name)})
+    result.encoding["model"] = model  # For `pvlab.compare`. It stays in memory, and is never stored.
     return result

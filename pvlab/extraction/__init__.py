@@ -6,12 +6,14 @@ from pvlab.extraction._double.bounded import fit_within_bounds
 from pvlab.extraction._draws import draws
 from pvlab.extraction._fitted import fitted_current
 from pvlab.extraction._kept import left_out, screened
+from pvlab.extraction._literature import LITERATURE, function_of, name_of
 from pvlab.extraction._noise import estimate_noise, noise_windows
 from pvlab.extraction.fit import METHODS, fit_curves
 from pvlab.extraction.flags import FLAGS, has_fault, has_flag, is_remark
 
 __all__ = [
     "FLAGS",
+    "LITERATURE",
     "METHODS",
     "cramer_rao",
     "distance_sum",
@@ -20,10 +22,12 @@ __all__ = [
     "fit_curves",
     "fit_within_bounds",
     "fitted_current",
+    "function_of",
     "has_fault",
     "has_flag",
     "is_remark",
     "left_out",
+    "name_of",
     "noise_windows",
     "screened",
 ]

@@ -12,19 +12,12 @@ import xarray as xr
 
 from pvlab.io.storage.store import save
 from pvlab.pipeline.dependencies import command
-from pvlab.quantities import units_of
 from pvlab.report.project import project_root, read_params
 
 RAW, EXTERNAL, SYNTHETIC = Path("data/raw"), Path("data/external"), Path("data/synthetic")
 
 # Each stage is a function of the keys in its section. It writes its own file, or returns a synthetic set.
 Stages = Mapping[str, Callable[..., Any]]
-
-
-def labelled(curves: xr.Dataset, **labels: Any) -> xr.Dataset:
-    """Add variables on ``curve``. Each is one value for all the curves, or has a value for each."""
-    size = curves.sizes["curve"]
-    return curves.assign({k: ("curve", np.full(size, x), {"units": units_of(k)}) for k, x in labels.items()})
 
 
 def check_keys(function: Callable[..., Any], name: str, section: Any, *given: Any) -> None:
@@ -43,7 +36,7 @@ def run_stage(stages: Stages, name: str, section: dict[str, Any]) -> None:
             raise ValueError(f"{key} must be whole and at least 2, not {section[key]!r}")
     for folder in (RAW, EXTERNAL, SYNTHETIC):
         folder.mkdir(parents=True, exist_ok=True)
-    if (made := stages[name](**section)) is not None:
+    if isinstance(made := stages[name](**section), xr.Dataset):
         save(made.assign_attrs(options=section), SYNTHETIC / f"{name}.nc")
 
 

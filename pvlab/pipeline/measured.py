@@ -15,11 +15,12 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import isotonic_regression
 
+from pvlab.curves import labelled
+from pvlab.datasets.wheels import verify
 from pvlab.io import nrel
 from pvlab.io.sets import concatenated
 from pvlab.io.storage.store import atomic_path, checksum, load, save
-from pvlab.pipeline._data import EXTERNAL, RAW, check_keys, labelled, main
-from pvlab.pipeline.datasets import verify
+from pvlab.pipeline._data import EXTERNAL, RAW, check_keys, main
 from pvlab.quantities import Array
 
 MAX_DOWNLOAD_BYTES = (

@@ -10,7 +10,9 @@ import pandas as pd
 import xarray as xr
 
 import pvlab
-from pvlab.pipeline._data import EXTERNAL, SYNTHETIC, Stages, labelled, main
+from pvlab.curves import labelled
+from pvlab.datasets.batzelis import noise_case
+from pvlab.pipeline._data import EXTERNAL, SYNTHETIC, Stages, main
 from pvlab.quantities import PARAMETERS, units_of
 
 
@@ -59,15 +61,10 @@ def noise_curves(
 def _cases(sets: list[int], cases: dict[str, dict[str, Any]], seed: int, **sizes: Any) -> xr.Dataset:
     if not isinstance(cases, dict) or not cases:
         raise ValueError("cases must name at least one set of noise levels")
-    known, parts = _sets(), []
-    for number in sets:
-        for index, (case, levels) in enumerate(cases.items()):
-            if not isinstance(levels, dict) or not set(levels) <= {"sigma_v", "sigma_i", "jitter_v"}:
-                raise ValueError(f"case {case!r} must give sigma_v, sigma_i or jitter_v, and nothing else")
-            part = pvlab.simulate(**known[number] | sizes | levels, seed=[seed, number, index])
-            jitter = np.full(part.sizes["curve"], float(levels.get("jitter_v", 0.0)))
-            part["true_jitter_v"] = ("curve", jitter, {"units": units_of("voltage")})
-            parts.append(labelled(part, set=number, case=str(case)))
+    known = _sets()
+    parts = [
+        noise_case(known[number], number, cases, case, seed, **sizes) for number in sets for case in cases
+    ]
     return xr.concat(parts, "curve")
 
 

@@ -8,9 +8,8 @@ its pairs cut off, so it trusts neither order: each row's pairs are checked agai
 import io
 import math
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -19,12 +18,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.curves import make_curves
 from pvlab.findings import Finding
 from pvlab.io import _limits as limits
+from pvlab.io._cells.files import unpacking
 from pvlab.io._cells.text import open_text
 from pvlab.io._times import day_order, parse_time
-from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, number_rows, numbers, rows, with_columns
+from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, curve_set, number_rows, numbers, rows
 from pvlab.io.names import understand
 from pvlab.io.sets import concatenated
 from pvlab.quantities import KEY_POINTS, Array
@@ -48,6 +47,7 @@ _MATCH = math.log(1.25)
 _VOTING_ROWS = 1000  # These settle the order for rows that cannot show it. They span days, so some are lit.
 _ROWS_A_BATCH = 256  # Their pairs are parsed together, which is several times faster.
 _CUT_OFF = "line {line} announces {pairs:g} pairs and holds {held} of their values"
+_TOO_MANY = "line {line} announces {pairs:g} pairs and holds {held} values"
 
 
 class _Row(NamedTuple):
@@ -55,8 +55,7 @@ class _Row(NamedTuple):
 
     stamp: str
     values: Array  # those of _COLUMNS
-    first: Array
-    second: Array
+    halves: Array  # on (2, pair)
     notes: Notes
     currents_first: bool | None = None  # None: neither order matches the row's Isc and Voc
 
@@ -66,11 +65,8 @@ def _header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
     before = ""
     for _, line in islice(lines, 3):
         names = line.lower().split(",")
-        if (
-            len(names) > max(_COLUMNS.values())
-            and names[0].startswith("time")
-            and any("pairs" in name for name in names)
-        ):
+        from_time_to_pairs = names[0].startswith("time") and any("pairs" in name for name in names)
+        if from_time_to_pairs and len(names) > max(_COLUMNS.values()):
             return before.split(",")[0].strip(), names
         if before.lower().startswith("pv module identifier"):
             return line.split(",")[0].strip(), next(lines, (0, ""))[1].lower().split(",")
@@ -83,7 +79,7 @@ def looks_like(head: str) -> bool:
     return _header(rows(io.StringIO(head, None), "")) is not None
 
 
-def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]]]:
+def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, list[str], Array]]]:
     """Return the module's name and the rows of data."""
     lines = rows(text, name)
     if (header := _header(lines)) is None:
@@ -99,26 +95,24 @@ def _open_table(text: IO[str], name: str) -> tuple[str, Iterator[tuple[int, str]
                 f"{name}: {names[found[0]].strip()!r} is column {found[0] + 1}, and NREL's outdoor layout "
                 f"has it as column {expected + 1}; restore the original order"
             )
-
-    # Files joined end to end would otherwise pass one module's curves off as another's.
-    def data() -> Iterator[tuple[int, str]]:
-        for number, line in lines:
-            if line[:20].lower() == "pv module identifier":
-                raise ValueError(f"{name}: a second header begins at line {number}; keep one module a file")
-            yield number, line
-
-    return module, data()
+    return module, _data_rows(lines, name)
 
 
-def _split(line: str) -> tuple[list[str], Array]:
-    """Return a row's 42 named fields and the rest of it, and the values of _COLUMNS."""
-    fields = line.split(",", _NAMED)
-    if len(fields) < _NAMED:
-        fields.pop()  # the row may end inside a number
-    fields += [""] * (_NAMED + 1 - len(fields))
-    values = numbers([fields[index] for index in _COLUMNS.values()])
-    values[values == _MISSING] = np.nan
-    return fields, values
+def _data_rows(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[int, list[str], Array]]:
+    """Yield each row's line number, its 42 named fields with the rest as one more, and its _COLUMNS."""
+    number = 0
+    for number, line in lines:
+        # Files joined end to end would otherwise pass one module's curves off as another's.
+        if line[:20].lower() == "pv module identifier":
+            raise ValueError(f"{name}: a second header begins at line {number}; keep one module a file")
+        fields = line.split(",", _NAMED)
+        if len(fields) < _NAMED:
+            fields.pop()  # the row may end inside a number
+        fields += [""] * (_NAMED + 1 - len(fields))
+        values = numbers([fields[index] for index in _COLUMNS.values()])
+        yield number, fields, np.where(values == _MISSING, np.nan, values)
+    if not number:
+        raise ValueError(f"{name} has the header of NREL's outdoor layout but no rows")
 
 
 def _times(stamps: list[str]) -> np.ndarray:
@@ -140,40 +134,32 @@ def _notes(row: _Row, time: np.datetime64) -> Notes:
     return row.notes
 
 
-def _count_fault(line: int, count: float, pairs: Array) -> Finding | None:
-    """Say what is wrong if a row does not hold as many pairs as it announces."""
-    if not (count >= 1 and count.is_integer()):
-        return Finding("no_pair_count", "line {line} gives no number of pairs", line=line)
-    counts = {"line": line, "pairs": count, "held": len(pairs)}
-    if len(pairs) < 2 * count:
-        return Finding("pairs_cut_off", "pairs cut off: " + _CUT_OFF, **counts)
-    if (pairs[2 * int(count) :] != _MISSING).any():
-        return Finding(
-            "extra_values", "line {line} announces {pairs:g} pairs and holds {held} values", **counts
-        )
-    return None
-
-
 def _parse(line: int, fields: list[str], values: Array, pairs: Array) -> _Row:
     """Halve a row's list of values, and tell by its Isc and Voc which half holds the currents."""
     (count,) = numbers(fields[_NAMED - 1 : _NAMED])
-    if fault := _count_fault(line, count, pairs):
-        return _Row(fields[0], values, np.empty(0), np.empty(0), (fault,))
-    pairs[pairs == _MISSING] = np.nan
-    first, second, notes = checked_pairs(*pairs[: 2 * int(count)].reshape(2, -1))
-    largest = np.fmax.reduce(first), np.fmax.reduce(second)
-    isc_and_voc = values[2:4]
+
+    def without_pairs(code: str, wording: str, **counts: float) -> _Row:
+        return _Row(fields[0], values, np.empty((2, 0)), (Finding(code, wording, line=line, **counts),))
+
+    if not (count >= 1 and count.is_integer()):
+        return without_pairs("no_pair_count", "line {line} gives no number of pairs")
+    if len(pairs) < 2 * count:
+        return without_pairs("pairs_cut_off", "pairs cut off: " + _CUT_OFF, pairs=count, held=len(pairs))
+    if (pairs[2 * int(count) :] != _MISSING).any():
+        return without_pairs("extra_values", _TOO_MANY, pairs=count, held=len(pairs))
+    halves = np.where(pairs == _MISSING, np.nan, pairs)[: 2 * int(count)].reshape(2, -1)
+    notes, largest, isc_and_voc = checked_pairs(*halves)[2], np.fmax.reduce(halves, axis=1), values[2:4]
     with np.errstate(all="ignore"):
         direct, swapped = np.abs(np.log(np.divide((largest, largest[::-1]), isc_and_voc))).max(axis=1)
     if min(direct, swapped) < _MATCH:
-        return _Row(fields[0], values, first, second, notes, bool(direct <= swapped))
+        return _Row(fields[0], values, halves, notes, bool(direct <= swapped))
     if np.isfinite(isc_and_voc).all():
         notes = (Finding("pairs_mismatch", "the pairs do not match the row's Isc and Voc"),)
-    return _Row(fields[0], values, first, second, notes)
+    return _Row(fields[0], values, halves, notes)
 
 
-def _parsed(lines: Iterator[tuple[int, str]]) -> Iterator[_Row]:
-    while batch := [(number, *_split(line)) for number, line in islice(lines, _ROWS_A_BATCH)]:
+def _parsed(lines: Iterator[tuple[int, list[str], Array]]) -> Iterator[_Row]:
+    while batch := list(islice(lines, _ROWS_A_BATCH)):
         pairs = number_rows([fields[_NAMED] for _, fields, _ in batch])
         yield from (_parse(*row, own) for row, own in zip(batch, pairs, strict=True))
 
@@ -182,9 +168,7 @@ def _usual_order(sample: list[_Row], name: str) -> bool:
     """Return True if the currents come first in most rows; an error when no row can tell."""
     if votes := [row.currents_first for row in sample if row.currents_first is not None]:
         return 2 * sum(votes) >= len(votes)
-    if not sample:
-        raise ValueError(f"{name} has the header of NREL's outdoor layout but no rows")
-    if any(len(row.first) for row in sample):
+    if any(row.halves.size for row in sample):
         raise ValueError(
             f"{name}: the I-V pairs match the rows' Isc and Voc neither as n currents then n voltages, "
             "nor the other way round"
@@ -209,65 +193,43 @@ def _file_chunks(text: IO[str], name: str, size: int) -> Iterator[xr.Dataset]:
     )
     stream = chain(sample, parsed)
     while batch := list(islice(stream, size)):
-        current, voltage = [], []
-        for row in batch:
-            direct = usual if row.currents_first is None else row.currents_first
-            current.append(row.first if direct else row.second)
-            voltage.append(row.second if direct else row.first)
-        columns = dict(zip(_COLUMNS, np.transpose([row.values for row in batch]), strict=True))
+        direct = [usual if row.currents_first is None else row.currents_first for row in batch]
+        current = [row.halves[0 if first else 1] for row, first in zip(batch, direct, strict=True)]
+        voltage = [row.halves[1 if first else 0] for row, first in zip(batch, direct, strict=True)]
         stamps = [row.stamp.strip()[:40] for row in batch]
-        times = _times(stamps)
-        curves = make_curves(
-            voltage,
-            current,
-            columns.pop("irradiance"),
-            columns["temperature_back"],
-            time=times,
-            label=[f"{module} {stamp}".strip() for stamp in stamps],
-        )
-        notes = list(map(_notes, batch, times))
-        curves = with_columns(curves, columns | {"module": [module] * len(batch)}, notes)
-        curves["temperature_back"].attrs["units"] = "°C"
-        curves["irradiance_change"].attrs["units"] = "W/m²"
-        yield curves.assign_attrs(inferred=inferred)
+        columns = dict(zip(_COLUMNS, np.transpose([row.values for row in batch]), strict=True))
+        columns |= {"temperature": columns["temperature_back"], "time": _times(stamps)}
+        columns |= {"module": [module] * len(batch), "label": [f"{module} {x}".strip() for x in stamps]}
+        notes = list(map(_notes, batch, columns["time"]))
+        yield curve_set(voltage, current, columns, notes).assign_attrs(inferred=inferred)
 
 
-@contextmanager
-def _archive(path: PathLike) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise ValueError(f"{path} is not a zip file, or is damaged or cut short ({error})") from None
+def _members(path: PathLike, member: str | None = None) -> Iterator[tuple[str, IO[str]]]:
+    """Yield the name and the text of a zip's `member`, or else of each one that has this layout.
 
-
-def _tables(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """Return the members that may be modules' files, by name."""
-    found = {PurePosixPath(info.filename.replace("\\", "/")): info for info in archive.infolist()}
-    return [found[at] for at in sorted(found) if at.suffix.lower() == ".csv" and not at.name.startswith(".")]
-
-
-def _open_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[str]:
-    """Open a member as text, without unpacking it to disk. zipfile reads no more than its declared size."""
-    limits.check_member(info, f"{archive.filename}: {info.filename}")
-    return open_text(archive.open(info))
-
-
-def _members(archive: zipfile.ZipFile) -> Iterator[zipfile.ZipInfo]:
-    """Yield the members that have this layout."""
-    for info in _tables(archive):
-        with _open_member(archive, info) as text:
-            found = looks_like(text.read(1 << 14))
-        if found:
-            yield info
+    Nothing is unpacked to disk, and zipfile reads no more than a member's declared size.
+    """
+    with zipfile.ZipFile(path) as archive:
+        files = {PurePosixPath(info.filename.replace("\\", "/")): info for info in archive.infolist()}
+        tables = [at for at in sorted(files) if at.suffix.lower() == ".csv" and not at.name.startswith(".")]
+        if member is not None:
+            held = ", ".join(at.stem for at in tables[:40]) or "no CSV"
+            if not (tables := [at for at in tables if at.stem.lower() == member.lower()][-1:]):
+                raise ValueError(f"{path} holds no {member}.csv, but {held}")
+        unpacked = sum(files[at].file_size for at in tables)
+        limits.check_size(unpacked, limits.MAX_ARCHIVE_BYTES, f"{path}, unpacked,")
+        for at in tables:
+            limits.check_member(files[at], f"{path}: {at}")
+            with open_text(archive.open(files[at])) as text:
+                if member is not None or looks_like(text.read(1 << 14)):
+                    text.seek(0)
+                    yield f"{path}: {at}", text
 
 
 def is_archive(path: PathLike) -> bool:
-    """Return True if `path` is a zip that holds a file of this layout."""
-    if not zipfile.is_zipfile(path):
-        return False
-    with _archive(path) as archive:
-        return any(_members(archive))
+    """Return True if the zip at `path` holds a file of this layout."""
+    with unpacking():
+        return any(_members(path))
 
 
 def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.Dataset]:
@@ -276,24 +238,12 @@ def chunks(path: PathLike, size: int, member: str | None = None) -> Iterator[xr.
         with open_text(path) as text:
             yield from _file_chunks(text, str(path), size)
         return
-    with _archive(path) as archive:
-        if member is None:
-            chosen = list(_members(archive))
-        else:
-            names = {PurePosixPath(info.filename.replace("\\", "/")).stem: info for info in _tables(archive)}
-            chosen = [info for name, info in names.items() if name.lower() == member.lower()]
-            if not chosen:
-                raise ValueError(
-                    f"{path} holds no {member}.csv, but {', '.join(list(names)[:40]) or 'no CSV'}"
-                )
-        if not chosen:
-            raise ValueError(f"{path} holds no CSV file in NREL's outdoor layout")
-        limits.check_size(
-            sum(info.file_size for info in chosen), limits.MAX_ARCHIVE_BYTES, f"{path}, unpacked,"
-        )
-        for info in chosen:
-            with _open_member(archive, info) as text:
-                yield from _file_chunks(text, f"{path}: {info.filename}", size)
+    name = None
+    with unpacking(f"{path} is not a zip file, or is damaged or cut short"):
+        for name, table in _members(path, member):
+            yield from _file_chunks(table, name, size)
+    if name is None:
+        raise ValueError(f"{path} holds no CSV file in NREL's outdoor layout")
 
 
 def read(path: PathLike, member: str | None = None) -> xr.Dataset:
@@ -360,13 +310,8 @@ def read_key_points(path: PathLike) -> pd.DataFrame:
        irradiance  i_sc  v_oc  p_mp
     0       800.0   2.2  21.0  34.0
     """
-    stamps, values = [], []
     with open_text(path) as text:
-        for _, line in _open_table(text, str(path))[1]:
-            fields, row = _split(line)
-            stamps.append(fields[0].strip())
-            values.append(row)
-    if not stamps:
-        raise ValueError(f"{path} has the header of NREL's outdoor layout but no rows")
-    table = pd.DataFrame(np.array(values), columns=list(_COLUMNS)).assign(time=_times(stamps))
+        lines = _open_table(text, str(path))[1]
+        stamps, values = zip(*((fields[0].strip(), row) for _, fields, row in lines), strict=True)
+    table = pd.DataFrame(np.array(values), columns=list(_COLUMNS)).assign(time=_times(list(stamps)))
     return table[["time", "irradiance", "temperature_back", *KEY_POINTS]]

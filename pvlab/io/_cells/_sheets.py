@@ -4,7 +4,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -146,17 +146,10 @@ def _other_sheets(stream: IO[bytes]) -> list[_Sheet]:
     def rows(title: str) -> Rows:
         return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
 
-    with _damage():
-        try:
-            book = CalamineWorkbook.from_filelike(stream)
-        except CalamineError:
-            pass
-        else:
-            return [
-                _Sheet(x.name, x.visible == SheetVisibleEnum.Visible, partial(rows, x.name))
-                for x in book.sheets_metadata
-                if x.typ == SheetTypeEnum.WorkSheet
-            ]
+    with _damage(), suppress(CalamineError):
+        book = CalamineWorkbook.from_filelike(stream)
+        tables = [x for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
+        return [_Sheet(x.name, x.visible == SheetVisibleEnum.Visible, partial(rows, x.name)) for x in tables]
     raise NoTableError("it is damaged, has a password, or is no workbook; save it as .xlsx or CSV")
 
 

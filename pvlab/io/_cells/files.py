@@ -56,16 +56,17 @@ class Text(NamedTuple):
 
 
 @contextmanager
-def _unpacking() -> Iterator[None]:
+def unpacking(cause: str = "it is damaged or cut short") -> Iterator[None]:
+    """Turn whatever a damaged archive raises into a ValueError that states this `cause`."""
     try:
         yield
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise ValueError(f"it is damaged or cut short ({error})") from None
+        raise ValueError(f"{cause} ({error})") from None
 
 
 def _kind_of_zip(path: Path) -> str:
     """Return "workbook" for a spreadsheet, which is a zip too, and "zip" for an archive of files."""
-    with _unpacking(), zipfile.ZipFile(path) as archive:
+    with unpacking(), zipfile.ZipFile(path) as archive:
         if sheets.is_workbook(archive):
             return "workbook"
         if {"content.xml", "[Content_Types].xml"} & set(archive.namelist()):
@@ -106,7 +107,7 @@ def _copy(stream: IO[bytes] | gzip.GzipFile, target: Path) -> None:
 
 def members(source: Source, kind: str) -> Iterator[Source]:
     """Yield the files of a zip or gzip archive, each unpacked in turn under one temporary name."""
-    with tempfile.TemporaryDirectory(prefix="pvlab-") as folder, _unpacking():
+    with tempfile.TemporaryDirectory(prefix="pvlab-") as folder, unpacking():
         target = Path(folder, "member")
         if kind == "gzip":
             with gzip.open(source.path) as packed:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab.curves import make_curves
 from pvlab.io._cells.text import open_text
-from pvlab.io.layouts.rows import PathLike, checked_pairs, numbers, with_columns
+from pvlab.io.layouts.rows import PathLike, checked_pairs, curve_set, numbers
 from pvlab.quantities import KEY_POINTS, ZERO_CELSIUS, Array
 
 _COLDEST_KELVIN = 100  # No module is measured below 100 K, and few above 100 °C.
@@ -62,9 +61,6 @@ def read(path: PathLike) -> xr.Dataset:
         **{name: column(name) for name in KEY_POINTS},
     }
     known = {name: values for name, values in optional.items() if pd.notna(values).any()}
-    key_points = {name: known.pop(name) for name in KEY_POINTS if name in known}
-    labels = [entry.get("Index", number) for number, entry in enumerate(entries, 1)]
-    curves = make_curves(voltage, current, label=list(map(str, labels)), **known)
-    return with_columns(curves, key_points, notes).assign_attrs(
-        inferred="ivcurves JSON layout; temperature converted from K"
-    )
+    known["label"] = [str(entry.get("Index", number)) for number, entry in enumerate(entries, 1)]
+    inferred = "ivcurves JSON layout; temperature converted from K"
+    return curve_set(voltage, current, known, notes).assign_attrs(inferred=inferred)

@@ -13,12 +13,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab.curves import make_curves
 from pvlab.findings import Finding, RowFindings, as_columns
 from pvlab.quantities import Array, units_of
 
 PathLike = str | os.PathLike[str]
 Notes = tuple[Finding, ...]  # What is wrong with one curve.
 MAX_LINE = 1 << 22  # Characters. A row of NREL's has about 3,000.
+_CONDITIONS = ("irradiance", "temperature", "cells_in_series", "time", "label")  # What `make_curves` takes
+_UNITS = {"temperature_back": "°C", "irradiance_change": "W/m²", "effective_irradiance": "W/m²"}
 _QUOTED_NUMBER = re.compile(r'(?<![^,])" *([-+]?[\d.]+(?:,[\d.]+)+) *"(?=[,\r\n]|$)')
 
 
@@ -91,12 +94,14 @@ def checked_pairs(voltage: Array, current: Array) -> tuple[Array, Array, Notes]:
     return voltage, current, ()
 
 
-def with_columns(curves: xr.Dataset, columns: Mapping[str, Any], notes: Sequence[Notes]) -> xr.Dataset:
-    """Add variables on ``curve``, and each curve's notes. ``findings`` is added only if there is a note."""
+def curve_set(voltage: Any, current: Any, columns: Mapping[str, Any], notes: Sequence[Notes]) -> xr.Dataset:
+    """Return a curve set with a file's `columns` on ``curve``, and with each curve's notes.
+
+    The variable ``findings`` is added only if there is a note.
+    """
+    curves = make_curves(voltage, current, **{name: columns.get(name) for name in _CONDITIONS})
     texts = as_columns(notes=RowFindings(notes))
-    columns = {**columns, "notes": texts["notes"].astype(str)}
-    if any(notes):
-        columns["findings"] = texts["findings"]
-    return curves.assign(
-        {name: ("curve", np.array(values), {"units": units_of(name)}) for name, values in columns.items()}
-    )
+    for name, values in {**columns, **texts, "notes": texts["notes"].astype(str)}.items():
+        if name not in _CONDITIONS and (name != "findings" or any(notes)):
+            curves[name] = ("curve", np.array(values), {"units": _UNITS.get(name) or units_of(name)})
+    return curves

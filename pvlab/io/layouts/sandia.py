@@ -13,11 +13,10 @@ from itertools import islice
 import numpy as np
 import xarray as xr
 
-from pvlab.curves import make_curves
 from pvlab.findings import Finding, as_finding
 from pvlab.io._cells.text import open_text
 from pvlab.io._messages import in_file
-from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, numbers, rows, with_columns
+from pvlab.io.layouts.rows import Notes, PathLike, checked_pairs, curve_set, numbers, rows
 from pvlab.io.sets import concatenated
 from pvlab.quantities import Array
 
@@ -71,13 +70,9 @@ def chunks(path: PathLike, size: int) -> Iterator[xr.Dataset]:
         while batch := list(islice(records, size)):
             summaries, voltage, current, notes = zip(*batch, strict=True)
             columns = dict(zip(_SUMMARY, np.transpose(summaries), strict=True))
-            curves = make_curves(
-                voltage, current, columns.pop("irradiance"), columns.pop("temperature"), cells
-            )
-            curves = with_columns(curves, columns | {"p_mp": columns["i_mp"] * columns["v_mp"]}, notes)
-            curves["effective_irradiance"].attrs["units"] = "W/m²"
+            columns |= {"cells_in_series": cells, "p_mp": columns["i_mp"] * columns["v_mp"]}
             count += len(batch)
-            yield curves.assign_attrs(attrs)
+            yield curve_set(voltage, current, columns, notes).assign_attrs(attrs)
     if not count:
         raise ValueError(f"{path} has the header of Sandia's layout but no curves")
     if count != (announced := int(float(header[1][0]))):

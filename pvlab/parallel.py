@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pvlab._arguments import check_count
 
 T = TypeVar("T")
@@ -29,6 +31,12 @@ def blocks(count: int, size: int) -> list[slice]:
 def run_threads(function: Callable[[T], R], tasks: Iterable[T]) -> list[R]:
     """``[function(task) for task in tasks]`` on local threads, for work on shared arrays."""
     return run(function, tasks, scheduler="")
+
+
+def in_blocks(function: Callable[..., np.ndarray], size: int, *arrays: np.ndarray) -> np.ndarray:
+    """Return ``function(*arrays)``, worked out on local threads for `size` rows at a time."""
+    parts = blocks(max(len(arrays[0]), 1), size)
+    return np.concatenate(run_threads(lambda part: function(*(x[part] for x in arrays)), parts))
 
 
 def run(

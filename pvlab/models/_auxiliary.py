@@ -53,18 +53,16 @@ def quadratic_terms(irradiance: Any, temperature: Any) -> np.ndarray:
 
 
 def spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return a column that has `values` in the rows of a mask, and NaN in the others."""
-    column = np.full(len(rows), np.nan)
+    """Return an array that has `values` in the rows of a mask, and NaN in the others."""
+    column = np.full((len(rows), *values.shape[1:]), np.nan)
     column[rows] = values
     return column
 
 
 def on_curve(columns: Mapping[str, Any], units: str = "", *, per_area: bool = False) -> dict[str, Any]:
     """Return columns as a Dataset's variables on ``curve``, in these `units` or else each in its own."""
-    return {
-        name: ("curve", values, {"units": units or units_of(name, per_area=per_area)})
-        for name, values in columns.items()
-    }
+    own = {name: units or units_of(name, per_area=per_area) for name in columns}
+    return {name: ("curve", values, {"units": own[name]}) for name, values in columns.items()}
 
 
 def five_parameters(

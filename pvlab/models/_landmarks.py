@@ -17,25 +17,21 @@ STEP = 1e-30  # Of the complex-step derivative, which has no rounding error to b
 
 
 @kernel
-def _solve(five: Array, out: Array) -> None:
+def landmarks_of(five: Array) -> Array:
+    """Return the landmarks on (curve, 6) of parameters on (curve, 5), with the shunt as a conductance."""
+    out = np.empty((len(five), 6))
     for k in range(len(out)):
         iph, i0, rs, g, a = five[k, 0], five[k, 1], five[k, 2], five[k, 3], five[k, 4]
         i_sc, v_oc, i_mp, v_mp, _ = key_points_of(iph, i0, rs, g, a)
         out[k, 0], out[k, 1], out[k, 2], out[k, 3] = i_sc, v_oc, i_mp, v_mp
         out[k, 4] = current_at(0.5 * v_oc, iph, i0, rs, g, a)
         out[k, 5] = voltage_at(0.5 * i_sc, iph, i0, rs, g, a)
+    return out
 
 
 def stacked(five: tuple[Any, ...]) -> np.ndarray:
     """Return the five parameters, broadcast and stacked on a last axis."""
     return np.stack(np.broadcast_arrays(*five), axis=-1)
-
-
-def landmarks_of(five: Array) -> Array:
-    """Return the landmarks on (curve, 6) of parameters on (curve, 5), with the shunt as a conductance."""
-    out = np.empty((len(five), 6))
-    _solve(np.ascontiguousarray(five), out)
-    return out
 
 
 def nudged(values: Array) -> np.ndarray:
@@ -49,7 +45,7 @@ def log_slopes(five: tuple[Any, ...]) -> Array:
     Each of the five is on (curve, value), or broadcasts to that.
     """
     both = stacked(five)
-    here = both[:, 0].real
+    here = both[:, 0].real.copy()  # Contiguous, as the kernel is compiled for
     return _log_derivatives(here, landmarks_of(here)) @ both.imag.mT / STEP
 
 

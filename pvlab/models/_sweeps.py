@@ -153,7 +153,7 @@ def fitted_readings(curves: xr.Dataset, screen: bool = True) -> tuple[xr.Dataset
     """
     from pvlab.extraction import fit_curves, left_out
 
-    readings = curves[["voltage", "current"]].transpose("curve", "point").compute()
+    readings = curves[["voltage", "current"]].compute()
     fits = fit_curves(readings, screen=screen)
     if not fits["points_left_out"].any():
         return readings, fits

@@ -33,15 +33,13 @@ def check_temperature(celsius: Any) -> None:
 
 
 def curve_set(curves: Any) -> xr.Dataset:
-    """Return `curves` with the dimension ``curve``, after checking that they are a curve set."""
-    if not isinstance(curves, xr.Dataset) or "voltage" not in curves or "current" not in curves:
-        raise ValueError(
-            "curves must be a curve set from make_curves or read_curves, not key points or arrays"
-        )
-    if curves.sizes.get("curve") == 0:
+    """Return `curves` on (curve, point), after checking that they are a curve set and not empty."""
+    from pvlab.extraction.inputs import as_curve_set
+
+    if not (curves := as_curve_set(curves)).sizes["curve"]:
         raise ValueError("there are no curves")
     check_conditions(curves)
-    return curves if "curve" in curves.dims else curves.expand_dims("curve")
+    return curves
 
 
 def measured_conditions(irradiance: Array, temperature: Array) -> tuple[Array, Array]:
@@ -54,11 +52,9 @@ def measured_conditions(irradiance: Array, temperature: Array) -> tuple[Array, A
     if (most := np.fmax.reduce(irradiance, initial=np.nan)) <= MOST_SUNS:
         raise ValueError(f"irradiance is at most {most:g}, which looks like suns or kW/m²; give it in W/m²")
     check_above_absolute_zero(temperature)
-    if (readings := temperature[temperature > -ZERO_CELSIUS]).size:
-        check_temperature(np.median(readings))
-    return irradiance, np.where(
-        (temperature > -ZERO_CELSIUS) & (temperature <= _HOTTEST), temperature, np.nan
-    )
+    if (possible := temperature > -ZERO_CELSIUS).any():
+        check_temperature(np.median(temperature[possible]))
+    return irradiance, np.where(possible & (temperature <= _HOTTEST), temperature, np.nan)
 
 
 def span_of(conditions: Any) -> Finding:
@@ -101,9 +97,8 @@ def equal_columns(given: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 def listed(values: Any, shown: int = 5) -> str:
     """Return the first few of some names or counts, for a message."""
-    return ", ".join(str(value).removesuffix(".0") for value in values[:shown]) + ", ..." * (
-        len(values) > shown
-    )
+    more = ["..."] if len(values) > shown else []
+    return ", ".join(str(value).removesuffix(".0") for value in (*values[:shown], *more))
 
 
 def is_half_cut(v_oc: Any, cells: Any) -> Any:

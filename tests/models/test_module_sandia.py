@@ -6,7 +6,7 @@ from module_samples import HANSEN, USUAL, E, T, curves_of, errors, five, matrix_
 from pvlib.ivtools.sdm import fit_desoto_sandia
 
 import pvlab
-from pvlab.models.module import _sandia_initial as sandia_initial
+from pvlab.models.module import _sandia
 from pvlab.pipeline.peers import pvlib_inputs
 from pvlab.quantities import PARAMETERS, thermal_voltage
 
@@ -75,11 +75,9 @@ def test_each_excluded_curve_has_its_reason(tmp_path):
 def test_initial_values_on_uneven_steps():
     share = np.sort(np.random.default_rng(0).uniform(0, 1, (1, 150)))
     v = 3 * share
-    np.testing.assert_allclose(
-        sandia_initial.slopes(v, v**4 - v)[:, 2:-2], (4 * v**3 - 1)[:, 2:-2], atol=1e-7
-    )
+    np.testing.assert_allclose(_sandia.slopes(v, v**4 - v)[:, 2:-2], (4 * v**3 - 1)[:, 2:-2], atol=1e-7)
     v = np.linspace(0, 3, 30)[None]
-    areas = sandia_initial.spline_areas(v, np.exp(v))[:, 1:-1]
+    areas = _sandia.spline_areas(v, np.exp(v))[:, 1:-1]
     trapezoid = (np.diff(v) * (np.exp(v[:, 1:]) + np.exp(v[:, :-1])) / 2)[:, 1:-1]
     exact = np.diff(np.exp(v))[:, 1:-1]
     assert abs((areas - exact).sum()) < 0.1 * abs((trapezoid - exact).sum())
@@ -87,9 +85,7 @@ def test_initial_values_on_uneven_steps():
     parameters = five(USUAL[0], E[12:13], T[12:13])
     key = pvlab.key_points(*parameters)
     v = share * key["v_oc"]
-    found = sandia_initial.initial_values(
-        v, pvlab.current(v, *parameters), key["i_sc"], key["v_oc"], parameters[4]
-    )
+    found = _sandia.initial_values(v, pvlab.current(v, *parameters), key["i_sc"], key["v_oc"], parameters[4])
     assert found[0, [0, 1, 3]] == pytest.approx(np.ravel(parameters)[[0, 1, 3]], rel=0.01)
     assert found[0, 2] == pytest.approx(parameters[2][0], rel=0.15)
 

@@ -8,8 +8,7 @@ shunt loses too little when hot, Isc is raised, as in NREL's SAM, but by no more
 
 import numpy as np
 
-from pvlab.models.datasheet._search import gamma_of, root, take
-from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
+from pvlab.models.datasheet._solver import Sheet, curve_at, gamma_of, least_t, root, take
 from pvlab.quantities import Array
 
 _LARGEST_RAISE = 1.05  # Of Isc; SAM's limit

@@ -12,8 +12,7 @@ from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, TITLES, UNI
 from pvlab.models._messages import Outcome
 from pvlab.models.datasheet import _cec, _pvsyst, inputs
 from pvlab.models.datasheet._export import ARGUMENTS, FIT_NAMES
-from pvlab.models.datasheet._search import efficiency_of, gamma_of, take
-from pvlab.models.datasheet._solver import Sheet, curve_at, least_t
+from pvlab.models.datasheet._solver import Sheet, curve_at, efficiency_of, gamma_of, least_t, take
 from pvlab.models.datasheet._warnings import SOLVED, warn_of_misses
 from pvlab.quantities import KEY_POINTS, PARAMETERS, thermal_voltage
 

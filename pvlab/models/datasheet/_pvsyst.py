@@ -8,8 +8,16 @@ factor, which leaves a search for the factor that meets Pmp; mu_gamma and EgRef 
 import numpy as np
 
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, SHUNT_EXPONENT, TEMPERATURE_REF, five_parameters
-from pvlab.models.datasheet._search import efficiency_of, points_of, root, take
-from pvlab.models.datasheet._solver import Sheet, curve_at, finite_shunt, least_t
+from pvlab.models.datasheet._solver import (
+    Sheet,
+    curve_at,
+    efficiency_of,
+    finite_shunt,
+    least_t,
+    points_of,
+    root,
+    take,
+)
 from pvlab.quantities import Array, thermal_voltage
 
 # Without a low-light efficiency; docs/datasheets.md says how these were chosen.

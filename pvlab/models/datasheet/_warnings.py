@@ -5,8 +5,7 @@ import numpy as np
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES
 from pvlab.models._messages import Outcome, finding
 from pvlab.models.checks import is_half_cut, outside
-from pvlab.models.datasheet._search import predict
-from pvlab.models.datasheet._solver import Sheet
+from pvlab.models.datasheet._solver import Sheet, predict
 
 PLAUSIBLE_IDEALITY = (0.7, 2.5)
 SOLVED = 1e-6  # A value that is met to this share is met: the rest is the solver's tolerance.
@@ -42,10 +41,9 @@ def warn_of_misses(model: str, given: Sheet, found: Sheet, outcome: Outcome) -> 
 
     n, cells, (low, high) = found["gamma_ref"], given["cells_in_series"], PLAUSIBLE_IDEALITY
     outcome.warn(outside(n, (low, high)), "ideality_implausible", value=n, low=low, high=high, cells=cells)
-    count, v_oc = np.nan_to_num(cells).astype(int), given["v_oc"]
-    outcome.warn(
-        is_half_cut(v_oc, cells), "half_cut", cells=count, volts=v_oc / cells, cells_in_series=count // 2
-    )
+    count = np.nan_to_num(cells).astype(int)
+    about = {"cells": count, "volts": given["v_oc"] / cells, "cells_in_series": count // 2}
+    outcome.warn(is_half_cut(given["v_oc"], cells), "half_cut", **about)
     if model == "pvsyst":
         _warn_of_side_effects(given, found, outcome)
 

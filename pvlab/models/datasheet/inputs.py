@@ -51,9 +51,8 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
         except (TypeError, ValueError):
             wholes = sheet.get(_COEFFICIENT_OF.get(name, name), np.full(count, np.nan))
             sheet[name] = np.array([_number(name, *row) for row in zip(values, wholes, strict=True)])
-            outcome.refuse(
-                np.isinf(sheet[name]) & (name not in _EXTRAS), "unreadable", name=name, value=values
-            )
+            is_unreadable = np.isinf(sheet[name]) & (name not in _EXTRAS)
+            outcome.refuse(is_unreadable, "unreadable", name=name, value=values)
     return sheet, outcome
 
 
@@ -78,10 +77,9 @@ def check_values(sheet: dict[str, Array], outcome: Outcome) -> None:
         require(name, "positive", sheet[name] <= 0)
     for name, end, unit in (("i_mp", "i_sc", "A"), ("v_mp", "v_oc", "V")):
         part, whole = sheet[name], sheet[end]
-        for rows, rule in ((part >= whole, "below"), (part <= whole / 2, "above half of")):
-            outcome.refuse(
-                rows, "peak_misplaced", name=name, value=part, unit=unit, rule=rule, end=end, whole=whole
-            )
+        about = {"name": name, "value": part, "unit": unit, "end": end, "whole": whole}
+        outcome.refuse(part >= whole, "peak_misplaced", rule="below", **about)
+        outcome.refuse(part <= whole / 2, "peak_misplaced", rule="above half of", **about)
     cells = sheet["cells_in_series"]
     require("beta_voc", "negative", sheet["beta_voc"] >= 0)
     require("cells_in_series", "a whole number of at least 1", (cells < 1) | (np.floor(cells) < cells))

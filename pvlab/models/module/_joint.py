@@ -164,9 +164,8 @@ def solve(given: Observations, x: Array, free: np.ndarray) -> Solution:
         if curves * count >= 3 * free.sum():  # An outlier shows only where the others could do without it.
             # Distances are measured against the core alone, or outliers would stretch their own yardstick.
             scaled = np.sqrt(weight)[:, None] * errors
-            yardstick = _error_model(given, errors, weight * (_distances(scaled, yardstick) < 3), free.sum())[
-                0
-            ]
+            core = weight * (_distances(scaled, yardstick) < 3)
+            yardstick = _error_model(given, errors, core, free.sum())[0]
             weight *= np.clip((12 - _distances(scaled, yardstick)) / 8, 0, 1) ** 2
         weight[weight < 1e-3] = 0.0
         _, covariance, inflation = _error_model(given, errors, weight, free.sum())

@@ -81,9 +81,8 @@ def check_coefficient(rows: Measurements, name: str, size: float, slope: float, 
     if abs(given - slope) <= allowed:
         return
     if outside(given / size, possible) or agrees_in_percent:
-        raise ValueError(
-            finding("coefficient_impossible", **about, hint=_conversion(name, given, size, possible))
-        )
+        hint = _conversion(name, given, size, possible)
+        raise ValueError(finding("coefficient_impossible", **about, hint=hint))
     if np.isfinite(slope):
         rows.note("coefficient_contradicted", **about, slope=slope)
     elif outside(given / size, usual) and (hint := _conversion(name, given, size, usual)):

@@ -101,9 +101,8 @@ class Measurements(Outcome):
             quantity = re.sub("^(initial|slope|sensor)_", "", name).replace("_half", "_mp")
             details.update(on_curve({name: column}, units_of(quantity, per_area=self.per_area)))
         parameters = {name: float(values[name]) for name in UNITS if name in values}
-        fitted = ModuleModel(
-            model, method, self.cells, parameters, warnings=(*self.notes,), details=details, **more
-        )
+        more |= {"warnings": tuple(self.notes), "details": details}
+        fitted = ModuleModel(model, method, self.cells, parameters, **more)
         error = fitted.predict(*self.conditions)["p_mp"] / np.where(power > 0, power, np.nan) - 1
         details.update(on_curve({"p_mp_error": error}))
         details.attrs["p_mp_rms"] = float(np.sqrt(np.mean(error[self.ok] ** 2)))

@@ -1,5 +1,6 @@
-from . import curves as curves
+from . import circuits as circuits
 from . import comparison as comparison
+from . import curves as curves
 from . import datasets as datasets
 from . import diode as diode
 from . import extraction as extraction

@@ -9,7 +9,7 @@ import numpy as np
 from pvlab._arguments import as_array, check_choice
 from pvlab.diode import terminals
 from pvlab.diode.model_function import ModelFunction, usual_name
-from pvlab.quantities import PARAMETERS, Array
+from pvlab.quantities import PARAMETERS
 
 # An argument with one of these names is no parameter. It gets the value that the curve set states.
 CONDITIONS = ("cells_in_series", "temperature", "irradiance", "area")
@@ -25,10 +25,12 @@ class CurveModel(ModelFunction):
         ``function(x, name, name, ...)`` returns the current in A at each voltage x in V, positive when
         generating. Its other arguments are the model's parameters. Those named ``cells_in_series``,
         ``temperature`` (°C), ``irradiance`` (W/m²) or ``area`` (cm²) get each curve's stated value instead,
-        and one with a default keeps it unless it has a start or bounds. It needs no derivatives.
+        and one with a default keeps it unless it has a start or bounds. A last argument ``**more`` gets the
+        other names in `start` and `bounds`. It needs no derivatives.
     start : dict or callable, optional
         A starting value for each parameter, or a function of one curve's (voltage, current) that returns
-        such a dict. The five usual parameters need none: they start from the single-diode fit.
+        such a dict, or a list of them to try in turn. The function may also take the model's conditions by
+        name. The five usual parameters need no start: they have the single-diode fit's.
     bounds : dict, optional
         ``(low, high)`` for any parameter, with None for an open end. The five usual parameters, also with a
         number as in ``nNsVth_2``, are never negative.
@@ -66,7 +68,7 @@ class CurveModel(ModelFunction):
     def __init__(
         self,
         function: Callable[..., Any],
-        start: Mapping[str, float] | Callable[[Array, Array], Mapping[str, float]] | None = None,
+        start: Mapping[str, float] | Callable[..., Any] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         *,
         at: str = "junction",
@@ -80,7 +82,7 @@ class CurveModel(ModelFunction):
         self.units, self.derived = dict(units or {}), dict(derived or {})
         starts, bounds = {} if callable(self.start) else self.start, bounds or {}
 
-        defaults = self._defaults(function, skip=1)
+        defaults = self._defaults(function, 1, [*starts, *bounds])
         self._conditions = {key: defaults[key] for key in CONDITIONS if key in defaults}
         own = [key for key, x in defaults.items() if x is None or key in (*starts, *bounds)]
         own = [key for key in own if key not in CONDITIONS]
@@ -88,7 +90,8 @@ class CurveModel(ModelFunction):
         names = [*own, "resistance_series"] if at == "junction" else own
         self.parameters = tuple(dict.fromkeys([*(key for key in PARAMETERS if key in names), *names]))
         self.arguments = (*self.parameters, *self._conditions)
-        needed = [key for f in self.derived.values() for key, x in self._defaults(f).items() if x is None]
+        taken = [self._defaults(f, others=self.arguments) for f in self.derived.values()]
+        needed = [key for each in taken for key, x in each.items() if x is None]
         self._check_names([*starts, *bounds], self.parameters)
         self._check_names(needed, self.arguments)
         self.bounds = {

@@ -5,13 +5,14 @@ Values travel as a *table*, with one row a curve and one column for each of the 
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pvlab._arguments import as_array
 from pvlab.diode import terminals
+from pvlab.findings import Finding, as_finding
 from pvlab.quantities import PARAMETERS, Array, units_of
 
 # The current on (curve, point), from the voltages on (curve, point) and a row of arguments for each curve.
@@ -44,27 +45,41 @@ class ModelFunction:
     _conditions: dict[str, Any]  # Each with its default, or None.
     _taken: list[str]  # The arguments that the function is called with.
 
-    def _defaults(self, function: Any, skip: int = 0) -> dict[str, Any]:
-        """Return the default of each of a function's arguments, or None where it has none."""
+    def _defaults(self, function: Any, skip: int = 0, others: Iterable[str] = ()) -> dict[str, Any]:
+        """Return the default of each of a function's arguments, or None where it has none.
+
+        A function that ends in ``**more`` also takes the `others`.
+        """
         arguments = list(inspect.signature(function).parameters.values())
+        takes_more = bool(others and arguments) and arguments[-1].kind == arguments[-1].VAR_KEYWORD
         named = [x for x in arguments[skip:] if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)]
-        if len(arguments) <= skip or len(named) < len(arguments) - skip:
+        if len(arguments) <= skip or len(named) + takes_more < len(arguments) - skip:
             raise ValueError(f"{self.name} must take the voltage, and then each parameter by its own name")
-        return {x.name: None if x.default is x.empty else x.default for x in named}
+        defaults = {x.name: None if x.default is x.empty else x.default for x in named}
+        return defaults | {key: None for key in others if takes_more and key not in defaults}
 
     def _check_names(self, names: Any, known: tuple[str, ...]) -> None:
         if unknown := [key for key in names if key not in known]:
             raise ValueError(f"{self.name} has no parameter {unknown[0]!r}; it has {', '.join(known)}")
 
-    def starts(self, voltage: Array, current: Array) -> dict[str, float]:
-        """Return the user's starting values for one curve. A `ValueError` says why there are none."""
+    def starts(self, voltage: Array, current: Array, held: dict[str, float]) -> list[dict[str, float]]:
+        """Return each set of the user's starting values for one curve, whose conditions are in `held`.
+
+        A `ValueError` says why there are none.
+        """
         try:
-            given = self.start(voltage, current) if callable(self.start) else self.start
-            starts = {key: float(value) for key, value in given.items()}
+            given = self.start
+            if callable(given):
+                wanted = inspect.signature(given).parameters.keys() & self._conditions
+                given = given(voltage, current, **{key: held.get(key, np.nan) for key in wanted})
+            sets = given if isinstance(given, list) and given else [given]
+            starts = [{key: float(value) for key, value in each.items()} for each in sets]
         except Exception as error:
-            raise ValueError(f"the start of {self.name} failed: {type(error).__name__}: {error}") from None
-        self._check_names(starts, self.parameters)
-        return {key: low for key, (low, high) in self.bounds.items() if low == high} | starts
+            values = {"model": self.name, "kind": type(error).__name__, "cause": as_finding(error)}
+            wording = "the start of {model} failed: {kind}: {cause}"
+            raise ValueError(Finding("bad_model", wording, **values)) from None
+        self._check_names([key for each in starts for key in each], self.parameters)
+        return [{key: low for key, (low, high) in self.bounds.items() if low == high} | x for x in starts]
 
     def units_of(self, name: str, per_area: bool = False) -> str:
         """Return the units of a quantity or of its standard error."""
@@ -144,7 +159,7 @@ class ModelFunction:
         for key, function in self.derived.items():
             columns = {
                 name: self.arguments.index(name)
-                for name in self._defaults(function)
+                for name in self._defaults(function, others=self.arguments)
                 if name in self.arguments
             }
             for row, values in enumerate(table):

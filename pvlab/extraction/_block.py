@@ -116,21 +116,24 @@ def _screen_against_model(table: FitTable, sound: Block, recipe: Recipe, why: np
     if not (rows := np.flatnonzero(table.suspect)).size:
         return
     found = _off_model(sound.rows(rows), recipe, table.measured[rows])
-    rows, found = rows[found.any(1)], found[found.any(1)]
-    if not rows.size:
-        return
-    whole, refit = table.taken(rows), fit_points(sound.rows(rows).without(found > 0), recipe)
-    # The criterion stays that of all sound points, so that models which leave out different ones compare.
-    refit.measured, refit.measured_errors, refit.aic = whole.measured, whole.measured_errors, whole.aic
-    # Screening takes away the forward currents that showed a sweep to be nearly dark, but it still is.
-    refit.warning.add(whole.warning.has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
-    # A term that only those points determine, such as breakdown in reverse bias, was put there to describe
-    # them.
-    stands = np.ones(len(rows), bool)
-    if recipe.model not in (None, TWO_DIODES):
-        stands = _own_parameters_undetermined(refit) <= _own_parameters_undetermined(whole)
-    why[rows[stands]] += found[stands]
-    table.replace(rows[stands], refit, stands)
+    # A term that only those points determine, such as breakdown, was put there to describe them. Then the
+    # points in reverse bias come back, and if that does not suffice, all do.
+    for comes_back in (Why.KEPT, Why.REVERSE_BIAS):
+        found = found * (found != comes_back)
+        rows, found = rows[found.any(1)], found[found.any(1)]
+        if not rows.size:
+            return
+        whole, refit = table.taken(rows), fit_points(sound.rows(rows).without(found > 0), recipe)
+        # The criterion stays that of all sound points, so that models which leave out others compare.
+        refit.measured, refit.measured_errors, refit.aic = whole.measured, whole.measured_errors, whole.aic
+        # A sweep stays nearly dark without the forward currents that showed it.
+        refit.warning.add(whole.warning.has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
+        stands = np.ones(len(rows), bool)
+        if recipe.model not in (None, TWO_DIODES):
+            stands = _own_parameters_undetermined(refit) <= _own_parameters_undetermined(whole)
+        why[rows[stands]] += found[stands]
+        table.replace(rows[stands], refit, stands)
+        rows, found = rows[~stands], found[~stands]
 
 
 def _report_range(table: FitTable, in_range: Block, outside: np.ndarray, limits: tuple[float, float]) -> None:

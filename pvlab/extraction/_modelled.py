@@ -20,7 +20,7 @@ from pvlab.extraction.solver.descent import FINE, MOST_ITERATIONS, ROUGH, minimi
 from pvlab.extraction.solver.distance import Fit, along_current, evaluate, rms_residual
 from pvlab.extraction.solver.law import Law, is_saturation
 from pvlab.extraction.solver.start import in_order, pose
-from pvlab.findings import Finding
+from pvlab.findings import Finding, as_finding
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 
 # A fit that is within 0.14 of its errors of the optimum needs a few more steps. One that takes more than this
@@ -184,22 +184,23 @@ def _usual_starts(block: Block, single: FitTable) -> dict[str, Array]:
     return {name: np.where(no_diode, x, fitted[name]) for name, x in zip(PARAMETERS, usual, strict=True)}
 
 
-def _starts(table: FitTable, block: Block, model: CurveModel, single: FitTable) -> Array:
-    """Return each row's starting values. A row that lacks one is given up, and its starts are NaN."""
-    start, usual = np.full(block.held.shape, np.nan), _usual_starts(block, single)
+def _starts(table: FitTable, block: Block, model: CurveModel, single: FitTable) -> tuple[np.ndarray, Array]:
+    """Return the row of each start to try, and its values. A row that has none is given up."""
+    rows, starts, usual = [], [], _usual_starts(block, single)
     is_sound = single.ok | single.has(*_NO_DIODE)  # Otherwise the curve is at fault, as its reason says.
     for row, present in enumerate(np.isfinite(block.voltage + block.current)):
         held = {name: x for name, x in zip(model.arguments, block.held[row], strict=True) if not np.isnan(x)}
         try:
-            given = model.starts(block.voltage[row, present], block.current[row, present])
-            known = {name: x[row] for name, x in usual.items()} | given | held
-            if lacking := [name for name in model.arguments if np.isnan(known.get(name, np.nan))]:
-                raise ValueError(f"{model.name} lacks a start for {lacking[0]}")
-            start[row] = [known[name] for name in model.arguments]
+            for given in model.starts(block.voltage[row, present], block.current[row, present], held):
+                known = {name: x[row] for name, x in usual.items()} | given | held
+                if lacking := [name for name in model.arguments if np.isnan(known.get(name, np.nan))]:
+                    raise ValueError(f"{model.name} lacks a start for {lacking[0]}")
+                rows.append(row)
+                starts.append([known[name] for name in model.arguments])
         except ValueError as error:
             if is_sound[row]:
-                table.fail(row, Finding("bad_model", "{cause}", cause=str(error)))
-    return start
+                table.fail(row, Finding("bad_model", "{cause}", cause=as_finding(error)))
+    return np.array(rows, int), np.array(starts)
 
 
 def fit_model(block: Block, recipe: Recipe, single: FitTable) -> FitTable:
@@ -207,22 +208,24 @@ def fit_model(block: Block, recipe: Recipe, single: FitTable) -> FitTable:
     model = recipe.model
     assert model is not None
     table = with_columns(single, model)
-    start = _starts(table, block, model, single)
-    has_start = np.isnan(start).sum(1) == 0
+    owner, start = _starts(table, block, model, single)
+    has_start = np.bincount(owner, minlength=len(table.ok)) > 0
     if not (rows := enough_points(table, block, np.isnan(block.held).sum(1), has_start)).size:
         return table
-    block, single, start = block.rows(rows), single.taken(rows), start[rows]
-    law = Law(model, _voltages(block), start)
-    posed = pose(law, block.voltage, block.current, start, block.held, recipe.dark)
+    owner, start = (x[np.isin(owner, rows)] for x in (owner, start))
+    tries, block, single = block.rows(owner), block.rows(rows), single.taken(rows)
+    law = Law(model, _voltages(tries), start)
+    posed = pose(law, tries.voltage, tries.current, start, tries.held, recipe.dark)
     as_given, with_best_linear = evaluate(posed), evaluate(solve_linear(posed))
-    first = with_best_linear.where(with_best_linear.cost < as_given.cost, as_given)
+    ends = minimise(with_best_linear.where(with_best_linear.cost < as_given.cost, as_given), ROUGH)
+    first = ends[np.lexsort((ends.cost, owner))[np.searchsorted(owner, rows)]]  # The best of each row.
     for row in np.flatnonzero(first.cost == np.inf):
         cause = model.complaint(first.x[row], law.values(first.coordinates)[row])
         cause = cause or f"{model.name} lies too far from the points at its start"
         table.fail(rows[row], Finding("bad_model", "{cause}", cause=cause))
     if (works := first.cost < np.inf).any():
         settings, single = block.settings[works], single.taken(works)
-        rough = in_order(minimise(first[works], ROUGH))
+        rough = in_order(first[works])
         fit, on_ramp = noise.settle(rough, given_variances(settings, recipe.dark), single.ramp_variance)
         found = conclude(fit, on_ramp, settings, str(recipe.method))
         keep_defects(found, single, recipe.dark)

@@ -10,7 +10,7 @@ from pvlab.extraction._engine.regression import B_HIGH, B_LOW
 from pvlab.extraction._fixed import free
 from pvlab.extraction._grid import lowest, median, window_estimates
 from pvlab.extraction._screen import suspect
-from pvlab.extraction._shape import DEFECTS, shape_defects
+from pvlab.extraction._shape import ADVISED, shape_defects
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import numbers, summarise
 from pvlab.extraction.inputs import physical
@@ -142,8 +142,8 @@ def _name_defects(table: FitTable, results: np.ndarray, voltage: Array, current:
     table.fail(stepped, _NOT_A_DIODE)
     diverged[stepped] = True
     for code in set(defects.tolist()) - {""}:
-        table.warning.add(rows[(defects == code) & table.ok[rows]], DEFECTS[code])
-        table.reason.add(rows[(defects == code) & diverged[rows]], DEFECTS[code])
+        table.warning.add(rows[(defects == code) & table.ok[rows]], ADVISED[code])
+        table.reason.add(rows[(defects == code) & diverged[rows]], ADVISED[code])
 
 
 def _diagnose(

@@ -21,6 +21,10 @@ _WORDINGS = {
     "s_shape": "S-shaped curve: it flattens towards open circuit, as a contact barrier makes it",
 }
 DEFECTS = {code: Finding(code, wording) for code, wording in _WORDINGS.items()}
+# The default fit also names the circuit that describes steps.
+ADVISED = DEFECTS | {
+    "steps": Finding("steps", _WORDINGS["steps"] + " (try {model:option})", model="substrings")
+}
 
 _SMALLEST = (
     0.005  # Of the curve's size. Mismatch in a sound module gives smaller defects, and they go unnamed.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pvlab import parallel
+from pvlab import circuits, parallel
 from pvlab._arguments import check_switches
 from pvlab.curves import check_conditions
 from pvlab.diode.curve_model import CurveModel
@@ -207,7 +207,8 @@ def fit_curves(
         Parameters to hold, as in ``{"resistance_series": 0.3}``, with one value for all curves or one for
         each. ``n`` can stand for ``nNsVth`` if the curves state their cells and temperature. The other
         standard errors take them as exact. ``{"photocurrent": 0}`` fits the curves as dark sweeps.
-    model : {"single", "double"} or CurveModel
+    model : str or CurveModel
+        "single", "double", or the name of one of `pvlab.circuits`, such as "thin_film" or "substrings(3)".
         "double" adds a second diode where the data support one. It and a `CurveModel` also fit dark sweeps,
         and take the method "nsed" or "cd".
     noise : {"auto", "combined", "residual", "paper"}
@@ -241,11 +242,11 @@ def fit_curves(
     0.30 ± 0.001 Ω
     """
     check_switches(pool=pool, screen=screen, covariance=covariance, progress=progress)
+    if not (isinstance(model, CurveModel) or model in MODELS):
+        model = circuits.named(model)
     curves, own_model = as_curve_set(curves), model if isinstance(model, CurveModel) else None
     if own_model:
         check_names(own_model)
-    elif not (isinstance(model, str) and model in MODELS):
-        raise ValueError(f"unknown model {model!r}; choose from {', '.join(MODELS)}, or give a CurveModel")
     fixed = named(fixed, own_model or TWO_DIODES)
     levels = {name: x for name, x in (("sigma_v", sigma_v), ("sigma_i", sigma_i)) if x is not None}
     _check_method(method, start, fixed)

@@ -138,7 +138,8 @@ def _project(fit: Fit) -> Fit:
     rs, span, (var_v, var_i) = fit.law.resistance(fit.coordinates), fit.span, fit.noise()
     arrays = [fit.voltage + rs * fit.current, fit.current, rs, span, var_v, var_i, fit.coordinates]
     rows, last, limit = np.arange(len(offset)), np.zeros_like(offset), _LONGEST_STEP * span + 0 * offset
-    for _ in range(_MOST_STEPS):
+    inside = np.full_like(offset, np.nan)  # The last offset at which the model had a current.
+    for turn in range(_MOST_STEPS):
         at_reading, current, rs, span, var_v, var_i, coordinates = arrays
         moved = offset[rows]
         f, h, bend = fit.law.along(at_reading + moved, coordinates, span)
@@ -147,16 +148,20 @@ def _project(fit: Fit) -> Fit:
         gauss = var_i * stretch**2 + var_v * h**2
         # Far from a bent curve Newton's curvature may vanish, and a quarter of Gauss's takes its place.
         step = (pull_i * h - pull_v * stretch) / np.maximum(gauss + bend * (pull_v * rs - pull_i), gauss / 4)
-        # A point that has left the model's domain goes back, and one that swings about a kink is slowed.
+        # A point that has left the model's domain goes back, and one that swings about a kink is slowed. One
+        # that starts just beyond a pole may still have a nearest point, and tries one step towards 0 V.
         is_outside = ~np.isfinite(step)
-        step = np.where(is_outside, -last, step)
+        inside = np.where(is_outside, inside, moved)
+        if is_outside.any():
+            towards_zero = -np.sign(at_reading) * limit * (turn == 0)
+            step = np.where(is_outside, np.where(np.isnan(inside), towards_zero, inside - moved), step)
         limit = np.where(step * last < 0, np.abs(last) / 2, limit)
         last = np.minimum(np.maximum(step, -limit), limit)
         offset[rows] = moved + last
-        going = (np.abs(last) > _LAST_STEP * span).any(1) | (is_outside & (last != 0)).any(1)
-        if not going.all():
-            conductance[rows[~going]] = (h + bend * last)[~going]
-            rows, last, limit, *arrays = (x[going] for x in (rows, last, limit, *arrays))
+        moves = np.abs(last) > np.where(is_outside, 0.0, _LAST_STEP * span)
+        if not (going := moves.any(1) & (turn < _MOST_STEPS - 1)).all():
+            conductance[rows[~going]] = np.where(moves, np.nan, h + bend * last)[~going]
+            rows, last, limit, inside, *arrays = (x[going] for x in (rows, last, limit, inside, *arrays))
         if not rows.size:
             break
     return replace(fit, offset=offset, conductance=conductance)

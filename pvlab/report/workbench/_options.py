@@ -14,7 +14,7 @@ from pvlab.report.workbench._chooser import row, sized
 
 # Each list's entries, and the argument of `fit_curves` that each stands for.
 _LISTS: dict[str, dict[str, Any]] = {
-    "model": {"One diode": "single", "Two diodes": "double"},
+    "model": {"One diode": "single", "Two diodes": "double", "Shaded substrings": "substrings"},
     "method": {f"{name}: {title}": name for name, title in METHOD_TITLES.items()},
     "screen": {"As the method does": None, "On": True, "Off": False},
 }

@@ -11,6 +11,12 @@ from pvlab.extraction._fixed import checked
 from pvlab.quantities import PARAMETERS
 
 Fit = Callable[..., xr.Dataset]
+_CONDITIONS = (
+    "temperature",
+    "cells_in_series",
+    "irradiance",
+    "area",
+)  # A fit reads these, even as coordinates.
 
 
 def _fit_chunk(chunk: xr.Dataset, fit: Fit, options: dict[str, Any]) -> xr.Dataset:
@@ -56,13 +62,7 @@ def fit_lazily(fit: Fit, curves: xr.Dataset, **options: Any) -> xr.Dataset:
 
     # Chunks are cut along curves only, and the same way in every variable.
     coords = {name: coord for name, coord in curves.coords.items() if coord.dims == ("curve",)}
-    curves = curves.drop_vars(
-        [
-            name
-            for name in curves.coords
-            if name not in ("temperature", "cells_in_series", "irradiance", "area")
-        ]
-    )
+    curves = curves.drop_vars([name for name in curves.coords if name not in _CONDITIONS])
     sizes = curves["current"].chunksizes["curve"]
     curves = curves.chunk({dim: sizes if dim == "curve" else -1 for dim in curves.dims})
 

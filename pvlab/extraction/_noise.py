@@ -1,4 +1,4 @@
-"""Estimate the noise of the voltage and current readings from a curve alone."""
+"""The noise in a curve's readings, and the distances by which Batzelis et al. (2022) weigh it."""
 
 from typing import Any
 
@@ -7,9 +7,10 @@ import xarray as xr
 
 from pvlab._arguments import check_switches
 from pvlab.curves import is_per_area, make_curves
+from pvlab.extraction import inputs
+from pvlab.extraction._engine.driver import project
 from pvlab.extraction._grid import median, window_estimates
 from pvlab.extraction.fit import fit_curves
-from pvlab.extraction.inputs import as_curve_set, samples
 from pvlab.quantities import Array, units_of
 
 
@@ -49,11 +50,11 @@ def estimate_noise(curves: xr.Dataset, method: str = "auto", *, screen: bool | N
     0.02 V, 0.004 A
     """
     check_switches(screen=screen)
-    curves = as_curve_set(curves)
+    curves = inputs.as_curve_set(curves)
     if method != "paper":
         fits = fit_curves(curves, noise=method, screen=screen)
         return fits[["sigma_v", "sigma_i", "noise_method"]].drop_attrs(deep=False)
-    sigma_v, sigma_i = map(median, window_estimates(*samples(curves)))
+    sigma_v, sigma_i = map(median, window_estimates(*inputs.samples(curves)))
     used = np.where(np.isfinite(sigma_v + sigma_i), "paper", "").astype(object)
     found = {"sigma_v": sigma_v, "sigma_i": sigma_i, "noise_method": used}
     per_area = is_per_area(curves)
@@ -91,7 +92,52 @@ def noise_windows(voltage: Any, current: Any) -> tuple[Array, Array]:
     >>> print(f"{np.median(sigma_v):.2f} V from {len(sigma_v)} windows")
     0.02 V from 36 windows
     """
-    sigma_v, sigma_i = window_estimates(*samples(make_curves(np.ravel(voltage), np.ravel(current))))
+    sigma_v, sigma_i = window_estimates(*inputs.samples(make_curves(np.ravel(voltage), np.ravel(current))))
     if np.isnan(sigma_v).all():
         raise ValueError("the NE method needs at least 20 points on an even voltage ramp")
     return sigma_v[0], sigma_i[0]
+
+
+def distance_sum(curves: xr.Dataset, fits: Any, ratio: Any) -> xr.DataArray:
+    """Sum the squared distances from each curve's points to its single-diode model.
+
+    The sum is ``sum(((V - Vk)/ratio)**2 + (I - Ik)**2)``, where ``(Vk, Ik)`` is the model's nearest point.
+
+    Parameters
+    ----------
+    curves : xarray.Dataset
+        A curve set.
+    fits : xarray.Dataset, mapping or sequence
+        A fit, or the five parameters by name or in pvlib's order. Each parameter is one value for all
+        curves, or one for each. A second diode is refused.
+    ratio : float or array_like
+        In V/A: 0 for the current distance, 1 for the Euclidean distance, and ``sigma_v/sigma_i`` for the
+        noise-scaled distance.
+
+    Returns
+    -------
+    xarray.DataArray
+        The sums on ``curve``, in A². They are NaN where the parameters are missing or unphysical.
+
+    References
+    ----------
+    Batzelis et al. (2022), doi:10.1109/JPHOTOV.2022.3159390, equations 3, 4 and 13.
+
+    Examples
+    --------
+    Each of these 200 points lies 0.01 A above the model.
+
+    >>> import pvlab
+    >>> from pvlab.extraction import distance_sum
+    >>> module = (8.0, 5e-10, 0.2, 400.0, 1.62)
+    >>> curves = pvlab.simulate(*module)
+    >>> curves["current"] += 0.01
+    >>> distance_sum(curves, module, ratio=0).values.round(6)
+    array([0.02])
+    """
+    voltage, current = inputs.samples(inputs.as_curve_set(curves))
+    inputs.check_one_diode(fits, "fits")
+    rows = inputs.parameter_rows(fits, "fits", len(voltage))
+    rows[~inputs.physical(rows)] = float("nan")
+    sums = project(voltage, current, rows, inputs.non_negative(ratio, "ratio", len(voltage))).squares
+    return xr.DataArray(sums, dims="curve", attrs={"units": "A²"})

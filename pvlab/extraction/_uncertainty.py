@@ -48,12 +48,8 @@ def _summarise(covariances: Array, values: np.ndarray, errors: np.ndarray) -> No
     """
     for c in range(len(values)):
         value, error, C = values[c], errors[c], covariances[c]
-        i0, rs, g, a = (
-            value.saturation_current,
-            value.resistance_series,
-            value.conductance_shunt,
-            value.nNsVth,
-        )
+        i0, a = value.saturation_current, value.nNsVth
+        rs, g = value.resistance_series, value.conductance_shunt
         i_sc, v_oc, i, v, p_mp = key_points_of(value.photocurrent, i0, rs, g, a)
         value.i_sc, value.v_oc, value.i_mp, value.v_mp, value.p_mp = i_sc, v_oc, i, v, p_mp
         error.photocurrent = math.sqrt(abs(C[_IPH, _IPH]))

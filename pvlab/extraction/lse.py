@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from pvlab import diode
 from pvlab._arguments import as_array, check_switches
@@ -16,6 +17,7 @@ from pvlab.quantities import PARAMETERS, Array, FitError, Parameters
 
 _NEWTON_STEPS = 5  # As in the paper.
 _MAX_EVALUATIONS = 500  # SciPy's default for five unknowns, named so that the error can quote it.
+_STOP = {"ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-15, "max_nfev": _MAX_EVALUATIONS}  # Only at rounding error
 _COMPLEX_STEP = 1e-100  # Its square vanishes, so the derivatives are exact to rounding.
 _TYPICAL_EXPONENT = 20  # Voc/nNsVth of a typical device. It sets the default start and the variables' scale.
 # The exact model may miss the points by this factor more than the Newton steps claim, or else they have not
@@ -111,8 +113,6 @@ def trace(
     >>> print(found.converged, found.at_bound, round(found.parameters.resistance_series, 4))
     True () 0.3
     """
-    from scipy.optimize import least_squares
-
     check_switches(scaled=scaled)
     v, i = as_array(voltage), as_array(current)
     volts, amps = _size(v, i)
@@ -140,16 +140,7 @@ def trace(
     with np.errstate(all="ignore"):
         low, high = np.sort([encode(side) for side in bounds], axis=0)
         try:
-            found = least_squares(
-                residuals,
-                encode(np.clip(start, *bounds)),
-                jacobian,
-                bounds=(low, high),
-                ftol=1e-12,
-                xtol=1e-12,
-                gtol=1e-15,
-                max_nfev=_MAX_EVALUATIONS,
-            )
+            found = least_squares(residuals, encode(np.clip(start, *bounds)), jacobian, (low, high), **_STOP)
         except (ValueError, np.linalg.LinAlgError):
             raise FitError("the model's current overflows from this start") from None
         # The method stays strictly inside its bounds, so it ends a hair's breadth from those it reaches.

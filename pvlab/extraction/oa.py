@@ -13,13 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from pvlab.extraction import sampled
 from pvlab.extraction.physical import physical
-from pvlab.extraction.sampled import (
-    maximum_power_point,
-    open_circuit_voltage,
-    short_circuit_line,
-    sorted_samples,
-)
 from pvlab.quantities import Array, FitError, Parameters
 
 # Of the span from Vmp to Voc. The third point is the sample nearest the middle of that span. Beyond this
@@ -66,10 +61,10 @@ def fit(voltage: Any, current: Any) -> Parameters:
     FitError
         The samples do not give the three points, or no diode passes through them.
     """
-    v, i = sorted_samples(voltage, current)
-    i_sc, slope = short_circuit_line(v, i)
-    v_oc = open_circuit_voltage(v, i, i_sc)
-    i_mp, v_mp = maximum_power_point(v, i, v_oc)
+    v, i = sampled.sorted_samples(voltage, current)
+    i_sc, slope = sampled.short_circuit_line(v, i)
+    v_oc = sampled.open_circuit_voltage(v, i, i_sc)
+    i_mp, v_mp = sampled.maximum_power_point(v, i, v_oc)
     middle = np.abs(v - (v_mp + v_oc) / 2).argmin()
     if not abs(v[middle] - (v_mp + v_oc) / 2) < _FURTHEST_FROM_MIDDLE * (v_oc - v_mp):
         raise FitError("OA needs a sample between the maximum power point and open circuit")

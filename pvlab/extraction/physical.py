@@ -1,4 +1,4 @@
-"""The last step of every literature method: refuse a result that no device can have."""
+"""The first and last step of the literature's methods: refuse what no device can have."""
 
 import math
 
@@ -7,6 +7,14 @@ from pvlab.quantities import FitError, Parameters
 # Of the photocurrent. A smaller saturation current needs Voc/nNsVth above 575, ten times that of any real
 # device, and the model's exponential is then close to overflowing.
 _VANISHING_SATURATION = 1e-250
+
+
+def check_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> None:
+    """Raise a `FitError` for key points in A and V that no single-diode curve has."""
+    if not 0 < i_sc / 2 < i_mp < i_sc:
+        raise FitError("Imp must lie between Isc/2 and Isc, as on every single-diode curve")
+    if not 0 < v_oc / 2 < v_mp < v_oc:
+        raise FitError("Vmp must lie between Voc/2 and Voc, as on every single-diode curve")
 
 
 def physical(method: str, iph: float, i0: float, rs: float, g: float, a: float) -> Parameters:

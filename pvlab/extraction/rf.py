@@ -11,12 +11,13 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from pvlab._jit import kernel
 from pvlab.diode.kernels import current_at
 from pvlab.extraction import spr
 from pvlab.extraction.physical import physical
-from pvlab.extraction.sampled import sampled_key_points, sorted_samples
+from pvlab.extraction.sampled import four_key_points, sorted_samples
 from pvlab.quantities import Array, FitError, Parameters
 
 # Here a is nNsVth, and G is the shunt's conductance.
@@ -85,14 +86,13 @@ def _unpacked(key: Key, a: float, share: float) -> tuple[float, float, float, fl
 
 
 @kernel
-def _errors(v: Array, i: Array, key: Key, a: float, share: float, out: Array) -> float:
-    """Fill `out` with the current errors and return their sum of squares."""
+def _errors(v: Array, i: Array, key: Key, a: float, share: float) -> Array:
+    """Return the current errors, which are NaN if the saturation current is not positive."""
     iph, i0, rs, g, a = _unpacked(key, a, share)
-    total = 0.0 if i0 > 0.0 else math.inf
+    errors = np.empty_like(v)
     for j in range(len(v)):
-        out[j] = current_at(v[j], iph, i0, rs, g, a) - i[j]
-        total += out[j] ** 2
-    return total
+        errors[j] = current_at(v[j], iph, i0, rs, g, a) - i[j] if i0 > 0.0 else math.nan
+    return errors
 
 
 @kernel
@@ -102,21 +102,13 @@ def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) 
     This is Levenberg-Marquardt in ln a and the share, with derivatives by finite differences that step
     towards the inside of the bounds. It is compiled because Monte Carlo studies call it on many curves.
     """
-    errors, by_a, by_share = np.empty_like(v), np.empty_like(v), np.empty_like(v)
-    damping = 1e-6
+    errors, damping = _errors(v, i, key, a, share), 1e-6
     for _ in range(_MAX_ITERATIONS):
-        total = _errors(v, i, key, a, share, errors)
         h_a, h_share = -1e-7, 1e-7 if share < 0.5 else -1e-7
-        _errors(v, i, key, a * (1.0 + h_a), share, by_a)
-        _errors(v, i, key, a, share + h_share, by_share)
-        aa = ab = bb = down_a = down_share = 0.0
-        for j in range(len(v)):
-            x, y = (by_a[j] - errors[j]) / h_a, (by_share[j] - errors[j]) / h_share
-            aa += x * x
-            ab += x * y
-            bb += y * y
-            down_a -= x * errors[j]
-            down_share -= y * errors[j]
+        by_a = (_errors(v, i, key, a * (1.0 + h_a), share) - errors) / h_a
+        by_share = (_errors(v, i, key, a, share + h_share) - errors) / h_share
+        aa, ab, bb = np.sum(by_a * by_a), np.sum(by_a * by_share), np.sum(by_share * by_share)
+        total, down_a, down_share = np.sum(errors**2), -np.sum(by_a * errors), -np.sum(by_share * errors)
         if not total + aa + bb < math.inf:
             break
         while True:
@@ -126,7 +118,8 @@ def _minimise(v: Array, i: Array, key: Key, a: float, share: float, top: float) 
             new_share = min(max(share + step, 0.0), 1.0)
             step = (down_a - ab * (new_share - share)) / p
             new_a = min(a * math.exp(min(max(step, -0.5), 0.5)), top)
-            new_total = _errors(v, i, key, new_a, new_share, by_a)
+            errors = _errors(v, i, key, new_a, new_share)
+            new_total = np.sum(errors**2)
             if new_total < total:
                 break
             damping *= 10.0
@@ -178,8 +171,6 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
     >>> print(f"{pvlab.key_points(*found)['v_mp']:.2f} V")
     17.10 V
     """
-    from scipy.optimize import brentq
-
     i_sc, v_oc, i_mp, v_mp = key = (float(i_sc), float(v_oc), float(i_mp), float(v_mp))
     a = _SHARE_OF_LARGEST_A * spr.from_key_points(*key).nNsVth
     high = (1 - 1e-6) * (v_oc - v_mp) / i_mp  # At the full value the reduction is singular.
@@ -190,15 +181,9 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
     return physical("RF", iph, i0, rs, g, a)
 
 
-def _key_of(voltage: Any, current: Any) -> Any:
-    """Read Isc, Voc, Imp and Vmp from the samples."""
-    found = sampled_key_points(voltage, current)
-    return tuple(found[name] for name in ("i_sc", "v_oc", "i_mp", "v_mp"))
-
-
 def fit_datasheet(voltage: Any, current: Any) -> Parameters:
     """Apply `from_key_points` to the key points of one sampled curve, in V and A."""
-    return from_key_points(*_key_of(voltage, current))
+    return from_key_points(*four_key_points(voltage, current))
 
 
 def _fit_through(v: Array, i: Array, key: Key) -> Parameters:
@@ -230,4 +215,4 @@ def fit(voltage: Any, current: Any) -> Parameters:
         The samples give no key points, or no diode passes through them.
     """
     v, i = sorted_samples(voltage, current)
-    return _fit_through(v, i, _key_of(v, i))
+    return _fit_through(v, i, four_key_points(v, i))

@@ -125,6 +125,14 @@ def maximum_power_point(voltage: Array, current: Array, v_oc: float) -> tuple[fl
     raise FitError("the samples around the largest power show no maximum")
 
 
+def four_key_points(voltage: Any, current: Any) -> tuple[float, float, float, float]:
+    """Return Isc, Voc, Imp and Vmp, as `sampled_key_points` describes."""
+    v, i = sorted_samples(voltage, current)
+    i_sc, _ = short_circuit_line(v, i)
+    v_oc = open_circuit_voltage(v, i, i_sc)
+    return i_sc, v_oc, *maximum_power_point(v, i, v_oc)
+
+
 def sampled_key_points(voltage: Any, current: Any) -> dict[str, float]:
     """Read the key points of one sampled curve, each from a local fit to the samples near it.
 
@@ -159,8 +167,5 @@ def sampled_key_points(voltage: Any, current: Any) -> dict[str, float]:
     >>> print(f"{found['i_sc']:.3f} A, {found['v_oc']:.2f} V, {found['p_mp']:.1f} W")
     4.995 A, 21.74 V, 80.8 W
     """
-    v, i = sorted_samples(voltage, current)
-    i_sc, _ = short_circuit_line(v, i)
-    v_oc = open_circuit_voltage(v, i, i_sc)
-    i_mp, v_mp = maximum_power_point(v, i, v_oc)
+    i_sc, v_oc, i_mp, v_mp = four_key_points(voltage, current)
     return {"i_sc": i_sc, "v_oc": v_oc, "i_mp": i_mp, "v_mp": v_mp, "p_mp": i_mp * v_mp}

@@ -8,8 +8,8 @@ three key points and dP/dV = 0.
 import math
 from typing import Any
 
-from pvlab.extraction.physical import physical
-from pvlab.extraction.sampled import sampled_key_points
+from pvlab.extraction.physical import check_key_points, physical
+from pvlab.extraction.sampled import four_key_points
 from pvlab.quantities import FitError, Parameters
 
 
@@ -53,10 +53,7 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
     >>> print(f"Rs = {found.resistance_series:.3f} ohm, Rsh = {found.resistance_shunt}")
     Rs = 0.102 ohm, Rsh = inf
     """
-    if not 0 < i_sc / 2 < i_mp < i_sc:
-        raise FitError("Imp must lie between Isc/2 and Isc, as on every single-diode curve")
-    if not 0 < v_oc / 2 < v_mp < v_oc:
-        raise FitError("Vmp must lie between Voc/2 and Voc, as on every single-diode curve")
+    check_key_points(i_sc, v_oc, i_mp, v_mp)
     gi, gv = i_mp / i_sc, v_mp / v_oc
     log_gap = math.log1p(-gi)
     log_ratio = log_gap + gi * (1 - gv) / (gv * (1 - gi))
@@ -78,5 +75,4 @@ def from_key_points(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Param
 
 def fit(voltage: Any, current: Any) -> Parameters:
     """Apply `from_key_points` to the key points of one sampled curve, in V and A."""
-    key = sampled_key_points(voltage, current)
-    return from_key_points(key["i_sc"], key["v_oc"], key["i_mp"], key["v_mp"])
+    return from_key_points(*four_key_points(voltage, current))

@@ -6,6 +6,7 @@ known idea. All take ``i_sc, v_oc, i_mp, v_mp`` of one module in A and V, return
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,7 +14,7 @@ from scipy.special import wrightomega
 
 from pvlab.diode import key_points
 from pvlab.extraction import rf
-from pvlab.extraction.physical import physical
+from pvlab.extraction.physical import check_key_points, physical
 from pvlab.models.checks import STEEPEST_BETA, check_temperature
 from pvlab.quantities import ZERO_CELSIUS, Array, FitError, Parameters, thermal_voltage
 
@@ -21,14 +22,6 @@ _BAND_GAP = 1.12  # eV
 _MAX_SERIES_STEPS = 1_000_000  # Of Villalva's walk, which then takes seconds
 
 Key = tuple[float, float, float, float]
-
-
-def _check(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> None:
-    if not (i_sc / 2 < i_mp < i_sc and v_oc / 2 < v_mp < v_oc):
-        raise FitError(
-            f"i_mp ({i_mp:g} A) and v_mp ({v_mp:g} V) must lie between half and all of "
-            f"i_sc ({i_sc:g} A) and v_oc ({v_oc:g} V)"
-        )
 
 
 def _saturation_current(i_sc: float, v_oc: float, a: float) -> float:
@@ -81,7 +74,7 @@ def villalva(
     >>> print(f"{found.resistance_series:.2f} Ω")
     0.21 Ω
     """
-    _check(i_sc, v_oc, i_mp, v_mp)
+    check_key_points(i_sc, v_oc, i_mp, v_mp)
     i0 = _saturation_current(i_sc, v_oc, nNsVth)
     limit = (v_oc - v_mp) / i_mp
     if step is None:
@@ -176,7 +169,7 @@ def lambert_w(i_sc: float, v_oc: float, i_mp: float, v_mp: float, nNsVth: float)
     >>> print(f"{found.resistance_series:.2f} Ω")
     0.20 Ω
     """
-    _check(i_sc, v_oc, i_mp, v_mp)
+    check_key_points(i_sc, v_oc, i_mp, v_mp)
     i0, u = _saturation_current(i_sc, v_oc, nNsVth), v_mp / nNsVth
     if 2 * i_mp <= i_sc + i0:
         raise FitError("the Lambert W sequence has no real solution")
@@ -255,22 +248,17 @@ def newton_raphson(i_sc: float, v_oc: float, i_mp: float, v_mp: float) -> Parame
     """
     key = (i_sc, v_oc, i_mp, v_mp)
     x = _unknowns(rf.from_key_points(*key))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(100):
             errors = _equations(x, key)
             if np.max(np.abs(errors)) < 1e-12:
                 return physical("Newton-Raphson", x[0], math.exp(x[1]), *x[2:])
-            try:
-                step = np.linalg.solve(_jacobian(x, key), -errors)
-            except np.linalg.LinAlgError:
+            # Of the step, its half, its quarter and so on, take the first that is physical and does better.
+            trials = x[:, None] + np.outer(np.linalg.solve(_jacobian(x, key), -errors), 0.5 ** np.arange(40))
+            is_better = np.linalg.norm(_equations(trials, key), axis=0) < np.linalg.norm(errors)
+            if not (is_taken := is_better & (trials[2:] > 0).all(axis=0)).any():
                 break
-            for share in 0.5 ** np.arange(40):
-                trial = x + share * step
-                if (trial[2:] > 0).all() and np.linalg.norm(_equations(trial, key)) < np.linalg.norm(errors):
-                    x = trial
-                    break
-            else:
-                break
+            x = trials[:, is_taken.argmax()]
     raise FitError("Newton-Raphson finds no root of the five equations with positive resistances")
 
 
@@ -324,14 +312,19 @@ def five_equation_least_squares(
     limits = np.sort([_unknowns(side) for side in bounds], axis=0)
     start = np.clip(_unknowns(rf.from_key_points(*key)), *limits)
     sizes = np.array([i_sc, 20.0, 0.1 * v_oc / i_sc, 0.1 * i_sc / v_oc, v_oc / 20])
-    options = {"x_scale": sizes, "ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-14, "max_nfev": 300}
+    options = {
+        "bounds": limits,
+        "x_scale": sizes,
+        "ftol": 1e-12,
+        "xtol": 1e-12,
+        "gtol": 1e-14,
+        "max_nfev": 300,
+    }
     # Away from the root the logarithmic fifth equation would swamp the four that matter.
     for logarithmic in (True, False):
         try:
             with np.errstate(all="ignore"):
-                found = least_squares(
-                    _equations, start, _jacobian, limits, args=(key, logarithmic), **options
-                )
+                found = least_squares(_equations, start, _jacobian, args=(key, logarithmic), **options)
         except ValueError:
             raise FitError("the five equations overflow within these bounds") from None
         if found.cost < 1e-18:  # The root itself, to rounding

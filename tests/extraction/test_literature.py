@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import pvlab
 from pvlab.extraction import cc, distance_sum, oa, rf, spr, tslls
-from pvlab.extraction.sampled import sampled_key_points, short_circuit_line
+from pvlab.extraction.sampled import four_key_points, sampled_key_points, short_circuit_line
 from pvlab.quantities import KEY_POINTS, PARAMETERS, FitError, Parameters
 
 M = Parameters(5.0, 5e-8, 0.3, 250.0, 1.15)
@@ -216,7 +216,7 @@ def test_rf_check_values():
 def test_rf_finds_the_constrained_optimum(change):
     on_bound = 0
     for curve in sweeps(M._replace(**change), curves=6, sigma_v=2e-3, sigma_i=4e-4):
-        found, key = rf.fit(*curve), rf._key_of(*curve)
+        found, key = rf.fit(*curve), four_key_points(*curve)
         on_bound += found.resistance_series == 0 or found.resistance_shunt == math.inf
 
         def error(x, curve=curve, key=key):

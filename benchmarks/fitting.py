@@ -6,16 +6,17 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pvlib.ivtools.sde import fit_sandia_simple
 
 import pvlab
+from benchmarks.rivals import odrpack_fit, scipy_least_squares
 from benchmarks.timing import best_of, one_thread, tabulate
 from pvlab.curves import points
-from pvlab.extraction import cramer_rao
-from pvlab.pipeline import peers
 from pvlab.quantities import PARAMETERS, Array
 
 MODULE = (5.0, 5e-9, 0.3, 300.0, 1.05)
@@ -42,74 +43,60 @@ def _pvfit(curves: xr.Dataset) -> tuple[Array, float]:
             return results["found"], float(results["seconds"])
 
 
-def _over_bound(found: Array, _curves: xr.Dataset) -> str:
-    bound = cramer_rao(np.linspace(0, pvlab.voltage(0, *MODULE), 200), MODULE, **NOISE)
-    ratios = np.sqrt(((found - MODULE) ** 2).mean(0)) / [bound[name] for name in PARAMETERS]
-    return f"rms error {ratios.min():.2f} to {ratios.max():.2f} times the Cramér-Rao bound"
-
-
-def _residual(found: Array, curves: xr.Dataset) -> str:
-    residuals = pvlab.current(curves["voltage"].values, *found.T[:, :, None]) - curves["current"].values
-    return (
-        f"median rmse {100 * np.median(np.sqrt(np.nanmean(residuals**2, axis=1)) / found[:, 0]):.3f} % of Isc"
-    )
+def _note(result: xr.Dataset) -> str:
+    """The failures and the accuracy of one method on one case."""
+    ratios = result["error_over_bound"].sel(quantity=list(PARAMETERS))
+    relative = result["curve_rmse"] / result["estimate"].sel(quantity="photocurrent")
+    accuracy = f"rms error {ratios.min():.2f} to {ratios.max():.2f} times the Cramér-Rao bound"
+    if result["data"] == "measured":
+        accuracy = f"median rmse {100 * relative.median():.3f} % of Isc"
+    return f"{100 * result['failed'] / result['curves']:.1f} % failed; {accuracy}"
 
 
 def _race(
-    case: str,
-    curves: xr.Dataset,
-    score: Callable[[Array, xr.Dataset], str],
-    rivals: dict[str, Callable[..., Array]],
+    case: str, curves: xr.Dataset, rivals: dict[str, Callable[..., Array]]
 ) -> list[tuple[str, str, float, str]]:
     """Seconds a curve. pvlab is timed on the whole set, whose first `SHARED` curves the others fit."""
     count, shared = curves.sizes["curve"], curves.isel(curve=slice(SHARED))
 
-    def note(found: Array) -> str:
-        good = peers.usable(found)
-        return f"{100 * (1 - good.mean()):.1f} % failed; {score(found[good], shared.isel(curve=good))}"
+    def scored(method: Any) -> xr.Dataset:
+        return pvlab.compare(method, shared, sort=False).squeeze(["method", "case"])
 
     fit = partial(pvlab.fit_curves, curves)
-    ours = note(pvlab.fit_curves(shared)[list(PARAMETERS)].to_dataframe().to_numpy())
-    rows = [(case, "pvlab, all cores", best_of(fit, 10) / count, ours)]
+    rows = [(case, "pvlab, all cores", best_of(fit, 10) / count, _note(scored("nsed")))]
     with one_thread():
         rows.append((case, "pvlab, one thread", best_of(fit, 10) / count, "the same"))
     single = best_of(partial(pvlab.fit_curves, curves.isel(curve=[0])), 20)
     rows.append((case, "pvlab, one curve a call", single, "mostly the cost of a Dataset"))
 
-    sweeps = [(v[np.argsort(v)], i[np.argsort(v)]) for v, i in map(partial(points, shared), range(SHARED))]
     for name, function in rivals.items():
-        found = peers.fit_each(function, shared)
-        done = [sweep for sweep, row in zip(sweeps, found, strict=True) if not np.isnan(row[0])]
-        seconds = best_of(partial(_fit_all, function, done), 10 if function is peers.sandia_simple else 2)
-        rows.append((case, name, seconds / len(done), note(found)))
+        runs = [scored(function) for _ in range(10 if function is fit_sandia_simple else 2)]
+        rows.append((case, name, min(float(result["seconds"]) for result in runs), _note(runs[0])))
     try:
         found, seconds = _pvfit(shared)
-        rows.append((case, "PVfit", seconds / SHARED, note(found)))
+        # PVfit has run in another process. Each curve looks up its result by its own readings.
+        by_curve = {frozenset(points(shared, k)[1]): row for k, row in enumerate(found)}
+        result = scored(lambda _, current: by_curve[frozenset(current)])
+        rows.append((case, "PVfit", seconds / SHARED, _note(result)))
     except subprocess.CalledProcessError:
         rows.append((case, "PVfit", np.nan, f"not run: could not set up {', '.join(PVFIT_PINS)}"))
     return rows
 
 
-def _fit_all(function: Callable[..., Array], sweeps: list[tuple[Array, Array]]) -> None:
-    for sweep in sweeps:
-        function(*sweep)
-
-
 def run() -> pd.DataFrame:
     rivals = {
-        "pvlib fit_sandia_simple": peers.sandia_simple,
-        "scipy least_squares": peers.scipy_least_squares,
+        "pvlib fit_sandia_simple": fit_sandia_simple,
+        "scipy least_squares": scipy_least_squares,
     }
     rows = _race(
         "synthetic, 200 points",
         pvlab.simulate(*MODULE, curves=10_000, **NOISE),
-        _over_bound,
-        {**rivals, "odrpack, true weights": partial(peers.odrpack_fit, **NOISE)},
+        {**rivals, "odrpack, true weights": partial(odrpack_fit, **NOISE)},
     )
     if MEASURED.exists():
         curves = pvlab.load(MEASURED)
         shuffled = curves.isel(curve=np.random.default_rng(0).permutation(curves.sizes["curve"]))
-        rows += _race("measured (Sandia), 56 points", shuffled, _residual, rivals)
+        rows += _race("measured (Sandia), 56 points", shuffled, rivals)
     else:
         print("No measured case: `dvc repro sandia` obtains its curves.")
     return tabulate(rows)

@@ -7,8 +7,8 @@ import pandas as pd
 from pvlib.ivtools.sdm import fit_desoto_sandia
 
 import pvlab
+from benchmarks.rivals import pvlib_inputs
 from benchmarks.timing import best_of, tabulate
-from pvlab.pipeline.peers import pvlib_inputs
 from pvlab.report.project import project_root
 
 

@@ -9,24 +9,19 @@ import xarray as xr
 from pvlab import datasets, parallel
 from pvlab._arguments import check_switches
 from pvlab.comparison._running import options_of, run_method, runs_alone
-from pvlab.comparison._scoring import curve_scores, summary, truth_of
-from pvlab.curves import is_per_area
+from pvlab.comparison._scoring import score_case
 from pvlab.extraction import name_of
 from pvlab.extraction.inputs import as_curve_set
-from pvlab.quantities import PARAMETERS, units_of
 
 _CURVES_A_TASK = 100  # For a function of one curve. Its untimed first call then adds 1 % to the wait.
 
 
 def _method_name(method: Any) -> str:
-    if isinstance(method, Mapping):
-        return (
-            ", ".join(
-                f"{key}={name_of(x) if callable(x) else getattr(x, 'name', x)}" for key, x in method.items()
-            )
-            or "nsed"
-        )
-    return name_of(method)
+    """Name a method that stands in a list. Options read as in ``start=spr``."""
+    if not isinstance(method, Mapping):
+        return name_of(method)
+    values = {key: name_of(x) if callable(x) else getattr(x, "name", None) or x for key, x in method.items()}
+    return ", ".join(f"{key}={value}" for key, value in values.items()) or "nsed"
 
 
 def _named(given: Any, what: str, name: Callable[[Any], str]) -> dict[str, Any]:
@@ -47,23 +42,11 @@ def _curve_set(name: str, case: Any) -> xr.Dataset:
     return curves.drop_vars(list(curves.xindexes))
 
 
-def _case_result(scores: xr.Dataset, truth: xr.Dataset, curves: xr.Dataset) -> xr.Dataset:
-    """Summarise the scores of all methods on one case."""
-    result, ok = scores.merge(truth), scores["ok"]
-    # A method that fits nothing would leave no curve in common, and so has no say.
-    common = (ok | ~ok.any("curve")).all("method") & ok.any("method")
-    result = result.assign(
-        summary(result, ok) | {f"common_{k}": x for k, x in summary(result, ok & common).items()}
-    )
-    data = curves.attrs.get("data", "synthetic" if truth.sizes["quantity"] else "measured")
-    about = {
-        "curves": ok.sizes["curve"],
-        "data": data,
-        "rmse_units": units_of("rmse", per_area=is_per_area(curves)),
-    }
-    return result.assign(failed=(~ok).sum("curve"), common=common, **about).assign_coords(
-        curve=range(ok.sizes["curve"])
-    )
+def _parts(options: dict[str, Any], curves: xr.Dataset) -> list[xr.Dataset]:
+    """Cut a case into the curves of each task. Options can have a value for each curve, and need it whole."""
+    count = curves.sizes["curve"]
+    size = _CURVES_A_TASK if runs_alone(options) else count
+    return [curves.isel(curve=part) for part in parallel.blocks(count, size)]
 
 
 @np.errstate(all="ignore")
@@ -132,52 +115,30 @@ def compare(
     methods = {name: options_of(method) for name, method in _named(methods, "method", _method_name).items()}
     cases = _named(cases, "case", lambda case: case if isinstance(case, str) else "curves")
     cases = {name: _curve_set(name, case) for name, case in cases.items()}
-    truths = {name: truth_of(curves) for name, curves in cases.items()}
-    quantities = list(
-        dict.fromkeys(
-            [*PARAMETERS, *(x for truth in truths.values() for x in truth["quantity"].values), "p_mp"]
-        )
-    )
 
-    tasks = {
-        (method, case, part.start): (options, curves.isel(curve=part), sort)
+    tasks = [
+        (case, method, (options, part, sort))
         for case, curves in cases.items()
         for method, options in methods.items()
-        for part in parallel.blocks(
-            curves.sizes["curve"], _CURVES_A_TASK if runs_alone(options) else curves.sizes["curve"]
-        )
-    }
+        for part in _parts(options, curves)
+    ]
     # One task at a time, since tasks that share the processor would lengthen each other's times.
-    label = "Comparing" if progress else None
-    runs = parallel.run(
-        lambda task: run_method(*task), tasks.values(), workers=1, scheduler=scheduler, progress=label
-    )
+    how: dict[str, Any] = {
+        "workers": 1,
+        "scheduler": scheduler,
+        "progress": "Comparing" if progress else None,
+    }
+    done = parallel.run(lambda task: run_method(*task[2]), tasks, **how)
+    runs: dict[str, Any] = {case: {method: [] for method in methods} for case in cases}
+    for (case, method, _), run in zip(tasks, done, strict=True):
+        runs[case][method].append(run)
 
-    by_case = []
-    for case, curves in cases.items():
-        by_method = []
-        for method in methods:
-            fits, times = zip(
-                *(run for key, run in zip(tasks, runs, strict=True) if key[:2] == (method, case)), strict=True
-            )
-            scores = curve_scores(xr.concat(fits, "curve") if fits[1:] else fits[0], curves, quantities, keep)
-            # The clock also counts waiting, and the processors' time counts all threads.
-            by_method.append(scores.assign(seconds=np.sum(times, axis=0).max() / curves.sizes["curve"]))
-        by_case.append(
-            _case_result(
-                xr.concat(by_method, "method", data_vars="all"),
-                truths[case].reindex(quantity=quantities, fill_value={"units": ""}),
-                curves,
-            )
-        )
+    by_case = [score_case(curves, list(runs[case].values()), keep) for case, curves in cases.items()]
+    # Cases differ in their curves and quantities. What one lacks is filled with NaN, False or empty text.
     result = xr.concat(
-        by_case,
-        "case",
-        data_vars="all",
-        join="outer",
-        fill_value={"ok": False, "common": False},
+        by_case, "case", data_vars="all", join="outer", fill_value={"ok": False, "common": False}
     )
     result = result.map(lambda values: values.fillna("") if values.dtype == object else values)
-    return result.assign_coords(method=list(methods), case=list(cases)).transpose(
-        "method", "case", "curve", "quantity"
-    )
+    in_order = list(dict.fromkeys(name for case in by_case for name in case["quantity"].values))
+    result = result.sel(quantity=in_order).assign_coords(method=list(methods), case=list(cases))
+    return result.transpose("method", "case", "curve", "quantity")

@@ -13,8 +13,10 @@ import xarray as xr
 
 from pvlab._arguments import check_choice
 from pvlab.extraction import LITERATURE, METHODS, fit_curves, function_of, has_flag
-from pvlab.extraction.inputs import parameter_rows, physical, samples, unpack
+from pvlab.extraction.inputs import check_one_diode, parameter_rows, physical, samples, unpack
 from pvlab.quantities import PARAMETERS, Array, FitError
+
+Run = tuple[xr.Dataset, Array]  # Fits, and the time that they took by the clock and on the processors, in s.
 
 # A process times one method at a time, so that the threads of a cluster's worker cannot slow one another.
 _STOPWATCH = threading.RLock()
@@ -76,6 +78,7 @@ def _parameters(result: Any) -> Array:
     """Return a function's result as five physical parameters, or raise the reason why it is none."""
     if isinstance(result, Exception):
         raise result
+    check_one_diode(result, "its result")
     circuit = parameter_rows(result, "its result", 1)
     if not physical(circuit)[0]:
         raise FitError("the result is not physical")
@@ -101,8 +104,8 @@ def _one_by_one(method: Any, curves: xr.Dataset, sort: bool, times: Array) -> xr
     return xr.Dataset({name: ("curve", values) for name, values in columns.items()})
 
 
-def run_method(options: dict[str, Any], curves: xr.Dataset, sort: bool) -> tuple[xr.Dataset, Array]:
-    """Return a method's fits, and the time that it took by the clock and on the processors, in s."""
+def run_method(options: dict[str, Any], curves: xr.Dataset, sort: bool) -> Run:
+    """Run a method on these curves. Whatever it does, each curve gets a row with ``ok`` and a ``reason``."""
     times, start = np.zeros(2), None
     if runs_alone(options):
         return _one_by_one(options["method"], curves, sort, times), times

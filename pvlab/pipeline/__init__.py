@@ -7,5 +7,5 @@ dvc.yaml runs these programs, in this order:
 - `runner` executes one notebook, and `tutorial` the manual's first page;
 - `summary` joins the notebooks' claims into one ledger.
 
-`seeds` and `site` are run by hand afterwards. `classic`, `peers` and `scoring` serve several notebooks.
+`seeds` and `site` are run by hand afterwards. `subsets` serves several notebooks.
 """

@@ -5,7 +5,7 @@ A claim is something that a paper says, or a target of our own, and that could h
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ COLUMNS = (
 STANDARD_ERRORS = 2.0  # A random result counts as anywhere within this many Monte Carlo errors.
 ERROR_DIGITS = 2  # A Monte Carlo error is itself known to only a few per cent.
 _GUARD_DIGITS = 5  # Beyond those printed. One number in 200,000 then rounds the other way, by a hair.
+_RESAMPLES = 100  # A standard error is then known to 7 % of itself.
+_OUTCOMES = {"reproduced": "holds", "differs": "does not hold", "inconclusive": "is too close to call"}
 
 
 class Rule(NamedTuple):
@@ -219,3 +221,32 @@ def verdict(rule: Rule, ours: Any, error: Any = None) -> str:
         return "differs"
     surely_holds = np.all((values - margin >= rule.low) & (values + margin <= rule.high))
     return "reproduced" if surely_holds else "inconclusive"
+
+
+def monte_carlo(statistic: Callable[[Any], Any], trials: Any) -> dict[str, Any]:
+    """``statistic(trials)`` and its standard error, as the ``ours`` and ``error`` of a claim.
+
+    `trials` is a table or an array whose rows are independent. The error is the scatter of the statistic
+    over resampled rows (the bootstrap). It is infinite where the trials cannot tell it.
+    """
+    ours, count = np.asarray(statistic(trials), float), len(trials)
+    picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    again = np.array([statistic(trials.take(rows, axis=0)) for rows in picks], float)
+    with np.errstate(invalid="ignore"):
+        error = (again - again[0]).std(axis=0, ddof=1)  # The shift makes that of equal values exactly 0.
+    return {"ours": ours[()], "error": np.where(np.isnan(error) | (count < 2), np.inf, error)[()]}
+
+
+def percent_true(hits: Any) -> dict[str, Any]:
+    """The share in % of independent trials (rows) that are true, in the form of `monte_carlo`.
+
+    The error counts one more hit and one more miss, since a run without a miss does not rule one out.
+    """
+    hits = np.asarray(hits, bool)
+    likely = (hits.sum(axis=0) + 1) / (len(hits) + 2)
+    return {"ours": 100 * hits.mean(axis=0), "error": 100 * np.sqrt(likely * (1 - likely) / len(hits))}
+
+
+def outcome(rule: Rule, found: dict[str, Any]) -> str:
+    """The verdict on a result of `monte_carlo`, in words that end a sentence of a conclusion."""
+    return _OUTCOMES[verdict(rule, **found)]

@@ -8,8 +8,8 @@ from pvlib.pvsystem import i_from_v
 from scipy.signal import lfilter
 
 import pvlab
+from benchmarks.rivals import odrpack_fit
 from pvlab.extraction import cramer_rao, distance_sum, estimate_noise, noise_windows
-from pvlab.pipeline.peers import odrpack_fit
 from pvlab.quantities import PARAMETERS
 
 DEVICES = {

@@ -6,8 +6,8 @@ from module_samples import HANSEN, USUAL, E, T, curves_of, errors, five, matrix_
 from pvlib.ivtools.sdm import fit_desoto_sandia
 
 import pvlab
+from benchmarks.rivals import pvlib_inputs
 from pvlab.models.module import _sandia
-from pvlab.pipeline.peers import pvlib_inputs
 from pvlab.quantities import PARAMETERS, thermal_voltage
 
 

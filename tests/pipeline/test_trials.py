@@ -4,39 +4,8 @@ import pytest
 import xarray as xr
 
 import pvlab
-from pvlab.pipeline.scoring import (
-    draw,
-    monte_carlo,
-    outcome,
-    percent_errors,
-    percent_true,
-    rms,
-    rms_uncertainty,
-    select,
-    true_values,
-)
-from pvlab.report.claims import at_least, at_most
-
-
-def test_errors_are_relative_and_failed_fits_are_left_out():
-    curves = pvlab.simulate(5.0, np.exp(-20), 0.3, 250.0, 1.15, curves=3, points=5)
-    fits = xr.Dataset.from_dataframe(true_values(curves).assign(ok=[True, True, False])).copy(deep=True)
-    fits["resistance_series"][:] = [0.303, 0.279, 9.0]
-    fits["saturation_current"][0] = np.exp(-21)
-    errors = percent_errors(fits, curves)
-    assert errors.loc[0].to_dict() == pytest.approx(
-        {"Iph": 0, "ln Is": 5, "a": 0, "Rs": 1, "Rsh": 0, "Pmp": 0}
-    )
-    assert rms(errors)["Rs"] == pytest.approx(5)
-
-
-def test_uncertainties_match_the_scatter_of_repeated_experiments():
-    rng = np.random.default_rng(0)
-    first = pd.DataFrame(rng.standard_normal((500, 1000)))  # Each column is one experiment.
-    second = 2 * first + rng.standard_normal(first.shape)
-    assert rms_uncertainty(first).mean() == pytest.approx(np.log(rms(first)).std(), rel=0.08)
-    ratio = rms(first) / rms(second)
-    assert rms_uncertainty(first, second).mean() == pytest.approx(np.log(ratio).std(), rel=0.08)
+from pvlab.pipeline.subsets import draw, select
+from pvlab.report.claims import at_least, at_most, monte_carlo, outcome, percent_true
 
 
 @pytest.mark.parametrize("statistic", [np.mean, lambda x, axis: np.sqrt(np.mean(x**2, axis=axis)), np.median])

@@ -1,4 +1,4 @@
-"""Other people's fits, for the comparisons and benchmarks.
+"""Other people's fits, for the benchmarks and as the tests' references.
 
 Each one-curve fit takes voltage and current in rising voltage and returns the five parameters in pvlib's
 order. None uses pvlab's numerics. The iterative ones start from pvlib's ``fit_sandia_simple``.
@@ -20,7 +20,7 @@ from pvlab.quantities import KEY_POINTS, Array
 
 def _scaled_problem(voltage: Array, current: Array, start: Any) -> tuple[Array, Callable[[Array], Array]]:
     """Starting values of order one in (Iph, ln I0, Rs, 1/Rsh, a), and the way back to parameters."""
-    iph, i0, rs, rsh, a = sandia_simple(voltage, current) if start is None else start
+    iph, i0, rs, rsh, a = fit_sandia_simple(voltage, current) if start is None else start
     ampere, volt = current.max(), voltage.max()
     scale = np.array([ampere, 20.0, 0.1 * volt / ampere, 0.01 * ampere / volt, 0.05 * volt])
 
@@ -31,11 +31,6 @@ def _scaled_problem(voltage: Array, current: Array, start: Any) -> tuple[Array, 
     first = np.array([iph, np.log(i0 / ampere), rs, 1 / rsh, a]) / scale
     first[2:4] = np.maximum(first[2:4], 0.01)
     return first, parameters
-
-
-def sandia_simple(voltage: Array, current: Array) -> Array:
-    """pvlib's two linear regressions; it does not iterate."""
-    return np.array(fit_sandia_simple(voltage, current))
 
 
 def scipy_least_squares(voltage: Array, current: Array, start: Any = None) -> Array:
@@ -69,31 +64,6 @@ def odrpack_fit(
         **{"maxit": 200, **options},
     )
     return parameters(found.beta)
-
-
-def fit_each(function: Callable[[Array, Array], Array], curves: xr.Dataset) -> Array:
-    """A peer's parameters for every curve, one row each; NaN where it raised.
-
-    A falling sweep is turned round. The points are not sorted: where they pile up at open circuit, that
-    would make pvlib's fit worse than it is on the sweep as measured.
-    """
-    found = np.full((curves.sizes["curve"], 5), np.nan)
-    for index in range(len(found)):
-        voltage, current = points(curves, index)
-        order = slice(None, None, 1 if len(voltage) and voltage[0] < voltage[-1] else -1)
-        try:
-            with np.errstate(all="ignore"):
-                found[index] = function(voltage[order], current[order])
-        except (RuntimeError, ValueError, IndexError, np.linalg.LinAlgError):
-            continue
-    return found
-
-
-def usable(found: Array) -> np.ndarray:
-    """Which rows of parameters are physical."""
-    return (
-        (found[:, [0, 1, 3, 4]] > 0).all(1) & (found[:, 2] >= 0) & np.isfinite(found[:, [0, 1, 2, 4]]).all(1)
-    )
 
 
 def pvlib_inputs(

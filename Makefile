@@ -44,11 +44,12 @@ docs: reproduce
 	$(VENV)/bin/python -m pvlab.pipeline.site
 
 # Left alone, JupyterLab would show notebooks/ only, and drop an upload of over 10 MB without a word.
+# Its limit is set one megabyte above the panel's, which leaves room for the files' names.
 UPLOAD_MB ?= 500
 lab: setup
-	$(VENV)/bin/dvc repro measured
+	$(VENV)/bin/dvc repro measured || echo "Without the example curves, the panel starts with no file open."
 	PVLAB_UPLOAD_MB=$(UPLOAD_MB) $(VENV)/bin/jupyter lab --ServerApp.root_dir=. \
-		--ServerApp.tornado_settings='{"websocket_max_message_size": $(UPLOAD_MB)000000}' \
+		--ServerApp.tornado_settings='{"websocket_max_message_size": $(UPLOAD_MB)999999}' \
 		$(LAB_FLAGS) notebooks/00_workbench.ipynb
 
 benchmark: setup

@@ -3,7 +3,7 @@
 import logging
 import sys
 import zipfile
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
@@ -44,30 +44,14 @@ def _failed_row(share: Share) -> xr.Dataset:
 
 @dataclass
 class Run:
-    """The rows that `fit_files` has stored, and what the reader said of their files."""
+    """What `fit_files` was asked for, and the rows that it has stored."""
 
+    files: list[Path]
+    hints: Hints
+    options: dict[str, Any]
+    shares: list[Share] = field(default_factory=list)  # Of all rows, in order.
     blocks: Blocks = field(default_factory=Blocks)
-    files: set[str] = field(default_factory=set)
-    unread: int = 0  # files
     resumed: int = 0  # curves
-    inferred: dict[str, dict[str, None]] = field(default_factory=dict)  # statement -> its files, in order
-    warnings_and_failures: list[str] = field(default_factory=list)
-
-    def add(self, share: Share) -> None:
-        """Append the rows of a share that is stored, or has failed."""
-        self.files.add(share.file)
-        self.warnings_and_failures += [share.failure] if share.failure else share.warnings
-        self.unread += bool(share.failure)
-        block, first = share.stored or (_failed_row(share), 0)
-        self.blocks.add(block, first, first + share.rows)
-        for statement in share.inferred:
-            self.inferred.setdefault(statement, {})[share.file] = None
-
-    def add_finished(self, waiting: deque[Batch]) -> None:
-        """Append the batches at the head of the queue for which no fit is outstanding."""
-        while waiting and not waiting[0].unfitted():
-            for share in waiting.popleft().shares:
-                self.add(share)
 
     def pieces(self) -> Iterator[xr.Dataset]:
         """Yield all rows, a few thousand at a time, with their numbers as the ``curve`` coordinate."""
@@ -76,18 +60,16 @@ class Run:
             yield piece.assign_coords(curve=first + np.arange(piece.sizes["curve"]))
             first += piece.sizes["curve"]
 
-    @property
-    def mixed(self) -> bool:
-        """Whether some rows are per cm² and others are not."""
-        return " or " in self.blocks.fields["photocurrent"].attrs["units"]
-
     def inferences(self) -> dict[str, list[str]]:
         """Return the reader's first inferences, under the files for which they hold."""
-        grouped: dict[str, list[str]] = {}
-        for statement, files in list(self.inferred.items())[:_MOST_INFERRED]:
-            others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
-            grouped.setdefault(f"{next(iter(files))}{others}", []).append(statement)
-        if (more := len(self.inferred) - _MOST_INFERRED) > 0:
+        files_with, grouped = defaultdict(list), defaultdict(list)
+        for share in self.shares:
+            for statement in share.inferred:
+                files_with[statement].append(share.file)
+        for statement, files in list(files_with.items())[:_MOST_INFERRED]:
+            others = f" and {count - 1:,} more" if (count := len(set(files))) > 1 else ""
+            grouped[f"{files[0]}{others}"].append(statement)
+        if (more := len(files_with) - _MOST_INFERRED) > 0:
             grouped["all files"] = [f"{more:,} more inferences; fit one file to see all of its own"]
         return grouped
 
@@ -97,9 +79,7 @@ def _fit(task: Task) -> xr.Dataset:
     curves, options = task
     fits = fit_block(curves, **options)
     fits = fits.drop_vars([name for name, x in fits.coords.items() if {"curve", "point"} & set(x.dims)])
-    columns = {name: fits.variables[name] for name in ("label", "module") if name in fits} | dict(
-        fits.variables
-    )
+    columns = {name: fits.variables[name] for name in ("label", "module", *fits.variables) if name in fits}
     if options.get("pool") and "notes" in curves:
         texts = {name: RowFindings(findings_of(fits, name)) for name in ("reason", "warning")}
         notes = dict.fromkeys(note for row in findings_of(curves, "notes") for note in row)
@@ -151,38 +131,39 @@ def _progress(files: list[Path]) -> tqdm:
     return tqdm(desc="fitting", total=total, unit=" curves", leave=not sys.stderr.isatty(), **pace)
 
 
-def _tasks(
-    batches: Iterable[Batch], waiting: deque[Batch], hints: Hints, options: dict[str, Any], starts: Any
-) -> Iterator[Task]:
-    """Yield the work for each batch that has curves, and queue every batch's shares in `waiting`.
+def _tasks(run: Run, batches: Iterable[Batch], starts: Any, waiting: deque[list[Share]]) -> Iterator[Task]:
+    """Yield the work for each batch that has curves, and queue the shares that it fits in `waiting`.
 
     `starts` is None, or an earlier result with a row for each row of this one.
     """
     for batch in batches:
-        waiting.append(Batch(shares=batch.shares))  # Without its curves, so that a queue needs little memory.
-        if batch.items and starts is None:
-            yield batch.curves(hints), options
-        elif batch.items:
-            if batch.rows()[-1] >= starts.sizes["curve"]:
-                raise ValueError(f"--start {options['start']} has fewer rows than the files have curves")
-            yield batch.curves(hints), options | {"start": starts.isel(curve=batch.rows())}
+        run.shares += batch.shares
+        run.resumed += sum(share.rows for share in batch.shares if share.stored)
+        if not batch.items:
+            continue
+        if starts is not None and batch.rows()[-1] >= starts.sizes["curve"]:
+            raise ValueError(f"--start {run.options['start']} has fewer rows than the files have curves")
+        waiting.append(batch.unfitted())
+        own_start = {} if starts is None else {"start": starts.isel(curve=batch.rows())}
+        yield batch.curves(run.hints), run.options | own_start
 
 
-def _collect(results: Iterable[xr.Dataset], waiting: deque[Batch], folder: Path, files: list[Path]) -> Run:
-    """Store each batch's fits as they come, and put all rows in order."""
-    run, fitted = Run(), 0
-    with _progress(files) as bar:
+def _fit_and_store(run: Run, batches: Iterable[Batch], starts: Any, folder: Path, scheduler: Any) -> None:
+    """Store each batch's fits as they come, and then put all rows in order."""
+    tasks = _tasks(run, batches, starts, waiting := deque[list[Share]]())
+    if scheduler:  # Dask logs a traceback for a lost connection, which is reported here in one line.
+        logging.getLogger("distributed.client").disabled = True
+    results = map_on_cluster(_fit, tasks, scheduler) if scheduler else (_fit(task) for task in tasks)
+    positions = {str(file): k for k, file in enumerate(run.files, 1)}
+    with closing(results), _progress(run.files) as bar:
         for fits in results:
-            run.add_finished(waiting)  # Unread files and resumed fits may stand before this batch.
-            fitted += sum(share.rows for share in waiting[0].unfitted())
-            _store(waiting[0].unfitted(), fits, folder)
-            run.add_finished(waiting)
-            if len(files) > 1:
-                bar.set_postfix_str(f"file {len(run.files):,} of {len(files):,}", refresh=False)
-            bar.update(run.blocks.rows - run.unread - bar.n)
-    run.add_finished(waiting)
-    run.resumed = run.blocks.rows - run.unread - fitted
-    return run
+            _store(shares := waiting.popleft(), fits, folder)
+            if len(run.files) > 1 and (position := positions.get(shares[-1].file)):
+                bar.set_postfix_str(f"file {position:,} of {len(run.files):,}", refresh=False)
+            bar.update(shares[-1].row + shares[-1].rows - bar.n)
+    for share in run.shares:
+        block, first = share.stored or (_failed_row(share), 0)
+        run.blocks.add(block, first, first + share.rows)
 
 
 def fit_files(
@@ -202,19 +183,13 @@ def fit_files(
         batches = iter([_inputs.pooled(files, hints)])
     else:
         batches = _inputs.batches(files, hints, recipe, _stored(folder), by_row=starts is not None)
-    tasks = _tasks(batches, waiting := deque[Batch](), hints, options, starts)
-    if scheduler:  # Dask logs a traceback for a lost connection, which is reported here in one line.
-        logging.getLogger("distributed.client").disabled = True
-    with closing(
-        map_on_cluster(_fit, tasks, scheduler) if scheduler else (_fit(x) for x in tasks)
-    ) as results:
-        run = _collect(results, waiting, folder, files)
-    if run.unread == run.blocks.rows:
+    _fit_and_store(run := Run(files, hints, options), batches, starts, folder, scheduler)
+    if all(share.failure for share in run.shares):
         others = f" (nor could the other {len(files) - 1} be read)" if len(files) > 1 else ""
-        first = run.warnings_and_failures[0] if files else "no file to fit"
+        first = run.shares[0].failure if files else "no file to fit"
         raise ValueError(Finding("no_file_read", "{first}{others}", first=first, others=others))
     if starts is not None and starts.sizes["curve"] != run.blocks.rows:
         raise ValueError(f"--start {earlier} has {starts.sizes['curve']} rows for {run.blocks.rows} curves")
-    if not run.mixed:
-        del run.blocks.fields["per_area"]  # The units say it.
+    if " or " not in run.blocks.fields["i_sc"].attrs["units"]:
+        del run.blocks.fields["per_area"]  # All rows are alike, so the units say it.
     return run

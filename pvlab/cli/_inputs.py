@@ -59,18 +59,20 @@ class Batch:
     """Curves that are fitted together, and the shares that they and the rows between them belong to."""
 
     items: list[Any] = field(default_factory=list)  # the reader's sweeps and curve sets
+    shares: list[Share] = field(default_factory=list)
     count: int = 0
     width: int = 0
     kind: Any = None  # only curves of one kind make a set
-    shares: list[Share] = field(default_factory=list)
 
     @classmethod
-    def of(cls, item: Any) -> "Batch":
-        """Return the batch of one sweep or curve set."""
+    def of(cls, item: Any, file: Path, hints: Hints) -> "Batch":
+        """Return the batch of one sweep or stored set. A set is checked, so that a fault costs one file."""
         if not isinstance(item, xr.Dataset):
-            return cls([item], 1, len(item.voltage), item.per_area)
+            return cls([item], [], 1, len(item.voltage), item.per_area)
+        with naming_file(file):
+            check_conditions(item := as_curve_set(next(sets.with_hinted_conditions([item], hints))))
         kind = is_per_area(item), {name: (x.dims, x.dtype.kind) for name, x in item.variables.items()}
-        return cls([item], item.sizes["curve"], item.sizes["point"], kind)
+        return cls([item], [], item.sizes["curve"], item.sizes["point"], kind)
 
     def takes(self, other: "Batch") -> bool:
         """Tell whether the two batches together would still make one curve set of modest size."""
@@ -131,15 +133,6 @@ def _about(file: Path, message: Exception | str) -> Finding:
     return said if has_path else in_file(str(file), said)
 
 
-def _checked(item: Any, file: Path, hints: Hints) -> Any:
-    """Check a stored curve set on its own, so that a fault counts against its file alone."""
-    if isinstance(item, xr.Dataset):
-        with naming_file(file):
-            item = as_curve_set(next(sets.with_hinted_conditions([item], hints)))
-            check_conditions(item)
-    return item
-
-
 def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
     """Yield a file's curves in batches of one share. The last comes once the whole file has been read."""
     warnings: list[str] = []
@@ -149,7 +142,7 @@ def _file_batches(file: Path, hints: Hints) -> Iterator[Batch]:
         following = None
         with gathered_warnings() as caught:
             for item in items:
-                if not batch.takes(one := Batch.of(_checked(item, file, hints))):
+                if not batch.takes(one := Batch.of(item, file, hints)):
                     following = one
                     break
                 batch.add(one)

@@ -1,4 +1,4 @@
-"""What the subcommands share: the hints for reading, and messages with their options as flags."""
+"""What the subcommands share: their common options, and messages with their options as flags."""
 
 import inspect
 import shlex
@@ -6,46 +6,46 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pvlab.findings import Finding, Spelling, as_argument, as_finding
+from pvlab.report.options import Described
 
 Command = Callable[..., None]
-
-_HINTS: dict[str, tuple[Any, str]] = {
-    "area": (float, "Area in cm², to turn a current density into A."),
-    "voltage_column": (list[str], "Name, or number from 1; repeat the flag for several."),
-    "current_column": (list[str], "As --voltage-column."),
-    "curve_column": (str, "The column that tells curves apart, or none."),
-    "voltage_unit": (str, "V or mV."),
-    "current_unit": (str, "A, mA, uA, mA/cm2, A/cm2, A/m2 and the like."),
-    "sign": (int, "1 or -1: multiplies the file's current."),
-    "compliance": (float, "Current limit, in the file's unit; inf keeps every point."),
-    "split_sweeps": (bool, "Split a curve where its voltage turns back."),
-    "layout": (str, "Whether a curve runs down columns or along rows."),
-    "sheet": (str, "Sheet of a workbook: name, or number from 1."),
-    "separator": (str, "One of , ; | : tab space."),
-    "decimal": (str, "Decimal mark: . or ,"),
-    "encoding": (str, "Text encoding, such as utf-16 or cp1252."),
-    "skip_rows": (int, "Lines to skip at the top."),
-    "day_first": (bool, "Read 01/02/2024 as 1 February."),
-}
+Report = Annotated[Path | None, typer.Option(help="Write a self-contained page: .html.")]
+ModuleName = Annotated[str | None, typer.Option("--module", help="Which module, where there are several.")]
 
 
-def with_reading_hints(command: Command) -> Command:
-    """Give a command that ends in ``**hints`` a flag for each hint that the reader may advise."""
-    *own, _ = inspect.signature(command).parameters.values()
-    for name, (kind, about) in _HINTS.items():
-        flag = Annotated[kind | None, typer.Option(help=about)]  # type: ignore[valid-type]
-        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag))
-    command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-    return command
+def with_flags(described: Described) -> Callable[[Command], Command]:
+    """Give a command that ends in ``**values`` a flag for each of the described options."""
+
+    def decorate(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        for name, (kind, about, *flags) in described.items():
+            flag = Annotated[kind | None, typer.Option(*flags, help=about)]  # type: ignore[valid-type]
+            own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag))
+        command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        return command
+
+    return decorate
 
 
-def given_hints(hints: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the hints that were given, as `read_curves` takes them."""
+def files_argument(about: str) -> Any:
+    """Return the argument that takes a command's input files. An unreadable one is reported later."""
+    return typer.Argument(help=about, metavar="FILE...", readable=False)
+
+
+def arguments_for(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a command's options that were given, and are named as arguments of this function."""
+    names = inspect.signature(function).parameters
+    return {name: value for name, value in options.items() if name in names and value is not None}
+
+
+def given_values(hints: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of those flags that were given. A repeatable flag that came once gives no list."""
     given = {name: value for name, value in hints.items() if value not in (None, [])}
     return {name: x[0] if isinstance(x, list) and len(x) == 1 else x for name, x in given.items()}
 

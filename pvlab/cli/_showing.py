@@ -43,6 +43,6 @@ def _blocks(run: Run, summary: Summary, brief: bool) -> Iterator[Block]:
 
 def show_run(run: Run, summary: Summary, brief: bool, spelling: Spelling) -> None:
     """Print what the reader inferred, the fits (the first few if `brief`) and the counts."""
-    for finding in run.warnings_and_failures:
+    for finding in (x for share in run.shares for x in filter(None, [share.failure, *share.warnings])):
         print("pvlab:", *plain(words(finding, spelling)).split(), file=sys.stderr)
     show(_blocks(run, summary, brief), spelling)

@@ -7,13 +7,12 @@ from pvlab.io.storage.store import check_target
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PAGES = (".html", ".htm")
 
-Targets = dict[
-    str, tuple[Path | None, tuple[str, ...]]
-]  # For each flag, its file and the suffixes it allows.
 
+def check_targets(inputs: list[Path], targets: dict[str, tuple[Path | None, tuple[str, ...]]]) -> None:
+    """Refuse, before any work, a result that could not be written or that would replace an input.
 
-def check_targets(inputs: list[Path], targets: Targets) -> None:
-    """Refuse, before any work, a result that could not be written or that would replace an input."""
+    `targets` gives, for each flag, its file and the suffixes that it allows.
+    """
     named = [target.resolve() for target, _ in targets.values() if target]
     for flag, (target, suffixes) in targets.items():
         if target is None:

@@ -4,27 +4,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
-from pvlab.cli._options import flags_of, gathered_warnings, given_hints, with_reading_hints
+from pvlab.cli import _options as shared
 from pvlab.cli.datasheet import datasheet
 from pvlab.cli.module import module
+from pvlab.report.options import READING_HINTS
 
 _SHOWN_ROWS = 30
 
 
-@with_reading_hints
+@shared.with_flags(READING_HINTS)
 def check(
-    files: Annotated[
-        list[Path], Argument(help="Curves of modules or strings.", metavar="CURVES...", readable=False)
-    ],
+    files: Annotated[list[Path], shared.files_argument("Curves of modules or strings.")],
     model: Annotated[
         Path, Option(help="A table of datasheet values, a PAN file or a saved model.", metavar="FILE")
     ],
     output: Annotated[
         Path | None, Option("--output", "-o", help="Write the table, .csv; with the translated curves, .nc.")
     ] = None,
-    report: Annotated[Path | None, Option(help="Write a self-contained page: .html.")] = None,
+    report: shared.Report = None,
     label: Annotated[
         str | None, Option(help="Which datasheet, where the model's file holds several.")
     ] = None,
@@ -47,9 +46,7 @@ def check(
     cell_above_back: Annotated[
         float | None, Option(help="K at 1000 W/m², if the temperature is the back's; 3 for NREL's files.")
     ] = None,
-    name: Annotated[
-        str | None, Option("--module", help="Which module, where the curves name several.")
-    ] = None,
+    name: shared.ModuleName = None,
     **hints: Any,
 ) -> None:
     """Check each curve's power at 1000 W/m² and 25 °C against the module's rating.
@@ -57,6 +54,7 @@ def check(
     A missing irradiance or temperature is inferred from the curve, which hides a loss of current or
     of voltage. The options from --area on are hints for reading, as for pvlab fit.
     """
+    given = dict(locals())
     from pvlab.cli._module_input import at_cell_temperature, read_measurements, select_module
     from pvlab.cli._targets import PAGES, check_targets, say_written
     from pvlab.cli._terminal import show
@@ -70,8 +68,8 @@ def check(
 
     check_targets([*files, model], {"-o": (output, (".csv", ".nc")), "--report": (report, PAGES)})
     fitted = load_model(model, label=label)
-    with gathered_warnings() as of_reading:
-        curves = read_measurements(files, given_hints(hints))
+    with shared.gathered_warnings() as of_reading:
+        curves = read_measurements(files, shared.given_values(hints))
     if "voltage" not in curves:
         raise ValueError(f"{files[0]} holds key points, and a check needs I-V curves")
     curves = select_module(curves, name) if name else curves
@@ -80,28 +78,19 @@ def check(
             curves[condition] = curves[condition].fillna(value) if condition in curves else value
     curves = at_cell_temperature(curves, cell_above_back)
 
-    with gathered_warnings() as of_checking:
-        checked = check_rating(
-            curves,
-            fitted,
-            rating=rating,
-            tolerance=tolerance,
-            irradiance_error=irradiance_error,
-            temperature_error=temperature_error,
-            tracer_error=tracer_error,
-            method=method,
-            modules_in_series=modules_in_series,
-            strings_in_parallel=strings_in_parallel,
-        )
+    with shared.gathered_warnings() as of_checking:
+        checked = check_rating(curves, **shared.arguments_for(check_rating, given | {"model": fitted}))
     # The model's own warnings advise the options of the command that makes such a model.
     maker = datasheet if fitted.method == "datasheet" else module
-    fitted = replace(fitted, warnings=tuple(words(finding, flags_of(maker)) for finding in fitted.warnings))
+    fitted = replace(
+        fitted, warnings=tuple(words(finding, shared.flags_of(maker)) for finding in fitted.warnings)
+    )
     notes = [
         *of_reading,
         *(x for x in of_checking if as_finding(x).code != "of_model"),
         *(f"the model, as pvlab {maker.__name__} says: {x}" for x in fitted.warnings),
     ]
-    source, spelling = printable(", ".join(file.name for file in files), 100), flags_of(check)
+    source, spelling = printable(", ".join(file.name for file in files), 100), shared.flags_of(check)
     if output:
         save(checked if output.suffix.lower() == ".nc" else checked.drop_dims("point"), output)
     if report:
@@ -111,9 +100,6 @@ def check(
 
     show(verdicts(checked, fitted, notes), spelling)
     show(curve_tables(checked, _SHOWN_ROWS, _SHOWN_ROWS), spelling)
-    inferred = [Text(line, "item") for line in from_attributes(curves.attrs, "inferred", "\n")[:_SHOWN_ROWS]]
-    show(
-        [Text(f"Checked {source} against {model}", "heading"), Text(repr(fitted).splitlines()[0]), *inferred],
-        spelling,
-    )
+    show([Text(f"Checked {source} against {model}", "heading"), Text(repr(fitted).splitlines()[0])], spelling)
+    show([Text(x, "item") for x in from_attributes(curves.attrs, "inferred", "\n")[:_SHOWN_ROWS]], spelling)
     say_written(output, report)

@@ -5,27 +5,33 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-from pvlab.cli._options import flags_of, given_hints, with_reading_hints
-from pvlab.report.options import METHOD_TITLES, parse_fixed, parse_voltage_range
+from pvlab.cli._options import Report, arguments_for, files_argument, flags_of, given_values, with_flags
+from pvlab.report import options as typed
 
 
-@with_reading_hints
+@with_flags({**typed.CONDITION_HINTS, **typed.READING_HINTS})
 def fit(
-    files: Annotated[
-        list[Path], Argument(help="Files, folders or patterns.", metavar="FILE...", readable=False)
-    ],
+    files: Annotated[list[Path], files_argument("Files, folders or patterns.")],
     output: Annotated[
         Path | None, Option("--output", "-o", help="Write the fits: .csv or .nc. An interrupted run resumes.")
     ] = None,
     plot: Annotated[Path | None, Option(help="Draw curves, fits and residuals: .png, .pdf or .svg.")] = None,
-    report: Annotated[Path | None, Option(help="Write a self-contained page: .html.")] = None,
+    report: Report = None,
     table: Annotated[
         Path | None, Option(help="Write a .csv for a spreadsheet, in the units that are printed.")
     ] = None,
-    method: Annotated[str, Option(help="; ".join(map(": ".join, METHOD_TITLES.items())) + ".")] = "nsed",
-    model: Annotated[str | None, Option(help="single (the default) or double: one diode or two.")] = None,
+    method: Annotated[
+        str, Option(help="; ".join(map(": ".join, typed.METHOD_TITLES.items())) + ".")
+    ] = "nsed",
+    model: Annotated[
+        str | None,
+        Option(
+            help="single (the default) or double: one diode or two. Or a circuit: breakdown, thin_film, "
+            "substrings (three of them), 'substrings(N)' or 'thin_film(BUILT_IN_VOLTS)'."
+        ),
+    ] = None,
     screen: Annotated[
         bool | None,
         Option(help="Leave out dropouts, spikes and other bad points. By default nsed and ramp do."),
@@ -53,11 +59,6 @@ def fit(
     scheduler: Annotated[
         str | None, Option(help="Address of a Dask scheduler.", envvar="PVLAB_SCHEDULER", metavar="ADDRESS")
     ] = None,
-    cells_in_series: Annotated[
-        int | None, Option("--cells-in-series", "--cells", help="With a temperature, gives the ideality n.")
-    ] = None,
-    temperature: Annotated[float | None, Option(help="Cell temperature in °C.")] = None,
-    irradiance: Annotated[float | None, Option(help="Irradiance in W/m².")] = None,
     **hints: Any,
 ) -> None:
     """Give the measured key points of every I-V curve in the files, and fit a diode model to it.
@@ -66,30 +67,27 @@ def fit(
     sign are inferred, and what was inferred is printed.
     """
     given = dict(locals())
-    import inspect
     import json
 
     from pvlab._jit import uncompiled_if_quick
-    from pvlab.cli import _batch, _inputs, _sample, _showing
+    from pvlab.cli import _batch, _inputs, _showing
     from pvlab.cli._targets import PAGES, PICTURES, check_targets, say_written
     from pvlab.cli._workspace import workspace
     from pvlab.extraction.fit import fit_curves
     from pvlab.io.hints import check_hints
     from pvlab.report.many_fits import Summary
 
-    given["fixed"] = parse_fixed(",".join(fixed or ()))
-    given["voltage_range"] = parse_voltage_range(" ".join(voltage_range or ()))
-    conditions = {"cells_in_series": cells_in_series, "temperature": temperature, "irradiance": irradiance}
-    hints, spelling = given_hints(conditions | hints), flags_of(fit)
+    given["model"] = typed.parse_model(model)
+    given["fixed"] = typed.parse_fixed(",".join(fixed or ()))
+    given["voltage_range"] = typed.parse_voltage_range(" ".join(voltage_range or ()))
+    hints, spelling = given_values(hints), flags_of(fit)
     known = check_hints(hints)
     files = _inputs.files_named(files, output)
     earlier = Path(start) if start and Path(start).suffix.lower() in (".nc", ".csv") else None
     targets = {"-o": (output, (".csv", ".nc")), "--plot": (plot, PICTURES), "--report": (report, PAGES)}
     check_targets([*files, earlier] if earlier else files, targets | {"--table": (table, (".csv",))})
     # An option named as an argument of fit_curves goes to it, and into the names of the stored blocks.
-    arguments = inspect.signature(fit_curves).parameters.keys() - {"scheduler"}
-    options = {name: x for name, x in given.items() if name in arguments and x is not None}
-    options |= {"start": earlier} if earlier else {}
+    options = arguments_for(fit_curves, given | {"scheduler": None, "start": earlier or start})
 
     with workspace(output) as folder, uncompiled_if_quick():
         try:
@@ -100,21 +98,16 @@ def fit(
             advice = f"; finished fits are kept in {folder}, and the same command resumes" if output else ""
             print(f"pvlab: interrupted{advice}", file=sys.stderr)
             raise typer.Exit(130) from None
-        summary = Summary(run.pieces())
-        shown = _sample.sample(run, files, known, pool) if plot or report else None
+        summary, remarks = Summary(run.pieces()), []
         try:
             if table:
                 summary.write_table(run.pieces(), table, spelling)
-            if shown and plot:
-                from pvlab.report.plots import save_overview
+            if plot or report:
+                from pvlab.cli._pictures import write_pictures
 
-                save_overview(shown.curves, shown.fits, plot, spelling=spelling)
-            if shown and report:
-                from pvlab.report.page.document import write_fit_page
-
-                write_fit_page(shown.curves, shown.fits, summary, report, spelling)
+                remarks = write_pictures(run, summary, plot, report, spelling)
         finally:
             _showing.show_run(run, summary, bool(output or table), spelling)
-    for remark in shown.remarks if shown else ():
+    for remark in remarks:
         print(remark)
     say_written(output, table, plot, report)

@@ -4,22 +4,20 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
-from pvlab.cli._options import flags_of, gathered_warnings, given_hints, with_reading_hints
+from pvlab.cli import _options as shared
 from pvlab.findings import findings_of
 from pvlab.report.blocks import Block, Picture, Table, Text, message
+from pvlab.report.options import READING_HINTS
 
 _SHOWN_ROWS = 5
 
 
-@with_reading_hints
+@shared.with_flags(READING_HINTS)
 def module(
     files: Annotated[
-        list[Path],
-        Argument(
-            help="Curves with their conditions, or a table of key points.", metavar="FILE...", readable=False
-        ),
+        list[Path], shared.files_argument("Curves with their conditions, or a table of key points.")
     ],
     output: Annotated[
         Path | None, Option("--output", "-o", help="Save the model for pvlab.load_model: .nc or .PAN.")
@@ -37,9 +35,7 @@ def module(
     beta_voc: Annotated[
         float | None, Option(help="Temperature coefficient of Voc in V/K; else estimated.")
     ] = None,
-    name: Annotated[
-        str | None, Option("--module", help="Which module, where the file holds several.")
-    ] = None,
+    name: shared.ModuleName = None,
     cell_above_back: Annotated[
         float, Option(help="K at 1000 W/m², for NREL's files, which give the back surface's temperature.")
     ] = 3.0,
@@ -69,8 +65,8 @@ def module(
     from pvlab.report.rating import about_model
 
     check_targets(files, {"-o": (output, (".nc", ".pan")), "--plot": (plot, PICTURES)})
-    with gathered_warnings() as of_reading:
-        data = select_module(read_measurements(files, given_hints(hints)), name)
+    with shared.gathered_warnings() as of_reading:
+        data = select_module(read_measurements(files, shared.given_values(hints)), name)
     if cells_in_series is not None:
         data["cells_in_series"] = cells_in_series
     elif "cells_in_series" not in data or data["cells_in_series"].isnull().all():
@@ -78,19 +74,19 @@ def module(
     if has_back_temperature(data) and "irradiance" in data:
         data = at_cell_temperature(data, cell_above_back)
 
-    shared: dict[str, Any] = {"alpha_sc": alpha_sc, "beta_voc": beta_voc, "irradiance": irradiance}
-    with gathered_warnings():  # The model keeps them, and they are printed with it.
+    common: dict[str, Any] = {"alpha_sc": alpha_sc, "beta_voc": beta_voc, "irradiance": irradiance}
+    with shared.gathered_warnings():  # The model keeps them, and they are printed with it.
         if "voltage" in data:
-            fitted = fit_module(data, model or "desoto", method, screen=screen, **shared)
+            fitted = fit_module(data, model or "desoto", method, screen=screen, **common)
         elif method == "joint":
-            fitted = fit_matrix(data, None, model or "pvsyst", power_weight=power_weight, **shared)
+            fitted = fit_matrix(data, None, model or "pvsyst", power_weight=power_weight, **common)
         else:
             raise ValueError(f"a table of key points is fitted by the joint method, not by {method!r}")
-    show([*about_model(fitted), *_largest_errors(fitted.details, "voltage" in data)], flags_of(module))
-    with gathered_warnings() as of_saving:  # They say what a PAN file could not hold.
+    show([*about_model(fitted), *_largest_errors(fitted.details, "voltage" in data)], shared.flags_of(module))
+    with shared.gathered_warnings() as of_saving:  # They say what a PAN file could not hold.
         if output:
             fitted.save(output)
-    show([message("warning", finding) for finding in of_reading + of_saving], flags_of(module))
+    show([message("warning", finding) for finding in of_reading + of_saving], shared.flags_of(module))
     if plot:
         from pvlab.report.module_plots import draw_fit
         from pvlab.report.plots.canvas import save_pictures

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pvlab.diode.model_function import usual_name
 from pvlab.extraction.flags import has_fault, has_flag
 from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, units_of
 from pvlab.report import reading as read
@@ -49,7 +50,7 @@ def _per_area(dataset: xr.Dataset) -> np.ndarray:
     """Tell which rows are stored per cm². A run of the command with both kinds says so in ``per_area``."""
     if "per_area" in dataset:
         return dataset["per_area"].values.astype(bool)
-    units = read.units(dataset, "current" if "current" in dataset else "photocurrent")
+    units = read.units(dataset, "current" if "current" in dataset else "i_sc")
     return np.full(dataset.sizes["curve"], units == units_of("current", per_area=True))
 
 
@@ -72,6 +73,11 @@ def _short_circuit_currents(dataset: xr.Dataset) -> Array:
         return np.fmax(read.column(dataset, "measured_i_sc"), read.column(dataset, "photocurrent"))
     nearest_to_zero = abs(dataset["voltage"]).fillna(np.inf).argmin("point")
     return dataset["current"].isel(point=nearest_to_zero).values
+
+
+def _stored_unit(name: str, per_area: bool = False) -> str:
+    """Return pvlab's unit for a variable. A circuit's own quantities have none, and are shown as stored."""
+    return units_of(usual_name(name.removesuffix("_stderr")) or name, per_area=per_area)
 
 
 class Units(NamedTuple):
@@ -98,26 +104,27 @@ class Units(NamedTuple):
 
     def _prefix(self, name: str) -> str:
         """Return a variable's prefix. A saturation current is quoted with an exponent, and so has none."""
-        return self.prefix if units_of(name) in ("A", "W") and "saturation_current" not in name else ""
+        return self.prefix if _stored_unit(name) in ("A", "W") and "saturation_current" not in name else ""
 
     def unit(self, name: str) -> str:
         """Return the unit of a variable; "1" for a pure number."""
         if name.removesuffix("_stderr") in _PERCENT:
             return "%"
-        return self._prefix(name) + units_of(name, per_area=self.density)
+        return self._prefix(name) + _stored_unit(name, self.density)
 
     def factor(self, dataset: xr.Dataset, name: str) -> Array:
         """Return, for each row, the factor that turns a stored value into this unit."""
         area = np.where(_per_area(dataset) | (not self.density), 1.0, read.column(dataset, "area"))
         scale = 100 if self.unit(name) == "%" else _PREFIXES[self._prefix(name)]
-        return scale * area ** _AREA_POWER.get(units_of(name), 0)
+        return scale * area ** _AREA_POWER.get(_stored_unit(name), 0)
 
     def convert(self, fits: xr.Dataset) -> xr.Dataset:
         """Return the fits in these units, for display alone: the model's equation does not hold in them."""
         converted = {
             name: ("curve", x.values * self.factor(fits, str(name)), {"units": self.unit(str(name))})
             for name, x in fits.data_vars.items()
-            if x.dims == ("curve",) and (units_of(str(name)) in _AREA_POWER or self.unit(str(name)) == "%")
+            if x.dims == ("curve",)
+            and (_stored_unit(str(name)) in _AREA_POWER or self.unit(str(name)) == "%")
         }
         return fits.assign(converted)
 

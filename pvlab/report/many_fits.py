@@ -13,14 +13,19 @@ import xarray as xr
 
 from pvlab.findings import SEPARATOR, Spelling, words
 from pvlab.io.storage.store import atomic_path
-from pvlab.quantities import KEY_POINTS
+from pvlab.quantities import KEY_POINTS, PARAMETERS
 from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.blocks import Block, Table, Text, message
-from pvlab.report.hysteresis import Pairs
+from pvlab.report.hysteresis import Sweep, directed_sweeps, paired
 from pvlab.report.messages import KINDS, Messages, by_kind, faults
 
-PARTS = {"measured": "Measured, from the points alone (± standard error)", "model": "The model"}
+PARTS = {
+    "measured": "Measured, from the points alone (± standard error)",
+    "model": "The model",
+    "circuit": "What the circuit adds to the diode",
+}
+_OF_DIODES = (*PARAMETERS, "n", *display.SECOND_DIODE, "current_offset")
 _FEW = 8  # curves, of which the median alone is given, and no percentiles
 _SHORT = 30  # rows, below which the median can stand. Of more curves it comes first, in a table of its own.
 _MOST_PAIRS = 200  # that are listed. An export holds all.
@@ -57,9 +62,11 @@ class Group:
 
     def columns(self, part: str) -> list[str]:
         """Return the quantities of one of the `PARTS`: the ideality factors if all fits have them."""
-        names = display.LEADING if part == "measured" else (*self.parameters, "p_mp", self.scatter)
+        usual = [name for name in self.parameters if name in _OF_DIODES]
+        own = [name for name in self.parameters if name not in _OF_DIODES]
+        names = {"measured": display.LEADING, "model": [*usual, "p_mp", self.scatter], "circuit": own}[part]
         with_n, with_product = (sum(map(len, self.values.get(name, ()))) for name in ("n", "nNsVth"))
-        repeated = ("nNsVth", "nNsVth_2") if with_n == with_product else ("n", "n_2")
+        repeated = ("nNsVth", "nNsVth_2") if with_n >= with_product else ("n", "n_2")
         return [name for name in names if name in self.headings and name not in repeated]
 
     def statistics(self, names: list[str]) -> list[list[str]]:
@@ -91,11 +98,12 @@ class Summary:
     def __init__(self, pieces: Iterable[xr.Dataset]) -> None:
         self.counts: Counter[str] = Counter()
         self.groups: dict[tuple[str, bool], Group] = {}
-        self.messages, self.pairs = Messages(), Pairs()
+        self.messages, self._directed = Messages(), list[Sweep]()
         extremes = []  # What the first and the last label in the alphabet share, all labels share.
         for fits in pieces:
             self._add(read.numbered(fits))
             extremes += [min(labels := read.full_labels(fits)), max(labels)]
+        self.pairs = paired(self._directed)
         self.shared_start = read.shared_start(extremes)  # The file, or the folder.
         self.groups = {key: self.groups[key] for key in display.GROUPS if key in self.groups}
 
@@ -111,7 +119,7 @@ class Summary:
             self.counts[kind] += len(rows)
             self.groups.setdefault((kind, dense), Group(kind, display.Units.of(fits, rows))).add(own)
             if kind == "light":
-                self.pairs.add(own)
+                self._directed += directed_sweeps(own)
 
     def outcome(self, pooled: int = 0) -> str:
         """Say in a sentence or two how the fitting went. `pooled` counts the curves behind a pooled fit."""
@@ -171,7 +179,7 @@ class Summary:
         statistics = group.statistics(names)
         if names:
             yield Text(PARTS[part], "subheading")
-        elif part == "measured":
+        elif part != "model":
             return
         for fits in listed:
             table = self._listing(group, part, fits)
@@ -185,14 +193,14 @@ class Summary:
 
     def closing(self) -> Iterator[Block]:
         """Yield what follows the groups: the hysteresis of paired sweeps, and all messages."""
-        if pairs := self.pairs.found():
+        if len(pairs := self.pairs):
             rows = [
-                [f"{x.forward}", f"{x.reverse}", "\n".join(read.with_error(x.hysteresis, x.stderr, 4))]
+                [f"{x.curve_fw}", f"{x.curve_rv}", "\n".join(read.with_error(x.hysteresis, x.stderr, 4))]
                 + [x.device.removeprefix(self.shared_start)]
-                for x in pairs[:_MOST_PAIRS]
+                for x in pairs.head(_MOST_PAIRS).itertuples()
             ]
             if len(pairs) > 1:
-                rows.append(["median", "", read.number(np.median([x.hysteresis for x in pairs]), 3), ""])
+                rows.append(["median", "", read.number(pairs["hysteresis"].median(), 3), ""])
             caption = "The index is (reverse Pmp − forward Pmp) / reverse Pmp, from the measured values."
             yield Text(f"Hysteresis ({len(pairs):,} pair{'' if len(pairs) == 1 else 's'})", "heading")
             yield Table(["forward\ncurve", "reverse\ncurve", "index\n%", "device"], rows, caption, [3])
@@ -207,7 +215,7 @@ class Summary:
             for key, rows in display.groups(fits).items()
         ]
         table = pd.concat(frames).sort_index().rename_axis("Curve")
-        if index := {n: pair.hysteresis for pair in self.pairs.found() for n in (pair.forward, pair.reverse)}:
+        if index := {n: x.hysteresis for x in self.pairs.itertuples() for n in (x.curve_fw, x.curve_rv)}:
             table["Hysteresis index (%)"] = pd.Series(index)
         table["Messages"] = table.pop("Messages")  # Long text goes last.
         table["Label"] = table["Label"].str.replace(_FORMULA, "'", regex=True)

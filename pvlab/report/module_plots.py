@@ -7,16 +7,10 @@ from matplotlib.ticker import MaxNLocator
 
 from pvlab.curves import points
 from pvlab.models import ModuleModel
-from pvlab.report.rating import ANSWERS
+from pvlab.report.rating import curve_rows
+from pvlab.report.reading import spread
 
 _IRRADIANCE = "Irradiance (W/m²)"
-_VERDICT_COLOURS = {
-    "meets": "C2",
-    "within uncertainty": "C0",
-    "no loss seen": "C5",
-    "below": "C1",
-    "no verdict": "C7",
-}
 _CURVES = 12  # that are drawn in full, spread from the lowest power to the highest
 _BARS = 150  # curves, of which more would hide each other's error bars
 _MOST_LEVELS = 6  # of temperature that get a line each, as the four of an IEC 61853 matrix do
@@ -34,15 +28,13 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
 
     efficiency, error = figure.subplots(1, 2, sharex=True)
     for axis, name in ((efficiency, "efficiency"), (error, "error")):
-        dots = axis.scatter(used["irradiance"], used[name], size, used["temperature"], **scale)
-        axis.scatter(
-            left_out["irradiance"], left_out[name], 2 * size, left_out["temperature"], marker="x", **scale
-        )
+        for own, area, marker in ((used, size, "o"), (left_out, 2 * size, "x")):
+            dots = axis.scatter(own["irradiance"], own[name], area, own["temperature"], marker, **scale)
     levels = np.unique(rows["temperature"].round())
     light = np.linspace(rows["irradiance"].min(), rows["irradiance"].max(), 100)
-    for level in (
-        levels if len(levels) <= _MOST_LEVELS else np.quantile(rows["temperature"], [0.05, 0.5, 0.95]).round()
-    ):
+    if len(levels) > _MOST_LEVELS:
+        levels = np.quantile(rows["temperature"], [0.05, 0.5, 0.95]).round()
+    for level in levels:
         line = 100 * model.predict(light, level)["p_mp"] / rated * 1000 / light
         efficiency.plot(light, line, color=dots.to_rgba(level), label=f"model, {level:g} °C")
     efficiency.legend()
@@ -61,18 +53,13 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
 def draw_check(figure: Figure, checked: xr.Dataset, curves: xr.Dataset, model: ModuleModel) -> None:
     """Curves as measured and as translated, and each one's power against the rating."""
     shapes, powers = figure.subplots(1, 2)
-    rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True).dropna(subset="p_mp")
+    rows = curve_rows(checked).dropna(subset="p_mp")
     ranked = rows.sort_values("deviation")
-    for k, row in ranked.iloc[np.unique(np.linspace(0, len(rows) - 1, _CURVES).astype(int))].iterrows():
-        for source, colour in ((curves, "0.75"), (checked, _VERDICT_COLOURS[row["verdict"]])):
+    for k, row in ranked.iloc[spread(len(rows), _CURVES)].iterrows():
+        for source, colour in ((curves, "0.75"), (checked, row["colour"])):
             voltage, current = points(source, k)
-            order = np.argsort(voltage)
-            shapes.plot(
-                voltage[order] / row["modules_in_series"],
-                current[order] / row["strings_in_parallel"],
-                color=colour,
-                lw=1,
-            )
+            one_module = voltage / row["modules_in_series"], current / row["strings_in_parallel"]
+            shapes.plot(*np.take(one_module, np.argsort(voltage), axis=1), color=colour, lw=1)
     ends = model.predict(1000, 25)
     voltage = np.linspace(0, ends["v_oc"], 200)
     shapes.plot([], color="0.75", label="as measured")
@@ -87,16 +74,13 @@ def draw_check(figure: Figure, checked: xr.Dataset, curves: xr.Dataset, model: M
     )
     shapes.legend(loc="upper left", ncols=2)
 
-    for verdict, group in rows.groupby("verdict"):
+    for (answer, colour), group in rows.groupby(["answer", "colour"]):
         bars = group["uncertainty"] * (1 + group["deviation"] / 100) if len(rows) <= _BARS else None
-        style = {"color": _VERDICT_COLOURS[verdict], "ms": 4 if len(rows) <= _BARS else 1.5}
-        powers.errorbar(group.index, group["deviation"], bars, fmt="o", lw=1, label=ANSWERS[verdict], **style)
+        style = {"color": colour, "ms": 4 if len(rows) <= _BARS else 1.5}
+        powers.errorbar(group.index, group["deviation"], bars, fmt="o", lw=1, label=answer, **style)
     powers.axhline(-checked.attrs["tolerance"], color="k", lw=1, label="limit")
     powers.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    title = (
-        "Power, with 95 % intervals"
-        if len(rows) <= _BARS
-        else f"Power, each to about ± {rows['uncertainty'].median():.1f} %"
-    )
+    typical = f"Power, each to about ± {rows['uncertainty'].median():.1f} %"
+    title = "Power, with 95 % intervals" if len(rows) <= _BARS else typical
     powers.set(xlabel="Curve", ylabel="Pmp at 1000 W/m², 25 °C, from the rating (%)", title=title)
     figure.legend(*powers.get_legend_handles_labels(), loc="outside lower center", ncols=5)

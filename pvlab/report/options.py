@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
+import pvlab
 from pvlab.findings import Finding
 
 METHOD_TITLES = {
@@ -20,8 +22,42 @@ METHOD_TITLES = {
 }
 
 
+# The hints of `read_curves`. Each has the type of its value, a few words of help, and then its flags if they
+# are not simply its name.
+Described = Mapping[str, tuple[Any, ...]]
+CONDITION_HINTS: Described = {
+    "cells_in_series": (int, "With a temperature, gives the ideality n.", "--cells-in-series", "--cells"),
+    "temperature": (float, "Cell temperature in °C."),
+    "irradiance": (float, "In W/m²."),
+}
+READING_HINTS: Described = {
+    "area": (float, "In cm², to turn a current density into A."),
+    "voltage_column": (list[str], "Name, or number from 1. There may be several."),
+    "current_column": (list[str], "Name, or number from 1. There may be several."),
+    "curve_column": (str, "The column that tells curves apart, or none."),
+    "voltage_unit": (str, "V or mV."),
+    "current_unit": (str, "A, mA, uA, mA/cm2, A/cm2, A/m2 and the like."),
+    "sign": (int, "1 or -1: multiplies the file's current."),
+    "compliance": (float, "Current limit, in the file's unit; inf keeps every point."),
+    "split_sweeps": (bool, "Whether to split a curve where its voltage turns back."),
+    "layout": (str, "columns or rows: the way in which a curve runs."),
+    "sheet": (str, "Name, or number from 1, of a workbook's sheet."),
+    "separator": (str, "One of , ; | : tab space."),
+    "decimal": (str, "Decimal mark: . or ,"),
+    "encoding": (str, "Such as utf-16 or cp1252."),
+    "skip_rows": (int, "Lines to skip at the top."),
+    "day_first": (bool, "Whether 01/02/2024 is 1 February."),
+}
+
+
 def _refusal(wording: str, **values: str) -> ValueError:
     return ValueError(Finding("bad_option", wording, **values))
+
+
+def parse_model(model: Any) -> Any:
+    """Read ``"substrings(2)"`` as ``model=``. A `CurveModel`, "single" and "double" stay as they are."""
+    is_circuit = isinstance(model, str) and model not in ("single", "double")
+    return pvlab.circuits.named(model) if is_circuit else model
 
 
 def parse_fixed(text: str, by_symbol: Mapping[str, str] | None = None) -> dict[str, float] | None:

@@ -13,31 +13,33 @@ from pvlab.report import reading as read
 from pvlab.report.blocks import Block, Table, Text, message
 from pvlab.report.messages import by_kind
 
-# What each stored verdict is called where people read it. "Within uncertainty" would read as a pass.
-ANSWERS = {
-    "meets": "meets",
-    "below": "does not meet",
-    "within uncertainty": "cannot be decided",
-    "no loss seen": "cannot be decided (inferred)",
-    "no verdict": "no verdict",
-}
+# Each stored verdict: what it is called where people read it, its colour in a figure, and what it means.
+# "Within uncertainty" would read as a pass.
+VERDICTS = pd.DataFrame(
+    {
+        "meets": ("meets", "C2", "The whole interval reaches the limit: the rating less its tolerance."),
+        "within uncertainty": ("cannot be decided", "C0", "The limit lies in the interval. This is no pass."),
+        "below": ("does not meet", "C1", "The whole interval lies under the limit."),
+        "no loss seen": ("cannot be decided (inferred)", "C5", "An inferred condition may hide a loss."),
+        "no verdict": ("no verdict", "C7", "The curve cannot be translated, or has an unbelievable power."),
+    },
+    index=["answer", "colour", "meaning"],
+).T
 _PARTS = ("irradiance", "temperature", "tracer", "translation")  # Of the uncertainty.
-_READERS_COUNT = re.compile(
-    r"(^|: )\d+$|:? ?sweep \d+ \(\w+\)$"
-)  # How the reader tells unnamed curves apart.
+# How the reader tells unnamed curves apart.
+_READERS_COUNT = re.compile(r"(^|: )\d+$|:? ?sweep \d+ \(\w+\)$")
 
 
-def _rows(checked: xr.Dataset) -> pd.DataFrame:
-    """Return a row a curve, with the limit of its power, and whether a condition was inferred."""
-    rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True)
+def curve_rows(checked: xr.Dataset) -> pd.DataFrame:
+    """Return a row a curve, with its entry in `VERDICTS`, its limit, and whether anything was inferred."""
+    rows = checked.drop_dims("point").to_dataframe().reset_index(drop=True).join(VERDICTS, "verdict")
     rows["inferred"] = rows["irradiance_inferred"] | rows["temperature_inferred"]
     return rows.assign(limit=rows["rated_power"] * (1 - checked.attrs["tolerance"] / 100))
 
 
 def _modules(checked: xr.Dataset) -> list[str]:
     """Return the module or string that each curve is of: its ``module``, or else the name in its label."""
-    start = read.shared_start(labels := read.full_labels(checked))
-    names = (_READERS_COUNT.sub("", f"{label}: ".removeprefix(start).removesuffix(": ")) for label in labels)
+    names = (_READERS_COUNT.sub("", label) for label in read.own_labels(checked))
     return [module or name for module, name in zip(read.texts(checked, "module"), names, strict=True)]
 
 
@@ -94,7 +96,7 @@ def _assumed_error(checked: xr.Dataset, condition: str, unit: str) -> str:
 
 def verdicts(checked: xr.Dataset, model: ModuleModel, notes: Sequence[str]) -> Iterator[Block]:
     """Yield a sentence for each module, then what the verdicts rest on, and then the `notes` as warnings."""
-    rows, facts, unit = _rows(checked), checked.attrs, checked["p_mp"].attrs["units"]
+    rows, facts, unit = curve_rows(checked), checked.attrs, checked["p_mp"].attrs["units"]
     modules = rows.groupby(pd.Series(_modules(checked)), sort=False)
     for name, own in modules:
         yield Text(_module_sentence(name, own, unit), "lead")
@@ -106,9 +108,7 @@ def verdicts(checked: xr.Dataset, model: ModuleModel, notes: Sequence[str]) -> I
         rating += f", {series} in series and {parallel} in parallel"
     yield Text(f"Powers are at 1000 W/m² and 25 °C. The limit is {rating}, less {facts['tolerance']:g} %.")
     if len(rows) > modules.ngroups:
-        tally = ", ".join(
-            f"{ANSWERS[name]}: {count:,}" for name, count in rows["verdict"].value_counts().items()
-        )
+        tally = ", ".join(f"{answer}: {count:,}" for answer, count in rows["answer"].value_counts().items())
         yield Text(f"Curves without names of their own count as one module's. Curve by curve, {tally}.")
     parts = ", ".join(f"{name} {rows[f'uncertainty_{name}'].median():.1f} %" for name in _PARTS)
     yield Text(
@@ -122,7 +122,7 @@ def verdicts(checked: xr.Dataset, model: ModuleModel, notes: Sequence[str]) -> I
 
 
 def _listing(checked: xr.Dataset, rows: pd.DataFrame, caption: str) -> Table:
-    """Return a table of some of the `_rows`, with the warnings that do not hold for all of them."""
+    """Return a table of some of the `curve_rows`, with the warnings that do not hold for all of them."""
     own = read.numbered(checked).isel(curve=rows.index)
 
     def cells(name: str, form: str, starred: str = "") -> list[str]:
@@ -141,26 +141,20 @@ def _listing(checked: xr.Dataset, rows: pd.DataFrame, caption: str) -> Table:
         "ΔIsc\n%": cells("deviation_i_sc", "+z.1f"),
         "ΔVoc\n%": cells("deviation_v_oc", "+z.1f"),
         "ΔFF\n%": cells("deviation_fill_factor", "+z.1f"),
-        "verdict": [ANSWERS[verdict] for verdict in rows["verdict"]],
+        "verdict": list(rows["answer"]),
     }
     labels = read.short_labels(own, read.shared_start(read.full_labels(checked)))
     columns["label" if any(labels) else ""] = labels
     found = by_kind(own)
     shared = set.intersection(*map(set, found)) if (rows["verdict"] != "no verdict").all() else set()
-    below = [
-        [
-            message("no verdict" if kind == "not fitted" else kind, x)
-            for kind, x in row
-            if (kind, x) not in shared
-        ]
-        for row in found
-    ]
+    titles = {"not fitted": "no verdict"}
+    below = [[message(titles.get(k, k), x) for k, x in row if (k, x) not in shared] for row in found]
     return Table(list(columns), list(zip(*columns.values(), strict=True)), caption, (9, 10), below)
 
 
 def curve_tables(checked: xr.Dataset, most: int, most_without_verdict: int | None) -> Iterator[Block]:
     """Yield the `most` curves of lowest power, and then the curves that got no verdict."""
-    rows = _rows(checked)
+    rows = curve_rows(checked)
     judged, unjudged = (rows[(rows["verdict"] == "no verdict") == x] for x in (False, True))
     caption = "G and T are as measured. ΔPmp is from the rating; ΔIsc, ΔVoc and ΔFF are from the model."
     if rows["inferred"].any():

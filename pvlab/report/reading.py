@@ -3,18 +3,19 @@
 import os
 import re
 import unicodedata
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pvlab.extraction import left_out
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, names_of, units_of
+from pvlab.diode.curve_model import CurveModel
+from pvlab.diode.model_function import usual_name
+from pvlab.extraction._fitted import model_of
+from pvlab.quantities import KEY_POINTS, Array, names_of, units_of
 
 _Z95 = 1.959964  # Standard errors either side of an estimate, for a 95 % interval.
-_NEVER_NEGATIVE = (*PARAMETERS, *KEY_POINTS, "conductance_shunt", "n", "n_2", "nNsVth_2")
+_NEVER_NEGATIVE = (*KEY_POINTS, "conductance_shunt", "n", "n_2")  # Beside the five usual parameters.
 _AFTER_FILE = ": "  # The reader's labels are a file's name, this, and the sweep's name or count.
 
 
@@ -30,6 +31,13 @@ def as_set(dataset: Any, name: str, needs: str | None = None) -> xr.Dataset:
     if not dataset.sizes["curve"]:
         raise ValueError(f"{name} is empty")
     return dataset
+
+
+def as_drawable(fits: Any, model: CurveModel | None) -> xr.Dataset:
+    """Check fits whose curves are to be drawn. A stored fit of a `CurveModel` gets its model back."""
+    fits = as_set(fits, "fits", "p_mp").copy()
+    fits.encoding["model"] = model_of(fits, model)
+    return fits
 
 
 def is_pooled(curves: xr.Dataset, fits: xr.Dataset) -> bool:
@@ -50,19 +58,6 @@ def column(dataset: xr.Dataset, name: str) -> Array:
     return dataset[name].values.astype(float) if name in dataset else np.full(dataset.sizes["curve"], np.nan)
 
 
-def is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, indices: list[int]) -> np.ndarray:
-    """Tell which points of these curves their fit left out."""
-    chosen = curves.isel(curve=indices).transpose("curve", ...)
-    if "is_left_out" in chosen:  # Curves that were thinned or taken from a pool carry it.
-        return chosen["is_left_out"].values == 1
-    if fits is not None and "left_out" in fits:
-        with suppress(ValueError):  # A fit may be drawn over other curves than its own.
-            if is_pooled(curves, fits):
-                return left_out(curves, fits).values[indices] != ""
-            return left_out(chosen, fits.isel(curve=indices)).values != ""
-    return np.zeros(chosen["voltage"].shape, bool)
-
-
 def spread(count: int, most: int) -> list[int]:
     """Return at most `most` indices, evenly over ``range(count)``."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
@@ -81,7 +76,9 @@ def _as_density(name: str, unit: str) -> str:
 
 def symbol(dataset: xr.Dataset, name: str) -> str:
     """Return a variable's symbol, for the head of a narrow column."""
-    return _as_density(names_of(name.removeprefix("measured_")).symbol, units(dataset, name))
+    stem = usual_name(name) or name.removeprefix("measured_")  # So photocurrent_2 is Iph2.
+    count = name.removeprefix(f"{stem}_") if name.startswith(f"{stem}_") else ""
+    return _as_density(names_of(stem).symbol + count, units(dataset, name))
 
 
 def column_heading(dataset: xr.Dataset, name: str) -> str:
@@ -118,7 +115,9 @@ def interval(fits: xr.Dataset, name: str) -> tuple[Array, Array]:
             return value * np.exp(-half / value), value * np.exp(half / value)
         if name == "resistance_shunt":
             return value / (1 + half / value), value / np.maximum(1 - half / value, 0)
-        return np.maximum(value - half, 0 if name in _NEVER_NEGATIVE else -np.inf), value + half
+        return np.maximum(
+            value - half, 0 if usual_name(name) or name in _NEVER_NEGATIVE else -np.inf
+        ), value + half
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -200,13 +199,19 @@ def shared_start(labels: list[str]) -> str:
     return found[0] if found else ""
 
 
-def short_labels(dataset: xr.Dataset, start: str, width: int = 60) -> list[str]:
-    """Return the labels without the `start` that they share.
+def own_labels(dataset: xr.Dataset, start: str | None = None) -> list[str]:
+    """Return the labels without the `start` that they share with others, or else among themselves."""
+    labels = full_labels(dataset)
+    start = shared_start(labels) if start is None else start
+    return [f"{label}{_AFTER_FILE}".removeprefix(start).removesuffix(_AFTER_FILE) for label in labels]
+
+
+def short_labels(dataset: xr.Dataset, start: str | None = None, width: int = 60) -> list[str]:
+    """Return the `own_labels`, ready to be shown.
 
     A label that only counts the file's curves from 1 is left out, so that each curve has one number.
     """
-    labels = (f"{x}{_AFTER_FILE}".removeprefix(start).removesuffix(_AFTER_FILE) for x in full_labels(dataset))
-    counted = zip(labels, curve_numbers(dataset).tolist(), strict=True)
+    counted = zip(own_labels(dataset, start), curve_numbers(dataset).tolist(), strict=True)
     return ["" if label == str(number + 1) else printable(label, width) for label, number in counted]
 
 

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 import pvlab
 from benchmarks.nrel import generated_lines
-from pvlab.cli import _batch, _inputs, _sample, main
+from pvlab.cli import _batch, _inputs, _pictures, main
 from pvlab.cli._options import flags_of
 from pvlab.cli._workspace import workspace
 from pvlab.cli.datasheet import datasheet
@@ -203,7 +203,7 @@ def test_the_datasheet_commands_advice_works(command):
 
 def test_a_thinned_curve_is_drawn_with_the_right_points_left_out(command, monkeypatch):
     drawn = []
-    monkeypatch.setattr(_sample, "_MOST_VALUES", 2 * 25)
+    monkeypatch.setattr(_pictures, "_MOST_VALUES", 2 * 25)
     monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     command("fit a.csv a.csv --voltage-range 10 none --plot p.png")
     kept, crossed = plot_iv(*drawn[:2], 1, ax=Figure().subplots()).lines[:2]
@@ -337,7 +337,7 @@ def test_a_fit_of_the_first_release_is_a_start_and_is_shown(command, name):
 
 def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypatch):
     drawn = []
-    monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
+    monkeypatch.setattr(_pictures, "MOST_DRAWN", 4)
     monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     assert "show 4 of the 11" in command("fit a.csv ten.nc --plot p.png")[1]
     assert drawn[1].sample_of == 11 and drawn[1]["curve"].values.tolist() == [0, 3, 6, 9]
@@ -346,7 +346,7 @@ def test_figures_get_evenly_spaced_curves_with_their_own_fits(command, monkeypat
 
 
 def test_the_page_of_a_sample_gives_the_counts_and_medians_of_the_whole_run(command, monkeypatch):
-    monkeypatch.setattr(_sample, "MOST_DRAWN", 4)
+    monkeypatch.setattr(_pictures, "MOST_DRAWN", 4)
     curves = pvlab.simulate(np.arange(1.0, 12), *TRUTH[1:], sigma_i=0.004)
     curves["current"][1] = np.nan
     pvlab.save(curves, "eleven.nc")
@@ -441,7 +441,7 @@ def test_small_files_share_blocks_and_keep_their_own_rows(command, monkeypatch):
 def test_a_variable_of_each_point_reaches_the_file_and_the_figure(command, monkeypatch, output):
     real, drawn = _batch.fit_block, []
     monkeypatch.setattr(_batch, "fit_block", lambda x, **k: real(x, **k).assign(high=x["voltage"] > 30))
-    monkeypatch.setattr(_sample, "_MOST_VALUES", 12 * 70)
+    monkeypatch.setattr(_pictures, "_MOST_VALUES", 12 * 70)
     monkeypatch.setattr("pvlab.report.plots.save_overview", lambda *given, **_: drawn.extend(given))
     long = pvlab.simulate(*TRUTH, points=200, sigma_v=0.01, sigma_i=0.004)
     pvlab.save(long, "long.nc")

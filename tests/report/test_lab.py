@@ -2,6 +2,8 @@
 
 import json
 import os
+import posixpath
+import re
 import shutil
 import signal
 import subprocess
@@ -20,17 +22,22 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def project(tmp_path):
-    """A copy of the project's files, with this Python's JupyterLab, and a DVC that has nothing to do."""
-    for name in ("Makefile", "params.yaml", "docs/workbench.md", "notebooks/00_workbench.ipynb"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        shutil.copy(ROOT / name, tmp_path / name)
+    """The files of a fresh clone. Only the two steps that need a network are stood in for.
+
+    `make setup` counts as done, with this Python's programs, and DVC fails to download the example curves.
+    """
+    tracked = subprocess.run(["git", "ls-files", "-z"], cwd=ROOT, capture_output=True, text=True)
+    if tracked.returncode:
+        pytest.skip("needs a clone")
+    for name in filter(None, tracked.stdout.split("\0")):
+        if (ROOT / name).is_file():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(ROOT / name, tmp_path / name)
     (programs := tmp_path / ".venv" / "bin").mkdir(parents=True)
-    for name, line in {
-        "dvc": "true",
-        "jupyter": f'shift; exec "{sys.executable}" -m jupyterlab "$@"',
-    }.items():
-        (programs / name).write_text(f"#!/bin/sh\n{line}\n")
-        (programs / name).chmod(0o755)
+    (programs / "jupyter").symlink_to(Path(sys.executable).with_name("jupyter"))
+    (programs / "dvc").write_text("#!/bin/sh\nexit 1\n")
+    (programs / "dvc").chmod(0o755)
+    (tmp_path / ".venv" / "installed").touch()
     return tmp_path
 
 
@@ -42,7 +49,7 @@ def test_make_lab_reaches_the_manual_and_an_export(project, monkeypatch):
 
     flags = "LAB_FLAGS=--no-browser --allow-root --ip=127.0.0.1 --port=0 --LabApp.extension_manager=readonly"
     env = os.environ | {f"JUPYTER_{name}_DIR": str(project / ".jupyter") for name in ("CONFIG", "RUNTIME")}
-    command = ["make", "--old-file=setup", "lab", flags]
+    command = ["make", "lab", flags]
     with subprocess.Popen(command, cwd=project, env=env, start_new_session=True) as lab:
         try:
             deadline = time.monotonic() + 120
@@ -56,7 +63,11 @@ def test_make_lab_reaches_the_manual_and_an_export(project, monkeypatch):
                 with build_opener(ProxyHandler({})).open(address, timeout=60) as answer:
                     return answer.read().decode()
 
-            assert fetch("docs/workbench.md").startswith("# The workbench")
+            link = re.search(r"\[The manual\]\((.*?)\)", fetch("notebooks/00_workbench.ipynb"))[1]
+            assert fetch(posixpath.normpath(f"notebooks/{link}")).startswith("# The workbench")
+            assert "workbench:" in fetch("params.yaml") and "fitted_percent" in fetch(
+                "reports/workbench/metrics.json"
+            )
             assert "resistance_series" in fetch("fits.csv")
         finally:
             os.killpg(lab.pid, signal.SIGKILL)

@@ -12,7 +12,7 @@ import pvlab
 from pvlab.cli.fit import fit
 from pvlab.findings import Finding, RowFindings, as_argument, as_columns
 from pvlab.report import display
-from pvlab.report.hysteresis import Pairs
+from pvlab.report.hysteresis import directed_sweeps, paired
 from pvlab.report.many_fits import Summary
 from pvlab.report.page import markup, write_report
 from pvlab.report.plots import count_messages, plot_parameters
@@ -103,9 +103,8 @@ def test_a_summary_in_pieces_is_that_of_the_whole(pixels):
     ],
 )
 def test_sweeps_pair_by_the_word_for_their_direction(labels, pairs):
-    found = Pairs()
-    found.add(xr.Dataset({"label": ("curve", labels), "measured_p_mp": ("curve", np.ones(len(labels)))}))
-    assert [(pair.forward, pair.reverse) for pair in found.found()] == pairs
+    fits = xr.Dataset({"label": ("curve", labels), "measured_p_mp": ("curve", np.ones(len(labels)))})
+    assert [(x.curve_fw, x.curve_rv) for x in paired(directed_sweeps(fits)).itertuples()] == pairs
 
 
 def test_a_finding_counts_once_whatever_its_words_and_gives_the_range_of_its_numbers():
@@ -129,7 +128,7 @@ def test_a_parameter_that_pvlab_does_not_know_is_shown_with_its_unit(pixels, tmp
     fits["leak_stderr"] = ("curve", [1.0] * 4)
     write_report(pixels, fits, tmp_path / "page.html")
     text = as_text((tmp_path / "page.html").read_text())
-    assert "leak A/V³" in text and re.search(r"median( \S+){5} -1.5 ", text)
+    assert "leak A/V³" in text and re.search(r"circuit adds.* median -1.5 ", text)
     assert "Leak (A/V³) -3.00 ± 1.0 -4.96 to -1.04" in text
     Summary([fits]).write_table([fits], "table.csv", as_argument)
     assert pd.read_csv("table.csv")["Leak (A/V³)"].tolist() == [-3, -2, -1, 0.5]

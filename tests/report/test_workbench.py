@@ -30,7 +30,9 @@ def project(tmp_path, monkeypatch):
     (tmp_path / "notebooks").mkdir()
     monkeypatch.chdir(tmp_path / "notebooks")
     monkeypatch.delenv("PVLAB_STAGE", raising=False)
-    monkeypatch.setattr(sections, "curve_picture", lambda curves, fits, index: Text(f"picture {index}"))
+    monkeypatch.setattr(
+        sections, "curve_picture", lambda curves, fits, index: Text(f"picture {index}", "error")
+    )
     monkeypatch.setitem(markup._TEMPLATES.filters, "as_png", lambda picture: picture.description)
 
 
@@ -137,7 +139,7 @@ def test_a_bad_file_is_explained_and_the_open_set_stays():
         (dict(path="sweeps.nc", method="best"), "method must be one of"),
         (dict(path="sweeps.nc", curve=4), "curve must be from 0 to 3"),
         (dict(path="sweeps.nc", aera=1), "unknown hint 'aera'"),
-        (dict(path="sweeps.nc", model="triple"), "model must be one of"),
+        (dict(path="sweeps.nc", model="triple"), "unknown model"),
         (dict(path="sweeps.nc", screen="yes"), "screen must be one of"),
         (dict(path="sweeps.nc", fixed={"rs": 1}), "unknown fixed parameter 'rs'"),
         (dict(path="sweeps.nc", fixed={"n": [1, 2]}), "fixed n must be a number"),
@@ -258,16 +260,16 @@ def test_posterior_and_estimability_are_for_the_chosen_curve():
     bench._index.value = 3
     assert "Photocurrent" not in bench._views["Uncertainty"].value
     bench._buttons["Posterior"].click()
-    assert "cannot be done for a dark or dead sweep" in words(bench._views["Uncertainty"])
+    assert "cannot be done for a dead sweep" in words(bench._views["Uncertainty"])
 
 
 def test_inference_keeps_to_the_voltage_range_and_the_screening(monkeypatch):
     asked = []
-    monkeypatch.setattr(_panel, "inference_view", lambda *given: asked.extend(given) or "")
+    monkeypatch.setattr(_panel, "inference_view", lambda *given, **k: asked.extend([*given, k]) or "")
     bench = Workbench("sweeps.nc", curve=1, voltage_range=(5, None), screen=False)
     bench._buttons["Posterior"].click()
-    curves, index, *_, screen = asked
-    assert (index, screen) == (1, False)
+    curves, index, *_, options = asked
+    assert (index, options) == (1, {"model": "single", "screen": False})
     assert pvlab.fit_curves(curves, screen=False).p_mp[1] == pytest.approx(
         bench.fits.p_mp[1].item(), rel=1e-9
     )
@@ -382,3 +384,12 @@ def test_the_notebook_runs_on_a_users_file_and_leaves_the_reports_alone(tmp_path
     papermill.execute_notebook(NOTEBOOK, tmp_path / "out.ipynb", parameters, cwd=tmp_path, progress_bar=False)
     assert pd.read_csv(tmp_path / "fits.csv").photocurrent.item() == pytest.approx(5, rel=1e-3)
     assert not (tmp_path / "reports").exists()
+
+
+def test_a_bad_path_fails_the_notebook_and_still_shows_the_panel(tmp_path, monkeypatch):
+    import papermill
+
+    monkeypatch.setenv("PYTHONPATH", str(NOTEBOOK.parents[1]))
+    with pytest.raises(papermill.PapermillExecutionError, match="gone.csv: no such file"):
+        papermill.execute_notebook(NOTEBOOK, "out.ipynb", {"path": "gone.csv"}, progress_bar=False)
+    assert "widget-view+json" in Path("out.ipynb").read_text()

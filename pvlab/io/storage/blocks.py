@@ -134,8 +134,8 @@ class Blocks:
             variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
         return xr.Dataset(variables, attrs=self._attrs)
 
-    def pieces(self, whole: bool = False) -> Iterator[xr.Dataset]:
-        """Yield all rows in order, with every variable: a few thousand at a time, or else `whole`."""
+    def pieces(self) -> Iterator[xr.Dataset]:
+        """Yield all rows in order, with every variable: a few thousand at a time."""
         parts: list[tuple[xr.Dataset, slice]] = []
         sizes: dict[str, int] = {}
         opened: dict[Path, xr.Dataset] = {}
@@ -147,7 +147,7 @@ class Blocks:
             grown = sizes | {dim: max(size, sizes.get(dim, 0)) for dim, size in own.items()}
             grown["curve"] = sizes.get("curve", 0) + stop - start
             is_full = grown["curve"] > _ROWS_A_PIECE or math.prod(grown.values()) > _VALUES_A_PIECE
-            if parts and is_full and not whole:
+            if parts and is_full:
                 yield self._joined(parts, sizes)
                 parts, grown = [], own
             parts.append((block, slice(start, stop)))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from pvlab.diode.curve_model import CurveModel
 from pvlab.findings import Spelling, as_argument
 from pvlab.report import display
 from pvlab.report import reading as read
@@ -21,7 +22,8 @@ _HOW_TO_READ = (
     "The single-diode model is I = Iph − I0 (exp((V + I Rs) / nNsVth) − 1) − (V + I Rs) / Rsh. Iph is the "
     "photocurrent, I0 the saturation current and n the ideality factor; J is a current per area. Rs and Rsh "
     "are the series and shunt resistances, and Rsh = ∞ means that no shunt was found. A second diode adds a "
-    "term like the first. Intervals are 1.96 standard errors either side, in the logarithm for a saturation "
+    "term like the first, and any other circuit is named with its fit. "
+    "Intervals are 1.96 standard errors either side, in the logarithm for a saturation "
     "current and in the conductance for Rsh. They hold neither the instrument's calibration error nor the "
     "error of a model that does not describe the device.",
     "In the plots a residual is the measured minus the fitted value, × is a point that the fit left out, "
@@ -31,7 +33,12 @@ _HOW_TO_READ = (
 
 
 def write_report(
-    curves: xr.Dataset, fits: xr.Dataset, path: str | Path, *, spelling: Spelling = as_argument
+    curves: xr.Dataset,
+    fits: xr.Dataset,
+    path: str | Path,
+    *,
+    spelling: Spelling = as_argument,
+    model: CurveModel | None = None,
 ) -> None:
     """Write one HTML page that needs no other file, network or script.
 
@@ -49,6 +56,8 @@ def write_report(
         The page's file. An older one is replaced only once the new one is complete.
     spelling : callable, optional
         Writes an option that a message advises, from its name and value; by default as in Python.
+    model : CurveModel, optional
+        The fits' model. It is needed only if they were stored and loaded, since files hold no code.
 
     Examples
     --------
@@ -59,7 +68,7 @@ def write_report(
     >>> "1 curve: 1 fitted" in pathlib.Path("report.html").read_text(encoding="utf-8")
     True
     """
-    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "ok")
+    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_drawable(fits, model)
     write_fit_page(curves, fits, Summary([fits]), path, spelling)
 
 

@@ -12,7 +12,7 @@ from pvlab._version import __version__
 from pvlab.findings import Spelling, words
 from pvlab.io.storage.store import atomic_path
 from pvlab.report.blocks import Block, Picture
-from pvlab.report.plots.canvas import WIDTH, drawing, render
+from pvlab.report.plots.canvas import render
 from pvlab.report.reading import printable
 
 _LONGEST_TEXT = 2000  # characters. Only a damaged file gives a longer message or label.
@@ -28,9 +28,7 @@ def _in_words(context: Any, value: Any) -> str:
 
 
 def _as_png(picture: Picture) -> Markup:
-    with drawing(WIDTH, picture.height) as figure:
-        picture.draw(figure)
-        return Markup(base64.b64encode(render(figure)).decode())
+    return Markup(base64.b64encode(render([picture])).decode())
 
 
 _TEMPLATES = jinja2.Environment(

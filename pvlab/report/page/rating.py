@@ -15,13 +15,6 @@ from pvlab.report.module_plots import draw_check
 from pvlab.report.page import markup, sections
 
 _MOST_LISTED = 300  # curves with a verdict. Those without one are all listed.
-_MEANINGS = {
-    "meets": "The whole interval reaches the limit, which is the rating less its tolerance.",
-    "within uncertainty": "The limit lies inside the interval. This is no pass.",
-    "below": "The whole interval lies under the limit.",
-    "no loss seen": "Not below, but a condition was inferred from the curve, which hides a loss.",
-    "no verdict": "The curve could not be translated, or its power is too high to believe.",
-}
 _METHOD = (
     "Each curve is translated point by point (method: {method}), and keeps its own defects. Its power is "
     "read from the translated points, and not from a fit. A low Isc points to soiling, discolouration or "
@@ -75,7 +68,7 @@ def write_check(
     """
     source = source or read.source(curves)
     draw = partial(draw_check, checked=checked, curves=curves, model=model)
-    meanings = [(rating.ANSWERS[verdict], meaning, verdict) for verdict, meaning in _MEANINGS.items()]
+    meanings = [(x.answer, x.meaning, x.Index) for x in rating.VERDICTS.itertuples()]
     blocks: list[Block] = [
         *rating.verdicts(checked, model, notes),
         Picture("Measured and translated curves, and each one's power", 4.2, draw),

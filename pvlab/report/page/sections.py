@@ -50,8 +50,5 @@ def inferred(curves: xr.Dataset) -> list[Text]:
     lines: list[str] = list(from_attributes(curves.attrs, "inferred", "\n"))
     if len(lines) > _MOST_INFERENCES:
         lines[_MOST_INFERENCES:] = [f"and {len(lines) - _MOST_INFERENCES:,} more"]
-    return (
-        [Text("What the reader inferred", "heading"), *(Text(line, "item") for line in lines)]
-        if lines
-        else []
-    )
+    items = [Text(line, "item") for line in lines]
+    return [Text("What the reader inferred", "heading"), *items] if items else []

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pvlab.diode.curve_model import CurveModel
 from pvlab.findings import Spelling, as_argument, findings_of, words
 from pvlab.report import display
 from pvlab.report import reading as read
@@ -53,7 +54,12 @@ def count_messages(fits: xr.Dataset) -> pd.DataFrame:
 
 
 def save_overview(
-    curves: xr.Dataset, fits: xr.Dataset, path: str | Path, *, spelling: Spelling = as_argument
+    curves: xr.Dataset,
+    fits: xr.Dataset,
+    path: str | Path,
+    *,
+    spelling: Spelling = as_argument,
+    model: CurveModel | None = None,
 ) -> None:
     """Write one picture: curves with their residuals and, for several fits, key points and parameters.
 
@@ -69,6 +75,8 @@ def save_overview(
         The picture's file. Its suffix gives the format, such as .png, .pdf or .svg.
     spelling : callable, optional
         Writes an option that a message advises, from its name and value; by default as in Python.
+    model : CurveModel, optional
+        The fits' model. It is needed only if they were stored and loaded, since files hold no code.
 
     Examples
     --------
@@ -77,7 +85,7 @@ def save_overview(
     >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=1e-3, seed=0)
     >>> save_overview(curves, pvlab.fit_curves(curves), "overview.png")
     """
-    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_set(fits, "fits", "p_mp")
+    curves, fits = read.as_set(curves, "curves", "voltage"), read.as_drawable(fits, model)
     reasons = [" ".join(words(reason, spelling) for reason in row) for row in findings_of(fits, "reason")]
     worded = fits.assign(reason=("curve", np.array(reasons, object)))
     if fits.sizes["curve"] == 1:

@@ -18,24 +18,23 @@ _NEAR_ZERO = 0.002  # Of the largest voltage. Nearer to 0 V a dark current has n
 _POINTS_PER_NEIGHBOUR = 120  # A denser sweep takes its slopes between more distant points, against noise.
 
 
-def _in_frame(trace: Trace, voltage: Array, current: Array) -> np.ndarray:
+def _in_frame(trace: Trace) -> np.ndarray:
     """Which points lie in or near the power quadrant. Without such a quadrant, all do."""
-    v, i = trace.corner
+    voltage, current, (v, i) = trace.voltage, trace.current, trace.corner
     v = max(v, trace.value("v_oc"))
     if not i:
         return np.ones(len(voltage), bool)
     across = (-_MARGIN * v <= voltage) & (voltage <= (1 + _MARGIN) * v)
-    return across & (-_FORWARD * i <= current) & (current <= (1 + _MARGIN) * i)
+    # A circuit of one's own may be fitted for the sake of its reverse bias, so those points count too.
+    in_reverse = trace.kept & (voltage < 0) & ("parameters" in (trace.fit or trace.curve).attrs)
+    return in_reverse | (across & (-_FORWARD * i <= current) & (current <= (1 + _MARGIN) * i))
 
 
 def _models(traces: list[Trace]) -> list[tuple[Trace, dict]]:
     """The traces whose model is drawn, each with the style of its line."""
-    alone = len(traces) == 1 or traces[0].pooled
-    return [
-        (x, dict(lw=1, color="black" if alone else x.colour, label="Model" if alone else None))
-        for x in traces[: 1 if alone else None]
-        if x.model
-    ]
+    if len(traces) == 1 or traces[0].pooled:
+        return [(trace, dict(lw=1, color="black", label="Model")) for trace in traces[:1] if trace.model]
+    return [(trace, dict(lw=1, color=trace.colour)) for trace in traces if trace.model]
 
 
 def _named(quantity: str, trace: Trace, name: str) -> str:
@@ -51,12 +50,11 @@ def linear(traces: list[Trace], main: Axes, below: Axes | None, power: bool) -> 
     any_light = not all(trace.dark for trace in traces)
     for trace in traces:
         v, i = trace.voltage, trace.current
-        framed = _in_frame(trace, v, i) & any_light if not trace.dark else np.full(len(v), not any_light)
+        framed = _in_frame(trace) & any_light if not trace.dark else np.full(len(v), not any_light)
         _marks.dots(main, trace, shown(trace, v, i), framed, named=True)
         if below and trace.model:
             _marks.dots(below, trace, shown(trace, v, i - trace.model(v)), framed & trace.kept)
     for trace, style in _models(traces):
-        assert trace.model
         # On to both axes where the sweep stops short, and finely in the power quadrant.
         v_oc = np.nan_to_num(trace.value("v_oc"))
         ends = np.append(trace.voltage, [0, v_oc])
@@ -107,7 +105,6 @@ def logarithmic(traces: list[Trace], main: Axes, below: Axes | None) -> None:
                 percent = np.where(off_zero & _above_floor(trace), 100 * (i / trace.model(v) - 1), np.nan)
             _marks.dots(below, trace, percent, _bulk(percent, trace.kept, 95))
     for trace, style in _models(traces):
-        assert trace.model
         grid = np.linspace(trace.voltage.min(), trace.voltage.max(), _GRID)
         _marks.line(main, grid, trace.factor * np.abs(trace.model(grid)), np.zeros(_GRID, bool), **style)
     main.set_ylabel(_named("Dark current", traces[0], "current"))
@@ -143,7 +140,6 @@ def ideality(traces: list[Trace], ax: Axes) -> None:
         n = local_slope(trace.voltage, current, 1 + len(current) // _POINTS_PER_NEIGHBOUR) / volts(trace)
         _marks.dots(ax, trace, n, _bulk(n, n > 0, 60), named=True)
     for trace, style in _models(traces):
-        assert trace.model
         grid = np.linspace(0, trace.voltage.max(), _GRID)
         n = local_slope(grid, trace.model(grid)) / volts(trace)
         _marks.line(ax, grid, n, np.zeros(_GRID, bool), **style)

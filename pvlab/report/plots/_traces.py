@@ -1,9 +1,9 @@
 """What there is to draw of each chosen curve: its points, which of them were fitted, and its model."""
 
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,7 @@ from matplotlib.colors import to_hex, to_rgba_array
 
 from pvlab._arguments import check_switches
 from pvlab.curves import is_per_area
-from pvlab.extraction import fitted_current
-from pvlab.quantities import Array
+from pvlab.extraction import fitted_current, left_out
 from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.display import Units
@@ -22,35 +21,39 @@ _CURVES_SHOWN = 6
 _STRAY_LIGHT = 0.01  # The most that a dark sweep generates, as a part of its forward current.
 
 
-@dataclass
-class Trace:
-    """One curve. Its currents are as stored, and `factor` turns them into the `units` of the axes."""
+def _is_left_out(curves: xr.Dataset, fits: xr.Dataset | None, index: int) -> np.ndarray:
+    """Tell which points of one curve its fit left out."""
+    if "is_left_out" in curves:  # Curves that were thinned or taken from a pool carry it.
+        return curves["is_left_out"].values[index] == 1
+    if fits is not None and "left_out" in fits:
+        with suppress(ValueError):  # A fit may be drawn over other curves than its own.
+            if read.is_pooled(curves, fits):
+                return left_out(curves, fits).values[index] != ""
+            return left_out(curves.isel(curve=[index]), fits.isel(curve=[index])).values[0] != ""
+    return np.zeros(curves.sizes["point"], bool)
 
-    voltage: Array
-    current: Array
-    kept: np.ndarray
-    curve: xr.Dataset
-    fit: xr.Dataset | None
-    name: str
-    colour: str
-    units: Units
-    factor: float
-    pooled: bool  # The fit is that of every trace.
+
+class Trace:
+    """One curve of a set. Its currents are as stored, and `factor` turns them into the axes' `units`."""
+
+    def __init__(self, curves: xr.Dataset, fits: xr.Dataset | None, index: int, units: Units, colour: str):
+        self.pooled = fits is not None and read.is_pooled(curves, fits)  # The fit is that of every trace.
+        self.curve = curves.isel(curve=[index])
+        self.fit: Any = None if fits is None else fits.isel(curve=[0 if self.pooled else index])
+        self.name, self.colour, self.units = read.curve_name(curves, index, 40), colour, units
+        self.factor = units.factor(self.fit or self.curve, "current").item()
+        voltage, current = self.curve["voltage"].values[0], self.curve["current"].values[0]
+        self.known = np.isfinite(voltage) & np.isfinite(current)
+        self.voltage, self.current = voltage[self.known], current[self.known]
+        self.kept = ~_is_left_out(curves, fits, index)[self.known]
+        self.failed = self.fit is not None and not read.is_ok(self.fit)[0]
+        # The fitted current as a function of voltage, whatever the circuit; None without a fit.
+        self.model: Any = None if self.fit is None or self.failed else partial(fitted_current, self.fit)
 
     def value(self, name: str) -> float:
         """A number from the fit, or else from the curve; NaN if neither has it."""
         source = next((x for x in (self.fit, self.curve) if x is not None and name in x), None)
         return np.nan if source is None else float(source[name].values[0])
-
-    @property
-    def failed(self) -> bool:
-        """Whether a fit was tried, in vain."""
-        return self.fit is not None and not read.is_ok(self.fit)[0]
-
-    @property
-    def model(self) -> Callable[[Array], Array] | None:
-        """The fitted current as a function of voltage."""
-        return None if self.fit is None or self.failed else partial(fitted_current, self.fit)
 
     @property
     def corner(self) -> tuple[float, float]:
@@ -84,46 +87,16 @@ def chosen(curves: xr.Dataset, fits: xr.Dataset | None, curve: Any, among: Any =
 
 
 def traces(
-    curves: xr.Dataset,
-    fits: xr.Dataset | None,
-    curve: Any,
-    colours: Any,
-    lab_units: bool,
-    units: Units | None = None,
+    curves: xr.Dataset, fits: Any, curve: Any, colours: Any, lab_units: bool | Units, model: Any = None
 ) -> list[Trace]:
-    """Return the curves that `plot_iv`'s arguments choose. `units` replace those of `lab_units`."""
-    check_switches(lab_units=lab_units)
-    curves = read.as_set(curves, "curves", "voltage")
-    fits = None if fits is None else read.as_set(fits, "fits", "p_mp")
+    """Return the curves that `plot_iv`'s arguments choose. `lab_units` may also be the very units to use."""
+    curves = read.as_set(curves, "curves", "voltage").transpose("curve", ...)
+    fits = None if fits is None else read.as_drawable(fits, model)
     pooled = fits is not None and read.is_pooled(curves, fits)
     indices = chosen(curves, fits, curve)
-    palette = [to_hex(colour) for colour in to_rgba_array(colours)]
-    shown = curves.isel(curve=indices).transpose("curve", ...)
-    own = None if fits is None else fits.isel(curve=[0] * len(indices) if pooled else indices)
-
-    omitted = read.is_left_out(curves, fits, indices)
-    source = shown if own is None else own
-    if units is None and lab_units:
-        units = Units.of(curves if fits is None else fits, [0] if pooled else indices)
-    units = units or Units(is_per_area(curves), "")
-    factors = units.factor(source, "current") if lab_units else np.ones(len(indices))
-
-    found = []
-    for k, index in enumerate(indices):
-        voltage, current = shown["voltage"].values[k], shown["current"].values[k]
-        known = np.isfinite(voltage) & np.isfinite(current)
-        found.append(
-            Trace(
-                voltage[known],
-                current[known],
-                ~omitted[k, known],
-                curve=shown.isel(curve=[k]),
-                fit=None if own is None else own.isel(curve=[k]),
-                name=read.curve_name(curves, index, 40),
-                colour=palette[k % len(palette)],
-                units=units,
-                factor=factors[k],
-                pooled=pooled,
-            )
-        )
-    return found
+    if not isinstance(units := lab_units, Units):
+        check_switches(lab_units=lab_units)
+        in_lab = Units.of(fits or curves, [0] if pooled else indices)
+        units = in_lab if lab_units else Units(is_per_area(curves), "")
+    palette = cycle(map(to_hex, to_rgba_array(colours)))
+    return [Trace(curves, fits, index, units, next(palette)) for index in indices]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pvlab._arguments import check_choice
 from pvlab.quantities import names_of
-from pvlab.report.plots.canvas import literal, new_figure, styled
+from pvlab.report.plots.canvas import literal, on_axes
 
 _SCORES = ("error_over_bound", "rms_error", "rmse")  # The most telling comes first.
 
@@ -90,9 +90,8 @@ def plot_comparison(result: xr.Dataset, quantity: str = "resistance_series") -> 
     'rtc_france: 1 measured curve'
     """
     cases = comparison_table(result, quantity).groupby("case", sort=False)
-    figure = new_figure(7.5, 3.0 * len(cases))
-    with styled():
-        axes = list(figure.subplots(len(cases), squeeze=False, sharex=True)[:, 0])
+    with on_axes(None, (7.5, 3.0 * len(cases)), lambda x: x.subplots(len(cases), sharex=True)) as made:
+        axes = list(np.ravel(made))
         for ax, (case, table) in zip(axes, cases, strict=True):
             for k, ((_, method), row) in enumerate(table.iterrows()):
                 count, time = row["fitted"] + row["failed"], row["µs a curve"]

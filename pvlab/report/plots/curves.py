@@ -8,12 +8,13 @@ from matplotlib import colormaps
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
+from pvlab.diode.curve_model import CurveModel
 from pvlab.report import reading as read
 from pvlab.report.blocks import Picture
 from pvlab.report.display import Units
 from pvlab.report.plots import _marks, _panels
 from pvlab.report.plots._traces import Trace, traces
-from pvlab.report.plots.canvas import literal, new_figure, styled
+from pvlab.report.plots.canvas import literal, on_axes
 from pvlab.report.style import COLOURS
 
 _LEGEND_AT = {"current": "center left", "power": "upper left", "ideality": "best"}
@@ -29,6 +30,7 @@ def plot_iv(
     colours: Any = COLOURS,
     ax: Any = None,
     lab_units: bool = False,
+    model: CurveModel | None = None,
 ) -> Any:
     """Plot current against voltage: the points, the fitted curve with its maximum power point, and residuals.
 
@@ -51,6 +53,8 @@ def plot_iv(
     lab_units : bool, optional
         Draw per cm² where the area is known, and small values with a prefix such as m or µ. By default the
         units are those stored, such as A and W.
+    model : CurveModel, optional
+        The fits' model. It is needed only if they were stored and loaded, since files hold no code.
 
     Returns
     -------
@@ -66,7 +70,7 @@ def plot_iv(
     >>> main.get_ylabel()
     'Current (A)'
     """
-    return _plot("current", traces(curves, fits, curve, colours, lab_units), ax)
+    return _plot("current", traces(curves, fits, curve, colours, lab_units, model), ax)
 
 
 def plot_pv(
@@ -77,6 +81,7 @@ def plot_pv(
     colours: Any = COLOURS,
     ax: Any = None,
     lab_units: bool = False,
+    model: CurveModel | None = None,
 ) -> Any:
     """Plot power against voltage, with the marks of `plot_iv` and with residuals in power.
 
@@ -96,6 +101,8 @@ def plot_pv(
     lab_units : bool, optional
         Draw per cm² where the area is known, and small values with a prefix such as m or µ. By default the
         units are those stored, such as A and W.
+    model : CurveModel, optional
+        The fits' model. It is needed only if they were stored and loaded, since files hold no code.
 
     Returns
     -------
@@ -111,7 +118,7 @@ def plot_pv(
     >>> main.get_ylabel()
     'Power (W)'
     """
-    return _plot("power", traces(curves, fits, curve, colours, lab_units), ax)
+    return _plot("power", traces(curves, fits, curve, colours, lab_units, model), ax)
 
 
 def plot_ideality(
@@ -121,6 +128,7 @@ def plot_ideality(
     *,
     colours: Any = COLOURS,
     ax: Any = None,
+    model: CurveModel | None = None,
 ) -> Any:
     """Plot a dark sweep's local ideality factor, dV/d(ln I) over Ns kT/q, from its points and its fit.
 
@@ -138,6 +146,8 @@ def plot_ideality(
         One for each curve shown.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
+    model : CurveModel, optional
+        The fits' model. It is needed only if they were stored and loaded, since files hold no code.
 
     Returns
     -------
@@ -154,9 +164,7 @@ def plot_ideality(
     >>> plot_ideality(curves).get_ylabel()
     'Local ideality factor'
     """
-    if ax is not None and np.size(ax) != 1:
-        raise ValueError(f"ax must be one axes, not {np.size(ax)}")
-    return _plot("ideality", traces(curves, fits, curve, colours, False), ax)
+    return _plot("ideality", traces(curves, fits, curve, colours, False, model), ax)
 
 
 def _all_dark(shown: list[Trace]) -> bool:
@@ -196,13 +204,10 @@ def _draw(quantity: str, shown: list[Trace], main: Any, below: Any = None) -> No
 
 
 def _plot(quantity: str, shown: list[Trace], ax: Any) -> Any:
-    if ax is not None and np.size(ax) not in (1, 2):
-        raise ValueError(f"ax must be one axes, or two for curves and residuals, not {np.size(ax)}")
-    figure = new_figure(7, 4.8) if ax is None else None
-    with styled():
-        if figure is not None:
-            alone = shown[0].fit is None or quantity == "ideality"
-            ax = figure.subplots() if alone else figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    if ax is not None and np.size(ax) not in (1, 1 if quantity == "ideality" else 2):
+        raise ValueError(f"ax must be one axes, or two for current or power and residuals, not {np.size(ax)}")
+    heights = [1] if shown[0].fit is None or quantity == "ideality" else [3, 1]
+    with on_axes(ax, (7, 4.8), lambda x: x.subplots(len(heights), sharex=True, height_ratios=heights)) as ax:
         main, *below = np.ravel(ax)
         _draw(quantity, shown, main, *below)
         _add_legend(main, shown, "upper left" if main.get_yscale() == "log" else _LEGEND_AT[quantity])
@@ -213,19 +218,21 @@ def curve_picture(curves: xr.Dataset, fits: xr.Dataset, curve: Any, units: Units
     """Return I-V beside P-V or, for dark sweeps, beside the local ideality factor; in a lab's units."""
 
     def draw(figure: FigureBase) -> None:
-        shown = traces(curves, fits, curve, COLOURS, True, units)
+        shown = traces(curves, fits, curve, COLOURS, units or True)
         right = ["ideality"] * 2 if _all_dark(shown) else ["power", "power residual"]
         layout: Any = [["current", right[0]], ["current residual", right[1]]]
         axes = figure.subplot_mosaic(layout, height_ratios=(3, 1))
         for quantity in ("current", right[0]):
-            if below := axes.get(f"{quantity} residual"):
+            _draw(quantity, shown, axes[quantity], below := axes.get(f"{quantity} residual"))
+            if below:
+                below.set_ylabel(below.get_ylabel().replace(" ", "\n"))  # These axes are low.
                 below.sharex(axes[quantity])
                 axes[quantity].tick_params(labelbottom=False)
-            _draw(quantity, shown, axes[quantity], below)
         keys = axes["current"].get_legend_handles_labels()
-        figure.legend(*keys, loc="outside upper center", ncols=2, markerscale=1.2)
+        figure.legend(*keys, loc="outside upper center", ncols=4 if len(shown) == 1 else 2, markerscale=1.2)
 
-    height = 4.2 if isinstance(curve, int) else 4.8  # Several curves need a longer legend.
+    # One curve fits below the workbench's controls on a laptop. Several need room for their legend.
+    height = 3.2 if isinstance(curve, int) else 4.8
     return Picture("The points against voltage, with fits and residuals", height, draw)
 
 

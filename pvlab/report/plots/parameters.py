@@ -1,6 +1,7 @@
 """Plots of fitted quantities: against conditions, and by method."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.blocks import Picture
 from pvlab.report.plots._marks import MANY_POINTS
-from pvlab.report.plots.canvas import literal, new_figure, styled
+from pvlab.report.plots.canvas import literal, on_axes
 from pvlab.report.style import COLOURS
 
 _MOST_INTERVALS = 60  # curves, of which more would hide each other's bars
@@ -41,7 +42,7 @@ def _device_names(fits: xr.Dataset) -> list[str]:
     """Return the curves' short labels if they are few and tell the curves apart, and else nothing."""
     if fits.sizes["curve"] > _MOST_NAMED:
         return []
-    names = read.short_labels(fits, read.shared_start(read.full_labels(fits)), 24)
+    names = read.short_labels(fits, width=24)
     return names if all(names) and len(set(names)) == len(names) else []
 
 
@@ -49,6 +50,18 @@ def _default_x(fits: xr.Dataset) -> str:
     """Return the first condition that varies, or "curve". Named devices say more than their times."""
     conditions = [name for name in _LEAST_SPAN if name != "time" or not _device_names(fits)]
     return next((name for name in conditions if _varies(fits, name)), "curve")
+
+
+def _grid_shape(count: int) -> tuple[int, int]:
+    """Return the rows and the columns in which so many panels leave few gaps."""
+    columns = 3 if count in (5, 6, 9) else min(count, 4)
+    return -(-count // columns), columns
+
+
+def panel_grid(figure: FigureBase, count: int) -> Any:
+    """Put so many axes on a figure, and return them as an array, or the only one."""
+    made = [figure.add_subplot(*_grid_shape(count), k + 1) for k in range(count)]
+    return made[0] if count == 1 else np.array(made)
 
 
 def plot_parameters(
@@ -92,10 +105,9 @@ def plot_parameters(
     """
     fits = read.as_set(fits, "fits")
     x = x or _default_x(fits)
-    if names is None:  # The ideality factors repeat nNsVth.
-        names = [
-            name for name in (*display.parameters(fits), "p_mp") if name not in ("n", "n_2", "current_offset")
-        ]
+    if names is None:  # An ideality factor repeats its nNsVth.
+        repeats = ("n", "n_2") if "nNsVth" in fits else ()
+        names = [x for x in (*display.parameters(fits), "p_mp") if x not in (*repeats, "current_offset")]
     names = [names] if isinstance(names, str) else list(names)
     other = {"irradiance": "temperature", "temperature": "irradiance"}.get(x, "")
     colour = colour or (other if _varies(fits, other) else None)
@@ -105,13 +117,8 @@ def plot_parameters(
     if not names or (ax is not None and np.size(ax) != len(names)):
         raise ValueError(f"give one axes for each of one or more names; there are {len(names)} names")
 
-    columns = min(len(names), 3)
-    rows = -(-len(names) // columns)
-    figure = new_figure(1.5 + 3 * columns, 0.4 + 2.6 * rows) if ax is None else None
-    with styled():
-        if figure is not None:
-            made = [figure.add_subplot(rows, columns, k + 1) for k in range(len(names))]
-            ax = made[0] if len(names) == 1 else np.array(made)
+    rows, columns = _grid_shape(len(names))
+    with on_axes(ax, (1.5 + 3 * columns, 0.4 + 2.6 * rows), partial(panel_grid, count=len(names))) as ax:
         panels = list(np.ravel(ax))
         for panel, name in zip(panels, names, strict=True):
             dots = _draw_parameter(panel, fits, x, name, colour)
@@ -123,19 +130,14 @@ def plot_parameters(
 
 def parameter_picture(fits: xr.Dataset, names: list[str], title: str = "") -> Picture:
     """Return `plot_parameters` as a summary's picture, of fits that are in the units to be shown."""
-    columns = 3 if len(names) in (5, 6, 9) else min(len(names), 4)
-    rows = -(-len(names) // columns)
 
     def draw(figure: FigureBase) -> None:
-        plot_parameters(
-            fits, names=names, ax=[figure.add_subplot(rows, columns, k + 1) for k in range(len(names))]
-        )
+        plot_parameters(fits, names=names, ax=panel_grid(figure, len(names)))
         figure.suptitle(title, fontsize=10)
 
-    is_by_name = _default_x(fits) == "curve" and _device_names(
-        fits
-    )  # The names stand upright below the axes.
-    return Picture("These values for every curve", 0.3 + rows * (3.2 if is_by_name else 2.4), draw)
+    # Names stand upright below the axes, which takes more room.
+    row_height = 3.2 if _default_x(fits) == "curve" and _device_names(fits) else 2.4
+    return Picture("These values for every curve", 0.3 + _grid_shape(len(names))[0] * row_height, draw)
 
 
 def _draw_parameter(ax: Axes, fits: xr.Dataset, x: str, name: str, colour: str | None) -> Any:
@@ -227,7 +229,7 @@ def _draw_method(ax: Axes, position: int, values: Array, count: int) -> list[str
     return missing
 
 
-def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Axes | None = None) -> Axes:
+def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Any = None) -> Axes:
     """Compare methods on one quantity.
 
     One curve gives each method's estimate with its 95 % interval. Several give its median, quartiles
@@ -264,18 +266,13 @@ def plot_methods(fits: Mapping[str, xr.Dataset], name: str = "rmse", *, ax: Axes
     if len({read.units(one, name) for one in sets}) > 1:
         raise ValueError(f"the fits give {name} in different units")
     samples = [one[name].values.astype(float)[read.is_ok(one)] for one in sets]
-    figure = new_figure(max(4.0, 1.5 + 0.9 * len(sets)), 3.6) if ax is None else None
-    with styled():
-        if figure is not None:
-            ax = figure.subplots()
-        assert ax is not None
+    with on_axes(ax, (max(4.0, 1.5 + 0.9 * len(sets)), 3.6), FigureBase.subplots) as ax:
         if _needs_log(name, np.concatenate([values[np.isfinite(values)] for values in samples])):
             ax.set_yscale("log")
         labels, bars = [], []
         for position, (method, one, values) in enumerate(zip(fits, sets, samples, strict=True)):
-            labels.append(
-                "\n".join([literal(method, 24), *_draw_method(ax, position, values, one.sizes["curve"])])
-            )
+            missing = _draw_method(ax, position, values, one.sizes["curve"])
+            labels.append("\n".join([literal(method, 24), *missing]))
             if one.sizes["curve"] == 1 and np.isfinite(values).any():
                 bars.append((position, *(end[0] for end in read.interval(one, name))))
         if bars:

@@ -5,35 +5,21 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 
-from pvlab.io.hints import Hints
 from pvlab.io.sources import expand
+from pvlab.report.options import CONDITION_HINTS, READING_HINTS
 from pvlab.report.project import project_root
 from pvlab.report.reading import printable
 
+# Jupyter drops a larger upload before the kernel hears of it, so panel.js refuses one. `make lab` raises it.
+UPLOAD_MB = int(os.environ.get("PVLAB_UPLOAD_MB", "10"))
 _MOST_ENTRIES = 1000  # in the list of a folder, beyond which a browser grows slow
 _NO_HINTS = "Hints for reading; an empty one is inferred"
-_EXAMPLES = {
-    "temperature": "°C",
-    "irradiance": "W/m²",
-    "area": "cm²",
-    **dict.fromkeys(("voltage_column", "current_column", "curve_column", "sheet"), "name or 1, 2, …"),
-    **dict.fromkeys(("split_sweeps", "day_first"), "true or false"),
-    "voltage_unit": "V, mV",
-    "current_unit": "A, mA, mA/cm2",
-    "compliance": "in the file's unit",
-    "sign": "1 or -1",
-    "layout": "columns or rows",
-    "separator": ", ; tab space",
-    "decimal": ". or ,",
-    "encoding": "utf-8, cp1252",
-}
 
 
 def locate(path: str | Path) -> Path:
@@ -71,20 +57,11 @@ class Chooser:
         self.path = widgets.Text(placeholder=example, continuous_update=False, layout={"flex": "1 1 20em"})
         self.open = widgets.Button(description="Open", button_style="primary", layout={"width": "6em"})
         self.browse = widgets.Dropdown(layout={"width": "15em"})
-        # Jupyter drops a larger upload before the kernel hears of it. `make lab` raises its limit.
-        limit = os.environ.get("PVLAB_UPLOAD_MB", "10")
-        tooltip = "Jupyter drops a larger upload. Run the cell again, and open such files by path."
-        self.upload = widgets.FileUpload(
-            multiple=True,
-            tooltip=tooltip,
-            description=f"Upload, up to {limit} MB",
-            layout={"width": "16.5em"},
-        )
+        label = f"Upload, up to {UPLOAD_MB} MB"
+        self.upload = widgets.FileUpload(multiple=True, description=label, layout={"width": "16.5em"})
         self.boxes = {
-            x.name: widgets.Text(
-                placeholder=_EXAMPLES.get(x.name, ""), continuous_update=False, **sized(x.name, 19)
-            )
-            for x in fields(Hints)
+            name: text_box(name, f"{'true or false. ' * (kind is bool)}{about}", 30)
+            for name, (kind, about, *_) in {**CONDITION_HINTS, **READING_HINTS}.items()
         }
         self.hint_pane = widgets.Accordion([row(*self.boxes.values())], titles=[_NO_HINTS])
         self.widget = widgets.VBox([row(self.path, self.open, self.browse, self.upload), self.hint_pane])
@@ -162,6 +139,11 @@ def sized(label: str, width: float) -> dict[str, Any]:
         "style": {"description_width": "initial"},
         "layout": {"width": f"{width}em"},
     }
+
+
+def text_box(label: str, example: str, width: float) -> widgets.Text:
+    """Return a box whose text counts once the user presses Enter or leaves it."""
+    return widgets.Text(placeholder=example, continuous_update=False, **sized(label, width))
 
 
 def row(*children: widgets.Widget) -> widgets.HBox:

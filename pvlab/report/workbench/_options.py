@@ -9,12 +9,20 @@ import xarray as xr
 
 from pvlab.quantities import PARAMETERS, names_of
 from pvlab.report.display import SECOND_DIODE, Units
-from pvlab.report.options import METHOD_TITLES, parse_fixed, parse_voltage_range
-from pvlab.report.workbench._chooser import row, sized
+from pvlab.report.options import METHOD_TITLES, parse_fixed, parse_model, parse_voltage_range
+from pvlab.report.workbench._chooser import row, sized, text_box
 
 # Each list's entries, and the argument of `fit_curves` that each stands for.
 _LISTS: dict[str, dict[str, Any]] = {
-    "model": {"One diode": "single", "Two diodes": "double", "Shaded substrings": "substrings"},
+    "model": {
+        "One diode": "single",
+        "Two diodes": "double",
+        "Thin film": "thin_film",
+        "Reverse breakdown": "breakdown",
+        "2 substrings": "substrings(2)",
+        "3 substrings": "substrings",
+        "4 substrings": "substrings(4)",  # Any other count can be given in code.
+    },
     "method": {f"{name}: {title}": name for name, title in METHOD_TITLES.items()},
     "screen": {"As the method does": None, "On": True, "Off": False},
 }
@@ -25,12 +33,9 @@ _BY_SYMBOL |= {f"j{symbol[1:]}": name for symbol, name in _BY_SYMBOL.items() if 
 
 def as_shown(name: str, value: Any) -> Any:
     """Return what a control holds when it stands for this argument of `fit_curves`."""
-    if name in _LISTS:
-        if value not in _LISTS[name].values():
-            raise ValueError(
-                f"{name} must be one of {', '.join(map(str, _LISTS[name].values()))}, not {value!r}"
-            )
-        return next(entry for entry, meant in _LISTS[name].items() if meant == value)
+    if name in _LISTS:  # An entry that the list lacks stands under its own name.
+        entries = (entry for entry, meant in _LISTS[name].items() if meant == value)
+        return next(entries, getattr(value, "name", str(value)))
     if name == "pool":
         return bool(value)
     if isinstance(value, Mapping):
@@ -42,37 +47,38 @@ class Options:
     """A control for each argument of `fit_curves` that the panel sets; `on_change` follows any of them."""
 
     def __init__(self, on_change: Callable[..., None]) -> None:
-        def box(label: str, example: str, width: float) -> widgets.Text:
-            return widgets.Text(placeholder=example, continuous_update=False, **sized(label, width))
-
         self.controls: dict[str, widgets.Widget] = {
-            "model": widgets.Dropdown(options=list(_LISTS["model"]), **sized("Model", 12)),
+            "model": widgets.Dropdown(options=list(_LISTS["model"]), **sized("Model", 14)),
             "method": widgets.Dropdown(options=list(_LISTS["method"]), **sized("Method", 25)),
-            "screen": widgets.Dropdown(options=list(_LISTS["screen"]), **sized("Screen bad points", 21)),
+            "screen": widgets.Dropdown(options=list(_LISTS["screen"]), **sized("Screening", 17)),
             "pool": widgets.Checkbox(indent=False, tooltip="One fit for repeated sweeps", **sized("Pool", 5)),
-            "voltage_range": box("Voltage range", "0 to 0.6, in V", 17),
-            "fixed": box("Fixed", "n=1.2, Rs=0.3", 20),
+            "voltage_range": text_box("Voltage range", "0 to 0.6, in V", 17),
+            "fixed": text_box("Fixed", "n=1.2, Rs=0.3", 20),
         }
         self.fixed_units = widgets.Label()
         self.widget = row(*self.controls.values(), self.fixed_units)
-        self._fixed_in_code: tuple[str, dict[str, float]] = (
-            "",
-            {},
-        )  # The box's text, and what it stands for.
+        self._lists = {name: dict(entries) for name, entries in _LISTS.items()}
+        self._fixed_in_code = "", dict[str, float]()  # The box's text, and what it stands for.
         self.keep()
         for control in self.controls.values():
             control.observe(on_change, "value")
 
     def fill(self, **arguments: Any) -> None:
         """Show arguments that were given in code."""
+        parse_model(model := arguments["model"])
+        self._lists["model"][as_shown("model", model)] = model  # It may be a circuit of the user's own.
+        self.controls["model"].options = list(self._lists["model"])
         for name, value in arguments.items():
+            if name in _LISTS and value not in (known := self._lists[name].values()):
+                raise ValueError(f"{name} must be one of {', '.join(map(str, known))}, not {value!r}")
             self.controls[name].value = as_shown(name, value)
         text = self.controls["fixed"].value
         self._fixed_in_code = text, parse_fixed(text) or {}
 
     def arguments(self) -> dict[str, Any]:
         """Return what the controls say, as arguments of `fit_curves`; all but ``fixed``."""
-        chosen = {name: entries[self.controls[name].value] for name, entries in _LISTS.items()}
+        chosen = {name: entries[self.controls[name].value] for name, entries in self._lists.items()}
+        chosen["model"] = parse_model(chosen["model"])
         voltage_range = parse_voltage_range(self.controls["voltage_range"].value)
         return chosen | {"pool": self.controls["pool"].value, "voltage_range": voltage_range}
 

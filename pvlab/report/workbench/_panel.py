@@ -10,39 +10,46 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 import xarray as xr
-from IPython.display import HTML, display
+from IPython.display import HTML, Javascript, display
 
 import pvlab
 from pvlab._arguments import check_switches
+from pvlab.diode.curve_model import CurveModel
 from pvlab.findings import Finding, as_argument, as_finding
 from pvlab.io.sources import expand
 from pvlab.report import reading as read
-from pvlab.report.blocks import Block, Text, message
+from pvlab.report.blocks import Block, Picture, Text, message
 from pvlab.report.display import Units, flagged, kinds
 from pvlab.report.many_fits import Summary
 from pvlab.report.page import markup, sections, write_report
 from pvlab.report.plots import save_overview
 from pvlab.report.project import project_root
-from pvlab.report.workbench._chooser import Chooser, hint_text, locate, row
+from pvlab.report.workbench._chooser import UPLOAD_MB, Chooser, hint_text, locate, row
 from pvlab.report.workbench._options import Options, as_shown
 from pvlab.report.workbench._sliders import Sliders
 from pvlab.report.workbench._views import inference_view, methods_view
 
+_SCRIPT = Path(__file__).with_name("panel.js")
 _TABS = ("Curve", "Sliders", "Methods", "Uncertainty", "All curves", "Export")
 _CONDITIONS = ("temperature", "irradiance", "cells_in_series", "area")  # A file may state these hints itself.
 _ABOUT = {
     "Methods": "One diode with nothing fixed; the voltage range and the screening are the panel's.",
-    "Uncertainty": "Posterior samples the five parameters by MCMC. Estimability finds, by data cloning, "
-    "which of them this curve determines. Both keep to the voltage range and the screening, and take one "
-    "diode with nothing fixed. Each takes some seconds.",
+    "Uncertainty": "Posterior samples the model's parameters by MCMC. Estimability finds, by data cloning, "
+    "which of them this curve determines. Both keep to the model, the voltage range and the screening, with "
+    "nothing fixed. Each takes some seconds, and a larger circuit up to minutes.",
     "Export": "The name sets the kind: .csv or .nc for the fits, .html for a page to send to a colleague, "
     "and .png, .pdf or .svg for a picture. The file goes in the project's folder, from where JupyterLab's "
     "file browser can download it. A .csv in a lab's units is for a spreadsheet, and pvlab cannot load it.",
 }
-_LIGHT_ONLY = (
-    "This cannot be done for a dark or dead sweep, since it works with a light curve's five parameters. The "
-    "Curve tab gives a dark fit's standard errors."
-)
+_IMPOSSIBLE = {
+    "Methods": "This cannot be done for a dark or dead sweep, since the methods need a light curve.",
+    "Uncertainty": "This cannot be done for a dead sweep, nor with one diode for a dark sweep.",
+}
+
+
+def _can_wait(block: Block) -> bool:
+    """Tell whether a block may stand below the first screen. A curve's faults and its picture may not."""
+    return not isinstance(block, Picture) and getattr(block, "style", "") not in ("warning", "error")
 
 
 def _overridden(source: Any, hints: dict[str, Any], curves: xr.Dataset) -> list[str]:
@@ -72,8 +79,9 @@ class Workbench:
         A file, folder or pattern, from the working folder or the project's root. None starts empty.
     method : str, optional
         One of `pvlab.extraction.METHODS`.
-    model : {"single", "double"}, optional
-        One diode, or two where the data support a second.
+    model : str or CurveModel, optional
+        "single" for one diode, "double" for two where the data support a second, a text that
+        `pvlab.circuits.named` takes, or a circuit of your own.
     pool : bool, optional
         Fit all curves, as repeated sweeps of one device, with one set of parameters.
     screen : bool, optional
@@ -104,7 +112,7 @@ class Workbench:
         path: str | Path | None = None,
         *,
         method: str = "nsed",
-        model: str = "single",
+        model: str | CurveModel = "single",
         pool: bool = False,
         screen: bool | None = None,
         voltage_range: tuple[float | None, float | None] | None = None,
@@ -180,7 +188,7 @@ class Workbench:
             shown = (self._style, self._outcome, self._message, self._views["Curve"])
             display(HTML("".join(part.value for part in shown)))
         else:
-            display(self._panel)
+            display(Javascript(f"const limitInMB = {UPLOAD_MB};\n{_SCRIPT.read_text()}"), self._panel)
 
     def _build(self) -> None:
         guard = self._guard
@@ -191,7 +199,7 @@ class Workbench:
         self._chooser = Chooser(lambda: self._open(self._chooser.source(), self._chooser.hints()), guard)
         self._sliders = Sliders(guard)
         self._options = Options(guard(self._refit))
-        self._index = widgets.IntSlider(max=0, continuous_update=False, layout={"width": "15em"})
+        self._index = widgets.IntSlider(max=0, continuous_update=False, layout={"width": "12em"})
         self._curve_name = widgets.HTML(layout={"flex": "1 1 15em"})
         self._target = widgets.Text("fits.csv", description="File", layout={"flex": "1 1 15em"})
         self._lab_units = widgets.Checkbox(description="A .csv in a lab's units", indent=False)
@@ -199,7 +207,7 @@ class Workbench:
         self._buttons: dict[str, widgets.Button] = {}
 
         def button(name: str, action: Callable[[], None]) -> widgets.Button:
-            self._buttons[name] = widgets.Button(description=name, layout={"width": "8em"})
+            self._buttons[name] = widgets.Button(description=name, layout={"width": "auto"})
             self._buttons[name].on_click(guard(action))
             return self._buttons[name]
 
@@ -220,7 +228,7 @@ class Workbench:
         panes = [widgets.VBox([above[x], view]) if x in above else view for x, view in self._views.items()]
         self._tabs = widgets.Tab(panes, titles=_TABS)
         top = (self._style, self._chooser.widget, self._options.widget, self._outcome, self._message)
-        self._panel = widgets.VBox([*top, steps, self._tabs])
+        self._panel = widgets.VBox([*top, steps, self._tabs]).add_class("pvlab-panel")
         self._index.observe(guard(self._refresh), "value")
         self._tabs.observe(guard(self._refresh), "selected_index")
 
@@ -260,9 +268,7 @@ class Workbench:
 
     def _fail(self, error: str) -> None:
         self._last_error = error
-        unchanged = (
-            [] if self._curves is None else [Text(f"The fits below are unchanged, and of {self._name}.")]
-        )
+        unchanged = [Text(f"The fits below are unchanged, and of {self._name}.")] if self._curves else []
         self._message.value = self._html(Text(error, "error"), *unchanged)
         self._options.restore()
 
@@ -319,10 +325,13 @@ class Workbench:
         else:
             self._message.value = self._html(Text("No fit has failed or has a warning."))
 
-    def _chosen_fit(self) -> tuple[Units, bool]:
-        """Return the units of the chosen curve's fit, and whether it is of a light sweep."""
+    def _chosen_fit(self, tab: str) -> tuple[Units, bool]:
+        """Return the units of the chosen curve's fit, and whether a tab can work with its kind of sweep."""
         position = 0 if read.is_pooled(self.curves, self.fits) else self._index.value
-        return Units.of(self.fits, [position]), kinds(self.fits)[position] == "light"
+        takes_dark = tab == "Uncertainty" and self.fits.attrs.get("model", "single") != "single"
+        kind = kinds(self.fits)[position]
+        is_possible = tab not in _IMPOSSIBLE or kind == "light" or (kind == "dark" and takes_dark)
+        return Units.of(self.fits, [position]), is_possible
 
     def _refresh(self) -> None:
         """Name the chosen curve, and draw the visible tab unless it is up to date."""
@@ -338,17 +347,15 @@ class Workbench:
 
     def _blocks(self, tab: str, index: int) -> Iterator[Block]:
         """Yield what a tab shows."""
-        curves, fits, (units, is_light) = self.curves, self.fits, self._chosen_fit()
-        if tab in ("Methods", "Uncertainty") and not is_light:
-            yield Text(_LIGHT_ONLY, "warning")
-        elif tab in _ABOUT:
-            yield Text(_ABOUT[tab])
+        curves, fits, (units, is_possible) = self.curves, self.fits, self._chosen_fit(tab)
+        if tab in _ABOUT:
+            yield Text(_ABOUT[tab]) if is_possible else Text(_IMPOSSIBLE[tab], "warning")
         if tab == "Curve":
-            yield from sections.one_curve(curves, fits, index)
+            yield from sorted(sections.one_curve(curves, fits, index), key=_can_wait)
             yield from sections.inferred(curves)
         elif tab == "Sliders":
             self._sliders.show(curves, fits, index, units)
-        elif tab == "Methods" and is_light:
+        elif tab == "Methods" and is_possible:
             with self._busy("Fitting this curve by every method"):
                 options = {name: self._options.arguments()[name] for name in ("screen", "voltage_range")}
                 yield from methods_view(curves.isel(curve=[index]), units, **options)
@@ -356,17 +363,16 @@ class Workbench:
             yield from sections.all_curves(curves, fits, self._summary)
 
     def _infer(self, cloning: bool = False) -> None:
-        options, (units, is_light) = self._options.arguments(), self._chosen_fit()
-        if not is_light:
+        options, (units, is_possible) = self._options.arguments(), self._chosen_fit("Uncertainty")
+        if not is_possible:
             return  # The tab already says that it cannot be done.
-        low, high = options["voltage_range"] or (None, None)
+        low, high = options["voltage_range"] or (-np.inf, np.inf)
         voltage = self.curves["voltage"]
-        inside = (voltage >= (-np.inf if low is None else low)) & (
-            voltage <= (np.inf if high is None else high)
-        )
+        inside = voltage == voltage.clip(low, high)
         curves = self.curves.assign(self.curves[["voltage", "current"]].where(inside))
         with self._busy("Cloning the data" if cloning else "Sampling the posterior"):
-            blocks = inference_view(curves, self._index.value, units, cloning, options["screen"])
+            passed = {name: options[name] for name in ("model", "screen")}
+            blocks = inference_view(curves, self._index.value, units, cloning, **passed)
             self._views["Uncertainty"].value = self._html(*blocks)
 
     def _save(self) -> None:

@@ -7,15 +7,16 @@ import ipywidgets as widgets
 import numpy as np
 import xarray as xr
 
-from pvlab.curves import points
-from pvlab.diode import key_points
-from pvlab.extraction import fitted_current
+from pvlab import diode
+from pvlab.diode.model_function import usual_name
+from pvlab.extraction._fitted import fitted_current, model_of
 from pvlab.findings import as_argument
-from pvlab.quantities import KEY_POINTS, PARAMETERS, Array, Parameters
+from pvlab.quantities import KEY_POINTS, PARAMETERS
 from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.blocks import Table
 from pvlab.report.page import markup
+from pvlab.report.plots._traces import Trace
 from pvlab.report.plots.curves import curve_picture
 
 _SECOND = ("saturation_current_2", "nNsVth_2")
@@ -24,15 +25,17 @@ _VOC_OVER_NNSVTH = 20  # About that of silicon, for a first guess.
 # The sliders of Rs and of the shunt reach at least this part of Voc / Isc and of its inverse, which visibly
 # bends any curve, however small the fitted values are.
 _VISIBLE_LOSS = 0.15
+_SPREAD = {"photocurrent": 0.2, "nNsVth": 0.3}  # How far their sliders go, as a part of the fitted value.
 
 
-def _rough_guess(voltage: Array, measured: Array) -> Parameters:
-    """An ideal diode that spans the generating points: somewhere to start when there is no fit."""
-    lit = (voltage > 0) & (measured > 0)
-    if not lit.any():
+def _rough_guess(trace: Trace) -> xr.Dataset:
+    """Return an ideal diode that spans the generating points: somewhere to start when there is no fit."""
+    v_oc, i_sc = trace.corner
+    if not i_sc:
         raise ValueError("the sliders have no scale: this curve has no fit and no point that generates power")
-    i_sc, v_oc = measured[lit].max(), voltage[lit].max()
-    return Parameters(i_sc, i_sc * np.exp(-_VOC_OVER_NNSVTH), 0.0, np.inf, v_oc / _VOC_OVER_NNSVTH)
+    values = i_sc, i_sc * np.exp(-_VOC_OVER_NNSVTH), 0.0, np.inf, v_oc / _VOC_OVER_NNSVTH
+    guess = {name: ("curve", [x]) for name, x in zip((*PARAMETERS, "ok"), (*values, True), strict=True)}
+    return trace.fit.drop_attrs(deep=False).drop_encoding().assign(guess)
 
 
 class Sliders:
@@ -49,59 +52,59 @@ class Sliders:
 
     def show(self, curves: xr.Dataset, fits: xr.Dataset, index: int, units: display.Units) -> None:
         """Start from the fit of curve `index`, in these units."""
-        self._fit = fits.isel(curve=[0 if read.is_pooled(curves, fits) else index])
-        self._curve = curves.isel(curve=[index]).assign_coords(curve=[index])
-        self._curve["is_left_out"] = (("curve", "point"), read.is_left_out(curves, fits, [index]))
-        self._units = units
+        self._trace = trace = Trace(curves, fits, index, units, "")
+        self._controls.children, self.view.value = (), ""
+        self._fit = _rough_guess(trace) if trace.failed else trace.fit
+        self._model = model_of(self._fit)
+        self._curve = trace.curve.isel(point=trace.known).assign_coords(curve=[index])
+        self._curve["is_left_out"] = (("curve", "point"), [~trace.kept])
+        names = (
+            self._model.arguments if self._model else (*PARAMETERS, *display.available(self._fit, _SECOND))
+        )
+        self._origin = {name: self._fit[name].item() for name in names if name in self._fit}
         self._start()
 
     def _factor(self, name: str) -> float:
-        return self._units.factor(self._fit, name).item()
+        return self._trace.units.factor(self._fit, name).item()
 
-    def _ranges(self) -> dict[str, tuple[float, float, float]]:
-        """Each slider's value, minimum and maximum, in the stored units."""
-        origin = self._origin
-        light, series, shunt = (origin[x] for x in ("photocurrent", "resistance_series", "resistance_shunt"))
-        ranges = {"photocurrent": (light, 0.8 * light, 1.2 * light)} if light else {}
-        for name, value in origin.items():
-            if name.startswith("saturation_current"):
-                ranges[name] = (value, value / 1e3, value * 1e3)
-            elif name.startswith("nNsVth"):
-                ranges[name] = (value, 0.7 * value, 1.3 * value)
-        voltage, current = np.abs(points(self._curve))
-        resistance = float(key_points(**origin)["v_oc"]) / light if light else voltage.max() / current.max()
-        least = (
-            _VISIBLE_LOSS if light or np.isinf(shunt) else 0
-        )  # A dark sweep shows far smaller conductances.
-        ranges["resistance_series"] = (series, 0, max(3 * series, _VISIBLE_LOSS * resistance))
-        ranges["conductance_shunt"] = (1 / shunt, 0, max(3 / shunt, least / resistance))
-        return ranges
+    def _slider_range(self, name: str, value: float) -> tuple[str, float, float, float]:
+        """Return the quantity that a parameter's slider sets, its value, minimum and maximum, as stored."""
+        trace, usual = self._trace, usual_name(name)
+        volts, amperes = np.abs([trace.voltage, trace.current]).max(axis=1) if trace.dark else trace.corner
+        if usual == "saturation_current" and value > 0:
+            return name, value, value / 1e3, value * 1e3
+        if usual == "resistance_series":
+            return name, value, 0, max(3 * value, _VISIBLE_LOSS * volts / amperes)
+        if name == "resistance_shunt":  # A dark sweep shows far smaller conductances.
+            least = 0 if trace.dark and np.isfinite(value) else _VISIBLE_LOSS * amperes / volts
+            return "conductance_shunt", 1 / value, 0, max(3 / value, least)
+        error = np.nan_to_num(trace.value(f"{name}_stderr"), posinf=0)
+        spread = _SPREAD[usual] * abs(value) if usual in _SPREAD else max(abs(value), 3 * error)
+        low, high = self._model.bounds[name] if self._model else (0, np.inf)
+        return name, value, min(max(value - spread, low), value), min(value + spread, high)
 
     def _start(self) -> None:
         # New sliders, since moving the limits of old ones would clip their values on the way.
-        self._controls.children, self.view.value = (), ""
         while self.sliders:
             self.sliders.popitem()[1].close()
-        if read.is_ok(self._fit)[0]:
-            names = (*PARAMETERS, *display.available(self._fit, _SECOND))
-            self._origin: dict[str, Any] = {name: self._fit[name].item() for name in names}
-        else:
-            self._origin = _rough_guess(*points(self._curve))._asdict()
-        shown = self._units.convert(self._fit)
-        for name, stored in self._ranges().items():
+        free = self._model.parameters if self._model else self._origin
+        shown = self._trace.units.convert(self._fit.assign(conductance_shunt=("curve", [0.0])))
+        for name, *stored in (self._slider_range(x, self._origin[x]) for x in free):
             value, low, high = self._factor(name) * np.array(stored)
-            if logarithmic := name.startswith("saturation_current"):
+            if not low < high < np.inf:  # Such as the photocurrent of a dark sweep.
+                continue
+            if logarithmic := name.startswith("saturation_current") and low > 0:
                 low, high = np.log10([low, high])
             self.sliders[name] = (widgets.FloatLogSlider if logarithmic else widgets.FloatSlider)(
                 value=value,
                 min=low,
                 max=high,
                 step=(high - low) / _STEPS,
-                description=f"{read.symbol(shown, name)} ({self._units.unit(name)})",
-                readout_format=".3e" if logarithmic or high < 0.01 else ".4g",
+                description=f"{read.symbol(shown, name)} ({read.units(shown, name)})".removesuffix(" ()"),
+                readout_format=".3e" if logarithmic or 0 < high < 0.01 else ".4g",
                 continuous_update=False,
-                style={"description_width": "7.5em"},
-                layout={"width": "21em"},
+                style={"description_width": "8.5em"},
+                layout={"width": "22em"},
             )
             self.sliders[name].observe(self._moved, "value")
         self._controls.children = (*self.sliders.values(), self.reset)
@@ -109,27 +112,27 @@ class Sliders:
 
     def _as_fit(self, parameters: dict[str, Any]) -> xr.Dataset:
         """The fit's row with other parameters, their key points, and their rmse on the same points."""
-        lit = key_points(**parameters) if parameters["photocurrent"] else {}
-        values = parameters | lit | {"ok": True}
-        fit = self._fit.assign({name: self._fit[name].copy(data=[x]) for name, x in values.items()})
-        voltage, current = points(self._curve[["voltage", "current"]].where(~self._curve["is_left_out"]))
-        rmse = np.sqrt(np.mean((current - fitted_current(fit, voltage)) ** 2))
-        return fit.assign(rmse=fit["rmse"].copy(data=[rmse]))
+        trace, values = self._trace, parameters
+        if trace.failed or not np.isnan(trace.value("p_mp")):  # A dark fit has no key points.
+            values = parameters | (self._model or diode).key_points(**parameters)
+        fit = self._fit.assign({name: ("curve", [x], self._fit[name].attrs) for name, x in values.items()})
+        misses = trace.current[trace.kept] - fitted_current(fit, trace.voltage[trace.kept])
+        return fit.assign(rmse=("curve", [np.sqrt(np.mean(misses**2))]))
 
     def _draw(self) -> None:
         chosen = self._origin | {name: x.value / self._factor(name) for name, x in self.sliders.items()}
-        conductance = chosen.pop("conductance_shunt")
-        moved = self._as_fit(chosen | {"resistance_shunt": 1 / conductance if conductance else np.inf})
-        start = "The fit" if read.is_ok(self._fit)[0] else "A rough guess (no fit)"
-        shown = self._units.convert(moved)
+        if (conductance := chosen.pop("conductance_shunt", None)) is not None:
+            chosen["resistance_shunt"] = 1 / conductance if conductance else np.inf
+        moved, units = self._as_fit(chosen), self._trace.units
+        start = "A rough guess (no fit)" if self._trace.failed else "The fit"
+        shown = units.convert(moved)
         names = display.available(shown, ("resistance_shunt", *KEY_POINTS, "rmse"))
         sources = {"Measured": (shown, "measured_")} if display.available(shown, display.MEASURED) else {}
-        sources |= {"The sliders": (shown, ""), start: (self._units.convert(self._as_fit(self._origin)), "")}
+        sources |= {"The sliders": (shown, ""), start: (units.convert(self._as_fit(self._origin)), "")}
         rows = [
             (title, *(read.number(read.column(fit, prefix + name).item()) for name in names))
             for title, (fit, prefix) in sources.items()
         ]
         table = Table(("", *(read.column_heading(shown, name) for name in names)), rows)
-        self.view.value = markup.as_html(
-            [curve_picture(self._curve, moved, 0, self._units), table], as_argument
-        )
+        picture = curve_picture(self._curve, moved, 0, units)._replace(height=4.8)  # It is shown narrower.
+        self.view.value = markup.as_html([picture, table], as_argument)

@@ -7,20 +7,18 @@ import xarray as xr
 
 import pvlab
 from pvlab.extraction import is_remark
-from pvlab.findings import from_attributes
-from pvlab.quantities import KEY_POINTS, PARAMETERS
+from pvlab.findings import findings_of
 from pvlab.report import reading as read
 from pvlab.report.blocks import Block, Picture, Table, message
 from pvlab.report.chain_plots import cloning_plot, histogram
 from pvlab.report.display import Units
 from pvlab.report.messages import faults
 from pvlab.report.options import METHOD_TITLES
-from pvlab.report.plots import plot_methods
+from pvlab.report.plots.parameters import panel_grid, plot_methods
 
 _COMPARED = ("saturation_current", "resistance_series", "resistance_shunt", "nNsVth", "p_mp", "rmse")
 # The shunt is drawn as a conductance: as a resistance its posterior may have no upper end.
-_DRAWN = ("photocurrent", "saturation_current", "resistance_series", "conductance_shunt", "nNsVth", "p_mp")
-_LISTED = (*PARAMETERS, "conductance_shunt", "n", *KEY_POINTS)
+_NOT_DRAWN = ("resistance_shunt", "n", "n_2", "i_sc", "v_oc", "i_mp", "v_mp")
 
 
 def methods_view(curve: xr.Dataset, units: Units, **options: Any) -> list[Block]:
@@ -28,7 +26,7 @@ def methods_view(curve: xr.Dataset, units: Units, **options: Any) -> list[Block]
     fits = {x: units.convert(pvlab.fit_curves(curve, method=x, **options)) for x in METHOD_TITLES}
 
     def draw(figure: Any) -> None:
-        for ax, name in zip(np.ravel(figure.subplots(2, 3)), _COMPARED, strict=True):
+        for ax, name in zip(panel_grid(figure, len(_COMPARED)), _COMPARED, strict=True):
             plot_methods(fits, name, ax=ax)
             ax.set_xticklabels([x.get_text().replace("\n", ": ") for x in ax.get_xticklabels()], rotation=90)
 
@@ -41,13 +39,14 @@ def methods_view(curve: xr.Dataset, units: Units, **options: Any) -> list[Block]
     return [Picture("Each method's estimates for this curve", 5.2, draw), Table(header, rows, messages=below)]
 
 
-def inference_view(curves: xr.Dataset, index: int, units: Units, cloning: bool, screen: Any) -> list[Block]:
+def inference_view(
+    curves: xr.Dataset, index: int, units: Units, cloning: bool, **options: Any
+) -> list[Block]:
     """Return one curve's posterior or, with `cloning`, its estimability report: a picture and a table."""
-    result = (pvlab.estimability if cloning else pvlab.posterior)(
-        curves, index, screen=screen, progress=False
-    )
-    names = [name for name in _LISTED if name in result]
-    for name in names:
+    result = (pvlab.estimability if cloning else pvlab.posterior)(curves, index, progress=False, **options)
+    names = [name for name in result["quantity"].values.tolist() if name != "noise_variance"]
+    drawn = [name for name in names if name not in _NOT_DRAWN]
+    for name in (name for name in names if units.unit(name) != "1"):  # The others are shown as stored.
         factor = units.factor(curves, name)[index]
         result[name] = (factor * result[name]).assign_attrs(units=units.unit(name))
         for column in ("estimate", "lower", "upper"):
@@ -57,7 +56,7 @@ def inference_view(curves: xr.Dataset, index: int, units: Units, cloning: bool, 
         if cloning:
             cloning_plot(result, ax=figure.subplots())
         else:
-            for ax, name in zip(np.ravel(figure.subplots(2, 3)), _DRAWN, strict=True):
+            for ax, name in zip(np.ravel(panel_grid(figure, len(drawn))), drawn, strict=True):
                 histogram(result, name, ax=ax)
 
     rows = []
@@ -67,11 +66,6 @@ def inference_view(curves: xr.Dataset, index: int, units: Units, cloning: bool, 
         verdict = ": ".join(filter(None, (one["verdict"].item(), one["reason"].item())))
         rows.append((read.heading(result, name), read.number(one["estimate"].item(), 5), interval, verdict))
     header = ("Quantity", "Posterior median", f"{100 * result.attrs['level']:g} % interval", "Verdict")
-    return [
-        *(
-            message("remark" if is_remark(x) else "warning", x)
-            for x in from_attributes(result.attrs, "warning")
-        ),
-        Picture("Variance against the number of clones" if cloning else "Histograms of the draws", 4.2, draw),
-        Table(header, rows, text_columns=(0, 3)),
-    ]
+    said = [message("remark" if is_remark(x) else "warning", x) for x in findings_of(result)[0]]
+    title = "Variance against the number of clones" if cloning else "Histograms of the draws"
+    return [*said, Picture(title, max(4.2, 0.5 * len(drawn)), draw), Table(header, rows, text_columns=(0, 3))]

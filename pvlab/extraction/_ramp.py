@@ -6,6 +6,7 @@ ramp is real voltage, the current follows it and the line does harm. The residua
 
 import numpy as np
 
+from pvlab.diode.gradients import linearised
 from pvlab.extraction._engine import driver
 from pvlab.extraction._engine.records import CIRCUIT, ROUNDING, Options
 from pvlab.extraction._fixed import free
@@ -13,7 +14,6 @@ from pvlab.extraction._grid import extent, find_ramps
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._regress import regress, tabulate
 from pvlab.extraction._table import FitTable
-from pvlab.extraction._uncertainty import linearised
 from pvlab.extraction.inputs import unpack
 from pvlab.findings import Finding
 from pvlab.quantities import Array
@@ -34,7 +34,7 @@ def _real_scatter(
     """Tell where the residuals of the ramp fit follow ``dI/dV`` times the scatter about the ramp."""
     x = driver.project(line, current, circuits, 0.0).diode_voltage
     with np.errstate(all="ignore"):
-        modelled, h, _ = linearised(circuits[:, None], x)
+        modelled, h, _ = linearised(unpack(circuits[:, None]), x)
         residual = np.nan_to_num(current - modelled)
         effect = np.nan_to_num(-h / (1 + circuits["resistance_series"][:, None] * h) * scatter)
         explained = (residual * effect).sum(1) / np.sqrt((effect**2).sum(1))
@@ -46,7 +46,7 @@ def _absorbed(changes: Array, line: Array, current: Array, found: np.ndarray, is
     """Return the changes of the free parameters that best imitate `changes` of all five."""
     circuits, sigma_v, sigma_i = found["circuit"], found["sigma_v"], found["sigma_i"]
     x = driver.project(line, current, circuits, 0.0).diode_voltage
-    _, h, gradient = linearised(circuits[:, None], x)
+    _, h, gradient = linearised(unpack(circuits[:, None]), x)
     ratio = np.nan_to_num(sigma_v / sigma_i)[:, None]
     J = gradient / np.hypot(1 + circuits["resistance_series"][:, None] * h, ratio * h)[..., None]
     J[~np.isfinite(J)] = 0.0

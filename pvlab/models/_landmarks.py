@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pvlab._jit import kernel
+from pvlab.diode.gradients import key_point_gradients, linearised
 from pvlab.diode.kernels import current_at, key_points_of, voltage_at
 from pvlab.quantities import Array
 
@@ -46,38 +47,19 @@ def log_slopes(five: tuple[Any, ...]) -> Array:
     """
     both = stacked(five)
     here = both[:, 0].real.copy()  # Contiguous, as the kernel is compiled for
-    return _log_derivatives(here, landmarks_of(here)) @ both.imag.mT / STEP
+    marks = landmarks_of(here)
+    gradients = _gradients(here, marks) / (STEP * marks[:, :, None])
+    gradients[:, :, 1] /= here[:, 1:2]  # They were by ln(i0).
+    return gradients @ both.imag.mT
 
 
-def _log_derivatives(five: Array, marks: Array) -> Array:
-    """Return d ln(landmark) / d parameter on (curve, 6, 5), by implicit differentiation."""
-    _, i0, rs, g, a = five.T
-    i_sc, v_oc, i_mp, v_mp, i_half, v_half = marks.T
-    zero = np.zeros_like(a)
-
-    def at(v: Array, i: Array) -> tuple[Array, Array, Array]:
-        """Return dI/dparameter at a fixed voltage, -dV/dI, and the diode's own conductance."""
-        x = v + i * rs
-        grown = np.exp(x / a)
-        diode = i0 * grown / a
-        partial = np.array([zero + 1, 1 - grown, -(diode + g) * i, -x, diode * x / a])
-        return partial / (1 + rs * (diode + g)), rs + 1 / (diode + g), diode
-
-    d_isc = at(zero, i_sc)[0]
-    di, resistance, _ = at(v_oc, zero)
-    d_voc = di * resistance
-    di, resistance, _ = at(0.5 * v_oc, i_half)
-    d_ihalf = di - 0.5 * d_voc / resistance
-    di, resistance, _ = at(v_half, 0.5 * i_sc)
-    d_vhalf = (di - 0.5 * d_isc) * resistance
-
-    # The maximum power point keeps V = I*(rs + 1/s), where s is the conductance of diode and shunt.
-    di, resistance, diode = at(v_mp, i_mp)
-    s, x = diode + g, v_mp + i_mp * rs
-    ds = np.array([zero, diode / i0, diode * i_mp / a, zero + 1, -diode * (1 + x / a) / a])
-    ds += diode / a * rs * di
-    dr = -ds / s**2
-    dr[2] += 1
-    d_vmp = (di * resistance + i_mp * dr) / (2 + i_mp * diode / (a * s**3 * resistance))
-    d_imp = di - d_vmp / resistance
-    return np.array([d_isc, d_voc, d_imp, d_vmp, d_ihalf, d_vhalf]).transpose(2, 0, 1) / marks[:, :, None]
+def _gradients(five: Array, marks: Array) -> Array:
+    """Return the gradients of the landmarks `marks` on (curve, 6, 5), as in `pvlab.diode.gradients`."""
+    (i_sc, v_oc, _, _, i_half, v_half), circuit = marks.T[:, :, None], five.T[:, :, None]
+    rs, found = circuit[2], key_point_gradients(five)[1]
+    # The first half-way point follows Voc in voltage, and the second follows Isc in current.
+    _, h, change = linearised(circuit, v_oc / 2 + rs * i_half)
+    d_ihalf = (change[:, 0] - h * found[:, 1] / 2) / (1 + rs * h)
+    _, h, change = linearised(circuit, v_half + rs * i_sc / 2)
+    d_vhalf = (change[:, 0] - (1 + rs * h) * found[:, 0] / 2) / h
+    return np.hstack([found[:, :4], d_ihalf[:, None], d_vhalf[:, None]])

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pvlab.diode.gradients import linearised
 from pvlab.extraction._engine import driver
 from pvlab.extraction._engine.records import Options, Settings, Status
 from pvlab.extraction._screen.misfit import Fit, Residuals
-from pvlab.extraction._uncertainty import linearised, summarise
+from pvlab.extraction._uncertainty import summarise
+from pvlab.extraction.inputs import unpack
 from pvlab.quantities import Array
 
 _LEAST_NOISE = 1e-7  # Of Isc. Less is the rounding of an exact curve.
@@ -34,7 +36,7 @@ def single_diode(voltage: Array, current: Array) -> Fit:
 
         # At the diode voltage x of the nearest point, the model's current is f and falls at the rate h.
         x = driver.project(v, i, circuit, sigma_v / sigma_i).diode_voltage
-        f, h, gradient = linearised(circuit[:, None], x)
+        f, h, gradient = linearised(unpack(circuit[:, None]), x)
         rs = circuit["resistance_series"][:, None]
         deviation = np.hypot(sigma_v[:, None] * h, sigma_i[:, None] * (1 + rs * h))
         z = (i - f + h * (v + rs * i - x)) / deviation

@@ -89,9 +89,8 @@ def join_unit_columns(table: pd.DataFrame) -> pd.DataFrame:
             continue
         units, quantity = table[heading].fillna("").map(str), understand(stem or left).quantity
         if stem:
-            owners = [
-                x for x in table if x == stem or (quantity in _UNITS and understand(x).quantity == quantity)
-            ]
+            alike = [x for x in table if quantity in _UNITS and understand(x).quantity == quantity]
+            owners = [x for x in table if x == stem or x in alike]
         else:  # "Unit" may as well name an inverter.
             owners = [left] if any(_fits(quantity, parse_unit(unit)) for unit in units.unique()) else []
         if owners:

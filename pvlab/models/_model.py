@@ -259,7 +259,7 @@ class ModuleModel:
             For a PAN file, the ``rms`` and ``worst`` difference of its key points from the model's, in %.
         """
         from pvlab.io import save
-        from pvlab.models._pan_writer import write_pan
+        from pvlab.models._pan import write_pan
 
         if (suffix := Path(path).suffix.lower()) == ".pan":
             return write_pan(self, path, technology)

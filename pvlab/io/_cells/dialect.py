@@ -45,9 +45,8 @@ class Dialect(NamedTuple):
     grouped: bool = False
 
     def describe(self) -> str:
-        return f"separated by {SEPARATORS.get(self.separator, 'colons')}" + (
-            ", with decimal commas" if self.decimal == "," else ""
-        )
+        commas = ", with decimal commas" if self.decimal == "," else ""
+        return f"separated by {SEPARATORS.get(self.separator, 'colons')}{commas}"
 
 
 def is_remark(line: str) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pvlab._version import __version__
+from pvlab.findings import Finding
 
 FORMAT = 1
 TEXT_KINDS = "OUST"
@@ -74,9 +75,8 @@ class Description:
 def check_format(attrs: Mapping[str, Any]) -> None:
     """Refuse the attributes of a file that a later pvlab wrote in another format."""
     if str(found := attrs.get("pvlab_format", FORMAT)) != str(FORMAT):
-        raise ValueError(
-            f"it has pvlab_format {found}, and pvlab {__version__} reads format {FORMAT}: upgrade pvlab"
-        )
+        wording = "it has pvlab_format {found}, and pvlab {version} reads format {own}: upgrade pvlab"
+        raise ValueError(Finding("newer_format", wording, found=found, version=__version__, own=FORMAT))
 
 
 def _dtype(variable: xr.Variable) -> str:
@@ -87,10 +87,8 @@ def _dtype(variable: xr.Variable) -> str:
 def _tagged(value: Any) -> Any:
     """Return an attribute as JSON holds it. ``{"@": [type, contents]}`` stands for a type that JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
-        contents = value.astype(
-            {"M": str, "S": str, "c": str, "m": np.int64}.get(value.dtype.kind, value.dtype)
-        )
-        return {"@": [value.dtype.str, _tagged(contents.tolist())]}
+        held_as = {"M": str, "S": str, "c": str, "m": np.int64}.get(value.dtype.kind, value.dtype)
+        return {"@": [value.dtype.str, _tagged(value.astype(held_as).tolist())]}
     if isinstance(value, tuple):
         return {"@": ["tuple", _tagged(list(value))]}
     if isinstance(value, list):

@@ -11,14 +11,8 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from pvlab.io.storage._description import (
-    TEXT_KINDS,
-    Description,
-    Field,
-    check_format,
-    from_text,
-    to_text,
-)
+from pvlab.findings import as_finding
+from pvlab.io.storage._description import TEXT_KINDS, Description, Field, check_format, from_text, to_text
 
 _GROUP = "pvlab_description"
 _FINE = "_nanoseconds"  # netCDF4 reads no time finer than a microsecond, so the rest is a variable of its own
@@ -108,23 +102,19 @@ def _store(file: Any, name: str, field: Field, values: np.ndarray, first: int) -
     for key, (held, decoding) in _encoded(name, values).items():
         if key not in file.variables:
             # Padding that is never written takes no room in a variable that is stored in chunks.
-            padded = any(file.dimensions[dim].size > size for dim, size in _across(field, held))
-            created = file.create_variable(
-                key,
-                field.dims,
-                h5py.string_dtype() if held.dtype.kind == "O" else held.dtype,
-                fillvalue=decoding.pop("_FillValue", None),
-                **({"compression": "gzip"} if padded else {}),
-            )
+            sizes = zip(field.dims, held.shape, strict=True)
+            is_padded = any(dim != "curve" and file.dimensions[dim].size > size for dim, size in sizes)
+            options = {
+                "fillvalue": decoding.pop("_FillValue", None),
+                "compression": "gzip" if is_padded else None,
+            }
+            dtype = h5py.string_dtype() if held.dtype.kind == "O" else held.dtype
+            created = file.create_variable(key, field.dims, dtype, **options)
             created.attrs.update(_native(field.attrs if key == name else {}) | decoding)
         if held.size:
             starts = [first if dim == "curve" else 0 for dim in field.dims]
             place = tuple(slice(start, start + size) for start, size in zip(starts, held.shape, strict=True))
             file.variables[key][place] = held
-
-
-def _across(field: Field, values: np.ndarray) -> list[tuple[str, int]]:
-    return [(dim, size) for dim, size in zip(field.dims, values.shape, strict=True) if dim != "curve"]
 
 
 def _fill(stream: _SteadyFile, description: Description, pieces: Iterable[xr.Dataset]) -> None:
@@ -213,16 +203,11 @@ def open_stored(path: str | os.PathLike[str], *, text: bool = False) -> xr.Datas
     try:
         description = _description_in(path) if engine == "h5netcdf" else None
         decode: Any = dict.fromkeys(description.fields, False) if description else True
-        stored = xr.open_dataset(
-            Path(path), engine=engine, decode_timedelta=False, decode_times=decode, mask_and_scale=decode
-        )
+        decoding = {"decode_timedelta": False, "decode_times": decode, "mask_and_scale": decode}
+        stored = xr.open_dataset(Path(path), engine=engine, **decoding)
+        check_format(stored.attrs)
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
-        if "pvlab_format" in str(error):
+        if as_finding(error).code == "newer_format":
             raise ValueError(f"{path}: {error}") from None
         raise ValueError(f"{path} is not a netCDF file, or is damaged or cut short ({error})") from None
-    try:
-        check_format(stored.attrs)
-    except ValueError as error:
-        stored.close()
-        raise ValueError(f"{path}: {error}") from None
     return _restored(stored, description, text) if description else stored

@@ -51,15 +51,10 @@ def read_block(path: Path) -> tuple[xr.Dataset, Any]:
     with path.open("rb") as stream, np.load(stream) as stored:
         head = json.loads(stored["head"].tobytes())
         description, text = Description.from_json(head["description"]), head["text"]
-        variables = {
-            name: xr.Variable(
-                x.dims,
-                np.array(text[name], object) if name in text else stored[f"arr_{k}"],
-                x.attrs,
-                fastpath=True,
-            )
-            for k, (name, x) in enumerate(description.fields.items())
-        }
+        variables = {}
+        for k, (name, (_, dims, attrs)) in enumerate(description.fields.items()):
+            values = np.array(text[name], object) if name in text else stored[f"arr_{k}"]
+            variables[name] = xr.Variable(dims, values, attrs, fastpath=True)
     return xr.Dataset(variables, attrs=description.attrs), head["about"]
 
 

@@ -39,7 +39,7 @@ def columns_of(**given: Any) -> tuple[dict[str, Array], Outcome]:
     unreadable one of the extras becomes inf, for `check_extras` to judge.
     """
     columns = equal_columns(given)
-    count = len(columns["v_mp"])
+    count = max(map(len, columns.values()))
     indexes = [x.index for x in given.values() if isinstance(x, pd.Series) and len(x) == count]
     if not all(index.equals(indexes[0]) for index in indexes):
         raise ValueError("the pandas Series have different indexes; align them first")

@@ -163,9 +163,8 @@ def _snow_or_shade(data: pd.DataFrame, i_sc: float | None) -> tuple[list[Finding
 def _bins(data: pd.DataFrame, width: float) -> pd.DataFrame:
     """Return the means in each interval of irradiance."""
     means = data[list(LOGGED)].groupby(data["irradiance"].to_numpy() // width).mean()
-    return means.set_axis(
-        pd.IntervalIndex.from_arrays(means.index * width, (means.index + 1) * width, "left")
-    )
+    left, right = means.index * width, (means.index + 1) * width
+    return means.set_axis(pd.IntervalIndex.from_arrays(left, right, "left"))
 
 
 def _lines(data: pd.DataFrame, *, robust: bool, curved: bool) -> pd.DataFrame:
@@ -173,9 +172,8 @@ def _lines(data: pd.DataFrame, *, robust: bool, curved: bool) -> pd.DataFrame:
     light, values = data["irradiance"].to_numpy(), {name: data[name].to_numpy() for name in LOGGED[1:]}
     log, v_mp, factor = np.log(light / 1000), values["v_mp"], 0.0
     if curved:
-        factor = np.clip(
-            regression(v_mp, 1.0, light, log, robust=robust)[2], 0, _STEEPEST_LOG * np.median(v_mp)
-        )
+        fitted = regression(v_mp, 1.0, light, log, robust=robust)[2]
+        factor = np.clip(fitted, 0, _STEEPEST_LOG * np.median(v_mp))
     values["v_mp"] = v_mp - factor * log
     lines = {name: regression(x, 1.0, light, robust=robust) for name, x in values.items()}
     table = pd.DataFrame(lines, index=["intercept", "slope"])
@@ -209,9 +207,8 @@ def _misses(data: pd.DataFrame, predicted: pd.DataFrame, i_sc: float | None) -> 
     for name, limit in _OFF_LINE.items():
         missed = np.abs(predicted[name].to_numpy() / data[name].to_numpy() - 1)[rows] > limit
         if missed.mean() > _MANY_MISSED:
-            notes.append(
-                finding("no_one_line", name=name, limit=100 * limit, count=missed.sum(), total=rows.sum())
-            )
+            counts = {"count": missed.sum(), "total": rows.sum()}
+            notes.append(finding("no_one_line", name=name, limit=100 * limit, **counts))
     if (share := np.median(response(data)[rows]) / (i_sc or np.nan)) < _LEAST_IMP:
         notes.append(finding("i_sc_contradicted", value=i_sc, share=share))
     return notes

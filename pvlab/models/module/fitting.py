@@ -1,6 +1,8 @@
 """From curves or a matrix of key points to a module model."""
 
 import warnings
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,8 @@ from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel
 from pvlab.models.module import _joint as joint
 from pvlab.models.module import _uncertainty as uncertainty
-from pvlab.models.module._contradictions import LARGEST_MATRIX, without_contradictions
 from pvlab.models.module._irradiance import choose_irradiance
+from pvlab.models.module._measure import measure
 from pvlab.models.module._plausibility import checked_size
 from pvlab.models.module._rows import CONDITIONS, LEAST_WARMING, Measurements, completed, numeric_columns
 from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values
@@ -24,6 +26,11 @@ from pvlab.quantities import Array
 
 _LEAST_DIMMING = 0.03  # The rms of ln(irradiance) below which it varies no more than its sensor errs
 _LEAST_OPTIONS = {"n": 0.1, "max_iterations": 1, "tolerance": 0}  # Of the Sandia method
+
+# Rows. IEC 61853-1 has 22. Among many more, a few of low weight neither bend the fit nor deserve a name.
+_LARGEST_MATRIX = 60
+_LEAST_WEIGHT = 0.25  # That of a row eight times as far from the model as the median one
+_SAME_TEMPERATURE = 5.0  # K. A matrix's temperatures are multiples of this, and are held closer than it.
 
 
 def fit_module(
@@ -97,7 +104,6 @@ def fit_module(
     0.300 Ω
     """
     from pvlab.extraction import has_flag, screened
-    from pvlab.models.module._measure import measure
     from pvlab.models.module._sandia import fit_sandia
 
     check_switches(screen=screen)
@@ -186,9 +192,9 @@ def fit_matrix(
     data = numeric_columns(completed(table), (*CONDITIONS, *LANDMARKS[:4]))
     rows = Measurements(table, data[:2], cells_in_series, alpha_sc=alpha_sc, beta_voc=beta_voc)
     rows.take_landmarks(data[2:].T, np.zeros_like(data[2:].T))
-    if len(rows.ok) > LARGEST_MATRIX or irradiance not in ("auto", "sensor"):
+    if len(rows.ok) > _LARGEST_MATRIX or irradiance not in ("auto", "sensor"):
         choose_irradiance(rows, data[2], irradiance)
-    return _warned(without_contradictions(lambda rows: _fit_jointly(rows, model, power_weight), rows))
+    return _warned(_without_contradictions(rows, model, power_weight))
 
 
 def _warned(model: ModuleModel) -> ModuleModel:
@@ -235,9 +241,8 @@ def _fit_jointly(rows: Measurements, model: str, power_weight: float = joint.POW
     floor = 1e-3 if _merge_narrow(conditions, marks) else 1e-9
     contradicted = [note.values["name"] for note in rows.notes if note.code == "coefficient_contradicted"]
     beta_voc = None if "beta_voc" in contradicted else rows.given.get("beta_voc")  # It would bend the rest.
-    data = joint.Observations(
-        scaling, conditions, np.log(marks), rows.stderr[rows.ok], beta_voc, floor, power_weight
-    )
+    own_errors = rows.stderr[rows.ok]
+    data = joint.Observations(scaling, conditions, np.log(marks), own_errors, beta_voc, floor, power_weight)
 
     names, held = np.array(scaling.names), {}
     start = np.array([UNKNOWNS[name].typical for name in names])
@@ -262,3 +267,45 @@ def _fit_jointly(rows: Measurements, model: str, power_weight: float = joint.POW
     weight = np.nan_to_num(spread(solution.weight, rows.ok))
     rows.refuse(weight == 0, "outlier")
     return rows.as_model(model, "joint", values, {"weight": weight}, stderr=stderr, covariance=covariance)
+
+
+# The rows of a small matrix that contradict the rest are found, left out and named.
+
+
+def _without_contradictions(rows: Measurements, equations: str, power_weight: float) -> ModuleModel:
+    """Return the joint fit of the model `equations`, with the rows left out that contradict the rest.
+
+    Two groups of rows may contradict only each other. A matrix is measured one temperature at a time, so
+    if the rest agree without the rows of one temperature, those are taken to be at fault.
+    """
+
+    def far_from(model: ModuleModel) -> np.ndarray:
+        return rows.ok & (model.details["weight"].values < _LEAST_WEIGHT)
+
+    def without(chosen: np.ndarray | bool) -> ModuleModel:
+        others = deepcopy(rows)
+        others.refuse(chosen, "contradicts")
+        return _fit_jointly(others, equations, power_weight)
+
+    def named(chosen: np.ndarray) -> str:
+        light, heat = rows.conditions
+        names = [f"{k + 1} ({light[k]:g} W/m², {heat[k]:g} °C)" for k in np.flatnonzero(chosen)]
+        return f"row{'s' * (len(names) > 1)} {', '.join(names)}"
+
+    suspects = far_from(first := without(False))
+    if len(suspects) > _LARGEST_MATRIX or not suspects.any():
+        return first
+    model = by_weight = without(suspects)
+    level = np.round(rows.conditions[1] / _SAME_TEMPERATURE)
+    for group in (rows.ok & (level == value) for value in np.unique(level[rows.ok])):
+        is_rival = 1 < group.sum() <= suspects.sum() and not (group & suspects).any()
+        if is_rival and (far_from(rival := without(group)) == group).all():
+            model = rival
+            break
+    left_out = rows.ok & ~model.details["used"].values
+    before = 100 * np.sqrt(np.mean(first.details["p_mp_error"].values[rows.ok] ** 2))
+    errors = {"before": before, "after": 100 * model.details.attrs["p_mp_rms"]}
+    code = "rows_contradict" if left_out.sum() > 1 else "row_contradicts"
+    note = finding(code, rows=named(left_out), **errors)
+    note = note if model is by_weight else finding("other_rows_fit", found=note, rows=named(suspects))
+    return replace(model, warnings=(note, *model.warnings))

@@ -11,6 +11,20 @@ from pvlab.quantities import Array, check_above_absolute_zero, units_of
 MAX_PADDED_VALUES = 500_000_000  # Voltage and current then take 8 GB, about all that a laptop can spare.
 _MAX_SPARSE_VALUES = 100_000_000  # For a set that is over nine tenths padding, and so wastes that memory.
 _HOTTEST = 200.0  # °C. No working cell is hotter, and no usual temperature in kelvin is lower.
+_LEAST_CELL_VOC = 0.42  # V. Every working cell gives more, and half of a silicon cell's Voc is less.
+_FEWEST_HALF_CUT = 12  # Cells. No smaller module is built in two halves.
+HALF_CUT = (
+    "cells_in_series = {cells} gives an implausible {volts:.2f} V a cell at open circuit. A half-cut module "
+    "of {cells} cells has {cells_in_series} in series: count them once, with {cells_in_series:option}"
+)
+
+
+def is_half_cut(v_oc: Any, cells: Any) -> Any:
+    """Return True where a module's reference `v_oc` in V shows that its cells lie in two parallel halves.
+
+    Counting each half cell also halves the ideality factor, to about 0.5.
+    """
+    return (cells >= _FEWEST_HALF_CUT) & (v_oc / cells <= _LEAST_CELL_VOC)
 
 
 def check_padding(

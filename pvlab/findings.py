@@ -265,10 +265,11 @@ def findings_of(result: "xr.Dataset", name: str = "warning") -> list[tuple[Findi
     --------
     >>> import pvlab
     >>> from pvlab.findings import findings_of
-    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 1e6, 1.05, sigma_i=5e-3, seed=0)
+    >>> curves = pvlab.simulate(5.0, 5e-9, 0.3, 300.0, 1.05, sigma_i=5e-3, seed=0)
+    >>> curves["current"][0, 40] = 0.0
     >>> (found,) = findings_of(pvlab.fit_curves(curves))[0]
     >>> found.code, found.values
-    ('undetermined', {'parameters': ['resistance_shunt']})
+    ('dropout', {'points': 1})
     """
     if name in result.attrs and "curve" not in result.dims:
         return [from_attributes(result.attrs, name)]

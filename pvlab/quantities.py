@@ -76,6 +76,7 @@ UNITS = {
     "saturation_current": "A",
     "resistance_series": "Ω",
     "resistance_shunt": "Ω",
+    "resistance_shunt_lower_limit": "Ω",
     "conductance_shunt": "S",
     "nNsVth": "V",
     "saturation_current_2": "A",

@@ -10,22 +10,33 @@ from pvlab.extraction._engine.records import CIRCUIT, Settings
 from pvlab.extraction._engine.start import MIN_POINTS
 from pvlab.extraction._job import Block, Recipe
 from pvlab.extraction._literature import apply_method
-from pvlab.extraction._measured import examine
+from pvlab.extraction._measured.block import Readings, examine
 from pvlab.extraction._ramp import fit_on_ramp
-from pvlab.extraction._reasons import Why
-from pvlab.extraction._regress import NEARLY_DARK, regress
+from pvlab.extraction._reasons import CODES, Why
+from pvlab.extraction._regress import regress
 from pvlab.extraction._screen import Residuals, off_model, single_diode
 from pvlab.extraction._screen.dark import dark_faults, off_dark_model
+from pvlab.extraction._shape import DEFECTS, SMALLEST_DEFECT, shape_defects
 from pvlab.extraction._table import FitTable, join
 from pvlab.extraction.flags import flag_finding
 from pvlab.extraction.inputs import physical
-from pvlab.findings import Finding, as_finding
-from pvlab.quantities import PARAMETERS, FitError
+from pvlab.findings import Finding
+from pvlab.quantities import PARAMETERS, Array
 
 # The distance that each method minimises, as the ratio of its voltage scale to its current scale in V/A.
 # NaN takes the ratio of the two noise levels.
 RATIOS = {"nsed": np.nan, "ed": 1.0, "cd": 0.0, "ramp": np.nan}
 _START_FROM = -0.05  # Of the highest voltage. Points further into reverse bias would spoil a model's start.
+_DARK = Finding(
+    "dark",
+    "dark curve: no photocurrent shows, beyond stray light; to fit it, use {model:option}, "
+    "or {fixed:option} for one diode",
+    model="double",
+    fixed={"photocurrent": 0},
+)
+_LIT_WITHOUT_LIGHT = "the curve is lit, but its irradiance is given as {irradiance:g} W/m²: check the sensor"
+_DARK_UNDER_LIGHT = "no photocurrent at {irradiance:.0f} W/m²: the light was off, or the device is dead"
+_BAD_READINGS = [Why.DROPOUT, Why.SPIKE, Why.TRANSIENT, Why.SEPARATE_V_OC]  # A clamp spoils nothing.
 _UNUSABLE_START = Finding(
     "default_start", "the start had no usable parameters, so the default start was used"
 )
@@ -126,8 +137,6 @@ def _screen_against_model(table: FitTable, sound: Block, recipe: Recipe, why: np
         whole, refit = table.taken(rows), fit_points(sound.rows(rows).without(found > 0), recipe)
         # The criterion stays that of all sound points, so that models which leave out others compare.
         refit.measured, refit.measured_errors, refit.aic = whole.measured, whole.measured_errors, whole.aic
-        # A sweep stays nearly dark without the forward currents that showed it.
-        refit.warning.add(whole.warning.has("dark") & refit.ok & ~refit.has("dark"), NEARLY_DARK)
         stands = np.ones(len(rows), bool)
         if recipe.model not in (None, TWO_DIODES):
             stands = _own_parameters_undetermined(refit) <= _own_parameters_undetermined(whole)
@@ -159,10 +168,14 @@ def _check_key_points(table: FitTable, in_range: Block, recipe: Recipe) -> None:
     diagnosis.warn_disagreement(table)
 
 
-def _fit_rows(block: Block, recipe: Recipe) -> FitTable:
+def _of_rows(readings: Readings, rows: np.ndarray) -> Readings:
+    faults, *columns = readings
+    return Readings(faults[rows], *({name: x[rows] for name, x in column.items()} for column in columns))
+
+
+def _fit_rows(block: Block, recipe: Recipe, readings: Readings) -> FitTable:
     """Fit the points that are in range and pass the screening, and say which did not."""
-    readings = block.voltage, block.current
-    faults, values, errors = (dark_faults(*readings), {}, {}) if recipe.dark else examine(*readings)
+    faults, values, errors = readings
     why, in_range = faults * recipe.screen, block
     if recipe.voltage_range:
         outside = (block.voltage < recipe.voltage_range[0]) | (block.voltage > recipe.voltage_range[1])
@@ -183,44 +196,88 @@ def _fit_rows(block: Block, recipe: Recipe) -> FitTable:
     return table
 
 
-def _fit_lit_rows(block: Block, recipe: Recipe) -> FitTable:
+def _fit_lit_rows(block: Block, recipe: Recipe, readings: Readings) -> FitTable:
     """Fit lit curves with the plain solver. Where a second diode is not supported, the default fit stands."""
-    table = _fit_rows(block, recipe._replace(dark=False))
+    table = _fit_rows(block, recipe._replace(dark=False), readings)
     was_screened_as_two = (
         table.has("one_diode") & recipe.screen & (table.suspect | (table.points_left_out > 0))
     )
     if (rows := np.flatnonzero(was_screened_as_two)).size:
-        single = as_two_diodes(_fit_rows(block.rows(rows), recipe._replace(model=None)))
+        single = as_two_diodes(
+            _fit_rows(block.rows(rows), recipe._replace(model=None), _of_rows(readings, rows))
+        )
         single.values["second_diode_p_value"] = table.values["second_diode_p_value"][rows]
         single.warning.add(single.ok, flag_finding("one_diode"))
         table.replace(rows, single)
     return table
 
 
-def _fit_dark_rows(block: Block, recipe: Recipe) -> FitTable:
+def _fit_dark_rows(block: Block, recipe: Recipe, readings: Readings, signs: Array) -> FitTable:
     """Fit dark sweeps, each with the sign that makes its forward current negative."""
-    signs, refused = np.ones(len(block.voltage)), {}
-    for row in range(len(signs)):
-        try:
-            signs[row] = _dark.forward_sign(block.voltage[row], block.current[row])
-        except FitError as error:
-            signs[row], refused[row] = np.nan, as_finding(error)
-    table = _fit_rows(block._replace(current=signs[:, None] * block.current), recipe._replace(dark=True))
+    block = block._replace(current=signs[:, None] * block.current)
+    table = _fit_rows(block, recipe._replace(dark=True), readings)
     table.warning.add(table.ok & (signs < 0), flag_finding("sign_reversed"))
-    for row in np.flatnonzero(~table.ok).tolist():
-        table.fail(row, Finding("dark", "{cause}", cause=refused.get(row, table.reason.rows[row][0])))
+    for row in np.flatnonzero(~table.ok & ~table.has("not_dark", "no_points", "half_a_point")).tolist():
+        table.fail(row, Finding("dark", "{cause}", cause=table.reason.rows[row][0]))
     return table
 
 
+def _largest_rise(current: Array) -> Array:
+    """Return by how much each row's current ever exceeds an earlier one."""
+    return np.fmax.reduce(current - np.fmin.accumulate(current, 1), 1, initial=0)
+
+
+def _current_rises(block: Block, readings: Readings) -> np.ndarray:
+    """Return a mask of the lit sweeps whose current rises with voltage, which no device's does."""
+    # A current that only falls, in one direction or the other, needs no closer look.
+    least = SMALLEST_DEFECT * readings.values["i_mp"]
+    rows = _largest_rise(block.current) > least
+    rows[rows] = _largest_rise(block.current[rows, ::-1]) > least[rows]
+    if rows.any():
+        voltage, current, *_ = block.rows(rows).without(readings.faults[rows] > 0)
+        scales = (np.max(x, 1, where=(voltage > 0) & (current > 0), initial=0) for x in (voltage, current))
+        rows[rows] = shape_defects(voltage, current, *scales) == "rising"
+    return rows
+
+
+def _judge_measurement(table: FitTable, block: Block, readings: Readings, kinds: _dark.Kinds) -> None:
+    """Decide ``measurement_ok``, and flag its causes. Nothing here may rest on the model or the method."""
+    key_points = np.isfinite([readings.values[name] for name in diagnosis.CHECKED_KEY_POINTS])
+    is_lit = key_points.any(0)
+    rises, has_bad_readings = _current_rises(block, readings), readings.faults.any(1)
+    has_bad_readings[has_bad_readings] = np.isin(readings.faults[has_bad_readings], _BAD_READINGS).any(1)
+    sensor_is_off = is_lit & (block.irradiance <= 0) | kinds.dark & (block.irradiance >= _dark.DAYLIGHT)
+    table.measurement_ok = (key_points.all(0) | kinds.dark) & ~(rises | has_bad_readings | sensor_is_off)
+    table.measurement_ok[list(kinds.refused)] = False
+
+    table.warning.add(rises & ~table.has("rising"), DEFECTS["rising"])
+    were_left_out = table.has(*CODES[_BAD_READINGS])
+    table.warning.add(has_bad_readings & ~were_left_out, flag_finding("bad_readings"))
+    for row in np.flatnonzero(sensor_is_off):
+        wording = _LIT_WITHOUT_LIGHT if is_lit[row] else _DARK_UNDER_LIGHT
+        table.warning.add(row, Finding("doubtful_irradiance", wording, irradiance=block.irradiance.item(row)))
+
+
+@np.errstate(all="ignore")
 def fit_lit_and_dark(block: Block, recipe: Recipe) -> FitTable:
     """Fit a block. The plain solver takes dark sweeps too, and fits them apart from the lit curves."""
+    readings = examine(block.voltage, block.current)
+    kinds = _dark.kinds_of(block, readings.values)
+    if (dark := kinds.dark).any():
+        readings.faults[dark] = dark_faults(block.voltage[dark], (kinds.sign[:, None] * block.current)[dark])
+        for column in (*readings.values.values(), *readings.errors.values()):
+            column[dark] = np.nan
     if recipe.model is None:
-        return _fit_rows(block, recipe)
-    with np.errstate(all="ignore"):
-        as_lit = regress(block.voltage, block.current, Settings.full(len(block.voltage), np.nan), "auto")
-        is_dark = (recipe.dark | _dark.is_dark(block, as_lit)) & ~as_lit.has("no_points", "half_a_point")
-        tables = (
-            _fit_lit_rows(block.rows(~is_dark), recipe),
-            _fit_dark_rows(block.rows(is_dark), recipe),
-        )
-    return join(list(tables)).taken(np.argsort(np.argsort(is_dark, kind="stable")))
+        table = _fit_rows(block, recipe, readings)
+        table.fail(dark, _DARK)
+    else:
+        dark = dark | recipe.dark
+        tables = [
+            _fit_lit_rows(block.rows(~dark), recipe, _of_rows(readings, ~dark)),
+            _fit_dark_rows(block.rows(dark), recipe, _of_rows(readings, dark), kinds.sign[dark]),
+        ]
+        table = join(tables).taken(np.argsort(np.argsort(dark, kind="stable")))
+    for row, reason in kinds.refused.items():
+        table.fail(row, reason)
+    _judge_measurement(table, block, readings, kinds)
+    return table

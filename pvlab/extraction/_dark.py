@@ -1,62 +1,113 @@
-"""Which sweeps are dark, and which way round their current is."""
+"""Whether a sweep is lit, dark or dead. Its own points decide that here, for every model.
+
+* A *lit* sweep shows a photocurrent.
+* A *dark* sweep shows a diode, and no photocurrent beyond an offset.
+* A *dead* one shows no diode: the device is shorted, open or a mere resistor, with or without light.
+
+The stated irradiance counts only where no points could tell: stray light looks like weak light, and a module
+at night like an open one.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.extraction._engine.start import MIN_POINTS
 from pvlab.extraction._job import Block
-from pvlab.extraction._table import FitTable
 from pvlab.extraction.solver.start import running_median
 from pvlab.findings import Finding
-from pvlab.quantities import Array, FitError
+from pvlab.quantities import Array
 
-# A sweep is dark if its current at 0 V is below these shares of its largest: where a lit diode fits it, and
-# where none does. The second number of each pair holds if its stated irradiance or its fit already speaks for
-# darkness.
-_DARK_IF_FITTED, _DARK_IF_NOT = (1e-3, 0.05), (0.01, 0.2)
-_ABOVE_NOISE = (
-    3.0  # The current must change from end to end by this many times its change between neighbours.
+DAYLIGHT = 20.0  # W/m². A pyranometer can read up to about this much at night.
+# A current at 0 V is light if it exceeds this share of the sweep's largest. A smaller one may be stray light.
+STRAY_LIGHT = 0.05
+_OFFSET = 1e-3  # Of the largest current. An instrument's zero can be off by this much.
+_SIGNIFICANT = 5.0  # Standard deviations of the noise.
+_PARTS = 5  # The forward voltages are cut into so many equal parts, whose slopes are compared.
+# A working diode's slope grows by orders of magnitude from 0 V. That of a short wanders by a factor of two.
+_RECTIFIES = 3.0
+_STRAIGHT = 0.1  # Of their mean. Slopes that differ by less give a fill factor within 0.01 of a line's 0.25.
+_HAS_KNEE = 0.3  # A measured fill factor above this needs no closer look.
+_FORWARD_BIAS = 0.05  # Of the lowest voltage. A sweep that ends below this has its voltage's sign reversed.
+_CONDUCTS = 10.0  # A diode is the wrong way round if it conducts so many times better at negative voltage.
+
+_RESISTOR = Finding(
+    "dead", "dead device: the curve is nearly a straight line, as with a shorted device or a resistor"
 )
-# A sweep may be the wrong way round if its negative voltages reach this share of its positive ones. It is, if
-# they are over 20 times as large, or if it conducts ten times as well there and is nearly straight elsewhere.
-_REACHES_BACK, _MOSTLY_NEGATIVE, _CONDUCTS, _STRAIGHT = 0.2, 20.0, 10.0, 1.5
-
-_FLAT = Finding("dark", "flat curve: the dark sweep shows no current above its noise")
+_OPEN = Finding(
+    "dead",
+    "dead device: the sweep shows no photocurrent and no current above its noise, as with an open contact",
+)
+_NIGHT = Finding("dark", "flat curve: the dark sweep shows no current above its noise")
 _BACKWARDS = Finding("dark", "the diode conducts at negative voltage: reverse the voltage's sign")
 
 
-def is_dark(block: Block, single: FitTable) -> np.ndarray:
-    """Return a mask of the dark sweeps, given the engine's attempts to fit each as a lit diode."""
-    largest = np.fmax.reduce(np.abs(block.current), 1, initial=1e-300)
-    nearest = np.argsort(np.where(np.isnan(block.current), np.nan, np.abs(block.voltage)), axis=1)[:, :3]
-    at_zero = np.median(np.take_along_axis(block.current, nearest, axis=1), axis=1)
-    looks_dark = single.has("dark")
-    is_suspected = (looks_dark | block.stated_dark).astype(int)
-    if_fitted = single.values["i_sc"] < np.take(_DARK_IF_FITTED, is_suspected) * largest
-    return np.where(
-        single.ok, if_fitted, looks_dark | (np.abs(at_zero) < np.take(_DARK_IF_NOT, is_suspected) * largest)
-    )
+class Kinds(NamedTuple):
+    """What each sweep of a block is. One that is neither dark nor refused is lit."""
+
+    dark: np.ndarray
+    sign: Array  # 1 if the current falls with voltage, as pvlab has it, and -1 if it rises.
+    refused: dict[int, Finding]  # By row, why no model can be fitted.
 
 
-def forward_sign(voltage: Array, current: Array) -> float:
-    """Return 1 if a dark sweep's current falls with voltage, as pvlab has it, and -1 if it rises.
+def _without_spikes(current: Array) -> Array:
+    """Return the running median of a current. Its ends follow Tukey's rule, so that a steep one stays."""
+    smooth = running_median(current)
+    for end, inner, next_inner in ((0, 1, 2), (-1, -2, -3)):
+        smooth[end] = np.median([current[end], smooth[inner], 3 * smooth[inner] - 2 * smooth[next_inner]])
+    return smooth
 
-    Raises `FitError` for a sweep that has no forward current at positive voltage.
-    """
-    order = np.argsort(voltage, kind="stable")
-    if len(order := order[np.isfinite(voltage + current)[order]]) < MIN_POINTS:
-        return 1.0
-    voltage, current, noise = voltage[order], running_median(current[order]), np.abs(np.diff(current[order]))
-    if not abs(current[-1] - current[0]) > _ABOVE_NOISE * np.median(noise):
-        raise FitError(_FLAT)
-    low, high = voltage[0], voltage[-1]
-    if -low > _REACHES_BACK * high:
-        # A diode's chord from 0 V steepens in forward bias.
-        at = np.array([low, high / 2, high])
-        backward, halfway, forward = np.abs(
-            (np.interp(at, voltage, current) - np.interp(0, voltage, current)) / at
-        )
-        if -low > _MOSTLY_NEGATIVE * high or (
-            backward > _CONDUCTS * forward and forward < _STRAIGHT * halfway
-        ):
-            raise FitError(_BACKWARDS)
-    return 1.0 if current[-1] < current[0] else -1.0
+
+def _kind(voltage: Array, current: Array, irradiance: float) -> tuple[bool, float, Finding | None]:
+    """Return whether one sweep is dark, its current's sign, and why it cannot be fitted, if that is so."""
+    is_mirrored = voltage.max() < -_FORWARD_BIAS * voltage.min()
+    order = np.argsort(voltage := -voltage if is_mirrored else voltage, kind="stable")
+    voltage, current = voltage[order], current[order]
+    # The noise is that of the lower half, since in the dark it grows with the current.
+    noise = np.median(np.abs(np.diff(current[: max(len(current) // 2, MIN_POINTS)], 2))) / 1.65
+    margin, smooth = _SIGNIFICANT * noise, _without_spikes(current)
+    sign = 1.0 if smooth[-1] <= smooth[0] else -1.0
+    smooth, edges = sign * smooth, np.linspace(0, voltage[-1], _PARTS + 1)
+    if voltage[0] > 0.1 * edges[1] and smooth[-1] / 2 < smooth[0] <= 0:
+        # The sweep begins in forward bias, and shows no photocurrent. Such a curve comes from the origin.
+        voltage, smooth = np.r_[0, voltage], np.r_[0, smooth]
+    levels, largest = np.interp(edges, voltage, smooth), np.abs(smooth).max()
+    at_zero, falls = levels[0], -np.diff(levels)
+
+    first_part = smooth[(voltage >= 0) & (voltage <= max(edges[1], voltage[voltage >= 0][0]))]
+    generates = first_part.mean() > margin / np.sqrt(len(first_part))
+    is_bright = abs(at_zero) > STRAY_LIGHT * largest and (generates or abs(at_zero) > margin)
+    is_no_offset = at_zero > _OFFSET * largest or np.interp(edges[-1] / 2, voltage, smooth) > 0
+    is_lit = is_bright or (generates and is_no_offset and not irradiance <= 0)
+
+    if generates:  # Even a weak knee is then a working device's.
+        is_resistor = np.ptp(falls) <= _STRAIGHT * falls.mean() + margin and falls.min() > margin
+        is_resistor &= falls.sum() > at_zero / 2  # Otherwise the sweep may have ended before the knee.
+    else:
+        is_resistor = falls.max() <= _RECTIFIES * abs(falls[0]) + margin
+    is_open = not is_lit and np.ptp(levels) <= margin
+    backward = (smooth[0] - at_zero) * edges[-1] / max(-voltage[0], edges[1])  # As far as the forward sweep.
+    if not is_lit and is_resistor and backward > _CONDUCTS * (falls.sum() + margin):
+        return True, sign, _BACKWARDS
+    if is_open:
+        return (True, sign, _NIGHT) if irradiance < DAYLIGHT else (False, sign, _OPEN)
+    if is_resistor and falls.sum() > margin and (voltage > 0).sum() >= _PARTS:  # Fewer could miss a knee.
+        return False, sign, _RESISTOR
+    return not is_lit, sign, _BACKWARDS if is_mirrored and not is_lit else None
+
+
+def kinds_of(block: Block, measured: dict[str, Array]) -> Kinds:
+    """Tell the lit, dark and dead sweeps of a block apart. `measured` holds their measured key points."""
+    largest = np.fmax.reduce(np.abs(block.current), 1, initial=0)
+    is_plainly_lit = (measured["i_mp"] > STRAY_LIGHT * largest) & ~(measured["fill_factor"] < _HAS_KNEE)
+    kinds = Kinds(np.zeros(len(largest), bool), np.ones(len(largest)), {})
+    for row in np.flatnonzero(~is_plainly_lit).tolist():
+        voltage, current = block.voltage[row], block.current[row]
+        present = ~(np.isnan(voltage) & np.isnan(current))
+        voltage, current = voltage[present], current[present]
+        # Of a sweep with broken or too few points, the fit says what is wrong.
+        if np.isfinite(voltage + current).all() and len(np.unique(voltage)) >= MIN_POINTS:
+            kinds.dark[row], kinds.sign[row], refusal = _kind(voltage, current, block.irradiance[row])
+            if refusal:
+                kinds.refused[row] = refusal
+    return kinds

@@ -25,11 +25,11 @@ CARRIED = ("irradiance", "temperature", "cells_in_series", "area", "time", "labe
 _SAME_PARAMETER = {"n": "nNsVth", "nNsVth": "n", "resistance_shunt": "conductance_shunt"}
 _SAME_PARAMETER |= {"n_2": "nNsVth_2", "nNsVth_2": "n_2"}
 _WITHOUT_ERRORS = ("second_diode_p_value", "sigma_i_relative")
+_OF_THE_INPUT = ("doubtful_reading", "doubtful_irradiance")
 _ONE_CELL = 3.5  # V: above any one cell's Voc, and below that of any module with bypass diodes.
 _M2_PER_CM2 = 1e-4
-_STATED_DARK = Finding(
-    "dark", "dark sweep, by its stated irradiance: the photocurrent is stray light or an offset"
-)
+_LIMIT = "resistance_shunt_lower_limit"
+_Z_95 = 1.96  # Standard errors, from a value to either end of its 95 % interval.
 _NO_KEY_POINTS = Finding("no_key_points", "the fitted parameters give no maximum power point")
 
 
@@ -44,7 +44,7 @@ def check_names(model: CurveModel) -> None:
         "notes",
         "curve",
     }
-    taken |= {"conductance_shunt", "current_offset", "fill_factor", "efficiency", "parameter", "draw"}
+    taken |= {"conductance_shunt", "current_offset", "fill_factor", "efficiency", "parameter", "draw", _LIMIT}
     for name in (*model.parameters, *model.derived):
         if name in taken or name.startswith("measured_") or name.endswith("_stderr"):
             raise ValueError(
@@ -81,7 +81,9 @@ def _model_columns(table: FitTable, curves: xr.Dataset, fixed: Fixed) -> dict[st
         for n, product in idealities(values).items():
             values[n], errors[n] = values[product] / volts, errors[product] / volts
             if n == "n":
-                warn_implausible_ideality(table, values[n], errors[n])
+                warn_implausible_ideality(
+                    table, values[n], errors[n], curves.variables["cells_in_series"].values
+                )
     # A fixed value comes back as given, not through a reciprocal or a product.
     for name, given in fixed.items():
         is_optional = name in SECOND and "second_diode_p_value" in values
@@ -93,7 +95,11 @@ def _model_columns(table: FitTable, curves: xr.Dataset, fixed: Fixed) -> dict[st
     last = (*KEY_POINTS, "conductance_shunt", *SECOND, "current_offset")
     own = [name for name in values if name not in (*last, *_WITHOUT_ERRORS)]
     names = [name for name in dict.fromkeys([*PARAMETERS, "n", *own, *last]) if name in values]
-    return {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
+    columns = {name: values[name] for name in names} | {f"{name}_stderr": errors[name] for name in names}
+    if "conductance_shunt" in values:
+        largest = np.maximum(values["conductance_shunt"], 0) + _Z_95 * errors["conductance_shunt"]
+        columns[_LIMIT] = 1 / np.where(table.shunt_unseen & (largest > 0), largest, np.nan)
+    return columns
 
 
 def _flags(findings: tuple[Finding, ...]) -> str:
@@ -105,11 +111,8 @@ def _flags(findings: tuple[Finding, ...]) -> str:
 def _finding_columns(table: FitTable, curves: xr.Dataset) -> dict[str, np.ndarray]:
     """Add what the curves' conditions and their reader say, and return all findings as text and as data."""
     _name_kinks(table, curves)
-    if "irradiance" in curves.variables:
-        stated_dark = curves.variables["irradiance"].values <= 0
-        if stated_dark.any():
-            table.warning.add(stated_dark & table.ok & ~table.has("no_light"), _STATED_DARK)
     of_reader = RowFindings(findings_of(curves, "doubts"))
+    table.measurement_ok &= ~of_reader.any()
     for row in np.flatnonzero(of_reader.any()):
         for cause in of_reader.rows[row]:
             table.warning.add(row, Finding("doubtful_reading", "{cause}", cause=cause))
@@ -118,8 +121,8 @@ def _finding_columns(table: FitTable, curves: xr.Dataset) -> dict[str, np.ndarra
     for row in np.flatnonzero(~table.ok):
         reasons, warnings = table.reason.rows[row], table.warning.rows[row]
         flags[row] = f"not_fitted {_flags(reasons + warnings)}".rstrip()
-        # Without a fit there is nothing to warn of, except that the file may have been misread.
-        table.warning.rows[row] = tuple(found for found in warnings if found.code == "doubtful_reading")
+        # Without a fit there is nothing to warn of, except that the file or the sensor may be wrong.
+        table.warning.rows[row] = tuple(found for found in warnings if found.code in _OF_THE_INPUT)
     notes = {"notes": RowFindings(findings_of(curves, "notes"))} if "notes" in curves.variables else {}
     return as_columns(reason=table.reason, warning=table.warning, **notes) | {"flags": flags}
 
@@ -158,6 +161,7 @@ def to_dataset(
     columns = _model_columns(table, curves, fixed)
     texts = _finding_columns(table, curves)
     columns |= {name: getattr(table, name) for name in ("sigma_v", "sigma_i", "rmse", "aic", "ok")}
+    columns["measurement_ok"] = table.measurement_ok
     columns |= {name: texts.pop(name) for name in ("reason", "warning")}
     for name in ("method", "noise_method", "stderr_widened", "points", "iterations"):
         columns[name] = getattr(table, name)

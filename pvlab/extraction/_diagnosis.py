@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from pvlab.curves import HALF_CUT, is_half_cut
 from pvlab.extraction._table import FitTable
 from pvlab.findings import Finding
 from pvlab.quantities import Array
@@ -29,6 +30,15 @@ DETERMINED = 0.5  # The standard error over the value.
 DETERMINED_LOGARITHM = 1.0
 # Real cells have idealities from 1 to about 4. These limits leave a factor of two on either side.
 _IDEALITIES = (0.5, 8.0)
+_HALF_IDEALITIES = (0.4, 0.85)  # Half of those that one diode finds in silicon modules.
+# A shunt that is lost in its error is too large to see if that error, as a current at Voc, is below this.
+_SMALL_SHUNT_CURRENT = 0.1  # Of Isc.
+# A real diode's ideality changes along the curve, and one diode mimics that with a false voltage across Rs.
+# The figures behind these four numbers are in docs/real-curves.md.
+_MIMICKED_DROP = 0.1  # Of nNsVth, at any light.
+_HIDDEN_IN_NOISE = 4.0  # Standard errors of Rs. A larger mimicry would leave a pattern in the residuals.
+_QUOTABLE_DROP = 2.5  # Times the mimicked drop.
+_EXACT_DROP = 1e-6  # Of nNsVth. An error below this is the rounding of a curve without noise.
 
 DIVERGED = Finding("diverged", "the fit did not converge")
 POOR_FIT = Finding(
@@ -42,6 +52,10 @@ _EXCEEDS_NOISE = Finding(
 )
 _IMPLAUSIBLE = Finding(
     "implausible_ideality", "implausible ideality factor: check {cells_in_series:name} and the voltage's unit"
+)
+_SERIES_UNRELIABLE = Finding(
+    "series_unreliable",
+    "do not quote Rs: the voltage across it is too small to tell from the diode's misfit, as in weak light",
 )
 _NOT_REACHED = {
     "i_sc": "the sweep does not reach short circuit, so Isc is extrapolated",
@@ -83,7 +97,15 @@ def warn_of_residuals(table: FitTable, worst: Array, exceeds_noise: np.ndarray) 
 
 
 def warn_undetermined(table: FitTable, undetermined: Mapping[str, np.ndarray]) -> None:
-    """Name the parameters that the data do not determine, given a mask of the rows for each."""
+    """Name the parameters that the data do not determine, given a mask of the rows for each.
+
+    A shunt that is merely too large to see is not named. The fit gives its lower limit instead.
+    """
+    if (vague := undetermined.get("resistance_shunt")) is not None:
+        error, values = table.errors["conductance_shunt"], table.values
+        may_be_low = np.isinf(error) | (error * values["v_oc"] > _SMALL_SHUNT_CURRENT * values["i_sc"])
+        table.shunt_unseen = vague & ~may_be_low
+        undetermined = {**undetermined, "resistance_shunt": vague & may_be_low}
     masks = np.array(list(undetermined.values()), bool).reshape(len(undetermined), len(table.ok)) & table.ok
     combinations = 2 ** np.arange(len(masks)) @ masks  # One number for each set of parameters.
     for combination in set(combinations.tolist()) - {0}:
@@ -92,6 +114,18 @@ def warn_undetermined(table: FitTable, undetermined: Mapping[str, np.ndarray]) -
         table.warning.add(
             rows, Finding("undetermined", "the data do not determine {parameters}", parameters=names)
         )
+
+
+def warn_series_resistance(table: FitTable, current_span: Array) -> None:
+    """Flag a single diode's Rs where the diode's misfit could account for a large part of it.
+
+    The voltage across Rs shrinks with the range of the fitted currents, `current_span` in A, and what the
+    misfit mimics does not. The standard error cannot show this, since the fit absorbs the mimicry.
+    """
+    per_ohm = current_span / table.values["nNsVth"]
+    drop, error = (x["resistance_series"] * per_ohm for x in (table.values, table.errors))
+    mimicked = np.minimum(_MIMICKED_DROP, np.where(table.stderr_widened, np.inf, _HIDDEN_IN_NOISE * error))
+    table.warning.add((drop < _QUOTABLE_DROP * mimicked) & (error > _EXACT_DROP), _SERIES_UNRELIABLE)
 
 
 def warn_extrapolated(table: FitTable, name: str, not_reached: np.ndarray) -> None:
@@ -112,10 +146,18 @@ def warn_disagreement(table: FitTable) -> None:
                 table.warning.add(rows, Finding("key_points_disagree", wording, **values))
 
 
-def warn_implausible_ideality(table: FitTable, n: Array, error: Array) -> None:
-    """Flag the ideality factors whose whole 95 % interval lies outside what real cells have."""
+def warn_implausible_ideality(table: FitTable, n: Array, error: Array, cells: Array) -> None:
+    """Flag the ideality factors whose whole 95 % interval lies outside what real cells have.
+
+    One near 0.5, with half of a cell's Voc for each of the `cells`, comes from counting half-cut cells twice.
+    """
     lowest, highest = _IDEALITIES
     table.warning.add((n + 2 * error < lowest) | (n - 2 * error > highest), _IMPLAUSIBLE)
+    v_oc, (lowest, highest) = table.values["v_oc"], _HALF_IDEALITIES
+    if (rows := (n > lowest) & (n < highest) & is_half_cut(v_oc, cells)).any():
+        count = np.nan_to_num(cells).astype(int)
+        values = {"cells": count, "volts": v_oc / cells, "cells_in_series": count // 2}
+        table.warning.add_each(rows, "half_cut", HALF_CUT, **values)
 
 
 def warn_missing(table: FitTable, voltage: Array, current: Array) -> None:
@@ -135,7 +177,9 @@ def warn_not_repeats(pooled: FitTable, each: FitTable) -> None:
     """Flag a pool whose sweeps, fitted one by one in `each`, differ by more than their errors allow."""
     wording = "the sweeps are not repeats: their {quantity} varies by {percent:.0f} %"
     for name, quantity in (("i_sc", "short-circuit current"), ("v_oc", "open-circuit voltage")):
-        values, errors = each.values[name][each.ok], each.errors[name][each.ok]
+        is_measured = np.isfinite(each.measured[name][each.ok]).all()  # Then no model has a say.
+        columns = (each.measured, each.measured_errors) if is_measured else (each.values, each.errors)
+        values, errors = (column[name][each.ok] for column in columns)
         if values.std() > _KEY_POINT_GAP * values.mean() + _SIGNIFICANT * np.median(errors):
             percent = 100 * values.std() / values.mean()
             pooled.warning.add(pooled.ok, Finding("not_repeats", wording, quantity=quantity, percent=percent))

@@ -18,7 +18,7 @@ class Block(NamedTuple):
     current: Array
     settings: np.ndarray  # The engine's `Settings`.
     held: Array  # A column for each argument of the recipe's model, with NaN for those to be fitted.
-    stated_dark: np.ndarray  # The curve's irradiance is given as 0.
+    irradiance: Array  # As stated, in W/m², or NaN.
 
     def rows(self, rows: np.ndarray | slice) -> "Block":
         """Return some of the curves."""

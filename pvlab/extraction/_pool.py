@@ -24,6 +24,7 @@ from pvlab.quantities import Array
 _STEPS = 4  # Of generalised least squares. They start within a few standard errors of their optimum.
 _STRETCHES = 25  # The most parts of the curve in which the sweeps' residuals are searched for common misfit.
 _RARE = 1e-3  # Significance level of the tests for structured noise and for misfit.
+_STILL_HOLD = ("one_diode", "series_unreliable")  # Warnings that allowing for drift does not remove.
 
 
 class _Noise(NamedTuple):
@@ -130,5 +131,5 @@ def allow_for_repeats(table: FitTable, fit: Fit, first: np.ndarray) -> None:
     numbers(table.values)[absent[0]], numbers(table.errors)[absent[1]] = np.nan, np.nan
     table.noise_method[0], table.stderr_widened[0] = "repeats", True
     # The plain fit's warnings came from the drift that this one has accounted for.
-    table.warning.rows[0] = tuple(finding for finding in table.warning.rows[0] if finding.code == "one_diode")
+    table.warning.rows[0] = tuple(finding for finding in table.warning.rows[0] if finding.code in _STILL_HOLD)
     diagnosis.warn_undetermined(table, _modelled.undetermined(found[0], table))

@@ -13,27 +13,19 @@ from pvlab.extraction._screen import suspect
 from pvlab.extraction._shape import ADVISED, shape_defects
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import numbers, summarise
+from pvlab.extraction.flags import FLAGS
 from pvlab.extraction.inputs import physical
 from pvlab.findings import Finding
 from pvlab.quantities import Array
 
-# Forward currents this many times Isc outweigh the power quadrant, and this many make Isc a mere offset.
-_DOMINANT_FORWARD, _NEARLY_DARK_FORWARD = 2.0, 100.0
+_DOMINANT_FORWARD = 2.0  # Forward currents this many times Isc outweigh the power quadrant.
 _NEAR_LIMIT = 1e-3  # A diode this close to the engine's limits, relatively, has run into them.
 _ROUNDING = 1e-8  # Of Voc/Isc or its inverse. An Rs or a shunt conductance known to this is determined.
 _ONLY_ROUNDING = (
     0.4  # Of a rounding step. Rounding alone gives a noise of 0.29. This allows for a little more.
 )
 _PLATEAU = 0.9  # Of Isc.
-# A photocurrent shows if the mean of the readings nearest 0 V exceeds both a share of the largest current and
-# a multiple of their scatter.
-_READINGS_AT_ZERO, _LEAST_LIGHT, _LIGHT_OVER_NOISE = 4, 0.01, 5.0
 
-NEARLY_DARK = Finding(
-    "dark",
-    "nearly dark sweep: the photocurrent is under {percent:g} % of the forward current, and may be an offset",
-    percent=100 / _NEARLY_DARK_FORWARD,
-)
 _FORWARD_DOMINATES = Finding(
     "forward_dominates",
     "the currents far past Voc dominate the fit: leave them out if the power quadrant matters most",
@@ -47,13 +39,7 @@ _START_LOST = Finding(
 
 # The reasons for which a curve fails.
 _NO_POINTS = Finding("no_points", "no points: every voltage or current is NaN")
-_DARK = Finding(
-    "dark",
-    "dark curve: no photocurrent shows above the noise; to fit it, use {model:option}, "
-    "or {fixed:option} for one diode",
-    model="double",
-    fixed={"photocurrent": 0},
-)
+_NO_POWER = Finding("no_power", "too few points generate power, with a positive voltage and current")
 _NEGATIVE_VOLTAGE = Finding(
     "negative_voltage", "the voltage is mostly negative: reverse its sign, so that Voc is positive"
 )
@@ -79,9 +65,7 @@ _BY_STATUS = {
     Status.FLAT: Finding(
         "flat", "flat curve: the current does not fall with voltage, so the sweep shows no diode"
     ),
-    Status.STRAIGHT: Finding(
-        "straight", "straight line: the curve has no knee, as with a resistor or a shorted device"
-    ),
+    Status.STRAIGHT: Finding("straight", "straight line: the sweep shows no knee"),
     Status.DIVERGED: DIVERGED,
 }
 
@@ -94,17 +78,11 @@ def _reason(status: Status, voltage: Array, current: Array) -> Finding:
     if status in _BY_STATUS:
         return _BY_STATUS[status]
     voltage, current = voltage[known], current[known]
-    current = current / (np.abs(current).max() or 1.0)
-    at_zero = current[np.argsort(np.abs(voltage))[:_READINGS_AT_ZERO]]
-    shows_light = np.abs(at_zero.mean()) > max(_LEAST_LIGHT, _LIGHT_OVER_NOISE * at_zero.std())
-    # A sweep that begins far into forward bias, with its current already falling, has no reading of Isc.
-    if not shows_light or (voltage.min() > voltage.max() / 2 and -1 / 2 < at_zero.mean() < 0):
-        return _DARK
     if voltage.max() < -voltage.min():
         return _NEGATIVE_VOLTAGE
-    if at_zero.mean() < 0:
+    if np.median(current[np.argsort(np.abs(voltage))[:3]]) < 0:  # The readings nearest to 0 V.
         return _NEGATIVE_CURRENT
-    return _CURRENT_RISES if status == Status.REVERSED else _DARK
+    return _CURRENT_RISES if status == Status.REVERSED else _NO_POWER
 
 
 def _warn_undetermined(table: FitTable, fixed: np.ndarray, scale_v: Array, scale_i: Array) -> None:
@@ -142,7 +120,8 @@ def _name_defects(table: FitTable, results: np.ndarray, voltage: Array, current:
     table.fail(stepped, _NOT_A_DIODE)
     diverged[stepped] = True
     for code in set(defects.tolist()) - {""}:
-        table.warning.add(rows[(defects == code) & table.ok[rows]], ADVISED[code])
+        if not FLAGS[code].measurement:  # Those are looked for whatever the fit.
+            table.warning.add(rows[(defects == code) & table.ok[rows]], ADVISED[code])
         table.reason.add(rows[(defects == code) & diverged[rows]], ADVISED[code])
 
 
@@ -156,7 +135,7 @@ def _diagnose(
     misfit = diagnosis.may_misfit(table) & diagnosis.is_poor(table)
     forward_current = -results["lowest_i"] * results["scale_i"]
     warning.add(misfit & (forward_current > _DOMINANT_FORWARD * i_sc), _FORWARD_DOMINATES)
-    warning.add(misfit & (forward_current > _NEARLY_DARK_FORWARD * i_sc), NEARLY_DARK)
+    diagnosis.warn_series_resistance(table, i_sc + forward_current)
     warning.add(table.ok & results["start_was_local"], _LOCAL_OPTIMUM)
     warning.add(table.ok & results["start_was_lost"], _START_LOST)
     _warn_undetermined(table, fixed, results["scale_v"], results["scale_i"])

@@ -66,6 +66,11 @@ def _warn_of_sweeps(pooled: FitTable, each: FitTable) -> None:
         cause = each.reason.rows[failed[0]][0]
         pooled.warning.add(pooled.ok, Finding("sweeps_left_out", wording, cause=cause, **values))
     diagnosis.warn_not_repeats(pooled, each)
+    pooled.measurement_ok = each.measurement_ok.all() & ~pooled.has("not_repeats")
+    causes = {x.code: x for row in each.warning.rows[each.ok] for x in row}
+    for code in ("rising", "bad_readings", "doubtful_irradiance"):
+        if code in causes:
+            pooled.warning.add(pooled.ok, causes[code])
 
 
 def _likeliest(joined: Block, first: np.ndarray, recipe: Recipe) -> FitTable:

@@ -26,9 +26,7 @@ ADVISED = DEFECTS | {
     "steps": Finding("steps", _WORDINGS["steps"] + " (try {model:option})", model="substrings")
 }
 
-_SMALLEST = (
-    0.005  # Of the curve's size. Mismatch in a sound module gives smaller defects, and they go unnamed.
-)
+SMALLEST_DEFECT = 0.005  # Of the curve's size. Mismatch in a sound module gives smaller ones.
 # Of Voc and of Isc. Further out, breakdown and a blocking contact bend the curves of sound devices.
 _LOWEST_V, _LOWEST_I = -0.02, -0.2
 _STEEP = 0.1  # Of Isc. Below this, noise in the voltage reorders the points, which looks like a rise.
@@ -93,7 +91,7 @@ def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array
     dips, found = np.full(v.shape, np.inf), np.zeros((3, len(v)))
     _defects(v, i, counts, dips, found, np.empty(v.shape[1], dtype=np.int64))
     ninth_decile = np.sort(dips, axis=1)[np.arange(len(v)), np.maximum(0.9 * (counts - 3), 0).astype(int)]
-    limit = np.maximum(_OVER_NOISE * ninth_decile, _OVER_ROUNDING * resolution).clip(_SMALLEST)
+    limit = np.maximum(_OVER_NOISE * ninth_decile, _OVER_ROUNDING * resolution).clip(SMALLEST_DEFECT)
     rise, sag, end = found
     rises, sags = (rise > limit) & (rise > _RISE_OVER_SAG * sag), sag > limit
     return np.select([rises, sags & (end < _AT_OPEN_CIRCUIT), sags], ["rising", "s_shape", "steps"], "")

@@ -45,6 +45,8 @@ class FitTable:
     points_left_out: np.ndarray
     measured: np.ndarray  # Records of the key points that the readings give without a model.
     measured_errors: np.ndarray
+    measurement_ok: np.ndarray
+    shunt_unseen: np.ndarray  # The shunt is too large to see, so that only a lower limit is known.
 
     @classmethod
     def of(cls, values: np.ndarray, **columns: np.ndarray) -> "FitTable":
@@ -58,6 +60,8 @@ class FitTable:
             warning=RowFindings(count),
             left_out=np.full(count, "", object),
             points_left_out=np.zeros(count, np.int64),
+            measurement_ok=np.zeros(count, bool),
+            shunt_unseen=np.zeros(count, bool),
             measured=measured,
             measured_errors=measured_errors,
             **columns,

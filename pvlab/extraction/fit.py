@@ -150,10 +150,10 @@ def _block(
             raise ValueError("the diodes are ordered by ideality: fix the second's above the first's")
     if model == "single":
         held[:, I0_2] = 0.0
-    irradiance = conditions.variables.get("irradiance")
-    stated_dark = np.zeros(len(settings), bool) if irradiance is None else irradiance.values <= 0
+    stated = conditions.variables.get("irradiance")
+    irradiance = np.full(len(settings), np.nan) if stated is None else stated.values
     rows = slice(None) if conditions is curves else np.zeros(curves.sizes["curve"], int)
-    return Block(*samples(curves), settings[rows], held[rows], stated_dark[rows]), lacking
+    return Block(*samples(curves), settings[rows], held[rows], irradiance[rows]), lacking
 
 
 def fit_curves(
@@ -226,8 +226,8 @@ def fit_curves(
         On ``curve``: the parameters, ``n`` where cells and temperature are known, and the key points, each
         with its ``_stderr``; ``sigma_v``, ``sigma_i``, ``rmse`` and ``aic``; ``ok``, ``reason`` (why not),
         ``warning`` and ``flags``; ``points_left_out`` and ``left_out`` (which, and why). From the points
-        alone come ``measured_i_sc`` and its kin, ``fill_factor`` and ``efficiency``. A curve that cannot be
-        fitted gets NaN for the model's values, and never stops the batch.
+        alone come ``measured_i_sc`` and its kin, ``fill_factor``, ``efficiency`` and ``measurement_ok``.
+        A curve that cannot be fitted gets NaN for the model's values, and never stops the batch.
 
     References
     ----------

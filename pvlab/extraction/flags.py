@@ -1,5 +1,6 @@
-"""The codes in a fit's ``flags``: what each means, and whether it is a fault of the curve or a remark."""
+"""The codes in a fit's ``flags``: what each means, what it speaks of, and whether it is a fault."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ class Flag(NamedTuple):
 
     fault: bool  # The curve or its fit needs a look. Otherwise the code is a remark on a sound result.
     meaning: str
-    words: str = (
-        ""  # A phrase by which `is_remark` knows a remark that comes as plain text, without its code.
-    )
+    words: str = ""  # A phrase by which `is_remark` knows a remark that comes as text, without its code.
+    measurement: bool = False  # It speaks of the measurement, and not of the model or its fit.
 
+
+_of_measurement = partial(Flag, measurement=True)
 
 # No code is part of another, so a search for one in the text finds that one alone.
 FLAGS = {
@@ -25,22 +27,22 @@ FLAGS = {
     "steps": Flag(True, "the curve has steps, as from partial shading"),
     "kink": Flag(True, "a single cell's curve has a kink"),
     "s_shape": Flag(True, "the curve flattens towards open circuit"),
-    "rising": Flag(True, "the current rises with voltage"),
+    "rising": _of_measurement(True, "the current rises with voltage"),
     "poor_fit": Flag(True, "the model does not follow the points"),
     "forward_dominates": Flag(True, "currents far past Voc dominate a poor fit"),
     "outlier": Flag(True, "a point that was kept lies far from the fit"),
     "key_points_disagree": Flag(True, "the model's Isc, Voc or Pmp is not the measured one"),
-    "extrapolated_i_sc": Flag(True, "the sweep does not reach short circuit"),
-    "extrapolated_v_oc": Flag(True, "the sweep does not reach open circuit"),
-    "extrapolated_p_mp": Flag(True, "the sweep does not reach across the maximum power point"),
+    "extrapolated_i_sc": _of_measurement(True, "the sweep does not reach short circuit"),
+    "extrapolated_v_oc": _of_measurement(True, "the sweep does not reach open circuit"),
+    "extrapolated_p_mp": _of_measurement(True, "the sweep does not reach across the maximum power point"),
     "implausible_ideality": Flag(True, "the ideality factor is clearly below 0.5 or above 8"),
-    "doubtful_reading": Flag(True, "the reader doubts a unit or a column of the file"),
-    "not_repeats": Flag(True, "pooled sweeps differ"),
+    "doubtful_reading": _of_measurement(True, "the reader doubts a unit or a column of the file"),
+    "not_repeats": _of_measurement(True, "pooled sweeps differ"),
     "sweeps_left_out": Flag(True, "some of the pooled sweeps cannot be fitted"),
-    "dropout": Flag(True, "left out: outliers that drop to zero"),
-    "spike": Flag(True, "left out: outliers, far from their neighbours"),
-    "transient": Flag(True, "left out: a transient at the start of the sweep"),
-    "clamped": Flag(False, "left out: readings clamped at a limit", "readings clamped at a limit"),
+    "dropout": _of_measurement(True, "left out: outliers that drop to zero"),
+    "spike": _of_measurement(True, "left out: outliers, far from their neighbours"),
+    "transient": _of_measurement(True, "left out: a transient at the start of the sweep"),
+    "clamped": _of_measurement(False, "left out: readings clamped at a limit", "readings clamped at a limit"),
     "reverse_bias": Flag(
         False,
         "left out: points in reverse bias that do not follow the model",
@@ -60,7 +62,9 @@ FLAGS = {
     "one_diode": Flag(
         False, "the data do not support a second diode, so the fit has one", "do not support a second diode"
     ),
-    "missing_points": Flag(False, "points without readings were skipped", "missing points skipped"),
+    "missing_points": _of_measurement(
+        False, "points without readings were skipped", "missing points skipped"
+    ),
     "undetermined": Flag(False, "the data do not determine a parameter", "do not determine"),
     "exceeds_noise": Flag(False, "the residuals exceed the given noise", "exceed the given noise"),
     "local_optimum": Flag(
@@ -73,11 +77,16 @@ FLAGS = {
     "no_standard_errors": Flag(
         False, "a published method's result has no standard errors", "no standard errors"
     ),
-    "separate_v_oc": Flag(
+    "separate_v_oc": _of_measurement(
         True,
         "left out: a separately measured Voc that disagrees with the sweep, as when the voltage's gain is "
         "off (the measured Voc is that reading, and the model's is the sweep's)",
     ),
+    "dead": _of_measurement(True, "the sweep shows no diode: the device is shorted, open or a mere resistor"),
+    "doubtful_irradiance": _of_measurement(True, "the stated irradiance contradicts the curve"),
+    "bad_readings": _of_measurement(True, "faulty readings of the tracer were not left out of this fit"),
+    "series_unreliable": Flag(True, "the voltage across Rs is too small to tell from the diode's misfit"),
+    "half_cut": Flag(True, "the ideality factor is near 0.5, as when half-cut cells are counted twice"),
     "off_model": Flag(True, "left out: single points far from a model that follows all others"),
 }
 

@@ -154,6 +154,8 @@ def fit_and_screen(
         raise ValueError(Finding("not_fitted", wording, curve=curve, reasons=reasons))
     undetermined = [name for x in found if x.code == "undetermined" for name in x.values["parameters"]]
     warnings: list[Finding | None] = [x for x in found if x.code != "undetermined"]
+    if np.isfinite(fit.get("resistance_shunt_lower_limit", np.nan)).any():
+        undetermined.append("resistance_shunt")
     if varying_light:  # The fit takes the light to be steady, so its misfit means nothing.
         about_points = {f"extrapolated_{name}" for name in KEY_POINTS} | set(left_out(one, fits).values.flat)
         warnings = [x for x in found if x.code in about_points]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pvlab.curves import HALF_CUT
 from pvlab.findings import Finding, RowFindings, as_columns, as_finding
 
 _TYPICAL = "is not given, and assumed to be {value:.3g} %/K, as is typical of crystalline silicon"
@@ -132,9 +133,7 @@ WORDINGS = {
     "cells_missing": "cells_in_series is missing, and a module model needs it: give {cells_in_series:name}",
     "cells_impossible": "cells_in_series = {cells} gives {volts:.3g} V a cell at open circuit; check it, and "
     "that voltages are in V",
-    "half_cut": "cells_in_series = {cells} gives an implausible {volts:.2f} V a cell at open circuit. A "
-    "half-cut module of {cells} cells has {cells_in_series} in series: count them once, with "
-    "{cells_in_series:option}",
+    "half_cut": HALF_CUT,
     "coefficient_impossible": "{name} = {value:g} {units} would be {percent:.2g} %/K for this module. It "
     "must be in {units}{hint}",
     "coefficient_unusual": "check the units of {name}: {value:g} {units} is an unusual {percent:.2g} %/K for "

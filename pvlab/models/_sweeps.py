@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pvlab.curves import is_per_area, per_curve
+from pvlab.curves import is_half_cut, is_per_area, per_curve
 from pvlab.findings import Finding
 from pvlab.models import checks
 from pvlab.models._auxiliary import on_curve
@@ -175,8 +175,8 @@ def _known_cells(model: Model) -> float:
     """Return the model's cells in series, with two half cells as one; NaN if its datasheet gave no count."""
     if model.cells_in_series is None or has_code(model.warnings, "cells_in_series_assumed"):
         return np.nan
-    is_half_cut = checks.is_half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
-    return model.cells_in_series / (2 if is_half_cut else 1)
+    has_halves = is_half_cut(model.predict(1000, 25)["v_oc"], model.cells_in_series)
+    return model.cells_in_series / (2 if has_halves else 1)
 
 
 def conditions(curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> xr.Dataset:

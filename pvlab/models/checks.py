@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pvlab._arguments import as_array
-from pvlab.curves import check_conditions, per_curve
+from pvlab.curves import check_conditions, is_half_cut, per_curve
 from pvlab.findings import Finding
 from pvlab.models._messages import finding
 from pvlab.quantities import ZERO_CELSIUS, Array, check_above_absolute_zero
@@ -15,8 +15,6 @@ from pvlab.quantities import ZERO_CELSIUS, Array, check_above_absolute_zero
 MOST_SUNS = 2  # An irradiance that never exceeds this number is in suns or kW/m².
 STEEPEST_BETA = -0.012  # Of Voc per K, which is three times silicon's. A steeper beta_voc is not in V/K.
 _HOTTEST = 200.0  # °C. No module works above this, and none works below it in kelvin.
-_LEAST_CELL_VOC = 0.42  # V. Every working cell gives more, and half of a silicon cell's Voc is less.
-_FEWEST_HALF_CUT = 12  # Cells. No smaller module is built in two halves.
 
 
 def outside(values: Any, limits: tuple[Any, Any]) -> Any:
@@ -99,14 +97,6 @@ def listed(values: Any, shown: int = 5) -> str:
     """Return the first few of some names or counts, for a message."""
     more = ["..."] if len(values) > shown else []
     return ", ".join(str(value).removesuffix(".0") for value in (*values[:shown], *more))
-
-
-def is_half_cut(v_oc: Any, cells: Any) -> Any:
-    """Return True where a module's reference `v_oc` in V shows that its cells lie in two parallel halves.
-
-    Counting each half cell also halves the ideality factor, to about 0.5.
-    """
-    return (cells >= _FEWEST_HALF_CUT) & (v_oc / cells <= _LEAST_CELL_VOC)
 
 
 def half_cut(v_oc: float, cells: int) -> list[Finding]:

@@ -42,7 +42,7 @@ def kinds(fits: xr.Dataset) -> np.ndarray:
     failed = ~read.is_ok(fits)
     unread = failed & (fits["flags"].values == "")  # The command's row for a file, which no fit has seen.
     dark = has_flag(fits, "dark", "no_light").values
-    dead = failed & np.isnan(read.column(fits, "measured_p_mp"))
+    dead = has_flag(fits, "dead").values | failed & np.isnan(read.column(fits, "measured_p_mp"))
     return np.select([unread, dark, dead], ["unread", "dark", "dead"], "light")
 
 
@@ -161,6 +161,20 @@ def is_fixed(fits: xr.Dataset, name: str) -> np.ndarray:
 def flagged(fits: xr.Dataset) -> np.ndarray:
     """Tell which rows failed or have a fault. A remark, such as an undetermined parameter, does not count."""
     return ~read.is_ok(fits) | (has_fault(fits).values if {"ok", "warning"} <= set(fits) else False)
+
+
+def is_measured_badly(fits: xr.Dataset) -> np.ndarray:
+    """Tell which rows' points or measured values cannot be trusted. A fit of an old release does not say."""
+    return read.column(fits, "measurement_ok") == 0
+
+
+def with_error_or_limit(fits: xr.Dataset, name: str, most_digits: int = 6) -> list[tuple[str, str]]:
+    """Return each row's value and its error as text, or its lower limit if nothing more is known."""
+    columns = numbers(fits, name), *(read.column(fits, f"{name}_{x}") for x in ("stderr", "lower_limit"))
+    return [
+        (f"> {read.number(limit, 2)}", "") if limit > 0 else read.with_error(value, error, most_digits)
+        for value, error, limit in zip(*columns, strict=True)
+    ]
 
 
 def worst_first(fits: xr.Dataset) -> np.ndarray:

@@ -82,10 +82,11 @@ class Group:
 
 def _cells(fits: xr.Dataset, name: str) -> list[str]:
     """Return each row's value, with a star if it was fixed, and else with its standard error."""
-    values = zip(display.numbers(fits, name), read.column(fits, f"{name}_stderr"), strict=True)
+    texts = display.with_error_or_limit(fits, name, most_digits=5)
+    values = zip(display.numbers(fits, name), texts, strict=True)
     return [
-        f"{read.number(value)}*" if fixed else "\n".join(read.with_error(value, error, most_digits=5))
-        for (value, error), fixed in zip(values, display.is_fixed(fits, name), strict=True)
+        f"{read.number(value)}*" if fixed else "\n".join(text)
+        for (value, text), fixed in zip(values, display.is_fixed(fits, name), strict=True)
     ]
 
 
@@ -117,6 +118,9 @@ class Summary:
         for (kind, dense), rows in display.groups(fits).items():
             own = fits.isel(curve=rows)
             self.counts[kind] += len(rows)
+            if kind != "unread":
+                verdict = read.column(own, "measurement_ok")
+                self.counts.update(measured_well=np.sum(verdict == 1), measured_badly=np.sum(verdict == 0))
             self.groups.setdefault((kind, dense), Group(kind, display.Units.of(fits, rows))).add(own)
             if kind == "light":
                 self._directed += directed_sweeps(own)
@@ -144,6 +148,9 @@ class Summary:
             text += f". The data support a second diode in {counts['two_diodes']:,} of the fits"
         if counts["unread"]:
             text += f". {counts['unread']:,} of the files could not be read"
+        has_faults = counts["warned"] or counts["fitted"] < total
+        if has_faults and (verdicts := listed(measured_well="sound", measured_badly="not to be trusted")):
+            text += f". Measurements, whatever the model: {verdicts}"
         return f"{text}."
 
     def heading(self, group: Group) -> Text:
@@ -155,12 +162,14 @@ class Summary:
     def _listing(self, group: Group, part: str, stored: xr.Dataset) -> Table:
         """Return a row for each of these curves of a group. The model's rows have their faults below them."""
         fits, names = group.units.convert(stored), group.columns(part)
-        flagged = display.flagged(fits)
+        flagged, meaning = display.flagged(fits), "a warning, or no fit"
+        if part == "measured" and "measurement_ok" in fits:
+            flagged, meaning = display.is_measured_badly(fits), "a fault of the measurement"
         numbers = list(map("{}{}".format, read.curve_numbers(fits), np.where(flagged, "!", " ")))
         labels = read.short_labels(fits, self.shared_start)
         rows = zip(numbers, *(_cells(fits, name) for name in names), labels, strict=True)
         keys = {
-            "! marks a warning, or no fit.": names and flagged.any(),
+            f"! marks {meaning}.": names and flagged.any(),
             "* marks a fixed value.": any(display.is_fixed(fits, name).any() for name in names),
             f"{len(numbers):,} of {group.count:,} curves are listed here.": len(numbers) < group.count,
         }
@@ -204,8 +213,11 @@ class Summary:
             caption = "The index is (reverse Pmp − forward Pmp) / reverse Pmp, from the measured values."
             yield Text(f"Hysteresis ({len(pairs):,} pair{'' if len(pairs) == 1 else 's'})", "heading")
             yield Table(["forward\ncurve", "reverse\ncurve", "index\n%", "device"], rows, caption, [3])
-        if lines := [line for kind in KINDS for line in self.messages.lines(kind)]:
-            yield from (Text("Failures, warnings and remarks", "heading"), *lines)
+        heading = [Text("Failures, warnings and remarks", "heading")]
+        for part, title in (("measured", "Of the measurement"), ("model", "Of the model")):
+            if lines := [line for kind in KINDS for line in self.messages.lines(kind, part)]:
+                yield from (*heading, Text(title, "subheading"), *lines)
+                heading = []
 
     def write_table(self, pieces: Iterable[xr.Dataset], path: str | Path, spelling: Spelling) -> None:
         """Write a CSV file for a spreadsheet: a row a curve, with a lab's units in the headings."""
@@ -227,6 +239,8 @@ def _lab_rows(group: Group, stored: xr.Dataset, spelling: Spelling) -> pd.DataFr
     """Return some rows of `Summary.write_table`, all of one group."""
     fits = group.units.convert(stored)
     columns = {"Label": read.full_labels(fits), "Kind": group.kind, "Fitted": read.is_ok(fits)}
+    if "measurement_ok" in fits:
+        columns["Measurement ok"] = ~display.is_measured_badly(fits)
     wanted = (*_CONDITIONS, *display.MEASURED, *display.parameters(fits), *KEY_POINTS, *display.NOISE)
     for name in display.available(fits, wanted):
         title = f"Model's {read.title(fits, name)}" if name in KEY_POINTS else read.title(fits, name)
@@ -234,5 +248,7 @@ def _lab_rows(group: Group, stored: xr.Dataset, spelling: Spelling) -> pd.DataFr
         columns[f"{title}{unit}"] = display.numbers(fits, name)
         if f"{name}_stderr" in fits:
             columns[f"{title}, standard error{unit}"] = read.column(fits, f"{name}_stderr")
+        if f"{name}_lower_limit" in fits:
+            columns[f"{title}, lower limit{unit}"] = read.column(fits, f"{name}_lower_limit")
     said = [[words(message(*found).words, spelling) for found in row] for row in by_kind(fits)]
     return pd.DataFrame(columns | {"Messages": list(map(SEPARATOR.join, said))}, read.curve_numbers(fits))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pvlab.extraction.flags import is_remark
+from pvlab.extraction.flags import FLAGS, is_remark
 from pvlab.findings import Finding, findings_of
 from pvlab.report import reading as read
 from pvlab.report.blocks import Text, message
@@ -27,6 +27,12 @@ def by_kind(result: xr.Dataset) -> list[list[tuple[str, Finding]]]:
         + [("note", finding) for finding in notes]
         for reasons, warnings, notes in zip(*columns, strict=True)
     ]
+
+
+def _part(kind: str, finding: Finding) -> str:
+    """Return what a finding speaks of: "measured" or "model". The reader's notes are on the measurement."""
+    flag = FLAGS.get(finding.code)
+    return "measured" if kind == "note" or (flag and flag.measurement) else "model"
 
 
 def faults(result: xr.Dataset) -> list[list[Text]]:
@@ -111,9 +117,9 @@ class Messages:
         """Return the messages of one of the `KINDS`, the commonest first."""
         return sorted(self._found[kind].values(), key=lambda known: -known.count)
 
-    def lines(self, kind: str) -> list[Text]:
-        """Return a line for each of the commonest messages of a kind."""
-        found = self.of_kind(kind)
+    def lines(self, kind: str, part: str | None = None) -> list[Text]:
+        """Return a line for each of the commonest messages of a kind, or of those on one part of a fit."""
+        found = [known for known in self.of_kind(kind) if part in (None, _part(kind, known.finding))]
         lines = [message(kind, known.with_curves()) for known in found[:_MOST_MESSAGES]]
         if rest := found[_MOST_MESSAGES:]:
             lines.append(message(kind, f"{len(rest):,} further messages; an export holds them all"))

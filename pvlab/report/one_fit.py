@@ -16,8 +16,7 @@ def _values(fit: xr.Dataset, names: list[str], measured: bool) -> Values:
     """Return quantities of a fit that is already in the units to be shown."""
     values = []
     for name in names:
-        value, stderr = (read.column(fit, x).item() for x in (name, f"{name}_stderr"))
-        text, error = read.with_error(value, stderr)
+        ((text, error),) = display.with_error_or_limit(fit, name)
         interval = read.interval_text(*(end.item() for end in read.interval(fit, name)))
         if display.is_fixed(fit, name).item():
             error, interval = "fixed", ""
@@ -78,6 +77,8 @@ def one_fit(fits: xr.Dataset, row: int, *pictures: Picture) -> list[Block]:
             _values(fit, names, measured=True),
             Text(_about_device(stored, units), "aside"),
         ]
+    if known and display.flagged(fit).item() and read.column(fit, "measurement_ok").item() == 1:
+        blocks.append(Text("The measurement is sound. What follows concerns the model.", "aside"))
     blocks += [*faults(fit)[0], *pictures]
     if read.is_ok(fit).item():
         blocks += [

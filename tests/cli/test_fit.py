@@ -112,6 +112,7 @@ def test_a_failed_fit_still_prints_what_was_measured(command):
 
 def test_many_curves_make_narrow_tables_and_a_remark_is_no_warning(command):
     curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300], 1.6, sigma_i=0.005, irradiance=1000)
+    curves["voltage"][1, 5] = curves["current"][1, 5] = np.nan
     curves["current"][2, 30] = 0
     pvlab.save(curves.assign(area=("curve", [16000.0] * 3), label=("curve", ["a", "b", "c"])), "three.nc")
     out = command("fit three.nc")[1]
@@ -119,7 +120,7 @@ def test_many_curves_make_narrow_tables_and_a_remark_is_no_warning(command):
     assert max(len(line) for line in tables if ": " not in line) <= 85
     assert tables[2].split() == ["A", "V", "W", "%", "%"]
     assert [line.split()[0] for line in tables[3:6]] == ["0", "1", "2!"]
-    assert "warning: 1 point left out" in out and "remark: the data do not determine resistance_shunt" in out
+    assert "warning: 1 point left out" in out and "remark: missing points" in out and " > " in out
     assert "3 curves: 3 fitted (1 with a warning, 1 with only a remark)" in out
 
 

@@ -95,9 +95,8 @@ SHADED = sum(np.maximum(v_from_i(FINE, light, 5e-9, 0.1, 100, 0.35), -0.5) for l
         ((V, CURRENT * np.linspace(1, 1.06, 100)), "irradiance changed"),
         ((V, CURRENT * np.where(INDEX > 30, 0.96, 1)), "irradiance that changed"),
         ((V, CURRENT * np.where(INDEX == 30, 0.9, 1)), "outlier"),
-        ((V, i_from_v(V, 0.01, 5e-9, 0.3, 1e5, 1.05) - 1e-5 * np.expm1(V / 2)), "nearly dark"),
         ((V[:72], CURRENT[:72]), "extrapolated"),
-        ((V, i_from_v(V, 5, 5e-9, 0.3, 1e7, 1.05) + 1e-3 * WHITE), "do not determine resistance_shunt"),
+        ((V, i_from_v(V, 5, 5e-9, 0.0, 300, 1.05) + 0.05 * WHITE), "do not determine resistance_series"),
         (np.where(INDEX == 50, np.nan, [V, CURRENT]), "missing points skipped: 1"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -180,11 +179,6 @@ def test_bad_arguments_are_named(options, message):
 def test_make_curves_names_what_is_wrong(arguments, message):
     with pytest.raises(ValueError, match=message):
         pvlab.make_curves(*arguments)
-
-
-def test_a_sweep_whose_irradiance_is_zero_is_called_dark():
-    fits = pvlab.fit_curves(pvlab.make_curves(V, [CURRENT] * 3, irradiance=[0, np.nan, 5]))
-    assert ["dark sweep" in text for text in fits.warning.values] == [True, False, False]
 
 
 def test_rounded_currents_are_not_called_steps():

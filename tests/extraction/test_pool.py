@@ -42,7 +42,7 @@ def test_bad_sweeps_are_left_out_and_counted(method):
     curves = pvlab.simulate(*MODULE, curves=5, points=60, **NOISE)
     curves.current[3] = 0
     pooled = pvlab.fit_curves(curves, method, pool=True)
-    assert pooled.points == 240 and "1 of 5 sweeps left out (sweep 3: dark" in pooled.warning.item()
+    assert pooled.points == 240 and "1 of 5 sweeps left out (sweep 3: dead" in pooled.warning.item()
     assert np.abs(scores(pooled, truth(MODULE))).max() < 4
     assert (
         "no sweep can be fitted"

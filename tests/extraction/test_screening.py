@@ -334,7 +334,7 @@ def test_words_and_codes_agree_on_what_is_a_remark(faulty):
         fit(*sweeps((5.0, 5e-9, 0.3, 1e7, 1.05), count=5)),
     ]
     assert results[0]["flags"][2] == "doubtful_reading" and results[0].warning[2] == "20 A is unlikely"
-    assert has_flag(results[-1], "undetermined").any() and not has_fault(results[-1]).any()
+    assert has_flag(results[1], "out_of_range").all() and not has_fault(results[-1]).any()
     for fits in results:
         assert (has_fault(fits) == has_fault(fits.drop_vars("flags"))).all()
     assert is_remark("the data do not determine nNsVth") and not is_remark("poor fit")

@@ -218,6 +218,7 @@ def test_a_dark_sweeps_bad_readings_are_left_out_and_named():
     expected = np.select([voltage < -1e-9, at_limit], ["reverse_bias", "clamped"], "").astype(object)
     current = np.maximum(current * (1 + 20 * voltage.clip(max=0) ** 2), -0.1)
     current[[60, 80, 105]], expected[[60, 80, 105]] = (-0.05, 1.5 * current[80], 0.0), "spike"
+    expected[80] = "off_model"  # Too near its neighbours to be known as a fault without a model.
     curves = pvlab.make_curves(voltage, current)
     assert_recovers(fit := double(curves), DARK)
     assert left_out(curves, fit).values[0].tolist() == expected.tolist()
@@ -256,7 +257,7 @@ def test_a_curve_that_cannot_be_fitted_fails_alone_with_its_reason():
     fits = double(pvlab.make_curves(*zip(*cases.values(), strict=True)))
     assert [text for text, reason in zip(cases, fits.reason.values, strict=True) if text not in reason] == []
     assert fits.ok.values.tolist() == fits.second_diode_supported.values.tolist() == [False] * 7 + [True]
-    assert np.isnan(fits.saturation_current_2[:-1]).all() and has_flag(fits, "dark")[2]
+    assert np.isnan(fits.saturation_current_2[:-1]).all() and has_flag(fits, "dead")[2]
 
 
 @pytest.mark.parametrize(

@@ -176,6 +176,7 @@ def test_two_diodes_are_drawn_in_the_light_and_in_the_dark():
 def test_messages_count_faults_apart_from_remarks():
     curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300, 300], 1.0, sigma_i=0.005)
     curves["current"][2, [20, 50]] = curves["current"][0, 30] = 0
+    curves["voltage"][1, 5] = curves["current"][1, 5] = np.nan
     curves["current"][3] = 1
     table = count_messages(pvlab.fit_curves(curves))
     assert table[["outcome", "curves"]].values.tolist() == [
@@ -184,7 +185,7 @@ def test_messages_count_faults_apart_from_remarks():
         ["fitted, with a remark", 1],
         ["not fitted", 1],
     ]
-    assert "left out" in table.message[1] and "do not determine" in table.message[2]
+    assert "left out" in table.message[1] and "missing points" in table.message[2]
 
 
 def test_a_large_set_shows_curves_that_have_a_fit():

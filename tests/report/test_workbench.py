@@ -103,10 +103,11 @@ def test_the_controls_screen_limit_and_fix_the_fit(tmp_path):
 
 def test_next_flagged_passes_over_a_remark(tmp_path):
     curves = pvlab.simulate(8.0, 1e-9, 0.3, [300, 1e7, 300], 1.0, points=100, sigma_i=0.005)
+    curves["voltage"][1, 5] = curves["current"][1, 5] = np.nan
     curves["current"][2, 30] = 0
     pvlab.save(curves, tmp_path / "three.nc")
     bench = Workbench("three.nc")
-    assert "undetermined" in bench.fits["flags"].values[1]
+    assert "missing_points" in bench.fits["flags"].values[1]
     assert "3 fitted (1 with a warning, 1 with only a remark)" in words(bench._outcome)
     bench._buttons["Next flagged"].click()
     assert bench._index.value == 2

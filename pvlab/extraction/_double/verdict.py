@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pvlab.extraction import _modelled
+from pvlab.extraction._dark import STRAY_LIGHT
 from pvlab.extraction._double import search
-from pvlab.extraction._double.search import B_2, I0, I0_2, IPH, RS, TWO_DIODES, B
+from pvlab.extraction._double.search import B_2, I0_2, IPH, TWO_DIODES, B
 from pvlab.extraction._job import Block, Recipe
 from pvlab.extraction._table import FitTable
 from pvlab.extraction._uncertainty import numbers
 from pvlab.extraction.flags import flag_finding
 from pvlab.extraction.solver import drift, noise
-from pvlab.extraction.solver.descent import ROUGH, minimise, solve_linear
+from pvlab.extraction.solver.descent import ROUGH, minimise
 from pvlab.extraction.solver.distance import Fit, evaluate
 from pvlab.extraction.solver.start import in_order, pose
 from pvlab.findings import Finding
@@ -26,16 +27,7 @@ LEVEL = 0.01
 # point.
 _SOFTEST, _SHARPEST, _NEAR_ONE_DIODE = 1.0, 60.0, 3.0
 _SIGNIFICANT_OFFSET = 3.0  # Standard errors. A dark sweep's offset is 0 unless it lies further from that.
-_STRAY = 0.05  # The largest offset that a dark sweep may have, over its largest current.
-_NO_RESISTOR = 1e-4  # The p-value below which a dark sweep is more than a straight line.
-# A sweep is plainly bent if a line leaves this share of its variance, and it is no noise if its current
-# travels no further than this many times its range.
-_BENT, _STEADY = 0.02, 1.5
 EXTRA_COLUMNS = ("current_offset", "second_diode_p_value")
-
-_RESISTOR = Finding(
-    "straight", "straight line: the dark sweep shows no diode, as with a resistor or a shorted device"
-)
 
 
 def with_bounds_for_two(one: Fit, widest: Fit) -> Fit:
@@ -82,29 +74,6 @@ def _second_diode_p_value(one: Fit, two: Fit, is_in_order: np.ndarray, test: boo
     return p_value
 
 
-def _is_bent(voltage: Array, current: Array) -> bool:
-    """Tell whether the points run steadily one way, and leave their line by far more than drift would."""
-    missed = np.var(current - np.polyval(np.polyfit(voltage, current, 1), voltage))
-    travelled = np.abs(np.diff(current[np.argsort(voltage)])).sum()
-    return bool(missed > _BENT * current.var() and travelled < _STEADY * np.ptp(current))
-
-
-def _shows_diode(fit: Fit) -> np.ndarray:
-    """Return a mask of the dark sweeps that a resistor and an offset do not explain.
-
-    A fit that misses much cannot pass a test, since its residuals drift. So a plain bend counts too.
-    """
-    shows = np.array(
-        [_is_bent(v[used], i[used]) for v, i, used in zip(fit.voltage, fit.current, fit.used, strict=True)]
-    )
-    if (rows := ~shows & (fit.cost < np.inf)).any():
-        line = fit[rows].holding(I0, 0.0).holding(I0_2, 0.0).holding(RS, 0.0)
-        line.low[:, IPH], line.high[:, IPH] = -np.inf, np.inf
-        line = evaluate(solve_linear(line))
-        shows[rows] = _p_value(line, fit[rows], np.full(rows.sum(), 3), _NO_RESISTOR) < _NO_RESISTOR
-    return shows & fit.coordinates[:, [I0, I0_2]].any(1)
-
-
 def _one_diode(widest: Fit, single: FitTable, given: Array) -> Fit:
     """Return a rough fit of one diode: the engine's where it has one, and otherwise the search's."""
     one, lacks_fit = search.without_second(widest), ~single.ok | widest.dark
@@ -140,8 +109,7 @@ def _tabulate(fit: Fit, on_ramp: np.ndarray, block: Block, recipe: Recipe) -> Fi
     if fit.dark:
         table.covariance[:, IPH] = table.covariance[:, :, IPH] = 0.0
         offset = np.abs(table.values["current_offset"]) / np.abs(fit.current).max(1)
-        table.fail(table.ok & ~_shows_diode(fit), _RESISTOR)
-        for row in np.flatnonzero(offset > _STRAY):
+        for row in np.flatnonzero(offset > STRAY_LIGHT):
             wording = "the sweep is not dark: its current at 0 V is {percent:.0f} % of its largest"
             table.fail(row, Finding("not_dark", wording, percent=100 * offset[row]))
     return table

@@ -75,7 +75,7 @@ def off_dark_model(voltage: Array, current: Array, fit: Fit) -> np.ndarray:
     reverse &= (present & ~reverse).sum(1, keepdims=True) >= 2 * MIN_POINTS
     rows = np.arange(len(why))
     for _ in range(_ROUNDS):
-        forward = (present & ~reverse & (why != Why.SPIKE))[rows]
+        forward = (present & ~reverse & (why != Why.OFF_MODEL))[rows]
         found = fit(rows, forward)
         if reverse[rows].any():
             freedom = forward.sum(1, keepdims=True) - found.jacobian.shape[-1]
@@ -87,7 +87,7 @@ def off_dark_model(voltage: Array, current: Array, fit: Fit) -> np.ndarray:
         for k, row in enumerate(rows):
             points = _rising(voltage[row], forward[k] & np.isfinite(found.z[k]))
             if len(points) >= _FEWEST_FOR_SPIKES:
-                why[row, points[spikes := _spikes(found.z[k, points])]] = Why.SPIKE
+                why[row, points[spikes := _spikes(found.z[k, points])]] = Why.OFF_MODEL
                 has_spikes[k] = spikes.any()
         if not (rows := rows[has_spikes]).size:
             break

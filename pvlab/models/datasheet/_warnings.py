@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from pvlab.curves import is_half_cut
 from pvlab.models._auxiliary import HOT, IRRADIANCE_REF, TEMPERATURE_REF, TITLES
 from pvlab.models._messages import Outcome, finding
-from pvlab.models.checks import is_half_cut, outside
+from pvlab.models.checks import outside
 from pvlab.models.datasheet._solver import Sheet, predict
 
 PLAUSIBLE_IDEALITY = (0.7, 2.5)

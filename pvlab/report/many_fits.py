@@ -213,11 +213,12 @@ class Summary:
             caption = "The index is (reverse Pmp − forward Pmp) / reverse Pmp, from the measured values."
             yield Text(f"Hysteresis ({len(pairs):,} pair{'' if len(pairs) == 1 else 's'})", "heading")
             yield Table(["forward\ncurve", "reverse\ncurve", "index\n%", "device"], rows, caption, [3])
-        heading = [Text("Failures, warnings and remarks", "heading")]
+        lines = self.messages.lines(KINDS[0])  # Why curves were not fitted.
         for part, title in (("measured", "Of the measurement"), ("model", "Of the model")):
-            if lines := [line for kind in KINDS for line in self.messages.lines(kind, part)]:
-                yield from (*heading, Text(title, "subheading"), *lines)
-                heading = []
+            if found := [line for kind in KINDS[1:] for line in self.messages.lines(kind, part)]:
+                lines += [Text(title, "subheading"), *found]
+        if lines:
+            yield from (Text("Failures, warnings and remarks", "heading"), *lines)
 
     def write_table(self, pieces: Iterable[xr.Dataset], path: str | Path, spelling: Spelling) -> None:
         """Write a CSV file for a spreadsheet: a row a curve, with a lab's units in the headings."""

@@ -234,9 +234,9 @@ def test_an_unreadable_file_is_reported_and_the_rest_fitted(command):
     assert rows["file"].tolist() == ["bad.csv", "'=a.csv", "gone.csv"] + ["nrel.csv"] * 5 + ["ten.nc"] * 10
     assert np.flatnonzero(~rows["ok"]).tolist() == [0, 2, 7] and "cut off" in rows["notes"][7]
     assert rows["n"].notna().sum() == 10 and rows["time"].notna().sum() == 5
-    assert (
-        "15 fitted, 1 not fitted. 2 of the files could not be read" in out and "NREL's outdoor layout" in out
-    )
+    # The warnings are on the Rs of two curves in weak light.
+    assert "15 fitted (2 with a warning), 1 not fitted. 2 of the files could not be read" in out
+    assert "NREL's outdoor layout" in out and "15 sound, 1 not to be trusted" in out
     assert "no such file" in Path("r.html").read_text()
 
 

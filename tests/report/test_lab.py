@@ -53,7 +53,7 @@ def test_make_lab_reaches_the_manual_and_an_export(project, monkeypatch):
     with subprocess.Popen(command, cwd=project, env=env, start_new_session=True) as lab:
         try:
             deadline = time.monotonic() + 120
-            while not (opened := list(project.glob(".jupyter/jpserver-*-open.html"))):
+            while not (opened := list(project.glob(".jupyter/jpserver-[0-9]*-open.html"))):
                 assert lab.poll() is None and time.monotonic() < deadline
                 time.sleep(0.2)
             server = json.loads(Path(str(opened[0]).replace("-open.html", ".json")).read_text())

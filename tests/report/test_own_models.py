@@ -106,10 +106,23 @@ def test_a_substrings_photocurrents_and_steps_are_in_every_view(tmp_path, capsys
         fixed=["bypass_drop=0.5"],
     )
     bench = Workbench(path, fixed={"resistance_series": 0.35})
-    bench._options.controls["model"].value = "2 substrings"
+    bench._options.of_circuit["Substrings"].value = "2"
+    bench._options.controls["model"].value = "Substrings"
     bench._tabs.selected_index = bench._tabs.titles.index("All curves")
     step = shaded["voltage"].where(shaded["current"] > 5.5).max().item()
     for view in capsys.readouterr().out, page.read_text(), bench._views["All curves"].value:
         medians = re.search(r"Iph1.*Iph2.*step_voltage_2.*? median(?: \S+){2}((?: \S+){3})", as_text(view))[1]
         assert list(map(float, medians.split())) == pytest.approx([9, 5.4, step], rel=0.03)
     np.testing.assert_allclose(pd.read_csv(table)["Photocurrent 2 (A)"], 5.4, rtol=0.01)
+
+
+def test_the_built_in_voltage_has_a_box_while_the_thin_film_is_chosen(tmp_path, no_pictures):
+    cell = pvlab.simulate(0.02, 1e-12, 2, 3e3, 0.045, model=pvlab.circuits.thin_film(1.3), d2mutau=0.03)
+    pvlab.save(cell, tmp_path / "cell.nc")
+    bench = Workbench(tmp_path / "cell.nc")
+    box = bench._options.of_circuit["Thin film"]
+    assert box.layout.display == "none"
+    bench._options.controls["model"].value = "Thin film"
+    assert box.layout.display is None and "higher built-in voltage" in bench._views["Curve"].value
+    box.value = "1.3"
+    assert bench.fits["d2mutau"].item() == pytest.approx(0.03, rel=0.01)

@@ -1,6 +1,7 @@
 """The workbench's controls for how the curves are fitted."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -19,9 +20,7 @@ _LISTS: dict[str, dict[str, Any]] = {
         "Two diodes": "double",
         "Thin film": "thin_film",
         "Reverse breakdown": "breakdown",
-        "2 substrings": "substrings(2)",
-        "3 substrings": "substrings",
-        "4 substrings": "substrings(4)",  # Any other count can be given in code.
+        "Substrings": "substrings",
     },
     "method": {f"{name}: {title}": name for name, title in METHOD_TITLES.items()},
     "screen": {"As the method does": None, "On": True, "Off": False},
@@ -43,6 +42,10 @@ def as_shown(name: str, value: Any) -> Any:
     return "" if value is None else " to ".join(map(str, np.ravel(value)))
 
 
+def _display_only_with(entry: str, chosen: str) -> str | None:
+    return None if chosen == entry else "none"
+
+
 class Options:
     """A control for each argument of `fit_curves` that the panel sets; `on_change` follows any of them."""
 
@@ -55,12 +58,19 @@ class Options:
             "voltage_range": text_box("Voltage range", "0 to 0.6, in V", 17),
             "fixed": text_box("Fixed", "n=1.2, Rs=0.3", 20),
         }
+        self.of_circuit = {  # The argument of a circuit that takes one, shown while that circuit is chosen.
+            "Thin film": text_box("Built-in voltage", "0.9, in V a cell", 17),
+            "Substrings": text_box("How many", "3", 10),
+        }
         self.fixed_units = widgets.Label()
-        self.widget = row(*self.controls.values(), self.fixed_units)
+        self.widget = row(*self.controls.values(), self.fixed_units, *self.of_circuit.values())
         self._lists = {name: dict(entries) for name, entries in _LISTS.items()}
         self._fixed_in_code = "", dict[str, float]()  # The box's text, and what it stands for.
         self.keep()
-        for control in self.controls.values():
+        for entry, box in self.of_circuit.items():
+            hide = partial(_display_only_with, entry)
+            widgets.dlink((self.controls["model"], "value"), (box.layout, "display"), hide)
+        for control in (*self.controls.values(), *self.of_circuit.values()):
             control.observe(on_change, "value")
 
     def fill(self, **arguments: Any) -> None:
@@ -78,7 +88,8 @@ class Options:
     def arguments(self) -> dict[str, Any]:
         """Return what the controls say, as arguments of `fit_curves`; all but ``fixed``."""
         chosen = {name: entries[self.controls[name].value] for name, entries in self._lists.items()}
-        chosen["model"] = parse_model(chosen["model"])
+        box = self.of_circuit.get(self.controls["model"].value)
+        chosen["model"] = parse_model(f"{chosen['model']}({box.value})" if box else chosen["model"])
         voltage_range = parse_voltage_range(self.controls["voltage_range"].value)
         return chosen | {"pool": self.controls["pool"].value, "voltage_range": voltage_range}
 
@@ -109,5 +120,8 @@ class Options:
 
     def restore(self) -> None:
         """Put the choices back as they were kept. Typed text stays, so that it can be corrected."""
+        if self.controls["model"].value != self._kept["model"]:
+            for box in self.of_circuit.values():
+                box.value = ""  # Once hidden, a mistyped box could not be corrected.
         for name, value in self._kept.items():
             self.controls[name].value = value

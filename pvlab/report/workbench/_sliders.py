@@ -56,7 +56,7 @@ class Sliders:
         self._controls.children, self.view.value = (), ""
         self._fit = _rough_guess(trace) if trace.failed else trace.fit
         self._model = model_of(self._fit)
-        self._curve = trace.curve.isel(point=trace.known).assign_coords(curve=[index])
+        self._curve = trace.curve[["voltage", "current"]].isel(point=trace.known).assign_coords(curve=[index])
         self._curve["is_left_out"] = (("curve", "point"), [~trace.kept])
         names = (
             self._model.arguments if self._model else (*PARAMETERS, *display.available(self._fit, _SECOND))

@@ -60,7 +60,7 @@ def test_the_monte_carlo_error_is_the_scatter_of_repeated_comparisons(curves):
 
 @pytest.mark.parametrize("options", [{}, {"method": "cd"}, {"method": "spr"}, {"start": "spr"}])
 def test_estimates_are_those_of_fit_curves(curves, options):
-    result, fits = pvlab.compare({"one": options}, curves).squeeze(), pvlab.fit_curves(curves, **options)
+    result, fits = pvlab.compare(options or "nsed", curves).squeeze(), pvlab.fit_curves(curves, **options)
     for name in result.quantity.values:
         np.testing.assert_allclose(result.estimate.sel(quantity=name), fits[name], rtol=1e-6)
 
@@ -75,6 +75,7 @@ def test_estimates_are_those_of_fit_curves(curves, options):
         (lambda v, i: TRUE[:4], "its result"),
         (lambda v, i: np.ones((5, 2)), "its result"),
         (lambda v, i: None, "its result"),
+        (lambda v, i: dict(zip(PARAMETERS, TRUE, strict=True), saturation_current_2=1e-6), "second diode"),
         ({"start": lambda v, i: None}, "its start failed"),
         ({"voltage_range": (2, 1)}, "lower voltage"),
     ],
@@ -145,6 +146,33 @@ def test_the_time_is_that_of_the_calls_alone(curves, monkeypatch):
     assert result.seconds.values.ravel().tolist() == [0.5, 0, 1, 1.5]
 
 
+def test_threads_give_no_advantage_and_waiting_counts(curves, monkeypatch):
+    clocks = {"perf_counter": 0.0, "process_time": 0.0}
+    for name in clocks:
+        monkeypatch.setattr(time, name, lambda name=name: clocks[name])
+
+    def taking(clock, processors):
+        def method(voltage, current):
+            clocks["perf_counter"] += clock
+            clocks["process_time"] += processors
+            return TRUE
+
+        return method
+
+    result = pvlab.compare({"threads": taking(1, 4), "waits": taking(3, 1)}, curves).squeeze("case")
+    assert result.seconds.values.tolist() == [4, 3] and result.cpu_seconds.values.tolist() == [4, 1]
+
+
+def test_a_cluster_gives_the_same_scores(curves):
+    distributed = pytest.importorskip("distributed")
+    methods, times = {"own": lambda v, i: fit_sandia_simple(v, i), "default": {}}, ["seconds", "cpu_seconds"]
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        remote = pvlab.compare(methods, curves, scheduler=cluster.scheduler_address)
+    xr.testing.assert_allclose(remote.drop_vars(times), pvlab.compare(methods, curves).drop_vars(times))
+
+
 def test_each_curve_has_its_own_bound():
     parts = [
         pvlab.simulate(*TRUE, points=40, span=(0, end), sigma_i_relative=1e-3, **NOISE) for end in (1, 0.9)
@@ -161,8 +189,8 @@ def test_a_circuit_of_ones_own_is_scored_against_its_own_truth():
 
     model = pvlab.CurveModel(leaky, start={"leak": 1e-6})
     curves = pvlab.simulate(*TRUE, model=model, leak=2e-5, curves=60, points=60, **NOISE)
-    ratio = pvlab.compare([{"model": model}, "nsed"], curves).error_over_bound.squeeze("case")
-    assert ratio.method[0] == "model=leaky" and ((ratio[0] > 0.7) & (ratio[0] < 1.4)).all()
+    ratio = pvlab.compare([model, "nsed"], curves).error_over_bound.squeeze("case")
+    assert ratio.method[0] == "leaky" and ((ratio[0] > 0.7) & (ratio[0] < 1.4)).all()
     assert ratio[1].sel(quantity="leak").isnull() and ratio[1].sel(quantity="resistance_shunt") > 5
     curves.encoding.clear()  # As after storage: the circuit is unknown, and no diode's bound may stand in.
     assert pvlab.compare(oracle, curves).bound.isnull().all()
@@ -172,6 +200,15 @@ def test_an_infinite_shunt_resistance_can_be_right():
     ideal = (5.0, 5e-9, 0.3, np.inf, 1.05)
     result = pvlab.compare(lambda v, i: ideal, pvlab.simulate(*ideal, curves=2))
     assert (result.rms_error == 0).all() and result.error_over_bound.isnull().all()
+
+
+def test_an_infinite_error_is_named_in_the_figure(curves):
+    few = curves.assign(true_current=curves.current).isel(curve=slice(3))
+    result = pvlab.compare({"no shunt": lambda v, i: (5.0, 5e-9, 0.3, np.inf, 1.05)}, few)
+    (ax,) = plot_comparison(result.sel(case="curves"), "resistance_shunt")
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_texts()[0].get_text() == "no shunt (infinite error)"
+    plt.close("all")
 
 
 def test_unlike_cases_are_stored_and_shown_together(curves, tmp_path):

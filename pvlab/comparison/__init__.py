@@ -8,7 +8,7 @@ import xarray as xr
 
 from pvlab import datasets, parallel
 from pvlab._arguments import check_switches
-from pvlab.comparison._running import options_of, run_method, runs_alone
+from pvlab.comparison._running import OPTIONS, options_of, run_method, runs_alone
 from pvlab.comparison._scoring import score_case
 from pvlab.extraction import name_of
 from pvlab.extraction.inputs import as_curve_set
@@ -19,7 +19,7 @@ _CURVES_A_TASK = 100  # For a function of one curve. Its untimed first call then
 def _method_name(method: Any) -> str:
     """Name a method that stands in a list. Options read as in ``start=spr``."""
     if not isinstance(method, Mapping):
-        return name_of(method)
+        return getattr(method, "name", None) or name_of(method)
     values = {key: name_of(x) if callable(x) else getattr(x, "name", None) or x for key, x in method.items()}
     return ", ".join(f"{key}={value}" for key, value in values.items()) or "nsed"
 
@@ -69,7 +69,8 @@ def compare(
     ----------
     methods : dict, list, str or callable
         The methods by name, or a list of them, or one. Each is a name that `pvlab.fit_curves` knows, a dict
-        of its options, or a function of one curve's (voltage, current) that returns the five parameters.
+        of its options, a `CurveModel`, or a function of one curve's (voltage, current) that returns the five
+        parameters.
     cases : dict, list, str or xarray.Dataset
         The cases by name, or a list of them, or one. Each is a curve set, or a name of `pvlab.datasets`. A
         set states its truth as ``true_<name>``, as those of `pvlab.simulate` do.
@@ -88,7 +89,8 @@ def compare(
     -------
     xarray.Dataset
         On (method, case): the number of curves ``failed``; ``rmse``, the median of the curves' rms errors in
-        current, in A; and ``seconds``, the time that one core needs for a curve.
+        current, in A; and ``seconds``, the time that one core needs for a curve. ``cpu_seconds`` leaves
+        out all waiting, and so is steadier on a busy machine.
 
         On (method, case, quantity): ``rms_error`` and ``bias`` in the quantity's ``units``, and
         ``error_over_bound``, the rms of the errors over their Cramér-Rao bounds. Each has its Monte Carlo
@@ -112,6 +114,8 @@ def compare(
     1 True [0 0]
     """
     check_switches(sort=sort, progress=progress)
+    if isinstance(methods, Mapping) and methods and set(methods) <= set(OPTIONS):
+        methods = [methods]  # {"start": "spr"} is one method's options, and not SPR under the name "start".
     methods = {name: options_of(method) for name, method in _named(methods, "method", _method_name).items()}
     cases = _named(cases, "case", lambda case: case if isinstance(case, str) else "curves")
     cases = {name: _curve_set(name, case) for name, case in cases.items()}

@@ -12,21 +12,24 @@ import numpy as np
 import xarray as xr
 
 from pvlab._arguments import check_choice
+from pvlab.diode.curve_model import CurveModel
 from pvlab.extraction import LITERATURE, METHODS, fit_curves, function_of, has_flag
 from pvlab.extraction.inputs import check_one_diode, parameter_rows, physical, samples, unpack
 from pvlab.quantities import PARAMETERS, Array, FitError
 
 Run = tuple[xr.Dataset, Array]  # Fits, and the time that they took by the clock and on the processors, in s.
 
+OPTIONS = list(inspect.signature(fit_curves).parameters)[1:]
 # A process times one method at a time, so that the threads of a cluster's worker cannot slow one another.
 _STOPWATCH = threading.RLock()
 
 
 def options_of(method: Any) -> dict[str, Any]:
     """Return a method as options of `fit_curves`. A misspelt name is refused before the run begins."""
-    options = dict(method) if isinstance(method, Mapping) else {"method": method}
+    key = "model" if isinstance(method, CurveModel) else "method"
+    options = dict(method) if isinstance(method, Mapping) else {key: method}
     for name, value in options.items():
-        check_choice("a method's option", name, list(inspect.signature(fit_curves).parameters)[1:])
+        check_choice("a method's option", name, OPTIONS)
         if (name == "method" and not callable(value)) or (name == "start" and isinstance(value, str)):
             check_choice(f"a {name} that is no function", value, METHODS)
     if options.get("pool"):

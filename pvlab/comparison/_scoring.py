@@ -22,7 +22,8 @@ _SAME_RAMP = 6  # Standard deviations of the voltage's noise, within which readi
 
 def _truth_and_bounds(curves: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the true values and their Cramér-Rao bounds, with a row for each curve that has them."""
-    stated = {str(name)[5:]: x.values for name, x in curves.items() if str(name).startswith("true_")}
+    per_curve = curves.drop_dims("point")
+    stated = {str(name)[5:]: x.values for name, x in per_curve.items() if str(name).startswith("true_")}
     known = pd.DataFrame(stated, range(curves.sizes["curve"]))
     truth, model = known.drop(columns=list(_NOT_SCORED), errors="ignore"), curves.encoding.get("model")
     circuits = truth.drop(columns=list(KEY_POINTS), errors="ignore")
@@ -41,7 +42,9 @@ def _bounds(curves: xr.Dataset, circuits: pd.DataFrame, noise: pd.DataFrame, mod
     """Return each curve's bounds. Repeated sweeps share one calculation, at their mean voltages."""
     voltage, current = samples(curves)
     voltage = np.ma.masked_array(voltage, ~np.isfinite(voltage + current))
-    setups, found = circuits.join(noise)[noise["sigma_v"] + noise["sigma_i"] >= 0], {}
+    noise_is_stated = noise.notna().all(axis=1)
+    setups = circuits.join(noise)[noise_is_stated]
+    found: dict[int, dict[str, float]] = {}
     for _, repeats in setups.groupby([*setups, voltage.count(axis=1)[setups.index]], dropna=False):
         rows = repeats.index.to_numpy()
         circuit, levels = dict(circuits.loc[rows[0]]), dict(noise.loc[rows[0]])
@@ -70,7 +73,8 @@ def _by_curve(curves: xr.Dataset, runs: list[Run], quantities: list[str], keep: 
         if name in fits:
             scores["method_used" if name == "method" else name] = fits[name]
     # The clock also counts waiting, and the processors' time counts all threads.
-    return scores.reset_coords(drop=True).assign(seconds=np.sum(times, axis=0).max() / fits.sizes["curve"])
+    clock, processors = np.sum(times, axis=0) / fits.sizes["curve"]
+    return scores.reset_coords(drop=True).assign(seconds=max(clock, processors), cpu_seconds=processors)
 
 
 def _mean(values: xr.DataArray, chosen: Any, dim: str = "curve") -> tuple[Any, Any]:

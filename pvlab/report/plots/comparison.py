@@ -54,8 +54,8 @@ def comparison_table(result: xr.Dataset, quantity: str = "resistance_series") ->
     ['measured', 'median rmse (A)']
     """
     tables = {}
-    for name in result["case"].values:
-        case = result.sel(case=name)
+    for name in np.atleast_1d(result["case"]):
+        case = result.sel(case=name) if "case" in result.dims else result
         score, errors = _accuracy(case, quantity)
         columns = {"data": case["data"].item(), "fitted": case["ok"].sum("curve"), "failed": case["failed"]}
         columns |= {"common": int(case["common"].sum()), "µs a curve": 1e6 * case["seconds"], "score": score}
@@ -112,7 +112,7 @@ def plot_comparison(result: xr.Dataset, quantity: str = "resistance_series") -> 
             title = f"{case}: {count:,} {row['data']} curve{'s' * (count > 1)}"
             ax.set(
                 xscale="log",
-                yscale="log" if (table["error"] > 0).any() else "linear",
+                yscale="log" if table["error"].between(0, np.inf, inclusive="neither").any() else "linear",
                 ylabel=literal(row["score"]),
                 title=literal(title),
             )

@@ -20,6 +20,7 @@ TOPICS = (
     "streaming",
     "coverage",
     "double",
+    "circuit",
 )
 
 

@@ -1,9 +1,9 @@
 """A circuit of six parameters as a `pvlab.CurveModel`, beside lmfit on the same circuit and curves.
 
-Only the currents are noisy, so least squares in the exact current is the likelihood fit for both. lmfit starts
-from pvlab's single diode, which is not timed, and gets well-scaled parameters. It is also timed on the implicit
-residual, which needs no solving and is what most users would write. pvlab's time is its whole default fit: the
-single diode, the noise, screening, standard errors and key points.
+Only the currents are noisy, so least squares in the exact current is the likelihood fit for both. lmfit
+starts from pvlab's single diode, which is not timed, and gets well-scaled parameters. It is also timed on the
+implicit residual, which needs no solving and is what most users would write. pvlab's time is its whole
+default fit: the single diode, the noise, screening, standard errors and key points.
 """
 
 from collections.abc import Callable

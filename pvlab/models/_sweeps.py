@@ -42,10 +42,16 @@ class Sweeps(Outcome):
         Each curve's conditions, which are NaN where they were not measured.
     p_mp_error : ndarray
         The relative standard error of each measured Pmp.
+    stepped : ndarray
+        Whether the fit found steps, or another shape that no single diode draws.
+    misfit : ndarray
+        The rms residual of the single diode's fit, over Isc. It is NaN where none fits.
     """
 
     def __init__(self, curves: xr.Dataset, model: Model, series: Any, parallel: Any) -> None:
         """Measure the curves. `series` and `parallel` are the counts that the user gave, or None."""
+        from pvlab.extraction import has_flag
+
         self.curves = curves = checks.curve_set(curves).compute()
         super().__init__(count := curves.sizes["curve"])
         _check_model(model, curves)
@@ -59,6 +65,8 @@ class Sweeps(Outcome):
         points |= {name: fits[f"measured_{name}"].fillna(fits[name]).values for name in ("i_sc", "v_oc")}
         self.refuse(np.isnan(points["p_mp"]), "no_maximum")
         self.refuse(~(points["i_sc"] * points["v_oc"] > points["p_mp"]), "ends_too_far")
+        self.stepped = has_flag(fits, "steps", "s_shape", "kink", "rising").values
+        self.misfit = fits["rmse"].values / points["i_sc"]
         self.p_mp_error = np.nan_to_num(fits["measured_p_mp_stderr"].values / points["p_mp"])
 
         self._points, self.series, self.parallel = points, np.ones(count), np.ones(count)

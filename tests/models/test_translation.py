@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shading
 from module_samples import PVSYST, USUAL, five, matrix_of
 
 import pvlab
+from pvlab.extraction import has_flag
 from pvlab.findings import as_finding, findings_of
 from pvlab.models import translate
 from pvlab.models.datasheet import to_model
 from pvlab.models.translation import METHODS, check_rating
+from pvlab.quantities import PARAMETERS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -111,6 +114,30 @@ def test_a_step_stays_a_step(share, model):
     error = 100 * np.abs(found["p_mp"] / power(shaded(*STC, share)) - 1)
     assert (error < 2).all() and (error < found["uncertainty_translation"]).all()
     assert (found["verdict"] == "below").all()
+
+
+@pytest.mark.parametrize(
+    ("losses", "light", "heat", "defect"),
+    [((0, 1, 1), 500, 25, "none"), ((0, 0, 1), 500, 50, "none"), ((0, 0.5, 1), 700, 40, "doubled Rs")],
+)
+def test_no_step_is_too_small_or_too_large_for_the_check(losses, light, heat, defect, model):
+    shares = 1 - np.outer([0, 0.005, 0.01, 0.015, 0.02, 0.03, 0.08, 0.2], losses)
+
+    def sweeps(light, heat, points):
+        values = DEFECTS[defect](*five(PVSYST[0], np.array([light]), np.array([heat])))
+        module = dict(zip(PARAMETERS, np.ravel(values), strict=True))
+        return np.stack([shading.shaded(each, module, points) for each in shares], axis=1)
+
+    readings = sweeps(light, heat, 100)
+    readings += np.random.default_rng(0).standard_normal(readings.shape) * [[[0.01]], [[0.002]]]
+    curves = pvlab.make_curves(*readings, light, heat)
+    with pytest.warns(UserWarning, match="stepped"):
+        found = check_rating(curves, model, irradiance_error=0, temperature_error=0, tracer_error=0)
+    error = 100 * (found["p_mp"].values / sweeps(1000, 25, 600).prod(0).max(1) - 1)
+    assert (np.abs(error) < np.minimum(found["uncertainty"], 1.2)).all()
+    # The check and the fit have one test of steps, and the power does not leap at its threshold.
+    assert np.array_equal(found["warning"] != "", has_flag(pvlab.fit_curves(curves), "steps"))
+    assert np.abs(np.diff(error)).max() < 1.5
 
 
 def test_a_bypassed_substring_keeps_two_thirds_of_the_power(model):

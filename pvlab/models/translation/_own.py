@@ -2,7 +2,8 @@
 
 The model gives a curve its diode factor and the laws by which parameters follow the conditions. The curve
 gives its own photocurrent, saturation current and two resistances, from Isc, Voc, Pmp and the slope of its
-plateau. What that curve still misses, such as a step, is carried along in proportion to Isc.
+plateau. Those would take a step for a resistance, so a stepped curve's resistances come from the circuit of
+substrings. What the adapted curve still misses, such as that step, is carried along in proportion to Isc.
 """
 
 import warnings
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from pvlab.curves import make_curves
 from pvlab.models import _recombination as equation
 from pvlab.models._auxiliary import DOCUMENTS, fill_factor
 from pvlab.models._model import ModuleModel
@@ -23,8 +25,8 @@ _LEG_MISFIT = 0.003  # Of Voc: how far a sound curve's steep leg may lie from it
 # A softer knee costs 2.3 times as much power as the series resistance that lowers the leg as far.
 _KNEE = 2.3 / (2.3 - 1)
 _CONFIRMED = 0.15  # How closely the leg and Pmp agree on an extra resistance, if nothing else differs
-IRREGULAR = 0.025  # The misfit from which a curve counts as stepped or distorted
 _PLATEAU = 0.72  # Of Vmp. Up to here the diode draws almost nothing, and the slope is the shunt's.
+_PARTS = 4  # Of the plateau. A shunt tilts all of them, and a small step only one or two.
 _LEG = (0.2, 0.7)  # Of Isc. The steep leg is read here, clear of the knee and of points that pile up at Voc.
 _THIN_FILM = 0.72  # The fill factor that crystalline modules exceed, and that most thin films do not
 _WEAK_LIGHT = 0.25  # Of the brightest measurement. Below it an outdoor sensor's spectral error grows.
@@ -70,13 +72,7 @@ class Adapted(NamedTuple):
     nominal: Diode
     own: Diode
     share: Array  # Of the model's cells that generate
-    misfit: Array  # How far the points lie from any single diode's curve, in units of Isc and Voc
-    unconfirmed: Array  # Ω: what Pmp alone would add to the own series resistance
-
-    @property
-    def irregular(self) -> np.ndarray:
-        """The stepped or distorted curves. They keep the model's resistances, and are only stretched."""
-        return self.misfit > IRREGULAR
+    unconfirmed: Array  # Ω: a further series resistance that the curve may have
 
     def moved(self, target: Diode) -> Diode:
         """Return the own curves at the conditions of `target`. Their extra resistances stay as they are."""
@@ -96,8 +92,11 @@ class Adapted(NamedTuple):
         on_leg = after["v_mp"] + beyond * (after["v_oc"] - after["v_mp"])
         stretched = np.where(beyond > 0, on_leg, v * after["v_mp"] / before["v_mp"])
         gain = after["i_sc"] / before["i_sc"]
-        reshaped = moved.solve(equation.current, stretched) - gain * self.own.solve(equation.current, v)
-        return stretched * self.share, gain * current + np.where(self.irregular, 0.0, reshaped)
+        modelled = self.own.solve(equation.current, v)
+        reshaped = moved.solve(equation.current, stretched) - gain * modelled
+        # Below a step, the current is a share of the own curve's, and so is its change of shape.
+        reshaped *= 1 - np.clip(modelled - current, 0, before["i_sc"]) / before["i_sc"]
+        return stretched * self.share, gain * current + reshaped
 
 
 def _middle(voltage: Array, current: Array, chosen: np.ndarray) -> tuple[Array, Array]:
@@ -108,10 +107,10 @@ def _middle(voltage: Array, current: Array, chosen: np.ndarray) -> tuple[Array, 
 
 
 def _matched(start: Diode, v: Array, i: Array, points: dict[str, Array]) -> Diode:
-    """Return `start` with the two resistances that give the measured Pmp and the plateau's slope."""
+    """Return `start` with the two resistances that give the measured Pmp and the plateau's least slope."""
     i_sc, v_oc, i_mp, v_mp, p_mp = (points[name] for name in KEY_POINTS)
-    halves = (np.floor(2 * v / (_PLATEAU * v_mp)) == half for half in (0, 1))
-    near, far = (_middle(v, i, half) for half in halves)
+    parts = (np.floor(_PARTS * v / (_PLATEAU * v_mp)) == part for part in range(_PARTS))
+    at, current = map(np.hstack, zip(*(_middle(v, i, part) for part in parts), strict=True))
     own = start
     for index in range(_ROUNDS):
         surplus = own.solve(equation.key_points)["p_mp"] - p_mp
@@ -120,8 +119,8 @@ def _matched(start: Diode, v: Array, i: Array, points: dict[str, Array]) -> Diod
         own = own._replace(series=series).through(i_sc, v_oc)
         if index < _OPENING_ROUNDS:
             continue
-        above_near, above_far = (current - own.solve(equation.current, at) for at, current in (near, far))
-        leak = np.nan_to_num((above_near - above_far) / (far[0] - near[0]))
+        slopes = -np.diff(current - own.solve(equation.current, at)) / np.diff(at)
+        leak = np.nan_to_num(np.fmin.reduce(slopes, axis=1, keepdims=True))
         conductance = np.clip(own.conductance + leak, 0, 0.9 / (v_oc / i_sc - own.series))
         own = own._replace(conductance=conductance).through(i_sc, v_oc)
         if index > _OPENING_ROUNDS and not np.any(np.abs(surplus) > 1e-6 * p_mp):
@@ -129,15 +128,27 @@ def _matched(start: Diode, v: Array, i: Array, points: dict[str, Array]) -> Diod
     return own
 
 
-def _misfit(own: Diode, v: Array, i: Array, points: dict[str, Array]) -> Array:
-    """Return the distance from `own`, in units of Isc and Voc, within which nine tenths of the points lie."""
-    i_sc, v_oc = points["i_sc"], points["v_oc"]
-    v = np.where((v > 0) & (v < v_oc), v, np.nan)
-    up = np.abs(i - own.solve(equation.current, v)) / i_sc
-    # On the plateau a distance in voltage means nothing, and the model may have no voltage there.
-    across = np.abs(v - own.solve(equation.voltage, np.where(i < 0.95 * i_sc, i, np.nan))) / v_oc
-    distance = np.sort(np.fmin(up, across), axis=1)  # NaN goes last.
-    return np.take_along_axis(distance, 9 * np.isfinite(distance).sum(axis=1, keepdims=True) // 10, axis=1)
+def _of_substrings(nominal: Diode, v: Array, i: Array, stepped: np.ndarray) -> tuple[Array, Array, Array]:
+    """Return the stepped curves' extra series resistance, their extra conductance, and the former's error.
+
+    Only what lies beyond the 95 % error counts. A curve that the circuit cannot describe has large errors,
+    and so keeps the model's resistances.
+    """
+    from pvlab.extraction import fit_curves
+
+    fixed = {"nNsVth": nominal.nNsVth[stepped, 0]}
+    fits = fit_curves(make_curves(v[stepped], i[stepped]), model="substrings", fixed=fixed, screen=False)
+
+    def beyond_error(name: str, usual: Array) -> Array:
+        extra, error = fits[name].values[:, None] - usual[stepped], 2 * fits[f"{name}_stderr"].values[:, None]
+        return np.nan_to_num(extra - np.clip(extra, -error, error))
+
+    error = np.fmin(2 * fits["resistance_series_stderr"].values[:, None], nominal.series[stepped])
+    return (
+        beyond_error("resistance_series", nominal.series),
+        beyond_error("conductance_shunt", nominal.conductance),
+        error,
+    )
 
 
 def is_thin_film(model: ModuleModel) -> bool:
@@ -193,8 +204,8 @@ def adapt(sweeps: Sweeps, model: ModuleModel) -> Adapted:
     allowed, drop = _LEG_MISFIT * points["v_oc"] / leg_current, points["i_mp"] / points["v_mp"]
     extra = _confirmed(matched.series - nominal.series, lifted, allowed, drop, model)
 
-    misfit = _misfit(matched, v, i, points)
-    regular = ~(misfit > IRREGULAR)
-    conductance = np.where(regular, matched.conductance, nominal.conductance)
-    own = nominal._replace(series=nominal.series + regular * extra, conductance=conductance).through(*ends)
-    return Adapted(nominal, own, share, misfit, regular * (matched.series - own.series))
+    leak, unconfirmed = matched.conductance - nominal.conductance, matched.series - nominal.series - extra
+    if (stepped := sweeps.stepped & sweeps.ok).any():
+        extra[stepped], leak[stepped], unconfirmed[stepped] = _of_substrings(nominal, v, i, stepped)
+    own = nominal._replace(series=nominal.series + extra, conductance=nominal.conductance + leak)
+    return Adapted(nominal, own.through(*ends), share, unconfirmed)

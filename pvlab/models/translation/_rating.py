@@ -11,7 +11,7 @@ from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, fill_factor
 from pvlab.models._messages import has_code
 from pvlab.models._model import ModuleModel
 from pvlab.models._sweeps import VOC_MARGIN, Sweeps
-from pvlab.models.translation._own import IRREGULAR, Adapted, Diode, bright_rows, is_thin_film
+from pvlab.models.translation._own import Adapted, Diode, bright_rows, is_thin_film
 from pvlab.models.translation._translate import Translation, prepare
 from pvlab.quantities import KEY_POINTS, Array
 
@@ -27,6 +27,10 @@ _INFERRED = {"irradiance": 3.0, "temperature": 5.0}  # %, K
 # first two are shares of the correction for temperature, and the others multiply L + L², L = |ln(G/1000)|.
 _GAMMA_ERROR, _GUESSED_GAMMA_ERROR = 0.1, 0.25
 _LOW_LIGHT_ERROR, _THIN_FILM_ERROR = 0.02, 0.06
+# A step too small to be named passes for a resistance. In simulations the power then errs by up to this many
+# times the single diode's rms residual, times L. Noise counts, since a step may hide in it. For a large step,
+# the second share of the power is enough.
+_STEP_OVER_MISFIT, _LARGEST_STEP_ERROR = 7.0, 0.05
 
 
 def check_rating(
@@ -224,12 +228,13 @@ def _translation_error(plan: Translation, power: Array) -> Array:
     # A modest loss of Voc may be in every cell, and then grows with heat, or be that of a few bypassed ones.
     lost = np.abs(plan.sweeps.points["v_oc"] / plan.model.predict(light, heat)["v_oc"] - 1)
     warming = np.abs(heat - TEMPERATURE_REF)
+    step = np.fmin(_STEP_OVER_MISFIT * plan.sweeps.misfit, _LARGEST_STEP_ERROR)
     parts = (
         _model_error(plan.model, light, heat),
         power / by_model - 1,  # An IEC procedure's difference from the default method
         tilted / by_model - 1,
         drop * (gain - 1),  # If the loss at the knee were all series resistance
         np.minimum(lost, VOC_MARGIN) * warming / 150,  # A loss in every cell doubles over about 150 K.
-        2 * np.minimum(own.misfit[:, 0], IRREGULAR) * (np.abs(np.log(gain)) + warming / 50),  # A step
+        step * (np.abs(np.log(gain)) + warming / 50),
     )
     return 100 * np.linalg.norm(parts, axis=0)

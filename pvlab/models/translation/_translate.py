@@ -185,9 +185,7 @@ def prepare(
     _compare_ends(sweeps, 100 * light / sweeps.irradiance, v_oc)
     _warn_of_distance(sweeps, model, target)
     adapted = adapt(sweeps, model)
-    sweeps.warn(
-        adapted.irregular[:, 0], "stepped" if method == "model" else "stepped_for_iec", method="model"
-    )
+    sweeps.warn(sweeps.stepped, "stepped" if method == "model" else "stepped_for_iec", method="model")
     return Translation(
         model, sweeps, adapted, method, target, {"irradiance": no_light, "temperature": no_heat}
     )

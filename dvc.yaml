@@ -307,6 +307,19 @@ stages:
       - reports/notebooks/real_curves.ipynb
       - reports/notebooks/real_curves.html
 
+  extending:
+    cmd: python -m pvlab.pipeline.runner extending
+    deps:
+      - notebooks/18_extending.ipynb
+      - data/external/thin_film.nc
+      - data/code/extending.json
+      - requirements.txt
+    params: [extending]
+    outs:
+      - reports/extending: {cache: false}
+      - reports/notebooks/extending.ipynb
+      - reports/notebooks/extending.html
+
   summary:
     cmd: python -m pvlab.pipeline.summary
     deps:
@@ -328,6 +341,7 @@ stages:
       - reports/translation
       - reports/two_diodes
       - reports/real_curves
+      - reports/extending
       - data/code/pipeline.summary.json
       - requirements.txt
     outs:
@@ -357,6 +371,7 @@ metrics:
   - reports/real_curves/metrics.json
   - reports/translation/metrics.json
   - reports/two_diodes/metrics.json
+  - reports/extending/metrics.json
 
 # Each experiment's main table, with a dot for each row: its value in column x, beside its name in column y.
 # The template is .dvc/plots/dots.json.
@@ -436,6 +451,11 @@ plots:
       template: dots
       x: Rs
       y: tool
+  - reports/extending/models.csv:
+      title: What each circuit gains over one diode
+      template: dots
+      x: median gain in aic
+      y: model
   - reports/real_curves/faults.csv:
       title: What each fault costs after screening
       template: dots

@@ -659,3 +659,9 @@ real_curves:
   - 1.0e-4
   - 2.0e-3
   seed: 12
+
+extending:
+  seed: 18
+  repeats: 200 # simulated curves on which the methods are compared
+  thin_film_file: data/external/thin_film.nc
+  cell: SAMPLE_B_5LayerMo_f3_01 # the measured cell that is looked at closely

@@ -76,7 +76,10 @@ def test_a_list_holds_all_that_grimp_finds_its_modules_to_import(lists, graph):
     ("module", "stages"),
     [
         ("pvlab.models.translation", {"translation"}),
-        ("pvlab.inference", {"workbench", "likelihood", "data_cloning", "two_diodes", "tutorial"}),
+        (
+            "pvlab.inference",
+            {"workbench", "likelihood", "data_cloning", "two_diodes", "extending", "tutorial"},
+        ),
         ("pvlab.sensitivity", {"pmax_active_subspace", "objective_sensitivity"}),
         ("pvlab.cli", set()),
     ],

@@ -22,7 +22,9 @@ from pvlab.quantities import PARAMETERS
 def _diodes(parameters: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Return the arguments of `TWO_DIODES`, and the names of those that stand for an absent second diode."""
     rows = parameter_rows(parameters, "parameters", 1)
-    if not physical(rows)[0]:
+    as_if_lit = rows.copy()
+    as_if_lit["photocurrent"] += rows["photocurrent"] == 0  # A dark sweep has a bound too.
+    if not physical(as_if_lit)[0]:
         raise ValueError("parameters must be finite, with positive currents and no negative resistance")
     iph, i0, rs, g, a = unpack(rows[0])
     five = dict(zip(PARAMETERS, (iph, i0, rs, 1 / g, a), strict=True))

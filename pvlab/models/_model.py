@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvlab._arguments import as_array, check_switches
+from pvlab._arguments import as_array, check_count, check_switches
 from pvlab.findings import as_attributes, from_attributes
 from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import DOCUMENTS, RECOMBINATION, TITLES, UNITS, five_parameters, on_curve
@@ -226,6 +226,38 @@ class ModuleModel:
         slopes = np.concatenate([slopes, slopes[:, 2:3] + slopes[:, 3:4]], axis=1)  # Pmp is Imp times Vmp.
         variance = np.einsum("ckp,pq,ckq->kc", slopes, self.covariance.to_numpy(), slopes)
         return np.where(irradiance == 0, 0.0, np.sqrt(np.maximum(variance, 0)))
+
+    def draws(self, n: int = 1000, seed: Any = 0) -> xr.Dataset:
+        """Draw parameter sets that scatter as the model's `covariance` says.
+
+        Compute anything from each set, such as a year's energy, and its spread is what the fit leaves
+        uncertain. The errors are taken as normal in the key points, and not in the saturation current or
+        the shunt, where they are far from normal.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int or numpy.random.Generator
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `to_pvlib` gives, each on ``draw``. A parameter that was not fitted is the same in all.
+        """
+        from pvlab.models.module.draws import drawn_parameters
+
+        check_count("n", n)
+        if self.covariance is None:
+            cause = "was stored without one, so fit it again"
+            cause = (
+                cause if self.method == "joint" else "has none; only the joint fit of measurements gives one"
+            )
+            raise ValueError(f"draws need the covariance of the parameters, and this model {cause}")
+        found = self.to_pvlib() | drawn_parameters(self, self.covariance, n, seed)
+        units = {name: {"units": self._units(name) if name in UNITS else "1"} for name in found}
+        return xr.Dataset({name: ("draw", np.full(n, x), units[name]) for name, x in found.items()})
 
     def to_pvlib(self) -> dict[str, Any]:
         """Return the parameters as pvlib takes them.

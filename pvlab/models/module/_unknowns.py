@@ -70,6 +70,29 @@ def module_values(scaling: Scaling, x: Any) -> dict[str, Any]:
     return values | shunts | {"gamma_ref": n, "mu_gamma": n * scaled["mu_gamma"], "EgRef": gap}
 
 
+def unknowns_of(scaling: Scaling, values: dict[str, float]) -> Array:
+    """Return the unknowns for pvlib's parameters. This undoes `module_values`."""
+    model, cells, current, voltage = scaling
+    per_ideality = cells * thermal_voltage(TEMPERATURE_REF)
+    a = values["a_ref"] if model == "desoto" else values["gamma_ref"] * per_ideality
+    x = [
+        np.log(values["I_L_ref"] / current),
+        values["alpha_sc"] / current,
+        a * np.log(values["I_L_ref"] / values["I_o_ref"]) / voltage,
+        np.log(a / voltage),
+        values["EgRef"] * cells / voltage * (a / per_ideality if model == "desoto" else 1),
+        values["R_s"] * current / voltage,
+        voltage / (current * values["R_sh_ref"]),
+    ]
+    if model == "desoto":
+        return np.array(x)
+    decay = np.exp(-values["R_sh_exp"])
+    dark_over_bright = (1 - decay) / max(values["R_sh_ref"] / values["R_sh_0"] - decay, 1e-12)
+    return np.array(
+        [*x, values["mu_gamma"] / values["gamma_ref"], *np.log([dark_over_bright, values["R_sh_exp"]])]
+    )
+
+
 def value_gradients(scaling: Scaling, x: Array) -> dict[str, Array]:
     """Return the gradient of each of pvlib's parameters in the unknowns."""
     return {name: np.imag(value) / STEP for name, value in module_values(scaling, nudged(x)).items()}

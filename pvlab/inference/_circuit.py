@@ -11,7 +11,7 @@ distribution. This straightens the valley, and changes nothing in the posterior.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,7 @@ from scipy import special
 from pvlab.curves import is_per_area
 from pvlab.diode import terminals
 from pvlab.diode.curve_model import CurveModel
+from pvlab.diode.model_function import usual_name
 from pvlab.extraction.optimum import solver_fit
 from pvlab.extraction.solver import errors
 from pvlab.extraction.solver.algebra import orthonormal
@@ -60,6 +61,7 @@ class Circuit(NamedTuple):
     noise: Noise
     basis: Array  # What the parameters can do to the residuals, as orthonormal rows.
     is_ordered: bool  # Whether the first of two diodes must have the lower ideality.
+    pivot: tuple[Any, float]  # The centre and width of the idealities' coordinates; see `_unpacked`.
     thermal: float  # Ns*k*T/q in V, or NaN.
     facts: Facts
     fisher: Array  # The variance of each quantity, from the Fisher information.
@@ -72,6 +74,22 @@ class Circuit(NamedTuple):
     @property
     def others(self) -> np.ndarray:
         return self.fit.free[0] & ~self.fit.law.linear
+
+    @property
+    def is_ideality(self) -> np.ndarray:
+        """The default prior is flat in the logarithms of these."""
+        return np.array([usual_name(name) == "nNsVth" for name in self.fit.law.names]) & self.others
+
+    def _unpacked(self, points: Array) -> Array:
+        """Return the solver's coordinates at the sampler's points, but with the optimum's linear ones.
+
+        Where one diode fits the curve, either of two can play its part, with an ideality held tightly, while the
+        other roams. The posterior is then a thin cross. A hyperbolic sine about that ideality widens its arms.
+        """
+        coordinates = np.repeat(self.fit.coordinates, len(points), axis=0)
+        coordinates[:, self.others] = points[:, : self.others.sum()]
+        centre, width = self.pivot
+        return np.where(self.is_ideality, centre * np.exp(width * np.sinh(coordinates)), coordinates)
 
     @property
     def variance(self) -> float:
@@ -107,8 +125,7 @@ class Circuit(NamedTuple):
         in ln I0, but it does not pile up at a diode without current.
         """
         fit, columns = self.fit, np.flatnonzero(self.linear)
-        coordinates = np.repeat(fit.coordinates, len(points), axis=0)
-        coordinates[:, self.others], scores = np.hsplit(points, [self.others.sum()])
+        coordinates, scores = self._unpacked(points), points[:, self.others.sum() :]
         rest, terms = self._terms(coordinates)
         at_optimum = np.abs(self._terms(fit.coordinates)[1]).max(2) * np.abs(fit.coordinates[:, columns])
         unit = np.maximum(at_optimum, np.abs(fit.current).max()) / np.abs(terms).max(2)
@@ -134,13 +151,10 @@ class Circuit(NamedTuple):
 
     def _log_posterior(self, points: Array) -> Array:
         fit, law, (coordinates, value) = self.fit, self.fit.law, self._placed(points)
-        values = law.values(coordinates)
-        for k in np.flatnonzero(fit.free[0]):
-            own_power = -1 if law.reciprocal[k] else 0 if law.logarithmic[k] else 1
-            if k in self.priors:
-                value += self.priors[k].log_density(values[:, k], own_power)
-            elif law.names[k].startswith("nNsVth") and law.reciprocal[k]:
-                value += 2 * np.log(values[:, k])  # Flat in nNsVth, as for the single diode.
+        value += np.log(np.cosh(points[:, np.flatnonzero(self.is_ideality[self.others])])).sum(1)
+        powers = np.select([self.is_ideality | law.logarithmic, law.reciprocal], [0, -1], 1)
+        for k, prior in self.priors.items():
+            value += prior.log_density(law.values(coordinates)[:, k], powers[k])
         current, conductance, _ = law.along(self._junction_voltage(coordinates), coordinates, fit.span)
         distance = (current - fit.modelled) * fit.stretch / (1 + law.resistance(coordinates) * conductance)
         excess = (self._widened(fit.residual - fit.weight * distance) ** 2).sum(1)
@@ -151,10 +165,10 @@ class Circuit(NamedTuple):
 
     @np.errstate(all="ignore")
     def many(self, points: Array) -> Array:
-        fit, given, found = self.fit, points[:, : self.others.sum()], np.full(len(points), -np.inf)
-        inside = ((fit.low[:, self.others] <= given) & (given <= fit.high[:, self.others])).all(1)
+        coordinates, found = self._unpacked(points), np.full(len(points), -np.inf)
+        inside = ((self.fit.low <= coordinates) & (coordinates <= self.fit.high)).all(1)
         if self.is_ordered:
-            inside &= given[:, -2] > given[:, -1]
+            inside &= np.greater(*coordinates[:, self.is_ideality].T)
         for rows in self._batches(np.flatnonzero(inside)):
             found[rows] = self._log_posterior(points[rows])
         return np.where(np.isfinite(found), found, -np.inf)
@@ -185,10 +199,16 @@ class Circuit(NamedTuple):
         fit, free, count = self.fit, self.fit.free[0], self.others.sum()
         jacobian = self._widened(fit.jacobian[0, :-1][free]).T * np.sqrt(clones / self.variance)
         design = np.vstack([jacobian, np.diag(np.sqrt(12) / (fit.high - fit.low)[0, free])])
-        root = inverse_root(design)[self.others[free]]
+        (centre, width), is_ideality = self.pivot, self.is_ideality
+        start = np.where(is_ideality, np.arcsinh(np.log(fit.coordinates / centre) / width), fit.coordinates)[
+            0
+        ]
+        root, slope = inverse_root(design), (fit.coordinates[0] * width * np.cosh(start))[free]
+        slope = np.maximum(slope, np.linalg.norm(root, axis=1))  # A longer jump would leave the sine's range.
+        root = (root / np.where(is_ideality[free], slope, 1)[:, None])[self.others[free]]
         factor = np.eye(free.sum())
         factor[:count, :count] = np.linalg.qr(root.T, mode="r").T
-        start = np.append(fit.coordinates[0, self.others], np.zeros(self.linear.sum()))
+        start = np.append(start[self.others], np.zeros(self.linear.sum()))
         density = self._replace(clones=clones)
         return Target(density, start, factor, density.quantities, self.facts.units)
 
@@ -231,6 +251,8 @@ def fit_circuit(
     sigmas = {name: result[name].item() if level is None else level for name, level in levels.items()}
     fit = solver_fit(one, result, model, np.array([list(sigmas.values())]) ** 2)
     law, is_double = fit.law, not isinstance(model, CurveModel)
+    if not fit.dark and levels["sigma_i_relative"]:
+        raise ValueError("sigma_i_relative belongs to dark sweeps, and this curve is lit")
     priors = stated_priors(prior, law.model.parameters)
     bounded, fit = fit, _within(fit, priors)
     free, basis = fit.free[0], orthonormal(fit.jacobian[:, :-1])
@@ -254,8 +276,13 @@ def fit_circuit(
     names = dict.fromkeys([*parameters, *(name for name, error in spread.items() if error[0] > 0)])
 
     remarks = {law.names[k]: _INSEPARABLE for k in np.flatnonzero(basis.inseparable[0] & free)}
+    pivot = fit.coordinates, 1.0
     if is_double and not result["second_diode_supported"]:
         remarks = dict.fromkeys(_SECOND_DIODE, _UNSUPPORTED)
+        pivot = (
+            1 / result["nNsVth"].item(),
+            np.clip(result["nNsVth_stderr"] / result["nNsVth"], 1e-5, 1).item(),
+        )
     lowest = dict(zip(law.names, fit.low[0], strict=True))
     limits = {x: lowest[x] for x in names if np.isfinite(lowest.get(x, np.nan))}
     on_limit = (fit.coordinates == fit.high) & (fit.high < bounded.high)
@@ -281,4 +308,6 @@ def fit_circuit(
     low = np.where(np.isinf(fit.low), fit.coordinates - room, fit.low)
     high = np.where(np.isinf(fit.high), fit.coordinates + room, fit.high)
     fisher = np.array([spread[x][0] ** 2 for x in names])
-    return Circuit(replace(fit, low=low, high=high), priors, noise, rows, is_double, thermal, facts, fisher)
+    return Circuit(
+        replace(fit, low=low, high=high), priors, noise, rows, is_double, pivot, thermal, facts, fisher
+    )

@@ -90,7 +90,8 @@ def posterior(
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
         The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
-        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``.
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is flat
+        in the logarithm of an ideality, and in the largest current that a diode carries.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional
@@ -110,8 +111,8 @@ def posterior(
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
-        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
-        that cannot be trusted is redone 4 and then 16 times as long.
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run that cannot be
+        trusted is redone up to 16 times as long ("mixture": 4 times; "emcee": never).
     thin : int
         The number of steps from one kept draw to the next.
     warmup : int, optional
@@ -205,7 +206,8 @@ def estimability(
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
         The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
-        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``.
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is flat
+        in the logarithm of an ideality, and in the largest current that a diode carries.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional
@@ -225,8 +227,8 @@ def estimability(
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
-        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
-        that cannot be trusted is redone 4 and then 16 times as long.
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run that cannot be
+        trusted is redone up to 16 times as long ("mixture": 4 times; "emcee": never).
     thin : int
         The number of steps from one kept draw to the next.
     warmup : int, optional

@@ -148,8 +148,8 @@ def sample(
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
-        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
-        that cannot be trusted is redone 4 and then 16 times as long.
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run that cannot be
+        trusted is redone up to 16 times as long ("mixture": 4 times; "emcee": never).
     thin : int
         The number of steps from one kept draw to the next.
     warmup : int, optional
@@ -234,8 +234,8 @@ def clone(
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
-        The number of draws that each chain keeps. By default it keeps 1,000, and a run of "dram" or "mh"
-        that cannot be trusted is redone 4 and then 16 times as long.
+        The number of draws that each chain keeps. By default it keeps 1,000, and a run that cannot be
+        trusted is redone up to 16 times as long ("mixture": 4 times; "emcee": never).
     thin : int
         The number of steps from one kept draw to the next.
     warmup : int, optional

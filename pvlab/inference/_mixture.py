@@ -20,6 +20,7 @@ _MOST_ROUNDS, _LEAST_ROUND = 25, 500  # Of the warm-up, and the draws in each ro
 # The effective share of a round's weighted draws. Below the first, the weights are evened out, or the mixture
 # would collapse onto a few draws. Above the second, the mixture is good enough.
 _LEAST_SHARE, _GOOD_SHARE = 0.15, 0.5
+_WIDE_SHARE, _WIDER = 0.2, 2.0  # This share of the proposals goes so many times as far, to guard the tails.
 _MEMORY = 5.0  # A component's old shape counts as so many draws, so that one with few draws keeps a shape.
 
 
@@ -40,6 +41,11 @@ class _Mixture(NamedTuple):
         white = (points - self.centre[:, None]) @ np.linalg.inv(self.factor).mT
         height = np.log(self.share) - np.log(self.factor.diagonal(0, 1, 2)).sum(1)
         return height[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p((white**2).sum(2) / _FREEDOM)
+
+    def with_wide_copies(self) -> "_Mixture":
+        """Add a wider copy of each component, which reaches what the draws so far have missed."""
+        share = np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], self.share).ravel()
+        return _Mixture(share, np.vstack([self.centre] * 2), np.vstack([self.factor, _WIDER * self.factor]))
 
     def refitted(self, points: Array, weights: Array) -> "_Mixture":
         """Take one step of expectation maximisation. The weights add up to the effective number of draws."""
@@ -74,11 +80,12 @@ def mixture_chains(density: Any, start: Array, factor: Array, options: Any, rng:
     """Return all chains on ``(chain, draw, parameter)``, and the share of each one's steps that moved."""
 
     def proposals(count: int) -> tuple[Array, Array]:
-        points = mixture.draw(count, rng)  # About the start and in units of `factor`, whatever the scales.
+        wide = mixture.with_wide_copies()
+        points = wide.draw(count, rng)  # About the start and in units of `factor`, whatever the scales.
         values = density.many(start + points @ factor.T)
         if not (values < np.inf).all() or (values == -np.inf).all():
             raise ValueError(f"the log density is {values.max()} near the start; begin where it is finite")
-        return points, values - logsumexp(mixture.log_parts(points), axis=0)
+        return points, values - logsumexp(wide.log_parts(points), axis=0)
 
     count, widths = len(_FIRST_WIDTHS), _FIRST_WIDTHS[:, None]
     centres = widths / 2 * rng.standard_normal((count, len(start)))

@@ -70,9 +70,11 @@ def drifting():
 )
 def test_the_single_diode_written_out_gives_the_compiled_posterior(curves, options):
     plain, compiled = (pvlab.posterior(curves, model=x, **options, progress=False) for x in (DIODE, "single"))
-    assert plain.attrs["widening"] == pytest.approx(compiled.attrs["widening"], rel=0.05)
+    assert (plain.attrs["widening"] > 1) == (compiled.attrs["widening"] > 1)
     assert (plain["verdict"] == "converged").all()
-    names = [*PARAMETERS[:3], "conductance_shunt", "nNsVth", *KEY_POINTS]
+    spreads = [np.log(x["saturation_current"]).std() for x in (plain, compiled)]  # I0 itself has a long tail.
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.12)
+    names = ["photocurrent", "resistance_series", "conductance_shunt", "nNsVth", *KEY_POINTS]
     plain, compiled = summary(plain).loc[names], summary(compiled).loc[names]
     np.testing.assert_allclose(plain["stderr"], compiled["stderr"], rtol=0.12)
     assert ((plain["estimate"] - compiled["estimate"]).abs() < 0.2 * compiled["stderr"]).all()
@@ -176,7 +178,9 @@ def test_a_dark_sweep_of_either_sign_and_a_held_parameter():
     )
     assert found.equals(flipped) and "resistance_series" not in found.index
     assert (found["verdict"] == "converged").all()
-    assert abs(found["estimate"]["nNsVth"] - 0.035) < 3.5 * found["stderr"]["nNsVth"] < 1e-4
+    assert abs(found["estimate"]["nNsVth"] - 0.035) < 3.5 * found["stderr"]["nNsVth"]
+    bound = cramer_rao(curves.voltage[0], true, 0, 1e-7, sigma_i_relative=5e-3, fixed=["resistance_series"])
+    assert found["stderr"]["nNsVth"] == pytest.approx(bound["nNsVth"], rel=0.3)
 
 
 def test_results_are_stored_and_drawn(tmp_path):

@@ -83,8 +83,9 @@ class Circuit(NamedTuple):
     def _unpacked(self, points: Array) -> Array:
         """Return the solver's coordinates at the sampler's points, but with the optimum's linear ones.
 
-        Where one diode fits the curve, either of two can play its part, with an ideality held tightly, while the
-        other roams. The posterior is then a thin cross. A hyperbolic sine about that ideality widens its arms.
+        Where one diode fits the curve, either of two can play its part, with an ideality held tightly, while
+        the other roams. The posterior is then a thin cross. A hyperbolic sine about that ideality widens its
+        arms.
         """
         coordinates = np.repeat(self.fit.coordinates, len(points), axis=0)
         coordinates[:, self.others] = points[:, : self.others.sum()]

@@ -90,8 +90,8 @@ def posterior(
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
         The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
-        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is flat
-        in the logarithm of an ideality, and in the largest current that a diode carries.
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is
+        flat in the logarithm of an ideality, and in the largest current that a diode carries.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional
@@ -206,8 +206,8 @@ def estimability(
         The names are ``i_sc`` (A), ``saturation_current`` (A) or ``log_saturation_current`` (ln of A),
         ``nNsVth`` (V), ``resistance_series`` (Ω), and ``resistance_shunt`` (Ω) or ``conductance_shunt`` (S).
         The default is very wide, and flat in Isc, ln I0, nNsVth, Rs and the conductance. Other models
-        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is flat
-        in the logarithm of an ideality, and in the largest current that a diode carries.
+        take the names of their own parameters, so ``photocurrent`` in place of ``i_sc``. Their default is
+        flat in the logarithm of an ideality, and in the largest current that a diode carries.
     sigma_v : float, optional
         The standard deviation of the voltage's noise in V. Noise that is not given is estimated.
     sigma_i : float, optional

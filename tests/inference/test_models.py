@@ -72,7 +72,9 @@ def test_the_single_diode_written_out_gives_the_compiled_posterior(curves, optio
     plain, compiled = (pvlab.posterior(curves, model=x, **options, progress=False) for x in (DIODE, "single"))
     assert (plain.attrs["widening"] > 1) == (compiled.attrs["widening"] > 1)
     assert (plain["verdict"] == "converged").all()
-    spreads = [np.log(x["saturation_current"]).std() for x in (plain, compiled)]  # I0 itself has a long tail.
+    spreads = [
+        np.log(x["saturation_current"].values).std() for x in (plain, compiled)
+    ]  # I0 itself has a long tail.
     assert spreads[0] == pytest.approx(spreads[1], rel=0.12)
     names = ["photocurrent", "resistance_series", "conductance_shunt", "nNsVth", *KEY_POINTS]
     plain, compiled = summary(plain).loc[names], summary(compiled).loc[names]
@@ -146,15 +148,22 @@ def multiplied(x, photocurrent, saturation_current, resistance_shunt, a, b):
     return diode(x, photocurrent, saturation_current, resistance_shunt, a * b)
 
 
-@pytest.mark.parametrize(
-    ("function", "start", "both"), [(added, 2e-3, lambda a, b: a + b), (multiplied, 1.1, lambda a, b: a * b)]
-)
-def test_an_inseparable_pair_is_not_estimable(function, start, both):
-    limits = dict.fromkeys("ab", (0.5 * start, 2 * start))
-    model = pvlab.CurveModel(function, dict.fromkeys("ab", start), limits, derived={"both": both})
+def test_an_inseparable_pair_is_not_estimable_but_its_sum_is():
+    limits = dict.fromkeys("ab", (1e-3, 4e-3))
+    model = pvlab.CurveModel(added, dict.fromkeys("ab", 2e-3), limits, derived={"sum": lambda a, b: a + b})
     found = summary(pvlab.estimability(pvlab.simulate(*MODULE, points=40, **NOISE), model=model, clones=[10]))
     assert found["verdict"][["a", "b"]].tolist() == ["not estimable"] * 2
-    assert found["verdict"][["both", "resistance_series", "p_mp"]].tolist() == ["estimable"] * 3
+    assert found["verdict"][["sum", "resistance_series", "p_mp"]].tolist() == ["estimable"] * 3
+
+
+def test_an_inseparable_pair_is_named_even_if_the_chains_cannot_follow_it():
+    model, curves = (
+        pvlab.CurveModel(multiplied, {"a": 1.1, "b": 1.1}),
+        pvlab.simulate(*MODULE, points=40, **NOISE),
+    )
+    report = pvlab.estimability(curves, model=model, clones=[10], draws=20)
+    assert codes(report, "a") == codes(report, "b") == ["inseparable"]
+    assert summary(report)["verdict"][["a", "p_mp"]].tolist() == ["not estimable", "undecided"]
 
 
 def test_an_absent_term_gets_an_upper_limit_and_a_spike_is_left_out():

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from pvlab.curves import is_per_area
-from pvlab.findings import from_attributes
+from pvlab.findings import as_finding, from_attributes
 from pvlab.io import _limits as limits
 from pvlab.io import nrel, sets
 from pvlab.io._cells.text import SAMPLE_BYTES, open_text
-from pvlab.io._messages import NoTableError, Record, options, say
+from pvlab.io._messages import NoTableError, Record, options, renamed, say
 from pvlab.io.hints import Hints
 from pvlab.io.layouts import ivcurves, sandia
 from pvlab.io.sources import Source
@@ -73,7 +73,7 @@ def _retyped(
         try:
             yield from chunks(copy, size)
         except ValueError as error:
-            raise ValueError(str(error).replace(str(copy), source.name)) from None
+            raise ValueError(renamed(as_finding(error), str(copy), source.name)) from None
 
 
 def _completed(

@@ -30,12 +30,13 @@ def options(**hints: Any) -> Finding:
     return Finding("options", " and ".join(f"{{{name}:option}}" for name in hints), **given)
 
 
-def advised(cause: Finding, ways: Sequence[Finding], seen: str) -> Finding:
-    """Add to a refusal the hints with which the file was read, and the lines that the reader sees."""
-    named = {f"way{k}": way for k, way in enumerate(ways)}
-    advice = "; it can be read with " + ", or with ".join(f"{{{name}}}" for name in named) if ways else ""
-    wording = "{cause}" + advice + (". The reader sees {seen}" if seen else "")
-    return Finding(cause.code, wording, cause=cause, seen=seen, **named)
+def renamed(value: Any, old: str, new: str) -> Any:
+    """Return a finding, or one of its values, with another name for a file. The finding keeps its code."""
+    if isinstance(value, Finding):
+        return Finding(
+            value.code, value.wording, **{k: renamed(x, old, new) for k, x in value.values.items()}
+        )
+    return value.replace(old, new) if isinstance(value, str) else value
 
 
 def first_few(items: Sequence[str], count: int) -> str:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,15 @@ from pvlab.curves import check_padding
 from pvlab.findings import Finding, as_attributes, as_finding
 from pvlab.io import sets
 from pvlab.io._cells.files import Text, frame_text, kind_of, members, texts
-from pvlab.io._curves.advice import with_advice
-from pvlab.io._curves.readings import read_sweeps
+from pvlab.io._curves.readings import is_read_well, read_sweeps
 from pvlab.io._fixed import fixed_sets
-from pvlab.io._messages import NoTableError, Record, in_file, say
+from pvlab.io._messages import NoTableError, Record, in_file, renamed, say
+from pvlab.io._tables.advice import with_advice
 from pvlab.io.hints import Hints, check_hints
 from pvlab.io.sets import Sweep
 from pvlab.io.sources import Source, expand
 from pvlab.io.storage import store
 
-_Item = TypeVar("_Item")
 Inputs = Sequence[Source | Text]  # A file, or a DataFrame as text.
 Items = Iterator[Sweep | xr.Dataset]
 
@@ -36,14 +36,13 @@ def _named(source: Source, record: Record) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        cause, path = as_finding(error), str(source.path)
-        is_named = "statement" in cause.values
-        if not is_named and path in cause:  # The readers of fixed layouts name the whole path.
-            cause = as_finding(cause.replace(path, source.name).removeprefix(f"{source.name}: "))
-        named = cause if is_named or cause.startswith(source.name) else in_file(source.name, cause)
+        cause = as_finding(error)
+        if not cause.startswith(source.name):  # The readers of fixed layouts name the whole path.
+            cause = renamed(cause, str(source.path), source.name)
+        named = cause if cause.startswith(source.name) else in_file(source.name, cause)
         if not (source.found and isinstance(error, NoTableError)):
             raise (NoTableError if isinstance(error, NoTableError) else ValueError)(named) from None
-        record.add(source.name, say("skipped", cause=cause.values["statement"] if is_named else cause))
+        record.add(source.name, say("skipped", cause=named.values.get("statement", named)))
 
 
 def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record, found: bool = False) -> Items:
@@ -51,6 +50,7 @@ def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record, fo
     points, skipped, refusal = 0, [], None
     for text in sheets:
         name = f"{whole} [{text.name}]" if text.name else whole
+        advised = partial(with_advice, hints=hints, attempt=partial(is_read_well, text), text=text)
         try:
             for sweep in read_sweeps(text, hints, partial(record.add, name)):
                 sweep.label = f"{name}: {sweep.label}" if sweep.label else name
@@ -59,9 +59,9 @@ def _tables(whole: str, sheets: Iterable[Text], hints: Hints, record: Record, fo
         except NoTableError as error:
             skipped.append((name, cause := as_finding(error)))
             is_fatal = not (found or points or refusal)  # Unless a later sheet holds curves.
-            refusal = refusal or in_file(name, with_advice(cause, text, hints) if is_fatal else cause)
+            refusal = refusal or in_file(name, advised(cause) if is_fatal else cause)
         except ValueError as error:
-            raise ValueError(in_file(name, with_advice(as_finding(error), text, hints))) from None
+            raise ValueError(in_file(name, advised(as_finding(error)))) from None
     if not points:
         raise NoTableError(refusal or say("empty"))
     for name, cause in skipped:
@@ -92,37 +92,36 @@ def _inputs(given: Any) -> Inputs:
 
 
 def _items(sources: Inputs, size: int, hints: Hints, record: Record) -> Items:
-    item = None
+    """Yield the sweeps and stored sets of all sources. Odd numbers in them draw no warnings from numpy."""
+    next_quietly, count = np.errstate(all="ignore")(next), 0
     for source in sources:
         if isinstance(source, Text):
             items = _tables(source.name, [source._replace(name="")], hints, record)
         else:
             items = _read(source, hints, size, record)
-        for item in items:
+        while (item := next_quietly(items, None)) is not None:
+            count += 1
             yield item
-    if item is None:
+    if not count:
         skipped = (in_file(x[0], y.values["cause"]) for y, x in record.files.items() if y.code == "skipped")
         raise ValueError(say("no_curves", example=next(skipped, sources[0].name)))
 
 
 def _sets(sources: Inputs, size: int, hints: Hints, record: Record) -> Iterator[xr.Dataset]:
-    return sets.with_hinted_conditions(sets.gathered(_items(sources, size, hints, record), size), hints)
-
-
-def _quietly(items: Iterator[_Item]) -> Iterator[_Item]:
-    """Silence numpy's warnings while each item is made. The caller's own code keeps them."""
-    while True:
-        with np.errstate(all="ignore"):
-            item = next(items, None)
-        if item is None:
-            return
-        yield item
+    """Yield the curve sets. Advice on a mix of densities and amperes is tried on the files that it names."""
+    try:
+        yield from sets.gathered(_items(sources, size, hints, record), size)
+    except ValueError as error:
+        if (cause := as_finding(error)).code != "densities_and_amperes" or hints.area is not None:
+            raise
+        both = [source for source in sources if source.name in cause] or sources
+        raise ValueError(with_advice(cause, hints, lambda x: all(_sets(both, size, x, Record())))) from None
 
 
 def file_items(path: Path, hints: Hints, size: int, inferred: list[Finding]) -> Items:
     """Yield a file's sweeps or stored sets, for `sets.gathered`. At their end, `inferred` gets its lines."""
     record = Record()
-    yield from _quietly(_items(expand([path]), size, hints, record))
+    yield from _items(expand([path]), size, hints, record)
     inferred += record.findings()
 
 
@@ -207,8 +206,7 @@ def read_curves(path: Any, **hints: Any) -> xr.Dataset:
             with _named(source._replace(found=False), record), store.open_stored(source.path) as stored:
                 count, width = (stored.sizes.get(name, 0) for name in ("curve", "point"))
                 check_padding(count, width, advice=sets.IN_PIECES)
-    with np.errstate(all="ignore"):
-        curves = sets.concatenated(_sets(sources, _SET_SIZE, known, record))
+    curves = sets.concatenated(sets.with_hinted_conditions(_sets(sources, _SET_SIZE, known, record), known))
     return curves.assign_attrs(as_attributes("inferred", record.findings(), "\n"))
 
 
@@ -243,14 +241,13 @@ def iter_curves(paths: Any, size: int = _SET_SIZE, **hints: Any) -> Iterator[xr.
     """
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"size must be a whole number of curves, at least 1, not {size!r}")
-    record = Record()
-    parts = _quietly(_sets(_inputs(paths), int(size), check_hints(hints), record))
+    known, record = check_hints(hints), Record()
+    parts = sets.with_hinted_conditions(_sets(_inputs(paths), int(size), known, record), known)
 
     def pieces() -> Iterator[xr.Dataset]:
-        curves, shown = next(parts, None), 0
-        while curves is not None:
-            after = next(parts, None)  # A file's last lines may still add to the record.
+        shown = 0
+        for curves, _ in pairwise(chain(parts, [xr.Dataset()])):  # A file's last lines add to the record.
             yield curves.assign_attrs(as_attributes("inferred", record.findings()[shown:], "\n"))
-            curves, shown = after, len(record.files)
+            shown = len(record.files)
 
     return pieces()

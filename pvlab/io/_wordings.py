@@ -3,20 +3,21 @@
 A key is a finding's code. Where one code has several wordings, a word after a dot tells them apart.
 """
 
-# Why a file is refused. These name the cause alone: `_curves.advice` adds the hints that it has tried.
-REFUSALS = {
+WORDINGS = {
+    # Why a file is refused. These name the cause alone: `_tables.advice` adds the hints that it has tried.
     "no_table.empty": "it is empty",
     "no_table": "it holds no rows with two or more numbers",
     "no_table.short": "it holds fewer than {rows} rows of numbers, too few for a curve",
     "long_preamble": "no table of numbers in the first {limit:,} lines",
     "no_names": "it has no row of column names above rows with numbers",
     "header_not_aligned": "the header {header!r} does not line up with the {width} columns below it",
+    "split_cells.header": "the header {header!r} does not line up with the cells below it",
     "split_cells": "line {line} has {cells} cells under {names} names; a name or a value is missing, "
     "or a decimal comma or a space splits a cell",
     "split_decimals": "the row {row!r} seems to use commas both between columns and as decimal marks; "
     "save the file with semicolons or tabs between columns",
     "no_columns": "no columns of voltage and current found",
-    "no_column": "no {side} column found",
+    "no_column": "no {missing} column found",
     "no_curve": "no column is named as voltage or current, and the numbers trace no curve",
     "unnamed_columns": "{count} columns of numbers have no names that tell voltage and current",
     "unpaired_columns": "the voltages {voltages} do not pair up with the currents {currents}",
@@ -42,12 +43,8 @@ REFUSALS = {
     "and give read_curves the DataFrame",
     "hint_does_not_apply": "{hints} does not apply: this file's layout fixes its columns, units and sign",
     "no_curves": "no file holds an I-V curve, for example {example}",
-    "densities_and_amperes": "{density} is a current density and {current} is in amperes; "
-    "give {area:option}, or read them apart",
-}
-
-# What was inferred about a file, for the attribute ``inferred``.
-INFERENCES = {
+    "densities_and_amperes": "{density} is a current density and {current} is in amperes",
+    # What was inferred about a file, for the attribute ``inferred``.
     "skipped": "skipped: {cause}",
     "not_read": "not read as points: {lines}",
     "not_read.rows": "not read as rows: {lines}",
@@ -93,10 +90,7 @@ INFERENCES = {
     "day_order": "times were left out, as the dates do not show whether the day comes first; "
     "give {day_first:option}",
     "left_as_text": "{column!r} was left as text: {cause}",
-}
-
-# What holds for one curve, for the variables ``notes`` and ``doubts``.
-ABOUT_A_CURVE = {
+    # What holds for one curve, for the variables ``notes`` and ``doubts``.
     "no_points": "the file has no points for this curve",
     "missing_points": "{n:count point} without a number left out",
     "compliance": "{n:count point} at the compliance limit ({limit:.4g} {unit}) left out",
@@ -117,5 +111,3 @@ ABOUT_A_CURVE = {
     "unlikely_size.current": "the current has no unit, and {amps:.3g} A is unlikely from a {volts:.3g} V "
     "device; give {current_unit:option}",
 }
-
-WORDINGS = REFUSALS | INFERENCES | ABOUT_A_CURVE

@@ -32,7 +32,8 @@ class Sweep:
     notes: tuple[Finding, ...]
     conditions: dict[str, float]
     time: datetime | None
-    doubts: tuple[Finding, ...] = ()  # about the way that it was read
+    doubts: tuple[Finding, ...] = ()  # About the way in which it was read.
+    agreed: int = 0  # How many of the Isc, Voc and Pmp that its file states the points bear out.
 
 
 def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:

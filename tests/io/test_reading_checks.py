@@ -827,7 +827,7 @@ def test_the_other_suggested_hints_work(tmp_path, monkeypatch):
 
 
 def test_every_message_that_suggests_a_hint_is_tried():
-    tried = [*ADVICE, "{layout:option}", "is in amperes", "is unlikely"]  # These have tests of their own.
+    tried = [*ADVICE, "{layout:option}", "is unlikely"]  # These have tests of their own.
     advice = [text for text in WORDINGS.values() if ":option}" in text or "{hint}" in text]
     assert len(advice) > 10 and not [text for text in advice if not any(words in text for words in tried)]
 

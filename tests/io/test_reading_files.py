@@ -70,7 +70,9 @@ def test_folders_patterns_and_lists(tmp_path):
 def test_densities_and_amperes_do_not_mix(tmp_path):
     (tmp_path / "a.csv").write_text(PLAIN)
     (tmp_path / "b.csv").write_text("V,J (A/cm2)\n" + rows(V, I))
-    with pytest.raises(ValueError, match="b.csv is a current density and a.csv is in amperes; give area="):
+    with pytest.raises(
+        ValueError, match="b.csv is a current density and a.csv is in amperes; it can .* area=$"
+    ):
         pvlab.read_curves(tmp_path)
     assert_curves(pvlab.read_curves(tmp_path, area=2), [(V, I), (V, 2 * I)])
 

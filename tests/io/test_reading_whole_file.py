@@ -12,7 +12,7 @@ from iv_files import I2, I3, I, V, assert_curves, curve, line, read, rows
 
 import pvlab
 from pvlab.curves import points
-from pvlab.findings import as_finding, words
+from pvlab.findings import Finding, as_finding, words
 
 N = np.arange(len(V))
 LAYOUTS = [
@@ -324,3 +324,84 @@ def test_an_area_in_the_footer_is_accounted_for_too(tmp_path, key, area, unused)
 def test_a_row_of_failed_readings_keeps_its_place(tmp_path):
     pixels = {"a": (V, I), "b": (V * np.nan, I * np.nan), "c": (V, I3)}
     assert_curves(read(tmp_path, written("numbered rows", pixels)), [(V, I), ([], []), (V, I3)])
+
+
+@pytest.mark.parametrize("gap", [1, 7, 25, 40])
+@pytest.mark.parametrize("is_on_the_left", [False, True])
+def test_a_named_table_that_begins_lower_beside_another_is_read_on_its_own(tmp_path, gap, is_on_the_left):
+    upper = [["U (V)", *V], ["J (A/cm2)", *I]]
+    lower = [[*[""] * gap, head, *x] for head, x in (("J (mA/cm2)", 1e3 * I2[4:]), ("U (mV)", 1e3 * V[4:]))]
+    left, right = (lower, upper) if is_on_the_left else (upper, lower)
+    curves = read(tmp_path, "Area (cm2),2\n" + rows(*left, [""], *right))
+    assert_curves(curves, [(V, 2 * I), (V[4:], 2 * I2[4:])])
+    assert "not used" not in curves.attrs["inferred"]
+
+
+@pytest.mark.parametrize("dead", range(3))
+@pytest.mark.parametrize("names", [["P1", "P2", "P3"], ["pa", "pb", "pc"], ["G1", "G2", "G3"]])
+def test_a_dead_pixel_keeps_its_place_under_a_name_that_seems_to_mean_more(tmp_path, names, dead):
+    currents = [I, I2]
+    currents.insert(dead, 1e-6 * np.sin(9.0 * N))
+    curves = read(tmp_path, line("V", names) + rows(V, *currents))
+    assert curves["label"].values.tolist() == [f"a.csv: {name}" for name in names]
+    assert_curves(curves.drop_isel(curve=dead), [(V, I), (V, I2)])
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("417,,418,\nU (V),I (A),U (V),I (A)", ["417", "418"]),
+        ("pk3_E4_1R_V,pk3_E4_1R_I,pk3_U2_1R_V,pk3_U2_1R_I", ["pk3_E4_1R", "pk3_U2_1R"]),
+        ("U (V) run 1/2,I (A) run 1/2,U (V) run 2/2,I (A) run 2/2", ["run 1/2", "run 2/2"]),
+    ],
+)
+def test_names_with_numbers_and_symbols_survive(tmp_path, header, names):
+    curves = read(tmp_path, f"{header}\n{rows(V, I, V, I2)}")
+    assert_curves(curves, [(V, I), (V, I2)])
+    assert curves["label"].values.tolist() == [f"a.csv: {name}" for name in names]
+
+
+@pytest.mark.parametrize("layout", ["numbered rows", "lists", "long"])
+def test_points_in_any_order_stay_one_curve(tmp_path, layout):
+    orders = np.random.default_rng(0).permuted(np.tile(N, (12, 1)), axis=1)
+    pixels = {f"m{k}": (V[order], I[order]) for k, order in enumerate(orders)}
+    assert_curves(read(tmp_path, written(layout, pixels)), list(pixels.values()))
+
+
+@pytest.mark.parametrize("layout", ["shared", "pairs", "rows"])
+def test_reverse_sweeps_in_measured_order_are_turned_in_any_layout_light_or_dark(tmp_path, layout):
+    dark = curve(0)[1]
+    pixels = {"lit_fw": (V, I), "lit_bw": (V, I2[::-1]), "dark_bw": (V, dark[::-1])}
+    expected = [(V, I), (V[::-1], I2[::-1]), (V[::-1], dark[::-1])]
+    assert_curves(read(tmp_path, written(layout, pixels)), expected)
+
+
+@pytest.mark.parametrize("layout", ["long", "numbered rows"])
+def test_of_two_columns_of_areas_the_other_is_listed(tmp_path, layout):
+    curves = read(tmp_path, written(layout, {"a": (V, I), "b": (V, I2)}, ["Mask area (cm2)", "Area (cm2)"]))
+    assert curves["area"].values == pytest.approx(7.5, abs=0.2)
+    assert "not used: 'Area (cm2)'" in curves.attrs["inferred"]
+
+
+def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path):
+    text = "V\tI (mA)\n" + rows(V, [f"{x:,.0f}" for x in I * 3e4], sep="\t")
+    with pytest.raises(ValueError) as refusal:
+        read(tmp_path, text)
+    assert ways(as_finding(refusal.value).values["statement"]) == [{"decimal": "."}]
+
+
+def test_an_area_is_suggested_only_if_the_files_are_then_read(tmp_path):
+    (tmp_path / "a.csv").write_text("V,J (A/cm2)\n" + rows(V, I))
+    (tmp_path / "b.csv").write_text("V,I\n" + rows(V, I * 200))  # Too much for a small area.
+    with pytest.raises(ValueError, match="b.csv is in amperes; it can be read with area= and current_unit="):
+        pvlab.read_curves(tmp_path)
+
+
+def test_a_refusal_that_names_the_whole_path_keeps_its_code(tmp_path, monkeypatch):
+    def refuse(source, *_):
+        raise ValueError(Finding("damaged", "{path} is damaged", path=str(source.path)))
+
+    monkeypatch.setattr("pvlab.io._reader.fixed_sets", refuse)
+    with pytest.raises(ValueError, match="^a.csv is damaged$") as refusal:
+        read(tmp_path, "")
+    assert as_finding(refusal.value).code == "damaged"

@@ -76,10 +76,8 @@ def _digits(text: str, dialect: Dialect | None) -> str | None:
         if dialect is None or marks[0] == dialect.decimal or not _GROUPED.fullmatch(text):
             return text.replace(",", ".")
         if not dialect.grouped:
-            wording = (
-                "{text!r} may hold a decimal mark or a thousands mark; settle it with {decimal:option} or ','"
-            )
-            raise ValueError(Finding("ambiguous_decimal", wording, text=text, decimal="."))
+            wording = "{text!r} may hold a decimal mark or a thousands mark"
+            raise ValueError(Finding("ambiguous_decimal", wording, text=text))
     whole, fraction = (text, "") if marks[-1] == marks[0] else text.rsplit(marks[-1], 1)
     return re.sub(r"\D", "", whole) + "." + fraction if _GROUPED.fullmatch(whole) else None
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import COMMENT, is_number, numbers
 from pvlab.io._curves._cuts import changing_rows, is_scattered, marks_sweeps, respelled, sweep_bounds
-from pvlab.io._curves._meters import is_in_measured_order, padding
+from pvlab.io._curves._meters import padding
 from pvlab.io._curves._raw import Found, Raw
 from pvlab.io._messages import Log, excerpt, first_few, say
 from pvlab.io._tables.channels import report_unused
@@ -18,8 +18,8 @@ from pvlab.io._tables.header import CURRENTS
 from pvlab.io._tables.plan import Plan
 from pvlab.io._tables.preamble import ACCOUNTED, CONDITIONS, RESULTS, UNUSED, Facts, read_facts
 from pvlab.io._tables.scan import Block, Columns, read_blocks
-from pvlab.io._tables.shapes import OVERFLOW, has_knee
-from pvlab.io._tables.table import Table
+from pvlab.io._tables.shapes import OVERFLOW
+from pvlab.io._tables.table import Table, side_by_side
 from pvlab.io._times import is_time
 from pvlab.io.hints import Hints
 
@@ -137,23 +137,20 @@ class _Cutter:
         logged = [found[position if len(found) == count else 0] for found in by_role if found]
         conditions = [(names[k], numbers(list(columns[k])) if k in plan.keys else columns[k]) for k in logged]
         tag = (names[i].tag or names[v].tag) if count > 1 else ""
-        if count > 1 and (not tag or (is_number(tag) and sum(name.tag == tag for name in names) > 1)):
+        if count > 1 and (
+            not tag or (is_number(tag) and sum(names[k].tag == tag for _, k in plan.channels) > 1)
+        ):
             tag = f"column {i + 1}"
         time_in_header = names[i].text if count > 1 and is_time(names[i].text) else ""
         for key_row, first, end in bounds:
             raw = Raw(columns[v][first:end], columns[i][first:end], names[v], names[i])
-            if count > 1 and is_in_measured_order(raw.v, raw.i, tag):
-                others = (columns[k][first:end] for shared, k in plan.channels if shared == v)
-                if any(has_knee(raw.v, other) for other in others):
-                    raw.v = raw.v[::-1]
-                    self.log(say("measured_order", column=tag))
             raw.facts, title = self.contexts[columns[_BLOCK][(first + end) // 2]]
             raw.name = " ".join(filter(None, (title, self._name(columns, key_row), tag)))
             raw.columns = [(name, x[first:end]) for name, x in conditions]
             times = [columns[k][first] or columns[k][key_row] for k in self.times]
             raw.time = " ".join(times) or time_in_header
             raw.clock = names[self.times[0]] if self.times else raw.clock
-            raw.place, raw.power, raw.per_density = (position, count), plan.power, plan.per_density
+            raw.place, raw.repeats = (position, count), plan.repeats
             yield raw
 
     def _hold_back(self, bounds: Bounds, columns: Columns) -> None:
@@ -212,5 +209,5 @@ def down_columns(table: Table, hints: Hints, log: Log) -> Found | None:
     roles = {name.role for name in table.names}
     has_voltage = hints.voltage_column is not None or "voltage" in roles
     has_current = hints.current_column is not None or not roles.isdisjoint(CURRENTS)
-    found = Found(_batches(table, hints, log), table.dialect, has_voltage and has_current)
-    return None if hints.layout == "rows" else found
+    batches = (raws for part in side_by_side(table, hints) for raws in _batches(part, hints, log))
+    return None if hints.layout == "rows" else Found(batches, table.dialect, has_voltage and has_current)

@@ -12,7 +12,6 @@ from pvlab.io._messages import Log, excerpt, options, say
 from pvlab.io._tables.preamble import ACCOUNTED, CONDITIONS, UNUSED, Fact
 from pvlab.io._tables.shapes import OVERFLOW, is_named_dark
 from pvlab.io._times import day_order, parse_serial_date, parse_time
-from pvlab.io._units import Unit
 from pvlab.io.hints import Hints
 from pvlab.quantities import ZERO_CELSIUS
 
@@ -42,83 +41,70 @@ class Conditions:
         if self.day_first is None:
             self.day_first = day_order(raw.time for raw in raws)
         if not self.in_days and raws[0].time and raws[0].clock.unit is None:
-            steps = np.diff(numbers([raw.time for raw in raws[:50]]))
-            self.in_days = bool(
-                _DATED.search(raws[0].clock.text) or ((steps > 0) & (steps < _DAY_STEP)).any()
-            )
+            steps = np.diff(numbers([raw.time for raw in raws]))
+            is_in_small_steps = ((steps > 0) & (steps < _DAY_STEP)).any()
+            self.in_days = bool(is_in_small_steps or _DATED.search(raws[0].clock.text))
 
-    def _without_unit(self, role: str, value: float, key: str, doubts: list[Finding]) -> float:
-        """Convert a condition that has no unit. It is NaN if several units are as likely."""
-        word, unit = key.lower() if role == "irradiance" else "", _UNITS[role]
-        if "sun" in word:
-            return value * 1000 if value < _MOST_SUNS else np.nan
-        if re.search("intens|illum", word) and value <= _MOST_PERCENT:
-            self.log(say("irradiance_not_used", key=key))
+    def _converted(self, role: str, value: float, fact: Fact, doubts: list[Finding]) -> float:
+        """Return a condition in the library's units. It is NaN if it cannot be one, or may be in several."""
+        word, (low, high) = fact.key.lower() if role == "irradiance" else "", _POSSIBLE[role]
+        if fact.unit:
+            value = fact.unit.convert(value) if fact.unit.kind == role else np.nan
+        elif "sun" in word:
+            value = value * 1000 if value < _MOST_SUNS else np.nan
+        elif re.search("intens|illum", word) and value <= _MOST_PERCENT:
+            self.log(say("irradiance_not_used", key=fact.key))
             return np.nan
-        if re.search("^e$|pyr", word) and value <= _MOST_MILLIVOLTS:
+        elif re.search("^e$|pyr", word) and value <= _MOST_MILLIVOLTS:
             return np.nan
-        if role == "temperature" and value > _POSSIBLE[role][1]:
-            value, unit = value - ZERO_CELSIUS, "K"
-        elif role == "temperature" and value > _HOT and self.hints.temperature is None:
-            doubts.append(say("unlikely_temperature", key=key, value=value))
-        if unit:
-            self.log(say("unit_assumed.condition", key=key, unit=unit))
-        return value
-
-    def _converted(
-        self, role: str, value: float, unit: Unit | None, key: str, doubts: list[Finding]
-    ) -> float:
-        """Return a condition in the library's units, or NaN if it cannot be one."""
-        if unit and unit.kind != role:
-            return np.nan
-        value = unit.convert(value) if unit else self._without_unit(role, value, key, doubts)
-        low, high = _POSSIBLE[role]
+        elif role == "temperature" and value > high:
+            value -= ZERO_CELSIUS
+            self.log(say("unit_assumed.condition", key=fact.key, unit="K"))
+        elif unit := _UNITS[role]:
+            self.log(say("unit_assumed.condition", key=fact.key, unit=unit))
+            if role == "temperature" and value > _HOT and self.hints.temperature is None:
+                doubts.append(say("unlikely_temperature", key=fact.key, value=value))
         return value if low < value < high and (role != "cells" or value.is_integer()) else np.nan
 
     def _logged(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
-        """Return the medians of the conditions that were logged with the points."""
+        """Return the medians of the conditions that were logged with the points. The best name counts."""
         found = {}
-        for name, x in raw.columns:
-            if len(x := x[(x > NO_READING[0]) & (x < OVERFLOW)]):
+        for name, x in sorted(raw.columns, key=lambda column: column[0].rank)[::-1]:
+            if name.role in found:
+                self.log(say("not_used", columns=repr(excerpt(name.text))))
+            elif len(x := x[(x > NO_READING[0]) & (x < OVERFLOW)]):
                 low, high, key = float(x.min()), float(x.max()), excerpt(name.text)
                 value = low if low == high else float(np.median(x))
-                found[name.role] = self._converted(name.role, value, name.unit, key, doubts)
+                found[name.role] = self._converted(name.role, value, Fact(key, (), name.unit, 0), doubts)
                 self.log(say("condition.column", role=name.role, key=key))
                 if name.role == "irradiance" and high - low > _SAME_SHARE * value > 0:
                     notes.append(say("irradiance_varies", share=(high - low) / value))
         return found
 
-    def _stated(self, role: str, facts: list[Fact], raw: Raw, hint: str, doubts: list[Finding]) -> float:
+    def _stated(self, role: str, facts: list[Fact], raw: Raw, doubts: list[Finding]) -> float:
         """Return the value that these statements agree on for a sweep, or NaN."""
-        own = [x for x in facts if raw.place[1] == 1 or raw.stated(x) is not None]
-        values = [
-            self._converted(role, float(x), f.unit, f.key, doubts) for f in own for x in raw.possible(f)
-        ]
+        own = [fact for fact in facts if raw.place[1] == 1 or raw.stated(fact) is not None]
+        values = [self._converted(role, float(x), fact, doubts) for fact in own for x in raw.possible(fact)]
         values = [x for x in values if x == x]
         if values and np.ptp(values) <= (_SAME_KELVIN if role == "temperature" else _SAME_SHARE * values[0]):
-            shown = (
-                {"value": values[0], "unit": f" {_UNITS[role]}".rstrip()}
-                if len(set(facts[0].values)) == 1
-                else {}
-            )
-            self.log(say("condition" if shown else "condition.each", role=role, key=facts[0].key, **shown))
+            key, unit = facts[0].key, f" {_UNITS[role]}".rstrip()
+            entry = "condition" if len(set(facts[0].values)) == 1 else "condition.each"
+            self.log(say(entry, role=role, key=key, value=values[0], unit=unit))
             return values[0]
         if values or raw.stated(facts[0]) is None:
-            self.log(say("several_values", role=role, hint=options(**{hint: ...})))
+            self.log(say("several_values", role=role, hint=options(**{CONDITIONS[role]: ...})))
         return np.nan
 
     def of(self, raw: Raw, notes: list[Finding], doubts: list[Finding]) -> dict[str, float]:
         """Return a sweep's conditions: from columns, else its column's name, else the text around it."""
         found = dict(raw.voltage.conditions + raw.current.conditions) | self._logged(raw, notes, doubts)
         unused = list(raw.facts.get(UNUSED, ()))
-        for role in (role for role in CONDITIONS if role in raw.facts):
-            facts, hint = raw.facts[role], role.replace("cells", "cells_in_series")
+        for role, facts in ((role, raw.facts[role]) for role in CONDITIONS if role in raw.facts):
             best = [fact for fact in facts if fact.rank == facts[0].rank]
-            is_needed = role not in found and getattr(self.hints, hint) is None
-            if is_needed:
-                found[role] = self._stated(role, best, raw, hint, doubts)
-            is_used = is_needed and found[role] == found[role]
-            unused += facts[len(best) * is_used :] if role in ACCOUNTED else ()
+            if role not in found and getattr(self.hints, CONDITIONS[role]) is None:
+                found[role] = self._stated(role, best, raw, doubts)
+                facts = facts if np.isnan(found[role]) else facts[len(best) :]
+            unused += facts if role in ACCOUNTED else ()
         for fact in unused:
             self.log(say("not_used.statement", key=fact.key, value=fact.values[0]))
         if self.hints.area is not None:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from pvlab.io import _limits as limits
 from pvlab.io._curves import _meters as meters
 from pvlab.io._curves._conditions import Conditions
 from pvlab.io._curves._raw import Raw
-from pvlab.io._curves._results import compare, contradictions, in_base_units
+from pvlab.io._curves._results import check_against_results, in_base_units
 from pvlab.io._curves._units import Units
 from pvlab.io._messages import Log, excerpt, say
 from pvlab.io._tables import shapes
@@ -24,15 +23,8 @@ from pvlab.io.sets import Sweep
 from pvlab.quantities import Array
 
 _NOISY = 0.02  # A faint sweep with more `shapes.disorder` than this is noise.
+_SIGN_SAMPLE = 64  # So many sweeps of a batch are searched for the strongest.
 _OVERSHOOT = 1.01  # A current further above a stated limit shows that the limit was not in force.
-
-
-class Converted(NamedTuple):
-    """A sweep, and how it compares with the results that its file states."""
-
-    sweep: Sweep
-    agreed: int  # How many of Isc, Voc and Pmp the points bear out.
-    contradictions: tuple[Finding, ...]
 
 
 class Converter:
@@ -85,10 +77,8 @@ class Converter:
             self.log(say("missing_points.file"))
         conditions = self.conditions.of(raw, notes, doubts)
         area = conditions.get("area", np.nan)
-        v_unit, i_unit = (
-            self.units.of("voltage", raw.voltage, raws),
-            self.units.of("current", raw.current, raws),
-        )
+        v_unit = self.units.of("voltage", raw.voltage, raws)
+        i_unit = self.units.of("current", raw.current, raws)
         v, i = self._oriented(raw.current, v * v_unit.scale, i, notes)
         if (flat := self._clipped(raw, v, i, i_unit, area)) is not None and flat.any():
             notes.append(say("compliance", n=int(flat.sum()), limit=np.abs(i[flat]).min(), unit=i_unit.name))
@@ -105,34 +95,33 @@ class Converter:
         sweep.doubts = tuple(dict.fromkeys([*doubts, *self.units.doubts(raw, sweep, v_unit, i_unit)]))
         return sweep
 
-    def _batch(self, raws: list[Raw]) -> Iterator[Converted]:
+    def _batch(self, raws: list[Raw]) -> list[Sweep]:
         for raw in raws:
+            shares = (x for x in raws if np.array_equal(x.v, raw.v) and shapes.has_knee(x.v, x.i))
+            if meters.is_in_measured_order(raw.v, raw.i, raw.name) and any(shares):
+                raw.v = raw.v[::-1]
+                self.log(say("measured_order", column=raw.name))
             if (is_zero := meters.padding(raw.v, raw.i)) is not None:
                 raw.v, raw.i = raw.v[~is_zero], raw.i[~is_zero]
                 self.log(say("padding"))
         self.conditions.survey(raws)
-        for raw in raws[:: len(raws) // 64 + 1] if len(raws) > 1 else ():
+        for raw in raws[:: len(raws) // _SIGN_SAMPLE + 1]:
             v, i, _ = raw.points()
             if len(v) > 2 and (size := np.abs(i).max()) > self.strongest.get(raw.current, (0, False))[0]:
                 self.strongest[raw.current] = size, meters.is_load_convention(v, i)
         sweeps = [self._convert(raw, raws) for raw in raws]
-        compared = [list(compare(raw, sweep)) for raw, sweep in zip(raws, sweeps, strict=True)]
-        for sweep, results, against in zip(
-            sweeps, compared, contradictions(compared, self.upheld), strict=True
-        ):
-            sweep.doubts += against
-            yield Converted(sweep, len({x.role for x in results if x.agrees}), against)
+        check_against_results(raws, sweeps, self.upheld)
+        return sweeps
 
-    def sweeps(self, batches: Iterable[list[Raw]]) -> Iterator[Converted]:
+    def sweeps(self, batches: Iterable[list[Raw]]) -> Iterator[Sweep]:
         """Yield the converted sweeps, numbered where their names would repeat."""
         seen = Counter[int]()  # By the hash of a name, which takes less memory.
-        items = (item for raws in batches if raws for item in self._batch(raws))
-        for item, following in pairwise(chain(items, [None])):
-            assert item is not None
-            sweep, v = item.sweep, item.sweep.voltage
+        sweeps = (sweep for raws in batches if raws for sweep in self._batch(raws))
+        for sweep, following in pairwise(chain(sweeps, [None])):
+            assert sweep is not None
             seen[hash(sweep.label)] += 1
-            count = seen[hash(sweep.label)]
-            if count > 1 or (following and sweep.label in (following.sweep.label, "")):
+            count, v = seen[hash(sweep.label)], sweep.voltage
+            if count > 1 or (following and sweep.label in (following.label, "")):
                 direction = "reverse" if len(v) and v[-1] < v[0] else "forward"
                 sweep.label = f"{sweep.label} sweep {count} ({direction})".strip()
-            yield item
+            yield sweep

@@ -140,7 +140,7 @@ class _Listing(NamedTuple):
             cells = _cells(text, self.separator)
             lists = {k: numbers(self.items(cells, k)) for k in plan.numeric}
             for v, i in plan.channels:
-                raw = Raw(lists[v], lists[i], plan.names[v], plan.names[i], power=plan.power)
+                raw = Raw(lists[v], lists[i], plan.names[v], plan.names[i], repeats=plan.repeats)
                 if len(raw.v) != len(raw.i):
                     raw.fault = say("unequal_lengths", line=line, v=len(raw.v), i=len(raw.i))
                     raw.v = raw.i = np.empty(0)

@@ -1,5 +1,7 @@
 """What a meter and its program do to a sweep: its sign, its order, padding and a compliance limit."""
 
+import re
+
 import numpy as np
 
 from pvlab.io._tables.shapes import at_zero, correlation, has_knee, is_lit
@@ -11,6 +13,7 @@ _OFFSET = 0.02  # Share of the largest current. A meter's offset stays below it.
 _NEAR_VOC = 0.3  # Share of Isc. The reading nearest to Voc has less, even in coarse steps.
 _STEEP = 0.8  # Past Voc, the current's correlation with the voltage is higher than this.
 _RIPPLE = 3e-4  # Share of the limit by which the readings of a clipped current differ.
+_REVERSE = re.compile("rev|back|(?<![a-z])(?:rv|bw)", re.I)  # A dark sweep shows its order only by its name.
 
 
 def padding(v: Array, i: Array) -> np.ndarray | None:
@@ -28,7 +31,7 @@ def is_in_measured_order(v: Array, i: Array, name: str) -> bool:
     if len(v) < 3 or (abs(i[0] - i[len(i) // 2]) > abs(i[-1] - i[len(i) // 2])) == (v[0] > v[-1]):
         return False  # The usual case: the current changes most towards the high voltages.
     is_mirrored = not has_knee(v, i) and has_knee(v, i[::-1]) and np.isfinite(v + i).all()
-    return bool(is_mirrored and (is_lit(v, i[::-1]) or "rev" in name.lower()))
+    return bool(is_mirrored and (is_lit(v, i[::-1]) or _REVERSE.search(name)))
 
 
 def is_load_convention(v: Array, i: Array) -> bool:

@@ -1,6 +1,7 @@
 """A sweep as the file has it, before any unit, sign or condition is worked out."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,14 +11,18 @@ from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_number, is_text, numbers
 from pvlab.io._messages import Log
 from pvlab.io._tables.channels import report_unused
-from pvlab.io._tables.plan import Power
-from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Fact, Facts, read_row, value_for
+from pvlab.io._tables.plan import Repeats
+from pvlab.io._tables.preamble import CONDITIONS, RESULTS, Fact, Facts, read_row
 from pvlab.io._tables.shapes import OVERFLOW
 from pvlab.io._times import is_time
 from pvlab.io.names import Name, beside_points
 from pvlab.quantities import Array
 
 NO_READING = (-999, -9999, -99999)  # Loggers write these where they have no reading.
+
+
+def _words(text: str) -> list[str]:
+    return sorted(re.findall(r"[^\W_]+", text.lower()))
 
 
 @dataclass(slots=True)
@@ -34,13 +39,16 @@ class Raw:
     time: str = ""
     clock: Name = Name("")  # The name of the time's column.
     facts: Facts = field(default_factory=dict)
-    power: Power | None = None
-    per_density: float = np.nan  # Its current over the density that the file lists too.
+    repeats: Repeats = field(default_factory=dict)
     fault: Finding | None = None  # Why its points could not be read.
 
     def stated(self, fact: Fact) -> float | str | None:
         """Return the fact's value for this sweep, or None if it has several and does not say which."""
-        return value_for(fact, self.current.tag or self.voltage.tag or self.name, *self.place)
+        if len(set(fact.values)) == 1:
+            return fact.values[0]
+        own, (position, count) = _words(self.current.tag or self.voltage.tag or self.name), self.place
+        by_name = (value for head, value in zip(fact.heads, fact.values, strict=False) if _words(head) == own)
+        return next(by_name, fact.values[position] if len(fact.values) == count else None)
 
     def possible(self, fact: Fact) -> tuple[float | str, ...]:
         """Return those of the fact's values that may be this sweep's."""
@@ -60,17 +68,18 @@ class Raw:
         return self.v[whole], self.i[whole], int(either.max(initial=-1) + 1 - whole.sum())
 
 
+Batches = Iterator[list[Raw]]
+
+
 class Found(NamedTuple):
     """What a layout finds in a table."""
 
-    batches: Iterator[list[Raw]]  # The sweeps. The text is read only as they are asked for.
+    batches: Batches  # The sweeps. The text is read only as they are asked for.
     dialect: Dialect
     is_named: bool  # Names or hints tell voltage and current, so the numbers need not.
 
 
-def described(
-    raw: Raw, names: Sequence[Name], cells: Sequence[str], dialect: Dialect | None, log: Log
-) -> Raw:
+def described(raw: Raw, names: list[Name], cells: list[str], dialect: Dialect | None, log: Log) -> Raw:
     """Add to a sweep along a row what the row's other cells say: its name, time, conditions and results."""
     labels, times, unused = [], [], []
     for k, (name, cell) in enumerate(zip(map(beside_points, names), cells, strict=False)):
@@ -84,7 +93,6 @@ def described(
         elif is_number(cell) and name.result not in RESULTS:
             unused.append(k)
     report_unused(names, unused, log)
-    raw.columns.sort(key=lambda column: column[0].rank)
     raw.facts = raw.facts | read_row(names, cells)
     raw.time = " ".join(times) or raw.time
     raw.name = " ".join([*labels, raw.name]).strip() or raw.time

@@ -63,7 +63,7 @@ def in_base_units(role: str, unit: Unit, per_area: bool, area: float) -> float:
     return scale if role == "v_oc" or is_density == per_area else scale * area if is_density else scale / area
 
 
-def compare(raw: Raw, sweep: Sweep) -> Iterator[Comparison]:
+def _compare(raw: Raw, sweep: Sweep) -> Iterator[Comparison]:
     """Yield a comparison for each result that the file states, and that the sweep shows too."""
     if raw.facts.keys().isdisjoint(RESULTS):
         return
@@ -85,16 +85,19 @@ def compare(raw: Raw, sweep: Sweep) -> Iterator[Comparison]:
             yield Comparison(role, fact, bool(difference < AGREES), contradiction)
 
 
-def contradictions(batch: list[list[Comparison]], upheld: set[Fact]) -> Iterator[tuple[Finding, ...]]:
-    """Yield for each sweep the contradictions that stand. `upheld` carries facts over to the next batch.
+def check_against_results(raws: list[Raw], sweeps: list[Sweep], upheld: set[Fact]) -> None:
+    """Enter on each sweep the stated results that it bears out, and those that it contradicts.
 
-    One value above several sweeps is upheld if any of them gives it. Above three or more it may be a rating.
+    One value above several sweeps is upheld if any of them gives it, and `upheld` carries such facts over to
+    the next batch. Above three or more sweeps it may be a rating.
     """
-    single = [x for sweep in batch for x in sweep if len(set(x.fact.values)) == 1]
+    batch = [list(_compare(raw, sweep)) for raw, sweep in zip(raws, sweeps, strict=True)]
+    single = [x for results in batch for x in results if len(set(x.fact.values)) == 1]
     sweeps_under = Counter(id(x.fact) for x in single)
     upheld.intersection_update(x.fact for x in single)
     upheld.update(x.fact for x in single if not x.contradiction)
-    for sweep in batch:
-        settled = {x.role for x in sweep if x.agrees or (x.contradiction and x.fact in upheld)}
-        open_ones = (x for x in sweep if x.role not in settled and sweeps_under[id(x.fact)] < 3)
-        yield tuple({x.role: x.contradiction for x in open_ones if x.contradiction}.values())
+    for sweep, results in zip(sweeps, batch, strict=True):
+        settled = {x.role for x in results if x.agrees or (x.contradiction and x.fact in upheld)}
+        open_ones = (x for x in results if x.role not in settled and sweeps_under[id(x.fact)] < 3)
+        sweep.doubts += tuple({x.role: x.contradiction for x in open_ones if x.contradiction}.values())
+        sweep.agreed = len({x.role for x in results if x.agrees})

@@ -12,27 +12,27 @@ import numpy as np
 from pvlab.io._cells.dialect import Dialect, is_text, numbers, split
 from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._cuts import sweep_bounds
-from pvlab.io._curves._raw import Found, Raw, described
+from pvlab.io._curves._raw import Batches, Found, Raw, described
 from pvlab.io._curves._stack import Stack, number_span
 from pvlab.io._messages import Log, say
+from pvlab.io._tables.channels import SHAPE_ROWS
 from pvlab.io._tables.header import ELECTRIC, numbers_of
 from pvlab.io._tables.preamble import Facts, read_facts
 from pvlab.io._tables.scan import Unread
 from pvlab.io._tables.shapes import LEAST_POINTS, has_knee, is_ramp, is_stepped
-from pvlab.io._tables.table import Table
+from pvlab.io._tables.table import LEAST_ROWS, Table
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 
 RowReader = Callable[[Lines, Facts, Log], Iterator[Raw]]  # It is given the facts of the preamble.
 
+_BATCH_SWEEPS = 256  # So many sweeps together settle what one does not show, such as a unit.
 _TOP_LINES = 30  # The names or the first voltages stand among so many lines, or just above the numbers.
 _NEAR_ZERO = 0.1  # Share of its largest voltage. A whole sweep has a point nearer to 0 V.
 _AT_VOLTAGE = re.compile(r"[^\d.-]*(-?\d+\.\d+(?: ?m?V)?|-?\d+ ?m?V)\W*")  # "I at 0.5 V", "V_0.50"
 
 
-def row_batches(
-    reader: RowReader, table: Table, hints: Hints, log: Log, is_listing: bool = True
-) -> Iterator[list[Raw]]:
+def row_batches(reader: RowReader, table: Table, hints: Hints, log: Log, is_listing: bool = True) -> Batches:
     """Yield the sweeps that a reader finds from the table's first row on.
 
     In a listing, one row stays one curve, so that the results line up with the table. Rows that are named
@@ -41,7 +41,7 @@ def row_batches(
     Unread(table).report(log)
     facts = read_facts(table.text[: table.at], table.dialect.separator)
     counted = enumerate(reader(table.lines(table.at), facts, log), 1)
-    while batch := list(islice(counted, 256)):
+    while batch := list(islice(counted, _BATCH_SWEEPS)):
         raws = []
         for count, raw in batch:
             raw.name = raw.name or (f"curve {count}" if count + len(batch) > 2 else "")
@@ -56,8 +56,10 @@ def _wide_lines(table: Table, hints: Hints) -> list[int]:
     """Return the lines that may start curves along the rows: those above the table, and its first two."""
     if not table.rows or hints.layout == "columns" or (not hints.layout and hints.current_column is not None):
         return []
-    near = [at for at in range(len(table.text))[: table.at + 12] if at < _TOP_LINES or at >= table.at - 2]
-    least = 3 if hints.layout else LEAST_POINTS
+    near = [
+        at for at in range(len(table.text))[: table.at + SHAPE_ROWS] if at < _TOP_LINES or at >= table.at - 2
+    ]
+    least = LEAST_ROWS if hints.layout else LEAST_POINTS
     wide = [at for at in near if len(split(table.text[at][:2000], table.dialect.separator)) >= least]
     return wide[: sum(at < table.at for at in wide) + 2]
 
@@ -117,16 +119,14 @@ def _named_rows(names: list[Name], dialect: Dialect, lines: Lines, facts: Facts,
         yield described(Raw(v, i, voltage, current), other_names, _picked(row, others), dialect, log)
 
 
-def _traces_curves(names: list[Name], rows: list[list[str]], dialect: Dialect) -> list[bool]:
-    """Say for each row with a current if its points under these names trace a whole curve."""
+def _traces_curves(names: list[Name], rows: list[list[str]], dialect: Dialect) -> Iterator[bool]:
+    """Say for each row with a current if it traces a whole curve. Named points may come in any order."""
     voltages, currents = _sides(names)
     sides = voltages[: len(currents)], currents[: len(voltages)]
-    sweeps = ([numbers(_picked(row, side), dialect) for side in sides] for row in rows)
-    return [
-        is_ramp(v) and np.nanmin(np.abs(v)) < _NEAR_ZERO * np.nanmax(np.abs(v)) and has_knee(v, i)
-        for v, i in sweeps
-        if np.nan_to_num(i).any()
-    ]
+    for v, i in ([numbers(_picked(row, side), dialect) for side in sides] for row in rows):
+        if np.nan_to_num(i).any():
+            is_swept = is_ramp(np.sort(v) if names[voltages[0]].text else v)
+            yield is_swept and np.nanmin(np.abs(v)) < _NEAR_ZERO * np.nanmax(np.abs(v)) and has_knee(v, i)
 
 
 def _candidate_names(table: Table, wide: list[int]) -> Iterator[tuple[list[Name], int]]:
@@ -152,7 +152,7 @@ def rows_under_names(table: Table, hints: Hints, log: Log) -> Found | None:
         if min(len(voltages), len(currents)) < (2 if hints.layout else LEAST_POINTS):
             continue
         is_named = bool(names[voltages[0]].text)
-        traced = _traces_curves(names, _spread_rows(table, at), table.dialect)
+        traced = list(_traces_curves(names, _spread_rows(table, at), table.dialect))
         # The same names may stand above many sweeps side by side.
         is_along = any(traced) and not _runs_down(table, voltages[0], currents[0])
         if (is_along or hints.layout) if is_named else (is_along and all(traced[:3])):
@@ -175,7 +175,7 @@ def rows_under_voltages(table: Table, hints: Hints, log: Log) -> Found | None:
     wide = _wide_lines(table, hints) if hints.layout or not has_named_columns else []
     for at in (at for at in wide if at + 1 < len(table.text)):
         first = _voltages_in_names(table.cells(at))
-        if len(first[number_span(first)]) < (3 if hints.layout else LEAST_POINTS):
+        if len(first[number_span(first)]) < (LEAST_ROWS if hints.layout else LEAST_POINTS):
             continue
         stack, rows = Stack(first, _spread_rows(table, at + 1), table.dialect), replace(table, at=at)
         is_second_row = any(table.at <= other < at for other in wide)  # Only names show a start so late.

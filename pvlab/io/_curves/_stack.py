@@ -12,7 +12,6 @@ from pvlab.io._curves._raw import Raw, described
 from pvlab.io._messages import Log, excerpt, say
 from pvlab.io._tables import shapes
 from pvlab.io._tables.header import ELECTRIC, as_written, numbers_of
-from pvlab.io._tables.plan import Power
 from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io._tables.scan import Unread
 from pvlab.io._times import is_time
@@ -211,7 +210,7 @@ class Stack:
         rises = abs(at_zero) < _PLATEAU * np.fmax.reduce(np.abs(x))
         may_be_pixel = len(row.label) < 4  # Such as "P1".
         if raw and rises and (ratio := shapes.power_ratio(x, v, raw.i[: len(x)])) > 0:
-            raw.power = Power(name, ratio)
+            raw.repeats = {name._replace(result="power"): ratio}
             log(say("power_rows"))
         elif name.role in ("", "id") or (may_be_pixel and shapes.is_lit(v, x)):
             return False

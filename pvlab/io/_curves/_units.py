@@ -11,11 +11,12 @@ from pvlab.io._curves._raw import Raw
 from pvlab.io._curves._results import AGREES, in_base_units, rough_key_points
 from pvlab.io._messages import Log, excerpt, options, say
 from pvlab.io._tables.header import CURRENTS
-from pvlab.io._tables.shapes import at_zero
+from pvlab.io._tables.shapes import at_zero, is_counter
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name
 from pvlab.io.sets import Sweep
+from pvlab.quantities import Array
 
 _KINDS = {"voltage": ("voltage",), "current": CURRENTS}
 _USUAL = {"voltage": ("V", "mV"), "current": ("A", "mA", "µA", "mA/cm²", "A/cm²")}
@@ -48,6 +49,12 @@ def _density_unit(short: float, largest: float) -> Unit | None:
     return None if short > _MOST_MILLIAMPS else _unit("mA/cm²" if is_large else "A/cm²")
 
 
+def _sizes(raws: list[Raw]) -> Array:
+    """Return the largest voltage, current at 0 V and current among these sweeps, in the file's units."""
+    sides = [(v, np.nan_to_num(at_zero(v, i)), i) for v, i, _ in map(Raw.points, raws)]
+    return np.max([[np.abs(x).max(initial=0) for x in each] for each in sides], axis=0)
+
+
 def _unlikely_size(sweep: Sweep, assumed: list[str]) -> Iterator[Finding]:
     """Yield a finding if no usual device has this size, on a side whose unit was assumed."""
     if "i_sc" not in (found := rough_key_points(sweep.voltage, sweep.current)):
@@ -56,15 +63,13 @@ def _unlikely_size(sweep: Sweep, assumed: list[str]) -> Iterator[Finding]:
     area = 1 if sweep.per_area else sweep.conditions.get("area", np.nan)
     most_volts = _SMALL_DEVICE[1] if amps < _SMALL_DEVICE[0] else _SYSTEM_VOLTS
     kind = "cell" if volts < _CELL_VOLTS else "module" if volts < _MODULE_VOLTS else "array"
+    is_wafer = _SILICON_VOC[0] < volts < _SILICON_VOC[1]
     if volts > (_MODULE_VOLTS if sweep.per_area else most_volts):
         yield from [say("unlikely_size.voltage", volts=volts)] * ("voltage" in assumed)
     elif "current" in assumed and kind == "cell" and area == area:
         if amps / area > _MOST_JSC * max(sweep.conditions.get("irradiance", 0) / 1000, 1):
             yield say("unlikely_size.density", density=1000 * amps / area)
-    elif (
-        "current" in assumed
-        and amps > _MOST_AMPS["wafer" if _SILICON_VOC[0] < volts < _SILICON_VOC[1] else kind]
-    ):
+    elif "current" in assumed and amps > _MOST_AMPS["wafer" if is_wafer else kind]:
         yield say("unlikely_size.current", amps=amps, volts=volts)
 
 
@@ -82,52 +87,44 @@ class Units:
         seen = {"v_oc": abs(at_zero(i, v))}
         if side == "current":
             volts = self.of("voltage", raw.voltage, raws).scale
-            seen = {"i_sc": abs(at_zero(v, i))}
-            if "p_mp" in raw.facts and len(v):
-                seen["p_mp"] = rough_key_points(v * volts, -i if is_load_convention(v, i) else i).get(
-                    "p_mp", 0
-                )
+            found = rough_key_points(v * volts, -i if len(v) and is_load_convention(v, i) else i)
+            seen = {"i_sc": abs(at_zero(v, i)), "p_mp": found.get("p_mp", 0)}
         for role, fact in [(x, fact) for x in seen if seen[x] > 0 for fact in raw.facts.get(x, ())]:
             for stated in (abs(float(x)) for x in raw.possible(fact)[:_SAMPLE]):
                 if unit := fact.unit or (fact.key[:1] in "jJ" and _density_unit(stated, 0)):
                     yield fact.key, role, unit, stated / seen[role]
-        if side == "current" and raw.power and raw.power.name.unit:
-            yield excerpt(raw.power.name.text), "p_mp", raw.power.name.unit, raw.power.ratio / volts
+        for name, ratio in raw.repeats.items() if side == "current" else ():
+            # A density's size tells its unit even in the dark.
+            if name.role == "density" and (unit := name.unit or _density_unit(*ratio * _sizes([raw])[1:])):
+                yield excerpt(name.text), "i_sc", unit, ratio
+            elif name.unit:
+                yield excerpt(name.text), "p_mp", name.unit, ratio / volts
 
     def _from_results(self, side: str, raws: list[Raw]) -> Iterator[tuple[Unit, str]]:
         """Yield the units under which the numbers give the file's own Voc, Isc or power, with that key."""
-        for raw in raws[:_SAMPLE]:
+        for raw in (raw for raw in raws[:_SAMPLE] if raw.facts or raw.repeats):
             for key, role, own, ratio in self._stated_results(side, raw, raws):
                 area = self.conditions.of(raw, [], []).get("area", np.nan)
                 for unit in [own] * (role != "p_mp") + list(map(_unit, _USUAL[side])):
                     per_area = unit.kind == "density"
                     fits_name = per_area or role != "p_mp" or raw.current.role != "density"
-                    if (
-                        fits_name
-                        and abs(ratio * in_base_units(role, own, per_area, area) / unit.scale - 1) < AGREES
-                    ):
+                    difference = abs(ratio * in_base_units(role, own, per_area, area) / unit.scale - 1)
+                    if fits_name and difference < AGREES:
                         yield unit, key
 
     def _from_size(self, side: str, name: Name, raws: list[Raw]) -> Unit:
         """Assume V, A or the likely unit of a density, unless the numbers speak against it."""
-        points = [raw.points()[:2] for raw in raws[:_SAMPLE]]
-        volts, largest = (max(np.abs(pair[k]).max(initial=0) for pair in points) for k in (0, 1))
+        volts, short, largest = _sizes(raws[:_SAMPLE]).tolist()
         if side == "voltage" and volts > _REFUSED_VOLTS:
             raise ValueError(say("large_voltage", side=side, largest=volts))
         if side == "voltage" or name.text in _SIMULATED:
             return _unit(_SIMULATED.get(name.text, "V"))
-        short = max(np.nan_to_num(abs(at_zero(*pair))) for pair in points)
         if name.role == "density":
             if unit := _density_unit(short, largest):
                 return unit
             raise ValueError(say("large_density", side="density", j_sc=short))
         stated = self.conditions.of(raws[0], [], [])
-        area, ratio = stated.get("area", np.inf), raws[0].per_density
-        # A density's size tells its unit even in the dark, and the area leads from it to the current's.
-        density = _density_unit(short / ratio, largest / ratio) if ratio > 0 else None
-        for unit in map(_unit, ("A", "mA", "µA")):
-            if density and abs(density.scale * area / (ratio * unit.scale) - 1) < AGREES:
-                return unit
+        area = stated.get("area", np.inf)
         # An area below half a cm² may be a program's default.
         most = _MOST_FORWARD * max(stated.get("irradiance", 0) / 1000, 1) * max(area, 0.5)
         if largest > most and volts < _CELL_VOLTS:
@@ -154,28 +151,24 @@ class Units:
         if name.unit and name.unit.kind in _KINDS[side]:
             return name.unit
         if name.unit or name.odd_unit:
-            raise ValueError(
-                say("wrong_unit" if name.unit else "unknown_unit", column=excerpt(name.text), side=side)
-            )
+            cause = "wrong_unit" if name.unit else "unknown_unit"
+            raise ValueError(say(cause, column=excerpt(name.text), side=side))
         if (side, name.role) not in self.inferred:
             self.inferred[side, name.role] = self._infer(side, name, raws)
         return self.inferred[side, name.role]
 
     def doubts(self, raw: Raw, sweep: Sweep, v_unit: Unit, i_unit: Unit) -> Iterator[Finding]:
         """Yield what speaks against the units: a power that they do not give, or an unlikely device."""
-        if (
-            raw.power
-            and (own := raw.power.name.unit)
-            and not (self.hints.voltage_unit or self.hints.current_unit)
-        ):
-            watts = in_base_units("p_mp", own, i_unit.kind == "density", sweep.conditions.get("area", np.nan))
-            ratio = raw.power.ratio * watts / (v_unit.scale * i_unit.scale)
-            if ratio > _WRONG_POWER or ratio < 1 / _WRONG_POWER:
-                yield say("power_disagrees", column=excerpt(raw.power.name.text), ratio=ratio)
+        is_hinted = self.hints.voltage_unit or self.hints.current_unit
+        per_area, area = i_unit.kind == "density", sweep.conditions.get("area", np.nan)
+        for name, bare in raw.repeats.items():
+            watts = in_base_units("p_mp", name.unit, per_area, area) if name.unit else np.nan
+            ratio = bare * watts / (v_unit.scale * i_unit.scale)
+            if not is_hinted and (ratio > _WRONG_POWER or ratio < 1 / _WRONG_POWER):
+                yield say("power_disagrees", column=excerpt(name.text), ratio=ratio)
         names = {"voltage": raw.voltage, "current": raw.current}
         assumed = [side for side, x in names.items() if x.unit is None and (side, x.role) in self.assumed]
-        is_count = len(raw.v) > 2 and raw.v[0] in (0, 1) and (np.diff(raw.v) == 1).all()
-        if is_count and "voltage" in assumed and raw.voltage.role != "voltage":
+        if "voltage" in assumed and raw.voltage.role != "voltage" and is_counter(raw.v):
             yield say("counted_voltages")
         if assumed:
             yield from _unlikely_size(sweep, assumed)

@@ -15,11 +15,12 @@ import numpy as np
 from pvlab.findings import Finding, as_finding
 from pvlab.io._cells.files import Text
 from pvlab.io._curves._columns import down_columns
-from pvlab.io._curves._convert import Converted, Converter
+from pvlab.io._curves._convert import Converter
 from pvlab.io._curves._lists import lists_after_a_night, lists_in_cells, lists_on_lines
 from pvlab.io._curves._raw import Found
 from pvlab.io._curves._rows import rows_under_names, rows_under_voltages
 from pvlab.io._messages import Log, NoTableError, say
+from pvlab.io._tables.advice import MOST_PAIRED
 from pvlab.io._tables.header import numeric_columns
 from pvlab.io._tables.preamble import RESULTS, read_facts
 from pvlab.io._tables.shapes import FAINT, shape_of
@@ -48,7 +49,6 @@ _ENOUGH_LIGHT = 16  # Sweeps. So many light curves settle that a reading is righ
 _MOST_SWEEPS = 2000  # A log may begin with a long night, so this many sweeps may be checked,
 _MOST_POINTS = 500_000  # but no more points than this, as they are held in memory.
 _OTHER_TABLES = 6  # No instrument that we know writes more kinds of table into one file.
-MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage and current.
 
 
 class Reading:
@@ -58,7 +58,7 @@ class Reading:
         self.is_named = found.is_named or hints.layout is not None
         self.statements = statements  # What was inferred so far. It is recorded if the reading is chosen.
         self.error: ValueError | None = None
-        self.first: list[Converted] = []
+        self.first: list[Sweep] = []
         self.rest = Converter(hints, statements.append).sweeps(found.batches)
         try:
             self.shapes = self._first_shapes()
@@ -68,16 +68,16 @@ class Reading:
         self.is_refused = found.is_named and bool(self.error) and not isinstance(self.error, NoTableError)
         self.is_named &= bool(self.shapes) or self.is_refused
         # The most stated results (Isc, Voc, Pmp) that one sweep bears out.
-        self.agreed = max((item.agreed for item in self.first), default=0)
+        self.agreed = max((sweep.agreed for sweep in self.first), default=0)
         self.objection, self.is_ruled_out = self._objection()
 
     def _first_shapes(self) -> Counter[str]:
         """Take the first sweeps, and count the shapes of those that are not faint."""
         found: list[tuple[float, str]] = []
         points = lit = 0
-        for item in self.rest:
-            self.first.append(item)
-            v, i = item.sweep.voltage, item.sweep.current
+        for sweep in self.rest:
+            self.first.append(sweep)
+            v, i = sweep.voltage, sweep.current
             points += max(len(v), 10)
             if i.any():
                 found.append((np.abs(i).max(), shape_of(v, i)))
@@ -95,11 +95,10 @@ class Reading:
             return say("empty"), True
         if shapes["scatter"] > count / 2 or (is_many and not shapes["light"] + shapes["dark"]):
             return say("shapeless"), True
-        contradictions = max((item.contradictions for item in self.first), key=len)
-        if contradictions and not any(item.agreed and not item.contradictions for item in self.first):
-            return say("contradicted.all", results=contradictions), len(
-                contradictions
-            ) > 1 and not self.agreed
+        against = [tuple(x for x in sweep.doubts if x.code == "contradicted") for sweep in self.first]
+        is_borne_out = any(sweep.agreed and not x for sweep, x in zip(self.first, against, strict=True))
+        if (results := max(against, key=len)) and not is_borne_out:
+            return say("contradicted.all", results=results), len(results) > 1 and not self.agreed
         is_dark = not shapes["light"] or (is_many and shapes["light"] < count / 4)
         return (say("dark") if is_dark else None), False
 
@@ -125,9 +124,8 @@ def _other_readings(first: Table, others: Iterator[Table], hints: Hints) -> Iter
     columns = numeric_columns(first.rows)
     is_free = hints.voltage_column is None and hints.current_column is None and not first.is_named(hints)
     states_results = len(read_facts(first.text[: first.at], first.dialect.separator).keys() & RESULTS) > 1
-    for v, i in (
-        permutations(columns, 2) if is_free and states_results and len(columns) <= MOST_PAIRED else ()
-    ):
+    may_be_paired = is_free and states_results and len(columns) <= MOST_PAIRED
+    for v, i in permutations(columns, 2) if may_be_paired else ():
         paired = replace(hints, voltage_column=v + 1, current_column=i + 1)
         yield from (x for x in _begin(down_columns, first, paired, say("layout.results")) if x.agreed > 1)
 
@@ -158,22 +156,23 @@ def choose_reading(text: Text, hints: Hints) -> Reading:
     return best
 
 
+def is_read_well(text: Text, hints: Hints) -> bool:
+    """Return True if nothing speaks against the first sweeps. Raises ValueError if the text is refused."""
+    reading = choose_reading(text, hints)
+    return not reading.is_ruled_out and not any(sweep.doubts for sweep in reading.first)
+
+
 def read_sweeps(text: Text, hints: Hints, log: Log) -> Iterator[Sweep]:
     """Yield the sweeps of a text or a sheet, and record what is inferred on the way."""
     reading = choose_reading(text, hints)
     objection = reading.objection if reading.is_ruled_out else None
     reading.statements += [as_finding(x) for x in (text.flaw, objection) if x]
     first, reading.first = iter(reading.first), []
-    for item in chain(first, reading.rest, [None]):
+    for sweep in chain(first, reading.rest, [None]):
         for statement in dict.fromkeys(reading.statements):
             log(statement)
         reading.statements.clear()
-        if item is not None:
-            sweep = item.sweep
-            if (
-                objection
-                and objection.code == "shapeless"
-                and shape_of(sweep.voltage, sweep.current) != "light"
-            ):
-                sweep.doubts = sweep.doubts or (objection,)
+        if sweep is not None:
+            if objection == say("shapeless") and shape_of(sweep.voltage, sweep.current) != "light":
+                sweep.doubts = sweep.doubts or (say("shapeless"),)
             yield sweep

@@ -4,9 +4,8 @@ A channel is one such pair. Columns are counted from 0.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,15 @@ import numpy as np
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_text
 from pvlab.io._messages import Log, NoTableError, excerpt, first_few, say
-from pvlab.io._tables._guess import guess_channels, related_columns
-from pvlab.io._tables.header import (
-    CURRENTS,
-    ELECTRIC,
-    SHAPE_ROWS,
-    Rows,
-    cells_of,
-    numbers_of,
-    numeric_columns,
-)
+from pvlab.io._tables._guess import Columns, guess_channels, related_columns
+from pvlab.io._tables.header import CURRENTS, ELECTRIC, Rows, cells_of, numbers_of, numeric_columns
 from pvlab.io._tables.shapes import correlation, is_counter, is_lit, proportion
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
+from pvlab.quantities import Array
 
 Channels = list[tuple[int, int]]
+SHAPE_ROWS = 12  # So many rows show which columns hold numbers.
 PLAIN_RANK = understand("Current").rank  # Set, corrected and fitted values rank lower.
 _LIKE_A_PIXEL = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
 _SWEPT = 0.9  # A swept voltage's correlation with the row's number. A monitor's only wavers.
@@ -140,31 +133,38 @@ def _pairs(names: Sequence[Name], voltages: list[int], currents: list[int]) -> C
     raise ValueError(say("unpaired_columns", **shown))
 
 
-def _by_shape(
-    names: Sequence[Name], columns: dict[int, np.ndarray], voltages: list[int], currents: list[int]
-) -> Channels:
+def _samples(names: Sequence[Name], columns: Columns, v: Array, currents: list[int]) -> list[int]:
+    """Return the columns that are samples, although a name such as "P1", "Jsc" or "Max" seems to mean more.
+
+    Such a column traces a light curve of its own, and has the unit of the known `currents`, or stands among
+    columns whose names mean nothing. A dead "P2" goes with a working "P1".
+    """
+    peers = currents or [k for k in columns if not names[k].role]
+    units = {names[k].unit for k in peers}
+    pixels = [k for k in columns if _LIKE_A_PIXEL.fullmatch(names[k].text) or names[k].role == "i_sc"]
+    alike = [k for k in columns if names[k].unit in units or (k in pixels and not currents)]
+    lit = [k for k in alike if is_lit(v, columns[k])]
+    lit = [k for k in lit if not any(abs(proportion(columns[k], columns[i])) > 0 for i in currents[:1])]
+    stems = {k: re.sub(r"\d", "", names[k].text) for k in alike}
+    return [k for k in alike if k in lit or (k in pixels and stems[k] in map(stems.get, lit))]
+
+
+def _by_shape(names: Sequence[Name], columns: Columns, voltages: list[int], currents: list[int]) -> Channels:
     """Find the channels where the voltage or the current has no name."""
-    known = columns[(voltages or currents)[0]] if voltages or currents else np.empty(0)
-
-    def is_free(k: int, name: Name) -> bool:
-        if name.role in ("", "id") and (voltages or not name.unit):
-            return True
-        # Pixels called "P1", a current misnamed "Jsc", and "Max" among samples show what they are by shape.
-        is_among_samples = not name.unit and any(not names[other].role for other in columns)
-        may_be_misread = _LIKE_A_PIXEL.fullmatch(name.text) or name.role == "i_sc" or is_among_samples
-        return bool(voltages and may_be_misread and is_lit(known, columns[k]))
-
-    free = {k: x for k, x in columns.items() if k not in voltages + currents and is_free(k, names[k])}
+    known = voltages + currents
+    free = [k for k in columns if names[k].role in ("", "id") and (voltages or not names[k].unit)]
+    free += _samples(names, columns, columns[known[0]], []) if voltages else []
+    candidates = {k: columns[k] for k in sorted(free) if k not in known}
     results = sum(name.role in ("summary", "i_sc", "v_oc") for name in names)
-    is_summary = results > 2 if currents else results or len(free) < 2
+    is_summary = results > 2 if currents else results or len(candidates) < 2
     if not voltages and is_summary:
         raise NoTableError(say("no_columns"))
-    if not voltages and not currents:
-        return guess_channels(free)
-    related = related_columns(known, free, is_voltage=bool(voltages))
+    if not known:
+        return guess_channels(candidates)
+    related = related_columns(columns[known[0]], candidates, is_voltage=bool(voltages))
     if related and (voltages or len(related) == 1):
         return _pairs(names, voltages or related, currents or related)
-    raise NoTableError(say("no_column", side="current" if voltages else "voltage"))
+    raise NoTableError(say("no_column", missing="current" if voltages else "voltage"))
 
 
 def _admit_samples(names: list[Name], rows: Rows) -> None:
@@ -194,17 +194,6 @@ def _hinted(names: list[Name], numeric: list[int], rows: Rows, hints: Hints) -> 
     return voltages, currents
 
 
-def _with_siblings(
-    names: Sequence[Name], channels: Channels, column: Callable[[int], np.ndarray]
-) -> Channels:
-    """Where samples name the currents, add the light curves whose sample's name seemed to mean more."""
-    (v, i), used = channels[0], {k for pair in channels for k in pair}
-    are_samples = not names[i].rank and len(used) == len(channels) + 1
-    siblings = [k for k, x in enumerate(names) if are_samples and x.unit == names[i].unit and k not in used]
-    lit = [k for k in siblings if is_lit(column(v), column(k)) and np.isnan(proportion(column(k), column(i)))]
-    return sorted(channels + [(v, k) for k in lit]) if lit else channels
-
-
 def _is_grounded(v: int, i: int, rows: Rows) -> bool:
     """Return True for a grounded contact, which simulators list too: it has a current, but stays at 0 V."""
     return not numbers_of(rows, v).any() and bool(np.ptp(numbers_of(rows, i)) > 0)
@@ -212,7 +201,7 @@ def _is_grounded(v: int, i: int, rows: Rows) -> bool:
 
 def find_channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Channels:
     """Return the pairs of voltage and current columns. Names that prove to be a sample's get their role."""
-    rows, column = sample[:SHAPE_ROWS], partial(numbers_of, sample, dialect=dialect)
+    rows = sample[:SHAPE_ROWS]
     _admit_samples(names, rows)
     # Named columns count though their first cells are empty, if they are one of many pairs or the only one.
     named = [k for k, name in enumerate(names) if name.role in ELECTRIC]
@@ -226,13 +215,17 @@ def find_channels(names: list[Name], sample: Rows, dialect: Dialect, hints: Hint
     other_currents = _named_currents(names, usable, rows)
     other_voltages = _named_voltages(names, usable, currents or other_currents, rows)
     sides = voltages or other_voltages, currents or other_currents
+    are_samples = all(sides) and not hinted and len(sides[0]) == 1 and not names[sides[1][0]].rank
+    columns = {k: numbers_of(sample, k, dialect) for k in numeric if are_samples or not all(sides)}
     if not all(sides):
-        return _by_shape(names, {k: column(k) for k in numeric}, *sides)
+        return _by_shape(names, columns, *sides)
+    if are_samples:
+        sides = sides[0], sorted({*sides[1], *_samples(names, columns, columns[sides[0][0]], sides[1])})
     if hinted:  # A hint for one side picks its pairs from those that the names give, if they give any.
         with suppress(ValueError):
             every = _pairs(names, sorted(other_voltages + voltages), sorted(other_currents + currents))
             if len(picked := [(v, i) for v, i in every if v in hinted or i in hinted]) >= len(hinted):
                 return picked
         return _pairs(names, *sides)
-    channels = _with_siblings(names, _pairs(names, *sides), column)
+    channels = _pairs(names, *sides)
     return [pair for pair in channels if not _is_grounded(*pair, rows)] or channels

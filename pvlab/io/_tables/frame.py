@@ -5,19 +5,21 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvlab.findings import Finding, as_attributes, as_finding
+from pvlab.findings import as_attributes, as_finding
 from pvlab.io import _limits as limits
 from pvlab.io._cells.dialect import TOTAL, Dialect, is_number, is_remark, is_text, quantity, split
-from pvlab.io._cells.files import kind_of, texts
-from pvlab.io._messages import Log, NoTableError, advised, excerpt, first_few, in_file, options, say
+from pvlab.io._cells.files import Text, kind_of, texts
+from pvlab.io._messages import Log, NoTableError, excerpt, first_few, in_file, say
+from pvlab.io._tables.advice import with_advice
 from pvlab.io._tables.header import aligned, is_units, numeric_columns
-from pvlab.io._tables.table import Table, open_table, stretches
+from pvlab.io._tables.table import Table, open_table, places_of_numbers, stretches
 from pvlab.io._times import day_order, is_time, parse_time
 from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
 from pvlab.io.sources import expand
@@ -46,20 +48,17 @@ def _titles(table: Table) -> tuple[list[str], int]:
     """Return the columns' names, with any row of units joined to them, and the line on which they stand."""
     above: list[tuple[list[str], int]] = []
     for at in range(max(table.at - _HEADER_LINES, 0), table.at):
-        if not is_remark(table.text[at]) and any(map(is_number, table.cells(at))):
+        cells = aligned(table.text[at], table.rows, table.dialect.separator)
+        if places_of_numbers(table.text[at], table.dialect):
             above.clear()
-        elif (cells := aligned(table.text[at], table.rows, table.dialect.separator)) and re.search(
-            r"[^-=_* ]", "".join(cells)
-        ):
+        elif cells and "".join(cells).strip("-=_* "):  # A rule under the names is not one of them.
             above.append((cells, at))
     if not above:
-        header = excerpt(table.text[table.at - 1])
-        raise ValueError(say("header_not_aligned", header=header, width=len(table.rows[0])))
+        raise ValueError(say("split_cells.header", header=excerpt(table.text[table.at - 1])))
     for (names, at), (units, _) in pairwise(above):
         if is_units(units) and not is_units(names):
-            pairs = zip_longest(
-                names, (re.sub(r"(?i)^units?$", "", x.strip("()[]- ")) for x in units), fillvalue=""
-            )
+            bare = (re.sub(r"(?i)^units?$", "", unit.strip("()[]- ")) for unit in units)
+            pairs = zip_longest(names, bare, fillvalue="")
             return [f"{name} ({unit})" if unit else name for name, unit in pairs], at
     return max(reversed(above), key=lambda row: len(set(row[0])))
 
@@ -70,12 +69,8 @@ def _column(name: str, cells: tuple[str, ...], dialect: Dialect, hints: Hints, l
     Among numbers, a cell that is none, or has a unit, stays as it is.
     """
     if "_" not in "".join(cells) and (dialect.decimal == "." or "." not in "".join(cells)):
-        try:
-            return np.array(
-                cells if dialect.decimal == "." else [cell.replace(",", ".") for cell in cells], float
-            )
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return np.array(cells if dialect.decimal == "." else [x.replace(",", ".") for x in cells], float)
     values: dict[str, Any] = {}
     distinct = [cell for cell in dict.fromkeys(cells) if cell]
     if distinct and all(map(is_time, distinct[:20])):
@@ -105,10 +100,9 @@ def _rows(table: Table, width: int, heading: list[str], log: Log) -> list[list[s
     for at, line in table.lines(table.at).rest():
         if line in heading or is_remark(line) or not (cells := split(line, separator)):
             continue
-        has_number = any(is_number(cells[k]) for k in numeric if k < len(cells))
-        if not has_number and sum(is_text(cells[k]) for k in numeric if k < len(cells)) >= max(
-            2, len(numeric)
-        ):
+        among_numbers = [cells[k] for k in numeric if k < len(cells)]
+        has_number = any(map(is_number, among_numbers))
+        if not has_number and sum(map(is_text, among_numbers)) >= max(2, len(numeric)):
             log(say("not_read.table", line=at))
             break
         lacks_cells = len(cells) < width and separator == " "
@@ -125,11 +119,11 @@ def _rows(table: Table, width: int, heading: list[str], log: Log) -> list[list[s
 
 
 @np.errstate(all="ignore")
-def _frame(top: Table, hints: Hints) -> pd.DataFrame:
-    table = _main_table(top)
+def _frame(text: Text, hints: Hints) -> pd.DataFrame:
+    table = _main_table(open_table(text, hints, least=1))
     limits.check_columns(max(map(len, table.rows)))
     names, names_at = _titles(table)
-    inferred = [as_finding(top.source.flaw)] if top.source.flaw else []
+    inferred = [as_finding(text.flaw)] if text.flaw else []
     rows = _rows(table, len(names), table.text[names_at : table.at], inferred.append)
     columns, seen = {}, Counter[str]()
     for k, (name, *cells) in enumerate(zip_longest(names, *rows, fillvalue="")):
@@ -143,29 +137,24 @@ def _frame(top: Table, hints: Hints) -> pd.DataFrame:
     return frame
 
 
-def _with_advice(cause: Finding, top: Table, hints: Hints) -> Finding:
-    """Add to a refusal a separator under which the table is read, if there is one, and the first lines."""
-    for separator in "\t;,|:" if cause.code in ("header_not_aligned", "split_cells") else "":
-        tried = replace(hints, separator=separator)
-        with suppress(ValueError):
-            _frame(open_table(top.source, tried, least=1), tried)
-            return advised(cause, [options(separator=separator)], str(top))
-    return advised(cause, [], str(top))
+def _is_table(text: Text, hints: Hints) -> bool:
+    return not _frame(text, hints).empty
 
 
-def _tops(path: Any, hints: Hints) -> Iterator[Table]:
+def _texts(path: Any, hints: Hints) -> Iterator[Text]:
     """Open the text of one file, or each of its sheets. Other kinds of file have none."""
     source, *others = expand(path)
     if others or source.found:
         raise ValueError("a table is read from one file, not from a folder or a pattern")
     kind = kind_of(source.path, hints)
-    for text in texts(source.path, kind, hints) if kind in ("text", "workbook") else ():
-        yield open_table(text, hints, least=1)
+    if kind in ("text", "workbook"):
+        yield from texts(source.path, kind, hints)
 
 
 def read_cells(path: Any, **hints: Any) -> Iterator[list[list[str]]]:
     """Yield the first rows of each sheet as text, with decimal points; `hints` as for `read_table`."""
-    for top in _tops(path, check_hints(hints, TABLE_HINTS)):
+    known = check_hints(hints, TABLE_HINTS)
+    for top in (open_table(text, known, least=1) for text in _texts(path, known)):
         mark = re.compile(rf"(?<=\d)[{top.dialect.decimal}](?=\d)")
         yield [[mark.sub(".", cell) for cell in top.cells(at)] for at in range(len(top.text))]
 
@@ -204,13 +193,14 @@ def read_table(path: Any, **hints: Any) -> pd.DataFrame:
     """
     known, causes = check_hints(hints, TABLE_HINTS), []
     try:
-        for top in _tops(path, known):
+        for text in _texts(path, known):
             try:
-                return _frame(top, known)
-            except NoTableError as error:
-                causes.append(top.source.flaw or _with_advice(as_finding(error), top, known))
+                return _frame(text, known)
             except ValueError as error:
-                raise ValueError(_with_advice(as_finding(error), top, known)) from None
+                cause = with_advice(as_finding(error), known, partial(_is_table, text), text)
+                if not isinstance(error, NoTableError):
+                    raise ValueError(cause) from None
+                causes.append(text.flaw or cause)
         raise ValueError(causes[0] if causes else "it is neither text nor a workbook")
     except ValueError as error:
         raise ValueError(in_file(str(path), as_finding(error))) from None

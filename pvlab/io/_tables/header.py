@@ -13,16 +13,15 @@ from pvlab.io._units import parse_unit
 from pvlab.io.names import BRACKETS, Name, understand
 from pvlab.quantities import Array
 
-SHAPE_ROWS = 12  # So many rows show which columns hold numbers.
 DEPTH = 6  # So many lines above the numbers may belong to the header.
 CURRENTS = ("current", "density")
 ELECTRIC = ("voltage", *CURRENTS)
 Rows = Sequence[list[str]]
 
-_LIKE_UNITS = {"a": "b", "A": "B", "m2": "m1", "M2": "M1"}  # Beside the second, the first is a sample's name.
+_IN_SERIES = {"a": "b", "A": "B", "2": "1"}  # Beside "B" or "m1", an "A" or "m2" is a sample and no unit.
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
-_WORD = re.compile(r"[^\s_,:/()\[\]<>]+")
-_SYMBOL = re.compile(r"(?<![^\s_-])[eijuv](?![^\s_-])")
+_WORD = re.compile(r"(?:[^\s_,:/()\[\]<>]|/(?=\d))+")
+_SYMBOL = re.compile(r"(?<![^\s_-])(?:[eijuv](?![^\s_-])|(?<=_)[EIJUV](?=\d+_))")  # In "i_fw", "s_U1_2R"
 _COLUMNS_ARE = re.compile(r"^(?:columns?|fields|variables)\s*[:=]\s*", re.I)
 _STATEMENT = re.compile(r"[^:=]*[:=] +[-+]?[\d.,]+(?:[eE][-+]?\d+)?(?: +\S+)? *")  # "Voc: 0.6 V"
 
@@ -234,11 +233,11 @@ def as_written(name: Name, headings: frozenset[str]) -> Name:
     The "i" of "i_fw" is a pixel and no symbol if other words name the quantity, or if there is an "a_fw".
     """
     text = name.text
-    if text in _LIKE_UNITS and _LIKE_UNITS[text] in headings:
+    if text[-1:] in _IN_SERIES and text[:-1] + _IN_SERIES[text[-1]] in headings and parse_unit(text):
         return Name(text, tag=text)
     for match in _SYMBOL.finditer(name.text):
         before, after = name.text[: match.start()], name.text[match.end() :]
-        masked = understand(f"{before}qq{match[0]}{after}")  # Now the letter means nothing.
+        masked = understand(f"{before}{match[0]}qq{after}")  # Now the letter means nothing.
         is_worded = "_" in text and masked.role in ELECTRIC and masked.rank > 1
         pixels = sum(before + letter + after in headings for letter in "abcdfh")
         if masked.unit == name.unit and (is_worded or pixels > (0 if before + after else 2)):
@@ -250,7 +249,7 @@ def as_written(name: Name, headings: frozenset[str]) -> Name:
     tag = re.sub(" *_ *", "_", bare).strip(" _,") if is_all_name else ("_" if "_" in text else " ").join(own)
     # A symbol that is joined to the name, as in "Vdark", has to stay apart from it.
     is_same = is_all_name or re.sub(r"[\W_]", "", tag) == re.sub(r"[\W_]", "", name.tag)
-    return name._replace(text=text, tag=re.sub("qq(?=[eijuv])", "", tag if is_same else name.tag))
+    return name._replace(text=text, tag=re.sub("(?i)(?<=[eijuv])qq", "", tag if is_same else name.tag))
 
 
 def with_cell_units(names: Sequence[Name], rows: Rows) -> list[Name]:

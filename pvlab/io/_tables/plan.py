@@ -3,16 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_text, numbers
 from pvlab.io._messages import excerpt, say
-from pvlab.io._tables import header
-from pvlab.io._tables.channels import best_ranked, find_channels, hinted_columns, listed
-from pvlab.io._tables.header import ELECTRIC, SHAPE_ROWS, Rows, cells_of, numbers_of, numeric_columns
+from pvlab.io._tables.channels import SHAPE_ROWS, best_ranked, find_channels, hinted_columns, listed
+from pvlab.io._tables.header import ELECTRIC, Rows, cells_of, numbers_of, numeric_columns, with_cell_units
 from pvlab.io._tables.preamble import CONDITIONS
 from pvlab.io._tables.shapes import power_ratio, proportion
 from pvlab.io._times import is_serial_date, is_time
@@ -20,16 +18,13 @@ from pvlab.io.hints import Hints
 from pvlab.io.names import Name, beside_points
 from pvlab.quantities import Array
 
+# For a column or row of powers, the ratio of its numbers to the voltage's times the current's. For one of
+# densities, their ratio to the current's.
+Repeats = dict[Name, float]
+
 _FIRST_EPOCH = 6e8  # Seconds from 1970 to 1989. A smaller time that changes in a sweep has no date.
 _COLDEST_T = 5  # °C. A column "t" that starts below this is taken for a time in seconds.
 _ROUNDING = 0.02  # A current and its density, each rounded, are in proportion within this share.
-
-
-class Power(NamedTuple):
-    """A column or row of powers, and the ratio of its numbers to the voltage's times the current's."""
-
-    name: Name
-    ratio: float
 
 
 @dataclass
@@ -45,8 +40,7 @@ class Plan:
     least_cells: int  # A row with fewer is damaged.
     starts_with_number: bool
     statement: Finding  # Says which columns hold the points.
-    power: Power | None = field(default=None, compare=False)
-    per_density: float = field(default=np.nan, compare=False)  # The current over a density beside it, or NaN.
+    repeats: Repeats = field(compare=False)
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -87,17 +81,15 @@ def _conditions(names: Sequence[Name], rows: Rows, free: list[int], channels: in
     return found
 
 
-def _power(names: Sequence[Name], v: int, i: int, column: Callable[[int], Array]) -> Power | None:
-    """Return the first column of powers that has a unit, as that may show the current's."""
-    named = [k for k, name in enumerate(names) if name.result == "power" and name.unit and k not in (v, i)]
-    powers = (Power(names[k], power_ratio(column(k), column(v), column(i))) for k in named)
-    return next((power for power in powers if power.ratio > 0), None)
-
-
-def _per_density(names: Sequence[Name], i: int, column: Callable[[int], Array]) -> float:
-    """Return the ratio of a current without a unit to the same current as a density, or NaN."""
-    named = [k for k, name in enumerate(names) if name.role == "density" and k != i and not names[i].unit]
-    return abs(proportion(column(i), column(named[0]), _ROUNDING)) if named else np.nan
+def _repeats(names: Sequence[Name], v: int, i: int, column: Callable[[int], Array]) -> Repeats:
+    """Return the columns that repeat the current as a power or a density, as they may show its unit."""
+    ratios = {}
+    for k, name in enumerate(names):
+        if name.result == "power" and name.unit and k not in (v, i):
+            ratios[name] = power_ratio(column(k), column(v), column(i))
+        elif name.role == "density" and k != i and not names[i].unit:
+            ratios[name] = abs(proportion(column(k), column(i), _ROUNDING))
+    return {name: ratio for name, ratio in ratios.items() if ratio > 0}
 
 
 def _sweep_names(names: list[Name], currents: list[int]) -> None:
@@ -112,7 +104,7 @@ def _sweep_names(names: list[Name], currents: list[int]) -> None:
 def make_plan(heading: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hints) -> Plan:
     """Decide how to read a table, from its header and its first rows."""
     rows = sample[:SHAPE_ROWS]
-    names, numeric = header.with_cell_units(heading, rows), numeric_columns(rows)
+    names, numeric = with_cell_units(heading, rows), numeric_columns(rows)
     lacks_names = heading and len(names) > 3 and not all(name.text for name in names)
     if lacks_names and dialect.separator == "," and not any("." in cell for row in rows for cell in row):
         raise ValueError(say("split_decimals", row=excerpt(",".join(rows[-1]))))
@@ -138,9 +130,7 @@ def make_plan(heading: Sequence[Name], sample: Rows, dialect: Dialect, hints: Hi
     is_guessed = not any(names[k].role in ELECTRIC for k in used) and hints.voltage_column is None
     shown = {"voltage": listed(names, voltages), "current": listed(names, currents)}
     statement = say("columns.guessed" if is_guessed else "columns", **shown)
-    plan = Plan(names, channels, conditions, keys, wanted, others, least, 0 in numeric, statement)
-    if len(channels) == 1:
-        column = partial(numbers_of, rows, dialect=dialect)
-        plan.power = _power(names, voltages[0], currents[0], column)
-        plan.per_density = _per_density(names, currents[0], column)
-    return plan
+    repeats = (
+        {} if channels[1:] else _repeats(names, *channels[0], partial(numbers_of, rows, dialect=dialect))
+    )
+    return Plan(names, channels, conditions, keys, wanted, others, least, 0 in numeric, statement, repeats)

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
 
 from pvlab.io._cells.dialect import COMMENT, is_number, quantity, split
 from pvlab.io._messages import excerpt
@@ -12,7 +15,8 @@ from pvlab.io._times import is_time
 from pvlab.io._units import Unit, parse_unit
 from pvlab.io.names import Name, understand
 
-CONDITIONS = ("area", "irradiance", "temperature", "cells")
+# Each condition's role among the headings, and the name of its hint.
+CONDITIONS = {role: role for role in ("area", "irradiance", "temperature")} | {"cells": "cells_in_series"}
 RESULTS = ("i_sc", "v_oc", "p_mp")
 _ROLES = (*CONDITIONS, *RESULTS, "compliance", "time")
 ACCOUNTED = ("area", "irradiance")  # An efficiency hangs on these, so no statement of one is dropped unsaid.
@@ -194,13 +198,11 @@ def read_facts(lines: Sequence[str], separator: str) -> Facts:
 
     Areas and irradiances that are not plainly the device's stand under `UNUSED`.
     """
-    parts: tuple[list[str], list[str]] = [], []
-    for line, is_monitor in zip(lines[-_MAX_LINES:], _monitor_lines(lines[-_MAX_LINES:]), strict=True):
-        parts[is_monitor].append(line)
-    found = list(_statements(parts[0], separator))
-    found += [
-        (UNUSED, fact) for role, fact in _statements(parts[1], separator) if role in (*ACCOUNTED, UNUSED)
-    ]
+    lines = lines[-_MAX_LINES:]
+    are_monitors = np.fromiter(_monitor_lines(lines), bool)
+    found = list(_statements(compress(lines, ~are_monitors), separator))
+    of_monitors = _statements(compress(lines, are_monitors), separator)
+    found += [(UNUSED, fact) for role, fact in of_monitors if role in (*ACCOUNTED, UNUSED)]
     facts: Facts = {}
     for role, fact in sorted(found, key=lambda item: -item[1].rank):
         # A "power density" that is not a round setting is the device's output.
@@ -217,17 +219,3 @@ def read_row(names: Sequence[Name], cells: Sequence[str]) -> Facts:
         for role, fact in _statement(name, [cell]) if name.result in RESULTS else ():
             facts[role] = (*facts.get(role, ()), fact)
     return facts
-
-
-def _key(text: str) -> list[str]:
-    return sorted(re.findall(r"[^\W_]+", text.lower()))
-
-
-def value_for(fact: Fact, tag: str, position: int, count: int) -> float | str | None:
-    """Return the fact's value for one of `count` sweeps side by side, or None if that cannot be told."""
-    if len(set(fact.values)) == 1:
-        return fact.values[0]
-    for head, value in zip(fact.heads, fact.values, strict=False):
-        if _key(head) == _key(tag):
-            return value
-    return fact.values[position] if len(fact.values) == count else None

@@ -18,8 +18,8 @@ from pvlab.io._cells.dialect import COMMENT, Dialect, is_number, is_remark, is_t
 from pvlab.io._cells.files import Text
 from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import excerpt
-from pvlab.io._tables.channels import names_voltage_and_current
-from pvlab.io._tables.header import SHAPE_ROWS, numbers_of, numeric_columns, read_header, with_cell_units
+from pvlab.io._tables.channels import SHAPE_ROWS, names_voltage_and_current
+from pvlab.io._tables.header import ELECTRIC, numbers_of, numeric_columns, read_header, with_cell_units
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
@@ -52,7 +52,7 @@ class Table:
 
     def __str__(self) -> str:
         shown = []
-        for at in range(max(self.at - 1, 0), len(self.text))[:3]:
+        for at in range(max(self.at - 1, 0) if self.rows else 0, len(self.text))[:3]:
             cells = [f"[{k}] {excerpt(cell, 20)}" for k, cell in enumerate(self.cells(at), 1)]
             shown.append(f"line {self.line_numbers[at]} as {' '.join(cells[:8])}" + " …" * (len(cells) > 8))
         return ", ".join(shown)
@@ -150,6 +150,30 @@ def stretches(top: Table) -> Iterator[tuple[int, list[int]]]:
     end = min(len(top.text), limits.MAX_PREAMBLE_LINES)
     yield from ((next(lines), found) for found, lines in groupby(range(end), places))
     yield end, []
+
+
+def _with_columns(table: Table, columns: set[int], hints: Hints) -> Table:
+    """Return the table that is left when all other columns are emptied. The preamble stays as it is."""
+    lines, separator = [""] * table.line_numbers[-1], table.dialect.separator
+    for at, number in enumerate(table.line_numbers):
+        kept = (cell if k in columns else "" for k, cell in enumerate(table.cells(at)))
+        cells = (f'"{cell}"' if separator in cell else cell for cell in kept)
+        lines[number - 1] = table.text[at] if at < table.at - table.header[1] else separator.join(cells)
+    return next(curve_tables(open_table(Text("", lambda: iter(["\n".join(lines)]), separator), hints), hints))
+
+
+def side_by_side(table: Table, hints: Hints) -> list[Table]:
+    """Part a table from the named ones that begin lower down beside it, so that each is read on its own."""
+    taken, separator = {k for k, x in enumerate(table.names) if x.role in ELECTRIC}, table.dialect.separator
+    is_free = hints.voltage_column is None and hints.current_column is None
+    for at, places in stretches(table) if taken and is_free and table.is_whole and separator != " " else ():
+        heads = table.cells(at - 1) if at > table.at else []
+        own = {k for k in set(places) - taken if k < len(heads) and heads[k] and is_text(heads[k])}
+        names_voltage = "voltage" in (understand(heads[k]).role for k in own)
+        if names_voltage and len(own) > 1 and (lower := _with_columns(table, own, hints)).is_named(hints):
+            rest = {*range(max(line.count(separator) for line in table.text) + 1)} - own
+            return side_by_side(_with_columns(table, rest, hints), hints) + side_by_side(lower, hints)
+    return [table]
 
 
 def _is_row_with_gaps(line: str, table: Table) -> bool:

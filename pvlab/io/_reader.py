@@ -39,6 +39,8 @@ def _named(source: Source, record: Record) -> Iterator[None]:
         cause = as_finding(error)
         if not cause.startswith(source.name):  # The readers of fixed layouts name the whole path.
             cause = renamed(cause, str(source.path), source.name)
+        if cause.values.keys() == {"text"}:  # Plain text has no code to lose.
+            cause = as_finding(cause.removeprefix(f"{source.name}: "))
         named = cause if cause.startswith(source.name) else in_file(source.name, cause)
         if not (source.found and isinstance(error, NoTableError)):
             raise (NoTableError if isinstance(error, NoTableError) else ValueError)(named) from None

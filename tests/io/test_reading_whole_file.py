@@ -390,10 +390,16 @@ def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path):
     assert ways(as_finding(refusal.value).values["statement"]) == [{"decimal": "."}]
 
 
-def test_an_area_is_suggested_only_if_the_files_are_then_read(tmp_path):
+def test_an_area_is_suggested_only_if_the_files_are_then_read(tmp_path, monkeypatch):
     (tmp_path / "a.csv").write_text("V,J (A/cm2)\n" + rows(V, I))
-    (tmp_path / "b.csv").write_text("V,I\n" + rows(V, I * 200))  # Too much for a small area.
-    with pytest.raises(ValueError, match="b.csv is in amperes; it can be read with area= and current_unit="):
+    (tmp_path / "b.csv").write_text("V,I\n" + rows(V, I * 200))
+    with pytest.raises(ValueError, match="b.csv is in amperes; it can be read with area=$"):
+        pvlab.read_curves(tmp_path)
+    assert_curves(pvlab.read_curves(tmp_path, area=200), [(V, I * 200)] * 2)
+    too_long = "V,I\n" + rows(V, I) * 20 + "U,I\n" + rows(*curve(count=90))
+    (tmp_path / "b.csv").write_text(too_long)
+    monkeypatch.setattr("pvlab.io._limits.MAX_POINTS", 80)
+    with pytest.raises(ValueError, match="is in amperes$"):
         pvlab.read_curves(tmp_path)
 
 

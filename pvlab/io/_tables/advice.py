@@ -15,10 +15,13 @@ from pvlab.io._tables.shapes import droop, has_knee, is_lit, is_plainly_current,
 from pvlab.io._tables.table import Table, curve_tables, open_table
 from pvlab.io.hints import Hints
 
-Given = dict[str, Any]  # Hints by their names. The value ... is one that only the user can know.
+Given = dict[str, Any]  # Hints by their names. The value ... leaves an area to the user.
 Attempt = Callable[[Hints], bool]  # Reads with these hints. It says if all seems well, or raises ValueError.
 
 MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage and current.
+_ANY_AREA = (
+    1e4  # cm². It stands in for the area that only the user knows, and no current is too large for it.
+)
 _MOST_WAYS = 3  # So many ways are tried for one cause, and so many causes are settled one after another.
 _UNITS = {"voltage": ("V", "mV"), "current": ("A", "mA", "mA/cm2"), "density": ("A/m2", "mA/cm2", "uA/cm2")}
 _ABOUT_COLUMNS = ("no_columns", "no_column", "unnamed_columns", "unpaired_columns", "header_not_aligned")
@@ -69,7 +72,7 @@ def with_advice(cause: Finding, hints: Hints, attempt: Attempt, text: Text | Non
 
     def ways(cause: Finding, tried: Hints, given: Given, depth: int) -> Iterator[tuple[bool, Given]]:
         for remedy in _remedies(cause, text and next(curve_tables(open_table(text, tried), tried))):
-            more = replace(tried, **{name: 1 if value is ... else value for name, value in remedy.items()})
+            more = replace(tried, **{name: _ANY_AREA if x is ... else x for name, x in remedy.items()})
             try:
                 yield attempt(more), given | remedy
             except ValueError as error:

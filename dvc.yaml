@@ -451,11 +451,6 @@ plots:
       template: dots
       x: Rs
       y: tool
-  - reports/extending/models.csv:
-      title: What each circuit gains over one diode
-      template: dots
-      x: median gain in aic
-      y: model
   - reports/real_curves/faults.csv:
       title: What each fault costs after screening
       template: dots
@@ -471,3 +466,8 @@ plots:
       template: dots
       x: error over bound
       y: parameter
+  - reports/extending/models.csv:
+      title: What each circuit gains over one diode
+      template: dots
+      x: median gain in aic
+      y: model

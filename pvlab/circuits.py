@@ -19,6 +19,7 @@ _BYPASS_DROPS = (0.0, 1.5)  # V. An active bypass drops almost nothing, and a si
 _LIT = 1e-3  # Of the largest power that a sweep takes in. One that gives out less is dark.
 _ALIKE = 0.999  # The ratio from which equal substrings start. At exactly 1 the search could not part them.
 _LEAKY = 0.85  # Of Isc. A plateau that ends above this may be tilted by a shunt, and not by small steps.
+_USUAL_V_OC = 22  # Of nNsVth, in a silicon module
 _LEAST_LEAK = 1e-7  # Of photocurrent/nNsVth: a conductance too small to measure, which keeps voltages finite.
 _SOLVED = 1e-6  # Of nNsVth. After a Newton step from this near, the error is that of rounding.
 _MOST_STEPS = 40  # Of Newton's method, which takes about eight.
@@ -202,24 +203,20 @@ def substrings(n: int = 3) -> CurveModel:
         alike = dict.fromkeys(ratios, _ALIKE) | {"bypass_drop": 0.5}
         # The single diode's fit of a stepped curve is far off, so a usual module's values take its place.
         stepped = alike | dict(zip(ratios, np.minimum(plateaus[1:] / plateaus[:-1], _ALIKE), strict=True))
-        i_0, ohms = np.exp(np.log(plateaus).mean() - 22), v_oc / plateaus[0]
-        stepped |= dict(zip(PARAMETERS, (plateaus[0], i_0, 0.05 * ohms, 100 * ohms, v_oc / 22), strict=True))
+        i_0, ohms = np.exp(np.log(plateaus).mean() - _USUAL_V_OC), v_oc / plateaus[0]
+        usual = plateaus[0], i_0, 0.05 * ohms, 100 * ohms, v_oc / _USUAL_V_OC
+        stepped |= dict(zip(PARAMETERS, usual, strict=True))
         return [stepped, alike] if plateaus[-1] > _LEAKY * plateaus[0] else stepped
 
     def read(attribute: str, k: int, **parameters: Any) -> float:
         return getattr(_Substrings(**parameters), attribute)[k - 1].item()
 
-    derived = {f"photocurrent_{k}": partial(read, "light", k) for k in range(1, n + 1)}
+    lights = {f"photocurrent_{k}": partial(read, "light", k) for k in range(1, n + 1)}
     steps = {f"step_voltage_{k}": partial(read, "steps", k) for k in range(2, n + 1)}
-    options = {
-        "name": f"substrings({n})",
-        "units": dict.fromkeys([*steps, "bypass_drop"], "V"),
-        "derived": derived | steps,
-    }
-    bounds = (
-        dict.fromkeys(PARAMETERS, (0, None)) | dict.fromkeys(ratios, (0, 1)) | {"bypass_drop": _BYPASS_DROPS}
-    )
-    return CurveModel(current, start, bounds, at="terminals", **options)
+    bounds: dict[str, Any] = dict.fromkeys(PARAMETERS, (0, None)) | dict.fromkeys(ratios, (0, 1))
+    bounds["bypass_drop"] = _BYPASS_DROPS
+    name, units = f"substrings({n})", dict.fromkeys([*steps, "bypass_drop"], "V")
+    return CurveModel(current, start, bounds, at="terminals", name=name, units=units, derived=lights | steps)
 
 
 def named(text: str) -> CurveModel:

@@ -99,7 +99,7 @@ def curve_set(voltage: Any, current: Any, columns: Mapping[str, Any], notes: Seq
 
     The variable ``findings`` is added only if there is a note.
     """
-    curves = make_curves(voltage, current, **{name: columns.get(name) for name in _CONDITIONS})
+    curves = make_curves(voltage, current, **{name: columns[name] for name in _CONDITIONS if name in columns})
     texts = as_columns(notes=RowFindings(notes))
     for name, values in {**columns, **texts, "notes": texts["notes"].astype(str)}.items():
         if name not in _CONDITIONS and (name != "findings" or any(notes)):

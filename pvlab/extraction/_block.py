@@ -140,6 +140,7 @@ def _screen_against_model(table: FitTable, sound: Block, recipe: Recipe, why: np
         stands = np.ones(len(rows), bool)
         if recipe.model not in (None, TWO_DIODES):
             stands = _own_parameters_undetermined(refit) <= _own_parameters_undetermined(whole)
+            stands &= ~(whole.rmse < refit.rmse)  # A model that fits better with them describes them.
         why[rows[stands]] += found[stands]
         table.replace(rows[stands], refit, stands)
         rows, found = rows[~stands], found[~stands]

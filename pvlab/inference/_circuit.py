@@ -208,7 +208,7 @@ class Circuit(NamedTuple):
         slope = np.maximum(slope, np.linalg.norm(root, axis=1))  # A longer jump would leave the sine's range.
         root = (root / np.where(is_ideality[free], slope, 1)[:, None])[self.others[free]]
         factor = np.eye(free.sum())
-        factor[:count, :count] = np.linalg.qr(root.T, mode="r").T
+        factor[:count, :count] = np.linalg.qr(root.T).R.T
         start = np.append(start[self.others], np.zeros(self.linear.sum()))
         density = self._replace(clones=clones)
         return Target(density, start, factor, density.quantities, self.facts.units)

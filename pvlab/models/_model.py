@@ -15,6 +15,7 @@ from pvlab._arguments import as_array, check_count, check_switches
 from pvlab.findings import as_attributes, from_attributes
 from pvlab.models import _recombination, _sweeps
 from pvlab.models._auxiliary import DOCUMENTS, RECOMBINATION, TITLES, UNITS, five_parameters, on_curve
+from pvlab.models._draws import drawn_parameters
 from pvlab.models._landmarks import log_slopes, nudged
 from pvlab.models._messages import finding, with_codes
 from pvlab.models.checks import check_temperature
@@ -246,8 +247,6 @@ class ModuleModel:
         xarray.Dataset
             What `to_pvlib` gives, each on ``draw``. A parameter that was not fitted is the same in all.
         """
-        from pvlab.models.module.draws import drawn_parameters
-
         check_count("n", n)
         if self.covariance is None:
             cause = "was stored without one, so fit it again"

@@ -10,7 +10,7 @@ from module_samples import HANSEN, PVSYST, STRING, TINY_CELL, USUAL, E, T, curve
 from pvlib.pvsystem import singlediode
 
 import pvlab
-from pvlab.models.module import _unknowns as unknowns
+from pvlab.models import _unknowns as unknowns
 from pvlab.models.module._measure import measure
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from scipy.special import fdtri
 
 from pvlab.models._auxiliary import quadratic_terms
-from pvlab.models.module._unknowns import UNKNOWNS, Scaling, jacobian, log_landmarks, voc_coefficient
+from pvlab.models._unknowns import UNKNOWNS, Scaling, jacobian, log_landmarks, voc_coefficient
 from pvlab.quantities import Array
 
 # What counts under misfit: each key point once, the two slopes less, and the maximum power most.

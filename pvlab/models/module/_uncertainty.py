@@ -5,8 +5,8 @@ import pandas as pd
 
 from pvlab.findings import Finding
 from pvlab.models._messages import finding
+from pvlab.models._unknowns import UNKNOWNS, Scaling, jacobian, log_landmarks, value_gradients
 from pvlab.models.module._joint import Observations, Solution, beta_residual, residuals, whitening
-from pvlab.models.module._unknowns import UNKNOWNS, Scaling, jacobian, log_landmarks, value_gradients
 from pvlab.quantities import Array
 
 # How well each parameter can be guessed from other modules, as a share of its own value. For alpha_sc it is

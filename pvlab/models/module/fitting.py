@@ -15,13 +15,13 @@ from pvlab.models._auxiliary import MODELS, SHUNT_EXPONENT, UNITS, spread
 from pvlab.models._landmarks import LANDMARKS
 from pvlab.models._messages import finding
 from pvlab.models._model import ModuleModel
+from pvlab.models._unknowns import UNKNOWNS, Scaling, module_values
 from pvlab.models.module import _joint as joint
 from pvlab.models.module import _uncertainty as uncertainty
 from pvlab.models.module._irradiance import choose_irradiance
 from pvlab.models.module._measure import measure
 from pvlab.models.module._plausibility import checked_size
 from pvlab.models.module._rows import CONDITIONS, LEAST_WARMING, Measurements, completed, numeric_columns
-from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values
 from pvlab.quantities import Array
 
 _LEAST_DIMMING = 0.03  # The rms of ln(irradiance) below which it varies no more than its sensor errs

@@ -1,4 +1,4 @@
-"""Random parameter sets of a module model, for `ModuleModel.draws`. It is not public.
+"""Random parameter sets of a module model, for `ModuleModel.draws`.
 
 A fit's errors are normal in what its data show, which are the key points. They are far from normal in pvlib's
 parameters, and for PVsyst's shunt even in the fit's own unknowns. So each draw is made in two steps:
@@ -15,7 +15,7 @@ import pandas as pd
 from pvlab.extraction.solver.algebra import bounded_step
 from pvlab.models._auxiliary import IRRADIANCE_REF, TEMPERATURE_REF, five_parameters
 from pvlab.models._landmarks import landmarks_of, log_slopes, nudged, stacked
-from pvlab.models.module._unknowns import UNKNOWNS, Scaling, module_values, unknowns_of, value_gradients
+from pvlab.models._unknowns import UNKNOWNS, Scaling, module_values, unknowns_of, value_gradients
 from pvlab.quantities import Array
 
 # The irradiances in W/m² and temperatures in °C at which the key points are met. Modules work there.
@@ -32,9 +32,9 @@ def _key_points(scaling: Scaling, x: Array) -> tuple[Array, Array]:
     five = five_parameters(
         scaling.model, module_values(scaling, moved), scaling.cells, *_CONDITIONS[..., None]
     )
-    five = tuple(each.reshape(-1, x.shape[1]) for each in np.broadcast_arrays(*five))
-    values = np.log(landmarks_of(stacked([each[:, 0].real for each in five]))) @ _KEY_POINTS.T
-    return values.reshape(len(x), -1), (_KEY_POINTS @ log_slopes(five)).reshape(len(x), -1, x.shape[1]).mT
+    rows = tuple(each.reshape(-1, x.shape[1]) for each in np.broadcast_arrays(*five))
+    values = np.log(landmarks_of(stacked(rows)[:, 0].real)) @ _KEY_POINTS.T
+    return values.reshape(len(x), -1), (_KEY_POINTS @ log_slopes(rows)).reshape(len(x), -1, x.shape[1]).mT
 
 
 @np.errstate(all="ignore")

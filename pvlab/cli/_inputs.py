@@ -18,8 +18,7 @@ from pvlab.cli._options import gathered_warnings
 from pvlab.curves import check_conditions, is_per_area
 from pvlab.extraction.inputs import as_curve_set
 from pvlab.findings import Finding, as_finding, from_json, to_json
-from pvlab.io import file_items, sets
-from pvlab.io._messages import in_file
+from pvlab.io import file_items, in_file, sets
 from pvlab.io.columns import naming_file
 from pvlab.io.hints import Hints
 from pvlab.io.sources import expand

@@ -3,7 +3,7 @@
 from pvlab.extraction._cramer_rao import cramer_rao
 from pvlab.extraction._double.bounded import fit_within_bounds
 from pvlab.extraction._draws import draws
-from pvlab.extraction._fitted import fitted_current
+from pvlab.extraction._fitted import fitted_current, model_of
 from pvlab.extraction._kept import left_out, screened
 from pvlab.extraction._literature import LITERATURE, function_of, name_of
 from pvlab.extraction._noise import distance_sum, estimate_noise, noise_windows
@@ -26,6 +26,7 @@ __all__ = [
     "has_flag",
     "is_remark",
     "left_out",
+    "model_of",
     "name_of",
     "noise_windows",
     "screened",

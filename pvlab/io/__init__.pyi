@@ -1,4 +1,5 @@
 from . import nrel as nrel
+from ._messages import in_file as in_file
 from ._reader import file_items as file_items
 from ._reader import iter_curves as iter_curves
 from ._reader import read_curves as read_curves

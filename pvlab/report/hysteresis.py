@@ -20,14 +20,14 @@ Sweep = tuple[str, bool, int, float, float]  # Its device, whether it runs forwa
 
 def directed_sweeps(fits: xr.Dataset) -> list[Sweep]:
     """Return those of these light sweeps whose labels name a direction."""
-    labels, sweeps = read.full_labels(fits), []
+    labels, sweeps = read.full_labels(fits), list[Sweep]()
     if not re.search(f"{_FORWARD}|{_REVERSE}", " ".join(labels).lower()):
         return []  # This spares a long run of outdoor curves the slower loop below.
     powers = (read.column(fits, name) for name in ("measured_p_mp", "measured_p_mp_stderr"))
-    for label, *values in zip(labels, read.curve_numbers(fits), *powers, strict=True):
+    for label, number, power, error in zip(labels, read.curve_numbers(fits), *powers, strict=True):
         if found := _LABEL.match(label):
             device = _SWEEP_COUNT.sub("", found["before"] + found["after"]).removesuffix("()").rstrip(" _-:")
-            sweeps.append((device, bool(found["forward"]), *values))
+            sweeps.append((device, bool(found["forward"]), number, power, error))
     return sweeps
 
 

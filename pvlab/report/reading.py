@@ -11,7 +11,7 @@ import xarray as xr
 
 from pvlab.diode.curve_model import CurveModel
 from pvlab.diode.model_function import usual_name
-from pvlab.extraction._fitted import model_of
+from pvlab.extraction import model_of
 from pvlab.quantities import KEY_POINTS, Array, names_of, units_of
 
 _Z95 = 1.959964  # Standard errors either side of an estimate, for a 95 % interval.

@@ -65,9 +65,8 @@ def test_make_lab_reaches_the_manual_and_an_export(project, monkeypatch):
 
             link = re.search(r"\[The manual\]\((.*?)\)", fetch("notebooks/00_workbench.ipynb"))[1]
             assert fetch(posixpath.normpath(f"notebooks/{link}")).startswith("# The workbench")
-            assert "workbench:" in fetch("params.yaml") and "fitted_percent" in fetch(
-                "reports/workbench/metrics.json"
-            )
+            for name in "params.yaml", "reports/workbench/contents.json":
+                assert fetch(name) == (ROOT / name).read_text(encoding="utf-8")
             assert "resistance_series" in fetch("fits.csv")
         finally:
             os.killpg(lab.pid, signal.SIGKILL)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pvlab.quantities import Array
-from pvlab.report.plots._traces import Trace
 from pvlab.report.plots.canvas import literal
+from pvlab.report.plots.traces import Trace
 
 LEFT_OUT = "Left out of the fit"
 _FEW_POINTS = 60  # These get large dots,

@@ -12,10 +12,10 @@ from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.many_fits import PARTS, Summary
 from pvlab.report.messages import Messages
-from pvlab.report.plots._traces import chosen
 from pvlab.report.plots.canvas import save_pictures
 from pvlab.report.plots.curves import curve_picture
 from pvlab.report.plots.parameters import parameter_picture
+from pvlab.report.plots.traces import chosen
 
 
 def count_messages(fits: xr.Dataset) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from pvlab.quantities import Array, thermal_voltage
 from pvlab.report.plots import _marks
-from pvlab.report.plots._traces import Trace
+from pvlab.report.plots.traces import Trace
 
 _GRID = 400  # voltages at which a model is drawn
 _MARGIN = 0.3  # How far the axes reach beyond the power quadrant, in parts of Isc and Voc,

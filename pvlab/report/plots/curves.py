@@ -13,8 +13,8 @@ from pvlab.report import reading as read
 from pvlab.report.blocks import Picture
 from pvlab.report.display import Units
 from pvlab.report.plots import _marks, _panels
-from pvlab.report.plots._traces import Trace, traces
 from pvlab.report.plots.canvas import literal, on_axes
+from pvlab.report.plots.traces import Trace, traces
 from pvlab.report.style import COLOURS
 
 _LEGEND_AT = {"current": "center left", "power": "upper left", "ideality": "best"}

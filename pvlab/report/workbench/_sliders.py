@@ -9,15 +9,15 @@ import xarray as xr
 
 from pvlab import diode
 from pvlab.diode.model_function import usual_name
-from pvlab.extraction._fitted import fitted_current, model_of
+from pvlab.extraction import fitted_current, model_of
 from pvlab.findings import as_argument
 from pvlab.quantities import KEY_POINTS, PARAMETERS
 from pvlab.report import display
 from pvlab.report import reading as read
 from pvlab.report.blocks import Table
 from pvlab.report.page import markup
-from pvlab.report.plots._traces import Trace
 from pvlab.report.plots.curves import curve_picture
+from pvlab.report.plots.traces import Trace
 
 _SECOND = ("saturation_current_2", "nNsVth_2")
 _STEPS = 1000

@@ -147,6 +147,7 @@ def test_the_points_that_the_fit_leaves_out_are_left_out():
         result, kept = function(curves, **options), function(curves, screen=False, **options)
         assert (result.attrs["points"], result.attrs["points_left_out"]) == (59, 1)
         assert (kept.attrs["points"], kept.attrs["points_left_out"]) == (60, 0)
-        assert "left out" in result.attrs["warning"] and "left out" not in kept.attrs["warning"]
+        codes = [{x.code for x in findings_of(each)[0]} for each in (result, kept)]
+        assert "dropout" in codes[0] - codes[1] and "bad_readings" in codes[1] - codes[0]
     np.testing.assert_allclose(*(maximum_likelihood(c)["estimate"] for c in (curves, without)), rtol=1e-4)
     assert pvlab.estimability(curves, draws=20).attrs["points_left_out"] == 1

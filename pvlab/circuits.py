@@ -211,8 +211,8 @@ def substrings(n: int = 3) -> CurveModel:
     def read(attribute: str, k: int, **parameters: Any) -> float:
         return getattr(_Substrings(**parameters), attribute)[k - 1].item()
 
-    lights = {f"photocurrent_{k}": partial(read, "light", k) for k in range(1, n + 1)}
-    steps = {f"step_voltage_{k}": partial(read, "steps", k) for k in range(2, n + 1)}
+    lights: dict[str, Any] = {f"photocurrent_{k}": partial(read, "light", k) for k in range(1, n + 1)}
+    steps: dict[str, Any] = {f"step_voltage_{k}": partial(read, "steps", k) for k in range(2, n + 1)}
     bounds: dict[str, Any] = dict.fromkeys(PARAMETERS, (0, None)) | dict.fromkeys(ratios, (0, 1))
     bounds["bypass_drop"] = _BYPASS_DROPS
     name, units = f"substrings({n})", dict.fromkeys([*steps, "bypass_drop"], "V")

@@ -161,7 +161,8 @@ def _project(fit: Fit) -> Fit:
         moves = np.abs(last) > np.where(is_outside, 0.0, _LAST_STEP * span)
         if not (going := moves.any(1) & (turn < _MOST_STEPS - 1)).all():
             conductance[rows[~going]] = np.where(moves, np.nan, h + bend * last)[~going]
-            rows, last, limit, inside, *arrays = (x[going] for x in (rows, last, limit, inside, *arrays))
+            rows, arrays = rows[going], [x[going] for x in arrays]
+            last, limit, inside = last[going], limit[going], inside[going]
         if not rows.size:
             break
     return replace(fit, offset=offset, conductance=conductance)

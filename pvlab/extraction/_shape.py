@@ -80,7 +80,8 @@ def shape_defects(voltage: Array, current: Array, scale_v: Array, scale_i: Array
     """Return for each row the key of its defect in `DEFECTS`, or empty text."""
     v, i = significant(voltage / scale_v[:, None]), significant(current / scale_i[:, None])
     used = (v > _LOWEST_V) & (i > _LOWEST_I)
-    order = np.argsort(np.where(used, v, np.inf), axis=1)
+    # Readings at one rounded voltage are put in falling current, as the curve has them.
+    order = np.argsort(np.where(used, v - 1e-9 * i, np.inf), axis=1)
     v, i = (np.take_along_axis(x, order, axis=1) for x in (v, i))
     counts = used.sum(1)
     # Coarsely rounded readings form a staircase, whose steps are no defect of the device.

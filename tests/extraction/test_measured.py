@@ -202,6 +202,20 @@ def test_readings_rounded_to_one_value_still_have_an_error():
         assert abs(values[name] - truth()[name]) < 2 * errors[name] < 2 * step
 
 
+def test_a_current_that_falls_one_digit_at_a_time_is_seen_to_be_rounded():
+    v, i = sweeps(1000, end=1.0)
+    _, values, errors = examine(v, np.round(i / 0.4) * 0.4)
+    assert abs(values["i_sc"] - truth()["i_sc"]) < 2 * errors["i_sc"] < 0.4
+
+
+@pytest.mark.parametrize("points", [12, 18, 25])
+def test_a_sparse_ramp_shows_the_noise_of_its_voltage(points):
+    v, i = sweeps(points, count=400)
+    noise = np.random.default_rng(0).normal(size=(2, *v.shape))
+    _, values, errors = examine(v + 0.08 * noise[0], i + 1e-3 * noise[1])
+    assert np.mean(np.abs(values["v_oc"] - truth()["v_oc"]) < 1.96 * errors["v_oc"]) > 0.9
+
+
 def test_crowded_first_points_do_not_bend_isc():
     device = (5.6, 1e-6, 0.07, 5.0, 0.045)  # Its series resistance curves the plateau.
     true = pvsystem.singlediode(*device)

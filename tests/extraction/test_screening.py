@@ -169,8 +169,9 @@ def test_a_separately_measured_v_oc_stays_in_sight(gain, order):
     assert (abs(fits.measured_v_oc - fits.v_oc) < 3 * fits.measured_v_oc_stderr).all()
 
 
-def test_a_dropout_anywhere_in_twelve_points_leaves_a_lit_curve():
-    v, i = sweeps(points=12, count=10)
+@pytest.mark.parametrize("points", [11, 12])
+def test_a_dropout_anywhere_in_a_short_sweep_leaves_a_lit_curve(points):
+    v, i = sweeps(points=points, count=points - 2)
     np.fill_diagonal(i, 0)
     fits = fit(v, i)
     assert fits.ok.all() and has_flag(fits, "dropout").all()
@@ -341,3 +342,37 @@ def test_words_and_codes_agree_on_what_is_a_remark(faulty):
     assert not any(code in other for code in FLAGS for other in FLAGS if other != code)
     with pytest.raises(ValueError, match="unknown flag 'shaded'"):
         has_flag(results[0], "shaded")
+
+
+@pytest.mark.parametrize("lights", [(1, 0.96, 0.9), (1, 0.7, 0.4), (1, 1, 0.8, 0.75, 0.5, 0.2)])
+def test_a_shelf_between_two_knees_is_no_burst(lights):
+    """A capacitive load crosses the steps with few points."""
+    grid = np.linspace(5, 0, 5000)
+    fine = np.mean([np.fmax(pvlab.voltage(grid, 5 * x, *MODULE[1:]), -1) for x in lights], axis=0)
+    v = fine[-1] * np.tanh(np.linspace(0, np.linspace(3, 5, 40), 60).T)
+    fits = fit(v, np.interp(v, fine, grid) + 1e-3 * np.random.default_rng(0).normal(size=v.shape))
+    assert not has_flag(fits, "spike", "dropout", "transient").any()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("first, size", [("i_sc", 0.03), ("i_sc", -0.03), ("v_oc", 0.3), ("v_oc", -0.3)])
+def test_bad_first_readings_go_together_and_cost_no_key_point(first, size, count):
+    v, i = (x[:, :: 1 if first == "i_sc" else -1] for x in sweeps(points=60 if first == "i_sc" else 200))
+    i[:, :count] += size * MODULE[0]
+    fits = fit(v, i)
+    assert fits.left_out == f"transient 0-{count - 1}".removesuffix("-0")
+    assert not has_flag(fits, f"extrapolated_{first}")
+    assert (
+        abs(fits[f"measured_{first}"] - TRUE[first])
+        < 3 * fits[f"measured_{first}_stderr"]
+        < 0.02 * TRUE[first]
+    )
+
+
+@pytest.mark.parametrize("gain", [0.99, 1.01])
+def test_a_separate_v_oc_is_found_after_a_sweep_that_creeps_up_to_0_a(gain):
+    v = TRUE["v_oc"] * np.tanh(np.linspace(0, 5, 120))
+    i = i_from_v(v, *MODULE) + 1e-3 * np.random.default_rng(0).normal(size=120)
+    fits = fit(np.r_[gain * v, TRUE["v_oc"]], np.r_[i, 0])
+    assert fits.left_out == "separate_v_oc 120"
+    assert fits.measured_v_oc.item() == pytest.approx(TRUE["v_oc"])

@@ -166,12 +166,11 @@ def _covariance(
     else:
         variance = seen * student_factor(max(dof, 2.0)) ** 2
     if noisy:
-        result.worst_residual = largest(points, n)
-        result.worst_distance = result.worst_residual / math.sqrt(seen)
-        result.standout = result.worst_distance
+        result.worst_distance = largest(points, n) / math.sqrt(seen)
+        result.worst_outlier = result.worst_distance
         if result.worst_distance > _FAR_OUT or n < _MANY_POINTS:
             solve(work.normal, 0.0, work.held, work.solved)
-            result.standout = worst_studentised(points, n, work.solved.inverse, points.likeliest_weight)
+            result.worst_outlier = worst_studentised(points, n, work.solved.inverse, points.likeliest_weight)
     for j in range(n):
         points.likeliest_weight[j] = -points.J[K, j]
     result.widened = noisy and drift and drifts(points, n, work)

@@ -98,14 +98,12 @@ class Result(Record):
     rmse: float
     deviance: float  # Minus twice the log likelihood of the currents in A, given the voltages.
     worst_distance: float  # In standard deviations.
-    # The same, allowing for leverage, and by the mean distance, which outliers inflate less.
-    standout: float
-    lowest_v: float  # In the engine's units, as are the next four.
+    # The same, allowing for each point's leverage, and by the mean distance, which outliers inflate less.
+    worst_outlier: float
+    lowest_v: float  # In the engine's units, as are the next three.
     lowest_i: float
-    worst_residual: float
     plateau_scatter: float  # About a line.
     ramp_scatter: float  # Of the voltages, or NaN without an even ramp.
-    at_highest: int  # How many points read the largest current.
     used_ramp: bool
     widened: bool  # The covariance allows for drifting residuals.
     exceeds_noise: bool  # The residuals are clearly larger than the given noise.

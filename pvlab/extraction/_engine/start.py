@@ -68,13 +68,10 @@ def load(voltage: Array, current: Array, points: Points, result: Result) -> Stat
         return Status.DARK
     result.scale_v, result.scale_i = scale_v, scale_i
     inverse_v, inverse_i = 1.0 / scale_v, 1.0 / scale_i
-    at_highest = 0
     for j in range(n):
-        at_highest += abs(points.current[j] - scale_i) <= TIE * scale_i
         points.voltage[j] *= inverse_v
         points.current[j] *= inverse_i
     result.lowest_v, result.lowest_i = lowest_v * inverse_v, lowest_i * inverse_i
-    result.at_highest = at_highest
     return Status.OK
 
 

@@ -10,7 +10,7 @@ from pvlab.extraction._digits import significant
 from pvlab.extraction._measured import key_points
 from pvlab.extraction._reasons import Why
 from pvlab.extraction._screen.faults import without_faults
-from pvlab.extraction._screen.sweep import Sweep, directions, inner, rising_sweep
+from pvlab.extraction._screen.sweep import Sweep, count_below, directions, inner, rising_sweep
 from pvlab.quantities import Array
 
 MEASURED = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
@@ -20,9 +20,9 @@ _OVERFLOW = 1e30  # In V or A. Instruments write 9.9e37 for a reading out of ran
 # A sweep reaches short circuit if it starts below this share of Voc, and open circuit if it ends below this
 # share of Isc. A longer extrapolation would need a model.
 _REACHES = 0.1
-_FURTHEST_V_OC = (
-    1.03  # Times the highest voltage. A Voc beyond lies on a shelf that the sweep did not finish.
-)
+# Times the highest voltage. A Voc beyond the first value lies on a shelf that the sweep did not finish. One
+# within the second was reached, whatever currents were read there.
+_FURTHEST_V_OC, _AT_V_OC = 1.03, 1.005
 _SPARE = (10, 24)  # The rows that the kernels work in, and their least length.
 
 
@@ -41,13 +41,13 @@ def _put(found: Array, value: float, error: float, unit: float) -> None:
 
 
 @inner
-def _measure_sweep(sweep: Sweep, ends: tuple[float, float, float], found: Array, spare: Array) -> None:
+def _measure_sweep(sweep: Sweep, ends: tuple[float, float, bool], found: Array, spare: Array) -> None:
     """Fill ``found[key point]`` with a value and its error, for each one that the sweep reaches.
 
-    `ends` has the lowest and the highest voltage and the lowest current, in V and A. They include the faulty
-    readings, which still show how far the sweep went.
+    `ends` has the lowest and the highest voltage in V, and whether the current came near 0 A. They include
+    the faulty readings, which still show how far the sweep went.
     """
-    (lowest_v, highest_v, lowest_i), volts, amps = ends, sweep.volts, sweep.amps
+    (lowest_v, highest_v, nears_zero), volts, amps = ends, sweep.volts, sweep.amps
     nodes, spare = key_points.nodes_of(sweep, spare[0]), spare[1:]
     p_mp, v_mp, p_error, v_error = key_points.maximum_power(nodes, spare)
     _put(found[_P_MP], p_mp, p_error, volts * amps)
@@ -55,7 +55,8 @@ def _measure_sweep(sweep: Sweep, ends: tuple[float, float, float], found: Array,
     _put(found[_I_MP], p_mp / v_mp, math.hypot(p_error, p_mp / v_mp * v_error) / v_mp, amps)
     # Readings that are all rounded the same way gain nothing from averaging, so their rounding is added.
     v_oc, error = key_points.open_circuit(nodes, spare)
-    if lowest_i <= _REACHES * amps and v_oc * volts < _FURTHEST_V_OC * highest_v:
+    ends_at_v_oc = nodes.v[-1] * volts < v_oc * volts < _AT_V_OC * highest_v
+    if ends_at_v_oc or (nears_zero and v_oc * volts < _FURTHEST_V_OC * highest_v):
         _put(found[_V_OC], v_oc, math.hypot(error, sweep.rounding.v), volts)
     if lowest_v <= _REACHES * (found[_V_OC, 0] if found[_V_OC, 0] > 0.0 else highest_v):
         i_sc, error = key_points.short_circuit(nodes, spare)
@@ -76,8 +77,7 @@ def _examine(
         for direction, order in enumerate(directions(v, usable[:count])):
             if len(order):
                 sweep = rising_sweep(v, i, order, positions[1], spare)
-                lowest_i = key_points.extremes(sweep.i)[0] * sweep.amps
-                ends = v[sweep.position[0]], v[sweep.position[-1]], lowest_i
+                ends = v[sweep.position[0]], v[sweep.position[-1]], count_below(sweep.i, _REACHES) > 0
                 sweep = without_faults(v, i, order, sweep, faults[row], spare)
                 if sweep.noise.i >= 0.0:
                     _measure_sweep(sweep, ends, found[row, direction], spare[2:])

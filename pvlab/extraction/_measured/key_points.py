@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from pvlab.extraction._screen.polynomial import evaluate, fit_polynomial
-from pvlab.extraction._screen.sweep import Noise, Sweep, count_below, inner
+from pvlab.extraction._screen.sweep import Noise, Sweep, count_below, extremes, inner
 from pvlab.quantities import Array
 
 # Of Voc: the width of a node. Averaging over it lowers a knee by at most `LEAST_ERROR`. It is no round
@@ -26,9 +26,9 @@ _DISTINCT = 0.0113  # Of Voc or Isc. Nodes that lie closer may differ by noise a
 _ENOUGH = 5  # Distinct nodes, which determine a quartic.
 
 _PLATEAU_WIDTH = 0.21  # Of Voc. Up to here a sound curve is straight. Half of it is used in reverse bias.
-# A plateau whose nodes scatter by more than this many times the noise, plus this share of Isc, has a bend or
-# a step, and a narrower part of it is used.
-_BENT, _SLIGHT_BEND = 3.0, 1e-4
+# A plateau whose nodes scatter by more than this many times the noise has a bend or a step, and a narrower
+# part of it is used.
+_BENT = 3.0
 
 # For Voc, `top` is the second value times the largest current within the first share of Voc, plus noise.
 _KNEE_WIDTH, _TOP_MARGIN = 0.25, 1.02
@@ -40,12 +40,13 @@ _FURTHEST_NODE = (math.inf, math.inf, 2.7, 2.0, 1.1)
 _WAY_ERROR = 0.25  # A value is known to this share of the way to it from the nearest node, however coarse.
 _DEFEATED = 0.002  # Of Voc. Rounded voltages can part the polynomial and the nearest nodes by nearly this.
 _ABSCISSA_BIAS = 0.3  # Of the current's noise.
+_EXTRAPOLATION_BIAS = 0.1  # Of the way beyond the last node. A bend too slight to show may add up to that.
 
 # Of Pmp. Nodes whose power is within the first value of the best one's are used, or within the second if the
 # peak is a corner that a quartic cannot follow so far.
 _PEAK_DEPTHS = (0.06, 0.005)
 _PEAK_SLOPE = 1.3  # In Isc/Voc: the rms slope of those nodes, by which the voltage's noise enters.
-_DEPTH_PER_NOISE, _DEEPEST = 8.0, 0.3  # Noise widens that by so many standard deviations, up to this share.
+_DEPTH_PER_NOISE = 8.0  # Noise widens that by so many standard deviations.
 _FALLS = 2.0  # Standard deviations by which the power at both ends must lie below a peak.
 _CONVERGED = 1e-4  # Of Vmp: the last step of Newton's method.
 _UNIFORM = 0.4  # The standard error given to a value that is known only to lie in a range, as a share of it.
@@ -71,15 +72,6 @@ def nodes_of(sweep: Sweep, weight: Array) -> Nodes:
         share = 1.0 / (j - start)
         v[count], i[count], weight[count], count = share * sum_v, share * sum_i, j - start, count + 1
     return Nodes(v[:count], i[:count], weight[:count], sweep.noise)
-
-
-@inner
-def extremes(x: Array) -> tuple[float, float]:
-    """Return the least and the greatest value."""
-    least, greatest = math.inf, -math.inf
-    for j in range(len(x)):
-        least, greatest = min(least, x[j]), max(greatest, x[j])
-    return least, greatest
 
 
 @inner
@@ -119,7 +111,7 @@ def short_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
             start = max(v[first], 0.0)
             at_start, slope, _, _, _ = evaluate(line, start)
             value, error = max(at_zero, at_start - 0.5 * slope * start), uncertainty
-        if not line.scatter > _BENT * noise + _SLIGHT_BEND or stop - first == narrowest:
+        if not line.scatter > _BENT * max(noise, LEAST_ERROR) or stop - first == narrowest:
             return value, error
         width *= 0.5
 
@@ -135,23 +127,23 @@ def open_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
     while knee and v[knee - 1] > v[last] - _KNEE_WIDTH:
         knee -= 1
     top, x = _TOP_MARGIN * extremes(i[knee:])[1] + 5.0 * noise, spare[0]
-    for j in range(knee, len(v)):
-        x[j] = math.log(1.0 - i[j] / top)
 
     first = stop = last + 1
     apart, distinct = _DISTINCT + 4.0 * noise / top, 0
     while first > knee or stop < len(v):  # The window grows by whichever next node is nearer to 0 A.
-        goes_down = stop == len(v) or (first > knee and abs(x[first - 1]) < abs(x[stop]))
+        goes_down = stop == len(v) or (first > knee and abs(i[first - 1]) < abs(i[stop]))
         j = first - 1 if goes_down else stop
+        x[j] = math.log(1.0 - i[j] / top)
         is_near = abs(x[j]) < _STEEP_PART and abs(v[j] - v[last]) < _STEEP_WIDTH
         is_needed = distinct < _ENOUGH and abs(x[j]) < _FURTHEST_NODE[distinct]
         if not (is_near or is_needed):
             break
         first, stop = min(first, j), max(stop, j + 1)
         distinct = _distinct(x, first, stop, apart) if distinct < _ENOUGH else distinct
-    if distinct < 2:
+    if stop - first < 2:
         return math.nan, math.nan
 
+    distinct = max(distinct, 2)
     degree = min(distinct - 1, 3 if i[stop - 1] < 3.0 * noise else 2)  # A cubic extrapolates badly.
     least, greatest = extremes(x[first:stop])
     blur = noise / top * (v[stop - 1] - v[first]) / (greatest - least)  # The current's noise, in volts.
@@ -161,23 +153,26 @@ def open_circuit(nodes: Nodes, spare: Array) -> tuple[float, float]:
 
     # Where a corner or too few nodes defeat the polynomial, a line through the two nodes at 0 A does better.
     j = min(last + 1, len(v) - 1)
-    on_line = v[j] - x[j] * (v[j] - v[j - 1]) / (x[j] - x[j - 1])
+    x_before, x_after = math.log(1.0 - i[j - 1] / top), math.log(1.0 - i[j] / top)
+    on_line = v[j] - x_after * (v[j] - v[j - 1]) / (x_after - x_before)
     line_error = math.hypot(_WAY_ERROR * min(abs(on_line - v[j]), abs(on_line - v[j - 1])), voltage_noise)
     if line_error < error and abs(value - on_line) > max(2.0 * line_error, _DEFEATED):
-        value, error = on_line, max(line_error, 0.5 * _DEFEATED)
+        # If the others lead to a lower Voc, the last node may as well have been held at 0 A.
+        value, error = on_line, max(line_error, 0.5 * _DEFEATED, on_line - value)
     elif distinct == 2:  # A line through two nodes cannot show its error, and a parabola overstates it.
         error = max(error, min(line_error, _WAY_ERROR * _STEEP_WIDTH))
     elif distinct == 3:
         error = min(error, line_error)
     # The noise of the current is in the abscissa, so part of it is a bias that does not average out.
-    return value, math.hypot(error, _ABSCISSA_BIAS * blur)
+    bias = _ABSCISSA_BIAS * blur + _EXTRAPOLATION_BIAS * max(value - v[-1], 0.0)
+    return value, math.hypot(error, bias)
 
 
 @inner
 def _peak_window(nodes: Nodes, best: int, depth: float) -> tuple[int, int]:
     """Return the bounds of the nodes around the best one that describe its peak."""
     v, i, _, (_, noise) = nodes
-    floor = (1.0 - min(depth + _DEPTH_PER_NOISE * noise / i[best], _DEEPEST)) * v[best] * i[best]
+    floor = ((1.0 - depth) * i[best] - _DEPTH_PER_NOISE * noise) * v[best]
     first, stop = max(best - 1, 0), min(best + 2, len(v))
     # To bridge a gap beside the peak, the nodes need a base of like width.
     apart = max(_DISTINCT, 0.3 * max(v[best] - v[first], v[stop - 1] - v[best]))
@@ -190,17 +185,14 @@ def _peak_window(nodes: Nodes, best: int, depth: float) -> tuple[int, int]:
         above = v[stop] - v[best] if stop < len(v) and i[stop - 1] > 0.0 else math.inf
         if below == above == math.inf:
             break
-        # The curve is gentler below the peak, so a node there may lie somewhat further away.
-        first, stop = (first - 1, stop) if below < 1.23 * above else (first, stop + 1)
+        first, stop = (first - 1, stop) if below < above else (first, stop + 1)
     return first, stop
 
 
 @inner
-def _peak(
-    nodes: Nodes, best: int, window: tuple[int, int], spare: Array
-) -> tuple[float, float, float, float]:
+def _peak(nodes: Nodes, best: int, depth: float, spare: Array) -> tuple[float, float, float, float]:
     """Return the power and the voltage of the peak near the best node, and then their errors."""
-    (v, i, weight, levels), (first, stop) = nodes, window
+    (v, i, weight, levels), (first, stop) = nodes, _peak_window(nodes, best, depth)
     noise = math.hypot(levels.i, _PEAK_SLOPE * levels.v * i[best] / v[best])
     top, root = extremes(i[first:stop])[1] + 0.01 * i[best] + 10.0 * levels.i, spare[0]
     for j in range(first, stop):
@@ -208,11 +200,7 @@ def _peak(
     degree, root_noise = _distinct(v, first, stop, _DISTINCT) - 1, 0.5 * noise / root[best - first]
     curve = fit_polynomial(v[first:stop], root, weight[first:stop], degree, root_noise, spare[1:])
 
-    # A current that falls leaves only so much room for more power between the best node and its neighbours.
-    before, after = max(best - 1, 0), min(best + 1, len(v) - 1)
-    sampled, slack = v[best] * i[best], 4.0 * noise * v[best]
-    room = max(v[after] * i[best], v[best] * i[before]) - sampled
-    low, high, x = v[first], v[stop - 1], v[best]
+    low, high, x, sampled = v[first], v[stop - 1], v[best], v[best] * i[best]
     for _ in range(30 if degree > 1 else 0):  # Newton's method on dP/dV, kept within a bracket.
         y, dy, ddy, error, slope_error = evaluate(curve, x)
         current, slope = top - y * y, -2.0 * y * dy
@@ -220,15 +208,16 @@ def _peak(
         step = -rise / bend
         if bend < 0.0 and abs(step) < _CONVERGED * x:
             power = x * current + 0.5 * rise * step
-            if not -slack - 0.01 * sampled < power - sampled < room + slack:
-                break
             voltage_error = -2.0 * math.hypot(x * y * slope_error, (y + x * dy) * error) / bend
             # Far from any node, the polynomial's own error may be small by chance.
             power_error = max(2.0 * x * abs(y) * error, _WAY_ERROR * (power - sampled))
             return power, x + step, power_error, max(voltage_error, _WAY_ERROR * abs(x - v[best]))
         low, high = (x, high) if rise > 0.0 else (low, x)
         x = x + step if bend < 0.0 and low < x + step < high else 0.5 * (low + high)
-    # A corner has defeated the polynomial, and the node itself must do.
+    # A corner has defeated the polynomial, and the node itself must do. A current that falls leaves only so
+    # much room for more power between it and its neighbours.
+    before, after = max(best - 1, 0), min(best + 1, len(v) - 1)
+    room = max(v[after] * i[best], v[best] * i[before]) - sampled
     return sampled, v[best], math.hypot(_UNIFORM * room, noise * v[best]), _UNIFORM * (v[after] - v[before])
 
 
@@ -236,23 +225,18 @@ def _peak(
 def maximum_power(nodes: Nodes, spare: Array) -> tuple[float, float, float, float]:
     """Return Pmp, Vmp and their errors; or NaN if the power is highest at an end of the sweep."""
     v, i, _, (_, noise) = nodes
-    found, first, stop, last = (0.0, math.nan, math.nan, math.nan), 0, 0, len(v) - 1
-    for _ in range(2):  # Between coarse nodes, another step of a shaded module may hide a higher peak.
-        best, most = -1, 0.0
-        for j in range(len(v)):
-            is_new = v[j] * i[j] > most and v[j] > 0.0 and not first <= j < stop
-            if is_new and v[min(j + 1, last)] * i[j] > found[0]:
-                best, most = j, v[j] * i[j]
-        if best < 0:
-            break
-        first, stop = _peak_window(nodes, best, _PEAK_DEPTHS[0])
-        peak = _peak(nodes, best, (first, stop), spare)
-        if peak[2] > noise:  # With all that averaging, an error above one reading's is a sign of misfit.
-            narrow = _peak(nodes, best, _peak_window(nodes, best, _PEAK_DEPTHS[1]), spare)
-            peak = narrow if narrow[2] < peak[2] else peak
-        found = peak if peak[0] > found[0] else found
-    power, voltage, power_error, _ = found
-    at_ends = max(max(v[0], 0.0) * i[0], v[last] * i[last])
+    best, most, unknown = 0, 0.0, (math.nan, math.nan, math.nan, math.nan)
+    for j in range(count_below(v, 0.0), len(v)):
+        if v[j] * i[j] > most:
+            best, most = j, v[j] * i[j]
+    if most == 0.0:
+        return unknown
+    peak = _peak(nodes, best, _PEAK_DEPTHS[0], spare)
+    if peak[2] > noise:  # With all that averaging, an error above one reading's is a sign of misfit.
+        narrow = _peak(nodes, best, _PEAK_DEPTHS[1], spare)
+        peak = narrow if narrow[2] < peak[2] else peak
+    power, voltage, power_error, _ = peak
     # Noise can draw a peak just before the end of a sweep whose power still rises.
-    falls = power - at_ends > _FALLS * min(power_error, noise) and power / voltage - i[last] > 5.0 * noise
-    return found if falls and v[0] < voltage < v[last] else (math.nan, math.nan, math.nan, math.nan)
+    power_falls = power - max(max(v[0], 0.0) * i[0], v[-1] * i[-1]) > _FALLS * min(power_error, noise)
+    current_falls = i[-1] < max(power / voltage - 5.0 * noise, 0.5 * power / voltage)
+    return peak if power_falls and current_falls and v[0] < voltage < v[-1] else unknown

@@ -38,22 +38,23 @@ _NEIGHBOURS = 8  # On each side, or a sixth of the points of a short sweep.
 _CERTAIN = 25.0  # Times the least break. Neighbours that scatter enough to excuse it are faulty themselves.
 
 # The longest burst: this share of the points, within these counts. A longer run is the curve's own shape.
-_BURST_SHARE, _BURST_POINTS = 0.1, (3, 2000)
-_END_WIDTH = 0.06  # Of Voc: the widest faulty run at an end. One lit substring of six is 0.1 wide.
-_SHARPEST_KNEE = 35.0  # Voc/nNsVth. The bend of a curve grows at most by the factor e over Voc/35.
-# A shelf, with a slope below the first value, may end in a leg as steep as the second. In Isc/Voc.
-_SHELF_SLOPE, _STEEPEST_LEG = 3.0, 25.0
+_BURST_SHARE, _BURST_POINTS = 0.1, (5, 2000)
+# Of Voc. Below the knee, one point between neighbours further apart may be all that shows of a shelf.
+_SHELF_WIDTH, _KNEE = 0.05, 0.8
+_END_WIDTH = 0.09  # Of Voc: the widest faulty run at an end. One lit substring of six is 0.1 wide.
+# Voc/nNsVth. The bend of a curve grows at most by the factor e over Voc/35, and its slope to 35 Isc/Voc.
+_SHARPEST_KNEE = 35.0
+_SHELF_SLOPE = 3.0  # In Isc/Voc. A gentler stretch is a shelf, which may end in a leg as steep as any.
 
 _NOISE_BAND = 4.0  # Standard deviations, within which a reading stands still.
 _ZERO = 0.005  # Of Isc. Within this, and the noise, a current reads as 0 A.
 _HIGHEST_LIMIT = 0.05  # Of Isc. A level tail at a larger current is the shelf of a shaded substring.
 _LEAST_HELD = 0.01  # Of Isc or Voc: how far a reading must have been held back. Rounding does less.
-_CLEAR_SHORTFALL = 0.05  # Of Isc or Voc. A line from a coarse knee may fall short by less than this.
 _LEAST_ADVANCE = 0.005  # Of Voc or Isc: how far the other reading must have moved on, beyond its noise.
 
 _REFERENCE = (0.15, 0.35)  # Of Voc from the first point: the plateau after a transient and before the knee.
 _LEAST_TRANSIENT = 0.01  # Of Isc. Mismatch between the cells of a sound module gives up to that.
-_HALF_LIFE = 0.04  # Of Voc. Within this a transient has fallen to half, and a step from shading has not.
+_HALF_LIFE = 0.06  # Of Voc. Within this a transient has fallen to half, and a step from shading has not.
 _FASTEST_FADING = 0.1  # A transient that falls below this share from one point to the next has ended.
 _REVERSE_BIAS = -0.05  # Of Voc. A smooth departure that begins below this may be the device's breakdown.
 
@@ -61,7 +62,7 @@ _REVERSE_BIAS = -0.05  # Of Voc. A smooth departure that begins below this may b
 # between two readings, and no voltmeter's gain is further off than the second.
 _SEPARATE_GAP = (0.003, 0.03)
 _STEEP_BEND = 0.1  # Of Voc. A line through the currents i1 and i2 misses Voc by up to this times i1*i2.
-_REGULAR_STEP = 0.25  # A step within this share of the one before belongs to the same ramp.
+_REGULAR_STEP = 0.15  # A step within this share of the one before belongs to the same ramp.
 
 _KEPT, _SPIKE, _CLAMPED = Why.KEPT.value, Why.SPIKE.value, Why.CLAMPED.value
 
@@ -107,12 +108,11 @@ def _held_from(held: Array, moving: Array, tolerance: float, moving_noise: float
     advance = _LEAST_ADVANCE + 2.0 * _NOISE_BAND * moving_noise
     if abs(moving[-1] - moving[first]) <= advance:
         return len(held)
-    # Had it gone on as before, the held reading would have passed the limit, or not have reached it so soon.
+    # Had it gone on as before, the held reading would have passed the limit.
     least, sign = _LEAST_HELD + 3.0 * tolerance, 1.0 if held[-1] > held[0] else -1.0
     base = min(beyond(held, first - 1, -1, least), beyond(moving, first - 1, -1, advance))
     overshoot = sign * (_line(moving, held, first - 1, base, moving[-1]) - held[-1])
-    shortfall = sign * (held[-1] - _line(moving, held, first - 1, base, moving[first]))
-    return first if overshoot > least or shortfall > least + _CLEAR_SHORTFALL else len(held)
+    return first if overshoot > least else len(held)
 
 
 @inner
@@ -127,7 +127,6 @@ def _run_break(v: Array, i: Array, start: int, stop: int, margin: int, least: fl
     before, after = max(start - 1 - margin, 0), min(stop + margin, len(v) - 1)
     base = 0.4 * (v[after] - v[before])  # Over a shorter base, a line's slope would be noise.
     left, right = beyond(v, before, -1, base), beyond(v, after, 1, base)
-    right = before if right == after else right
     low, high = min(i[before], i[after]), max(i[before], i[after])
     found = math.inf
     for j in range(stop - 1, start - 1, -1):
@@ -148,19 +147,30 @@ def _first_broken_run(
     """Return the bounds of the first faulty run from `start` on that has sound points on both sides."""
     least, zero = _least_break(1.0, noise), _ZERO + _NOISE_BAND * noise.i
     for j in range(start, len(v) - 1):
-        # A run begins with a point that the two before it do not lead to. That is rare, and quick to test.
-        miss = abs(i[j] - _line(v, i, j - 1, max(j - 2, 0), v[j]))
-        if miss <= least or miss <= _least_break(i[j - 1], noise):
+        # A run begins with a point that the two before it do not lead to. That is rare, so a test
+        # without a division comes first.
+        earlier = max(j - 2, 0)
+        base = v[j - 1] - v[earlier]
+        if abs((i[j] - i[j - 1]) * base - (i[j - 1] - i[earlier]) * (v[j] - v[j - 1])) < least * base:
             continue
-        # The first point cannot be checked against an earlier one, so it vouches for no long run.
-        for stop in range(j + 1, min(j + 1 + (longest if j > 1 else 1), len(v))):
+        jump_in = abs(i[j] - _line(v, i, j - 1, earlier, v[j]))
+        if jump_in <= _least_break(i[j - 1], noise):
+            continue
+        # The first and the last point cannot be checked from both sides, so they vouch for no long run.
+        for stop in range(j + 1, max(min(j + 1 + longest, len(v) - 1) if j > 1 else 0, j + 2)):
             size, current = _run_break(v, i, j, stop, 0, least), min(i[j - 1], i[stop])
             # Noise in the voltage could scatter a run as far, but would not make it drop to 0 A and return.
-            reads_zero = max(abs(i[j]), abs(i[stop - 1])) < zero and i[stop] > least
+            reads_zero = max(abs(i[j]), abs(i[stop - 1])) < zero < i[stop] - least
             if size > least and reads_zero and i[j - 1] > _least_break(0.0, noise):
                 return j, stop
-            if size > least and stop - j > 1:  # A sound run seems broken if a point beside it is faulty.
-                size = min(size, _run_break(v, i, j, stop, 1, least))
+            # It ends with a point that the two after it do not lead to.
+            jump_out = abs(i[stop - 1] - _line(v, i, stop, min(stop + 1, len(v) - 1), v[stop - 1]))
+            size = min(size, 2.0 * jump_in, 2.0 * jump_out)  # Doubled, as they are twice as noisy.
+            if size > least and (stop - j > 1 or (v[stop] - v[j - 1] > _SHELF_WIDTH and v[j] < _KNEE)):
+                # Where the current keeps falling, this may be a shelf between two knees. And a sound run
+                # seems broken if a point beside it is faulty.
+                rises = max(i[j] - i[j - 1], i[stop] - i[stop - 1]) > least
+                size = min(size, _run_break(v, i, j, stop, 1, least)) if rises else 0.0
             if size > least and size > _break_limit(v, i, j - 1, stop, current, noise, spare):
                 return j, stop
             # Only a clear jump begins a long burst. Noise would make the search grow with the square of n.
@@ -194,7 +204,7 @@ def _breaks_off(v: Array, i: Array, j: int, end: int, inward: int, noise: Noise,
         return False
     if j == end:
         on_shelf = abs(i[near] - i[edge]) < _SHELF_SLOPE * base
-        return not (inward < 0 and on_shelf and i[edge] - i[j] < _STEEPEST_LEG * step)
+        return not (inward < 0 and on_shelf and i[edge] - i[j] < _SHARPEST_KNEE * step)
     # Past a corner, the outer points lead back to the edge. Past a jump, they miss it as it misses them.
     missed_back = i[edge] - _line(v, i, j, j - inward, v[edge])
     return missed_back * miss < 0.0 and abs(missed_back) > limit
@@ -213,7 +223,8 @@ def _broken_end(v: Array, i: Array, inward: int, longest: int, noise: Noise, spa
 def _unsettled(v: Array, i: Array, noise: Noise, spare: Array) -> int:
     """Count the first points that lie off the line of the plateau, and fade quickly into it."""
     first, last = beyond(v, 0, 1, _REFERENCE[0]), beyond(v, 0, 1, _REFERENCE[1])
-    if v[0] < _REVERSE_BIAS or last - first < 4:
+    is_settled = abs(i[0] - _line(v, i, first, last, v[0])) < 0.5 * _LEAST_TRANSIENT
+    if is_settled or v[0] < _REVERSE_BIAS or last - first < 4:
         return 0
     for j in range(last - first):
         spare[0, j] = 1.0
@@ -227,8 +238,7 @@ def _unsettled(v: Array, i: Array, noise: Noise, spare: Array) -> int:
         left = (i[j] - expected - slope * (v[j] - v[0])) / size  # The share of the transient that is left.
         if previous > 0.5 and v[j] - v[0] > _HALF_LIFE:
             return 0
-        fades = max(_FASTEST_FADING * previous, in_noise) < left < previous + in_noise
-        if left < 0.5 and not fades:
+        if left < min(max(_FASTEST_FADING * previous, in_noise), 0.5):
             return j
         previous = left
     return first if previous < 0.5 else 0
@@ -299,11 +309,9 @@ def _name(voltage: Array, current: Array, order: np.ndarray, sweep: Sweep, why: 
 
 @inner
 def _stands_apart(voltage: Array, current: Array, j: int, near: int, far: int, zero: float) -> bool:
-    """Tell whether the reading j alone is at 0 A, and is off the ramp of the two measured next to it."""
+    """Tell whether the reading j is at 0 A, and is off the ramp of the two measured next to it."""
     step, ramp_step = voltage[j] - voltage[near], voltage[near] - voltage[far]
-    return abs(current[j]) <= zero < abs(current[near]) and abs(step - ramp_step) > _REGULAR_STEP * abs(
-        ramp_step
-    )
+    return abs(current[j]) <= zero and abs(step - ramp_step) > _REGULAR_STEP * abs(ramp_step)
 
 
 @inner
@@ -319,11 +327,14 @@ def without_faults(
         return sweep
     position, zero = sweep.position, (_ZERO + _NOISE_BAND * sweep.noise.i) * sweep.amps
     for end, inward, others in ((0, 1, order[1:]), (-1, -1, order[:-1])):
-        j = order[end]
-        if _stands_apart(voltage, current, j, order[end + inward], order[end + 2 * inward], zero):
+        j, near = order[end], order[end + inward]
+        if _stands_apart(voltage, current, j, near, order[end + 2 * inward], zero):
             sweep = rising_sweep(voltage, current, others, position, spare)
             v_oc, error = _rough_v_oc(sweep)
-            if max(error, _SEPARATE_GAP[0]) < abs(voltage[j] / sweep.volts - v_oc) < _SEPARATE_GAP[1] * v_oc:
+            gap, near_gap = abs(voltage[j] / sweep.volts - v_oc), abs(voltage[near] / sweep.volts - v_oc)
+            # Two readings at 0 A that both miss Voc are dropouts, or are clamped.
+            is_alone = abs(current[near]) > zero or near_gap < 0.5 * gap
+            if is_alone and max(error, _SEPARATE_GAP[0]) < gap < _SEPARATE_GAP[1] * v_oc:
                 why[j], order = Why.SEPARATE_V_OC.value, others
                 break
             sweep = rising_sweep(voltage, current, order, position, spare)

@@ -53,7 +53,7 @@ def suspect(results: np.ndarray) -> np.ndarray:
     points, drifts = results["points"], results["widened"]
     beyond_quadrant = (results["lowest_i"] < FORWARD) | (results["lowest_v"] < REVERSE)
     # Normal noise gives under one curve in 2,000 a residual so large.
-    has_outlier = results["standout"] ** 2 > 4 * np.log(points + 1) + 5
+    has_outlier = results["worst_outlier"] ** 2 > 4 * np.log(points + 1) + 5
 
     sigma_v, sigma_i = results["sigma_v"] / results["scale_v"], results["sigma_i"] / results["scale_i"]
     by_ramp = np.maximum(_EXCESS_NOISE * results["ramp_scatter"], _SLIGHT_VOLTAGE_NOISE * sigma_i)

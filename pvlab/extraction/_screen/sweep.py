@@ -32,11 +32,11 @@ _RISING = 2.0  # Times that current. No device's curve rises so high over two th
 # the knee, the shelves of a shaded module, and readings that are clamped at 0 A.
 _STEEP_FROM, _STEEP_CURRENTS = 0.8, (0.05, 0.9)
 _ASYMPTOTE = 1.1  # Isc is about this many times the current there.
-_USUAL_VOLTAGE_NOISE = 0.001  # Of Voc. This is assumed where the steep part has too few points to show it.
+_USUAL_VOLTAGE_NOISE = 0.001  # Of Voc. This is assumed where neither the steep part nor a ramp shows it.
 _MOST_VOLTAGE_NOISE = 0.005  # Of Voc. An estimate above this comes from faults on the steep part.
 _NOISE_SAMPLES = 24  # They give the noise to about 20 %.
 _NOT_NOISE = 3.0  # Standard deviations. A point further from its neighbours is a fault, a step or the knee.
-_OVER_SMALLEST, _USUAL_NOISE = 30.0, 0.003  # A factor, and a share of the curve's size; see `_scatter`.
+_OVER_SMALLEST, _USUAL_NOISE = 10.0, 0.003  # A factor, and a share of the curve's size; see `_scatter`.
 _LOWER_QUARTILE, _MEAN_SIZE = 0.319, 0.798  # Of the size of normal noise, in standard deviations.
 _COARSEST_ROUNDING = 0.003  # Of Voc, as a standard deviation. Coarser steps are setpoints, and are exact.
 _EQUAL = 1e-9  # Of the curve's size. Readings that differ by less do so only in their last bits.
@@ -71,6 +71,15 @@ def quantile(values: Array, share: float) -> float:
             rank += values[k] <= values[j]
         found = min(found, values[j] if rank >= share * len(values) else math.inf)
     return found
+
+
+@inner
+def extremes(x: Array) -> tuple[float, float]:
+    """Return the least and the greatest value."""
+    least, greatest = math.inf, -math.inf
+    for j in range(len(x)):
+        least, greatest = min(least, x[j]), max(greatest, x[j])
+    return least, greatest
 
 
 @inner
@@ -120,11 +129,11 @@ def off_chord(v: Array, i: Array, j: int) -> float:
 
 
 @inner
-def rounding_error(x: Array) -> float:
+def _rounding_error(x: Array, may_be_setpoints: bool) -> float:
     """Return the standard deviation that rounding gives these readings, or 0 if they show no rounding.
 
     Rounded readings repeat, and move by different multiples of one step. Setpoints that were repeated on
-    purpose move by equal amounts.
+    purpose move by equal amounts, but so does a rounded current that falls slowly.
     """
     ties, least_move, least_change, previous = 0, 1.0, 1.0, math.inf
     for j in range(1, len(x)):
@@ -134,7 +143,11 @@ def rounding_error(x: Array) -> float:
         if move > _EQUAL:
             least_change = min(least_change, abs(move - previous) if abs(move - previous) > _EQUAL else 1.0)
             least_move, previous = min(least_move, move), move
-    return min(least_move, least_change) / math.sqrt(12.0) if least_change < 1.0 else 0.0
+    return (
+        min(least_move, least_change) / math.sqrt(12.0)
+        if (least_change if may_be_setpoints else least_move) < 1.0
+        else 0.0
+    )
 
 
 @inner
@@ -147,7 +160,7 @@ def _scatter(x: Array, y: Array, spare: Array) -> float:
     # Among a few distances the smallest are small by chance, so the start is at least the fourth. But one
     # fault spoils three of them, so it is never far above both the smallest and a tracer's usual noise.
     fourth = quantile(distances, min(max(0.25, 4.0 / len(distances)), 1.0))
-    noise = min(fourth, max(_OVER_SMALLEST * quantile(distances, 0.0), _USUAL_NOISE)) / _LOWER_QUARTILE
+    noise = min(fourth, max(_OVER_SMALLEST * extremes(distances)[0], _USUAL_NOISE)) / _LOWER_QUARTILE
     for _ in range(3):  # The mean of the distances that are noise is a more precise estimate.
         total, used = 0.0, 0
         for distance in distances:
@@ -166,7 +179,11 @@ def _voltage_noise(v: Array, i: Array, current_noise: float, spare: Array) -> fl
         if _STEEP_CURRENTS[0] * i[first] < i[j] < _STEEP_CURRENTS[1] * i[first]:
             x[count], y[count], count = math.log(_ASYMPTOTE - i[j] / i[first]), v[j], count + 1
     if count < FEWEST_POINTS:
-        return max(current_noise, _USUAL_VOLTAGE_NOISE)
+        # Too few points lie there. But if the voltages step evenly, their scatter about those steps is noise.
+        for j in range(len(v)):
+            x[j] = j
+        on_ramp = _scatter(x[: len(v)], v, spare[2:])
+        return max(current_noise, on_ramp if on_ramp < _MOST_VOLTAGE_NOISE else _USUAL_VOLTAGE_NOISE)
     _sort(x[:count], y[:count], 1)
     # The current's noise scatters the voltage too. It counts twice, as the curve is flatter near the knee.
     from_current = 2.0 * (current_noise * (y[count - 1] - y[0]) / (_STEEP_CURRENTS[1] * i[first])) ** 2
@@ -232,8 +249,10 @@ def rising_sweep(
         v[k], i[k] = v[k] * (1.0 / volts), i[k] * (1.0 / amps)
     falls = generating_i[2 * count // 3] < _RISING * amps
 
-    rounding_v, stop = rounding_error(v), first + max(count // 2 + 1, 4)
-    rounding = Noise(rounding_v if rounding_v < _COARSEST_ROUNDING else 0.0, rounding_error(i))
+    # The noise is read from half of the generating points. One fault spoils three distances, so a short sweep
+    # gives up to seven points.
+    rounding_v, stop = _rounding_error(v, True), first + max(count // 2 + 1, min(2 * n // 3, 7), 4)
+    rounding = Noise(rounding_v if rounding_v < _COARSEST_ROUNDING else 0.0, _rounding_error(i, False))
     noise = max(_scatter(v[first:stop], i[first:stop], spare[2:]), rounding.i)
     shows_light = _LIGHT_OVER_NOISE * noise < 1.0 and _LIGHT_OVER_FORWARD * max(i[-1], i[-2]) > -1.0
     if not (volts > 0.0 and shows_light and falls):

@@ -28,8 +28,8 @@ def draw_fit(figure: Figure, model: ModuleModel) -> None:
 
     efficiency, error = figure.subplots(1, 2, sharex=True)
     for axis, name in ((efficiency, "efficiency"), (error, "error")):
-        for own, area, marker in ((used, size, "o"), (left_out, 2 * size, "x")):
-            dots = axis.scatter(own["irradiance"], own[name], area, own["temperature"], marker, **scale)
+        for own, area, mark in ((used, size, "o"), (left_out, 2 * size, "x")):
+            dots = axis.scatter(own["irradiance"], own[name], area, own["temperature"], marker=mark, **scale)
     levels = np.unique(rows["temperature"].round())
     light = np.linspace(rows["irradiance"].min(), rows["irradiance"].max(), 100)
     if len(levels) > _MOST_LEVELS:

@@ -24,6 +24,7 @@ from pvlab.io.storage import csv_file, store
 
 _POINTS = ("voltage", "current")
 _TITLE_LINES = 6  # So many lines may stand above a fixed layout.
+_NARROWEST = 7  # Cells in a row. Sandia's layout has so many, and NREL's has more.
 # The hints that such a layout leaves no room for, and what pvlab's own table says of each anyway.
 _AS_STORED = {
     "voltage_column": "voltage",
@@ -108,7 +109,7 @@ def _published(head: str, source: Source, hints: Hints, size: int) -> Iterator[x
     if re.match(r'\s*(?:\[\s*)?\{\s*"|\s*<[?!a-zA-Z][^>]*>\s*<', head):
         raise NoTableError(say("other_json"))
     top = head[: SAMPLE_BYTES // 4].split("\n", _TITLE_LINES + 20)
-    wide = any(max(map(line.count, ",;\t")) > 5 for line in top[:-1])  # as the rows of both layouts are
+    wide = any(max(map(line.count, ",;\t")) + 1 >= _NARROWEST for line in top[:-1])
     for skip in range(_TITLE_LINES if wide else 1) if hints.layout is None else ():
         for layout in (sandia, nrel):
             # Below a title, only a header with rows under it is proof enough.

@@ -17,9 +17,7 @@ MAX_PREAMBLE_LINES = 5000
 def check_size(size: int, limit: int, what: str) -> None:
     """Refuse more than `limit` bytes."""
     if size > limit:
-        raise ValueError(
-            f"{what} is larger than the limit of {limit / 1e9:g} GB; split it into several files"
-        )
+        raise ValueError(f"{what} is larger than the limit of {limit / 1e9:g} GB; split it into parts")
 
 
 def check_points(count: int) -> None:

@@ -50,13 +50,10 @@ def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
         label=[sweep.label for sweep in sweeps],
         per_area=sweeps[0].per_area,
     )
-    texts = as_columns(
-        notes=RowFindings(sweep.notes for sweep in sweeps),
-        doubts=RowFindings(sweep.doubts for sweep in sweeps),
-    )
+    notes, doubts = RowFindings(x.notes for x in sweeps), RowFindings(x.doubts for x in sweeps)
     more = {
         name: ("curve", text if name == "findings" else text.astype(str), {"units": "1"})
-        for name, text in texts.items()
+        for name, text in as_columns(notes=notes, doubts=doubts).items()
         if name == "notes" or any(text)
     }
     if (area := column("area")) is not None:
@@ -67,23 +64,21 @@ def _curve_set(sweeps: Sequence[Sweep]) -> xr.Dataset:
 def gathered(items: Iterable[Sweep | xr.Dataset], size: int) -> Iterator[xr.Dataset]:
     """Sets of at most `size` sweeps; stored sets pass through. Amperes and densities are never mixed."""
     sweeps: list[Sweep] = []
-    width = 0
-    first: dict[bool, str] = {}
+    width, first = 0, dict[bool, str]()  # The first label of a density, and that of a current.
     for item in items:
         if isinstance(item, Sweep):
             first.setdefault(item.per_area, item.label)
-            width = max(width, len(item.voltage))
         else:
             first.setdefault(is_per_area(item), str(item["label"].values[0]))
         if len(first) > 1:
             raise ValueError(say("densities_and_amperes", density=first[True], current=first[False]))
-        if sweeps and (
-            not isinstance(item, Sweep) or len(sweeps) == size or len(sweeps) * width > PIECE_VALUES
-        ):
+        points = len(item.voltage) if isinstance(item, Sweep) else PIECE_VALUES + 1  # A set stands alone.
+        if len(sweeps) == size or len(sweeps) * max(width, points) > PIECE_VALUES:
             yield _curve_set(sweeps)
-            sweeps, width = [], len(item.voltage) if isinstance(item, Sweep) else 0
+            sweeps, width = [], 0
         if isinstance(item, Sweep):
             sweeps.append(item)
+            width = max(width, points)
         else:
             yield item
     if sweeps:
@@ -120,6 +115,22 @@ def with_hinted_conditions(sets: Iterable[xr.Dataset], hints: Hints) -> Iterator
             raise bad_hint(name, "has {given} values for {curves} curves", given=len(values), curves=count)
 
 
+def _joined(name: Any, pieces: dict[int, xr.Variable], shape: tuple[int, int], is_common: bool) -> Array:
+    """Put each piece of a variable at its first curve. What no piece fills is unknown."""
+    ndim = max(x.ndim for x in pieces.values())
+    try:
+        dtype = np.result_type(*{x.dtype for x in pieces.values()})
+    except TypeError:
+        raise ValueError(f"the files hold different kinds of value under {name!r}; read them apart") from None
+    if dtype.kind in "iub" and (not is_common or ndim == 2):
+        dtype = np.dtype(float)
+    unknown = {"f": np.nan, "M": "NaT", "m": "NaT", "U": "", "O": ""}.get(dtype.kind, 0)
+    values = np.full(shape[:ndim], unknown, dtype)
+    for start, x in pieces.items():
+        values[(slice(start, start + x.shape[0]), *map(slice, x.shape[1:]))] = x.values
+    return values
+
+
 def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:
     """Sets as one, padded to the longest curve. A variable that some lack is unknown for their curves."""
     parts, count, width, points = [], 0, 0, 0
@@ -130,36 +141,17 @@ def concatenated(sets: Iterable[xr.Dataset]) -> xr.Dataset:
         check_padding(count, width, points, IN_PIECES)
     if len(parts) == 1:
         return parts[0]
-    starts = np.cumsum([0, *(part.sizes["curve"] for part in parts)])
+    starts = np.cumsum([0, *(part.sizes["curve"] for part in parts)])[:-1]
     variables: dict[Any, Any] = {}
     for name in dict.fromkeys(name for part in parts for name in part.variables):
-        have = [
-            (start, part.variables[name]) for start, part in zip(starts, parts, strict=False) if name in part
-        ]
-        dims = have[0][1].dims
-        common = len(have) == len(parts)
-        if dims not in (("curve",), ("curve", "point")) or any(x.dims != dims for _, x in have):
-            if common and "curve" not in dims and all(x.equals(have[0][1]) for _, x in have):
-                variables[name] = have[0][1]
-            continue
-        if name == "curve" and not common:
-            continue
-        try:
-            dtype = np.result_type(*{x.dtype for _, x in have})
-        except TypeError:
-            raise ValueError(
-                f"the files hold different kinds of value under {name!r}; read them apart"
-            ) from None
-        if dtype.kind in "iub" and (not common or len(dims) == 2):
-            dtype = np.dtype(float)
-        fill = {"f": np.nan, "M": "NaT", "m": "NaT", "U": "", "O": ""}.get(dtype.kind, 0)
-        values = np.full((count, width)[: len(dims)], fill, dtype)
-        for start, x in have:
-            values[(slice(start, start + x.shape[0]), *map(slice, x.shape[1:]))] = x.values
-        variables[name] = (dims, values, have[0][1].attrs)
-    shared = {
-        key: value
-        for key, value in parts[0].attrs.items()
-        if all(np.array_equal(part.attrs.get(key, ()), value) for part in parts)
-    }
+        pieces = {start: x.variables[name] for start, x in zip(starts, parts, strict=True) if name in x}
+        first, is_common = next(iter(pieces.values())), all(name in part for part in parts)
+        is_alike = all(x.dims == first.dims for x in pieces.values())
+        if is_alike and first.dims in (("curve",), ("curve", "point")) and (is_common or name != "curve"):
+            variables[name] = first.dims, _joined(name, pieces, (count, width), is_common), first.attrs
+        elif is_common and "curve" not in first.dims and all(map(first.equals, pieces.values())):
+            variables[name] = first
+    shared = parts[0].attrs
+    for part in parts:
+        shared = {key: x for key, x in shared.items() if np.array_equal(part.attrs.get(key, ()), x)}
     return xr.Dataset(variables, attrs=shared).set_coords(variables.keys() & parts[0].coords.keys())

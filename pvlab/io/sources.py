@@ -23,9 +23,8 @@ class Source(NamedTuple):
 
 def natural(path: Any) -> list[Any]:
     """Sorts "run2" before "run10"."""
-    return [
-        (int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d{1,18})", str(path))
-    ]
+    parts = re.split(r"(\d{1,18})", str(path))
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
 
 
 def is_hidden(parts: Iterable[str]) -> bool:
@@ -41,11 +40,9 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 def expand(paths: Any) -> list[Source]:
     """The files, in order, each with a name that tells it from the others."""
-    several = (
-        isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not hasattr(paths, "read")
-    )
+    is_one = isinstance(paths, str | bytes) or hasattr(paths, "read") or not isinstance(paths, Iterable)
     files: list[tuple[Path, bool]] = []
-    for given in paths if several else [paths]:
+    for given in [paths] if is_one else paths:
         if not isinstance(given, str | os.PathLike) or not str(given):
             raise ValueError(f"expected a path, a pattern or a list of them, not {excerpt(repr(given))}")
         path = Path(given).expanduser()

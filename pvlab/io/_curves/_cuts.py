@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pvlab.io._messages import Log, say
-from pvlab.io._tables.shapes import FAINT, LEAST_POINTS, OVERFLOW, SCATTER, disorder, without_strays
+from pvlab.io._tables import shapes
+from pvlab.io._tables.shapes import FAINT, LEAST_POINTS, LEAST_SWEEP, OVERFLOW, disorder
 from pvlab.io.hints import Hints
 from pvlab.quantities import Array
 
@@ -114,9 +115,9 @@ def _is_swept(leg: Array) -> bool:
 def _sweep_starts(v: Array) -> list[int]:
     """Return where the voltage turns round or jumps back to begin another sweep. The first start is 0."""
     steps = v[1:] - v[:-1]
-    if len(v) < 8 or np.abs(steps).sum() <= (1 + _LEAST_TURN) * abs(v[-1] - v[0]):
+    if len(v) < LEAST_SWEEP or np.abs(steps).sum() <= (1 + _LEAST_TURN) * abs(v[-1] - v[0]):
         return [0]
-    smooth = np.concatenate([v[:1], without_strays(v), v[-1:]])
+    smooth = np.concatenate([v[:1], shapes.without_strays(v), v[-1:]])
     noise = np.median(np.abs(np.diff(steps)))
     least = max(_LEAST_TURN * np.ptp(smooth), _LEAST_SPAN * np.abs(smooth).max(), _NOISE_WIDTHS * noise)
     legs = [(a, b) for a, b in pairwise(_turning_points(smooth, least)) if _is_swept(smooth[a : b + 1])]
@@ -146,7 +147,7 @@ def _fill_gaps(v: Array, starts: list[int]) -> bool:
     share = (v - v.min()) / np.ptp(v)
     steps = np.diff(np.sort(v[(share > _ENDS) & (share < 1 - _LEAST_TURN)]))  # Readings crowd towards Voc.
     is_one_way = len({piece[-1] > piece[0] for piece in np.split(v, starts[1:])}) == 1
-    return is_one_way and len(steps) >= 8 and np.quantile(steps, 1 / 3) > steps.mean() / 3
+    return is_one_way and len(steps) >= LEAST_SWEEP and np.quantile(steps, 1 / 3) > steps.mean() / 3
 
 
 def _are_one(v: Array, starts: list[int], scatter: float, is_timed: bool) -> bool:
@@ -155,7 +156,7 @@ def _are_one(v: Array, starts: list[int], scatter: float, is_timed: bool) -> boo
     if not _most(high - low < _WHOLE * np.ptp(v)) and _take_turns(v, starts):
         return is_timed and scatter < _SAME_CURVE and _fill_gaps(v, starts)
     # Clouds and noise scatter a sweep, but the sweeps of other devices would each start near 0 V.
-    return scatter < SCATTER or (is_timed and int(np.count_nonzero(low < _LEAST_SPAN * high)) < 2)
+    return scatter < shapes.SCATTER or (is_timed and int(np.count_nonzero(low < _LEAST_SPAN * high)) < 2)
 
 
 def sweep_bounds(v: Array, i: Array, hints: Hints, log: Log, is_timed: bool = False) -> list[tuple[int, int]]:

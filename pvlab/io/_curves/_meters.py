@@ -13,6 +13,7 @@ _OFFSET = 0.02  # Share of the largest current. A meter's offset stays below it.
 _NEAR_VOC = 0.3  # Share of Isc. The reading nearest to Voc has less, even in coarse steps.
 _STEEP = 0.8  # Past Voc, the current's correlation with the voltage is higher than this.
 _RIPPLE = 3e-4  # Share of the limit by which the readings of a clipped current differ.
+_NOISE_WIDTHS = 5  # Clipped readings lie within so many times their median deviation.
 _REVERSE = re.compile("rev|back|(?<![a-z])(?:rv|bw)", re.I)  # A dark sweep shows its order only by its name.
 
 
@@ -84,4 +85,4 @@ def clipped(v: Array, i: Array) -> np.ndarray | None:
         return None
     # The band may reach a little way down the slope. The plateau's own scatter says how far.
     level = np.median(i[is_flat])
-    return i <= level + max(5 * np.median(np.abs(i[is_flat] - level)), -_RIPPLE * level)
+    return i <= level + max(_NOISE_WIDTHS * np.median(np.abs(i[is_flat] - level)), -_RIPPLE * level)

@@ -16,7 +16,7 @@ from pvlab.io._curves._raw import Batches, Found, Raw, described
 from pvlab.io._curves._stack import Stack, number_span
 from pvlab.io._messages import Log, say
 from pvlab.io._tables.channels import SHAPE_ROWS
-from pvlab.io._tables.header import ELECTRIC, numbers_of
+from pvlab.io._tables.header import ELECTRIC
 from pvlab.io._tables.preamble import Facts, read_facts
 from pvlab.io._tables.scan import Unread
 from pvlab.io._tables.shapes import LEAST_POINTS, has_knee, is_ramp, is_stepped
@@ -27,6 +27,7 @@ from pvlab.io.names import Name, understand
 RowReader = Callable[[Lines, Facts, Log], Iterator[Raw]]  # It is given the facts of the preamble.
 
 _BATCH_SWEEPS = 256  # So many sweeps together settle what one does not show, such as a unit.
+_SAMPLE_CHARACTERS = 200_000  # Fewer rows are looked at if they are very long.
 _TOP_LINES = 30  # The names or the first voltages stand among so many lines, or just above the numbers.
 _NEAR_ZERO = 0.1  # Share of its largest voltage. A whole sweep has a point nearer to 0 V.
 _AT_VOLTAGE = re.compile(r"[^\d.-]*(-?\d+\.\d+(?: ?m?V)?|-?\d+ ?m?V)\W*")  # "I at 0.5 V", "V_0.50"
@@ -66,7 +67,7 @@ def _wide_lines(table: Table, hints: Hints) -> list[int]:
 
 def _spread_rows(table: Table, at: int) -> list[list[str]]:
     """Return rows from `at` on: the first and, as a log may begin at night, some from all over."""
-    text, count = table.text, 2 + min(10, 200_000 // len(table.text[table.at]))
+    text, count = table.text, min(SHAPE_ROWS, 2 + _SAMPLE_CHARACTERS // len(table.text[table.at]))
     longest = max(range(at, len(text)), key=lambda k: len(text[k]), default=at)
     places = {*range(at, at + count), *range(table.at, table.at + 3), longest}
     places.update(range(at, len(text), len(text) // count + 1))
@@ -75,8 +76,7 @@ def _spread_rows(table: Table, at: int) -> list[list[str]]:
 
 def _runs_down(table: Table, v: int, i: int) -> bool:
     """Return True if one column is a stepped voltage, and the other a current."""
-    rows = table.first_rows(2 + min(200, 200_000 // len(table.text[table.at])))[1:]  # The first may be names.
-    voltage, current = (numbers_of(rows, k, table.dialect) for k in (v, i))
+    voltage, current = table.column(v)[1:], table.column(i)[1:]  # The first row may hold names.
     return len(voltage) >= LEAST_POINTS and is_stepped(voltage) and has_knee(voltage, current)
 
 

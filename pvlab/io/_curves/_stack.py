@@ -11,6 +11,7 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._curves._raw import Raw, described
 from pvlab.io._messages import Log, excerpt, say
 from pvlab.io._tables import shapes
+from pvlab.io._tables.channels import LIKE_A_PIXEL
 from pvlab.io._tables.header import ELECTRIC, as_written, numbers_of
 from pvlab.io._tables.preamble import CONDITIONS, Facts, read_facts
 from pvlab.io._tables.scan import Unread
@@ -19,6 +20,8 @@ from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
 
 _ALIKE = 0.98  # Two ramps of voltage have a higher correlation, even if one slows down towards Voc.
+_LONGEST_BLOCK = 6  # Rows. A block may hold V, I and P, as measured and as corrected.
+_SAME_SIZE = 3  # The voltages of the sweeps in one file differ by less than this factor.
 _PLATEAU = 0.9  # A current has more than this share of its largest value at 0 V, and a power has less.
 
 
@@ -109,10 +112,13 @@ class Stack:
         self.has_more_voltages = not self.span.start or self._ramps_recur()
 
     def _ramps_recur(self) -> bool:
-        """Return True if one row in six runs like the first voltages. A lone dead cell's currents may too."""
-        rows, ramp = self.below[:12], self.ramp.values
-        sizes = [np.nanmax(np.abs(x.values)) for x in rows if _rises_like(x.values, ramp)]
-        return sum(1 / 3 < size / np.nanmax(np.abs(ramp)) < 3 for size in sizes) >= len(rows) / 6
+        """Return True if each block has a row like the first voltages. A lone dead cell's may be one too."""
+        rows, ramp = self.below[: 2 * _LONGEST_BLOCK], self.ramp.values
+        sizes = np.array([np.nanmax(np.abs(x.values)) for x in rows if _rises_like(x.values, ramp)])
+        return (
+            sum(1 / _SAME_SIZE < size < _SAME_SIZE for size in sizes / np.nanmax(np.abs(ramp)))
+            >= len(rows) / _LONGEST_BLOCK
+        )
 
     def _row(self, line: int, cells: list[str]) -> _Row:
         lead = cells[: self.span.start]
@@ -208,11 +214,10 @@ class Stack:
         v, x = _equally_long(v, row.values)
         at_zero = x[np.fmin(np.abs(v), np.inf).argmin()]
         rises = abs(at_zero) < _PLATEAU * np.fmax.reduce(np.abs(x))
-        may_be_pixel = len(row.label) < 4  # Such as "P1".
         if raw and rises and (ratio := shapes.power_ratio(x, v, raw.i[: len(x)])) > 0:
             raw.repeats = {name._replace(result="power"): ratio}
             log(say("power_rows"))
-        elif name.role in ("", "id") or (may_be_pixel and shapes.is_lit(v, x)):
+        elif name.role in ("", "id") or (LIKE_A_PIXEL.fullmatch(row.label) and shapes.is_lit(v, x)):
             return False
         elif raw and name.role in CONDITIONS:
             raw.columns.append((name, x))

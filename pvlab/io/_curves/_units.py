@@ -25,6 +25,7 @@ _SIMULATED = {"Jext": "A/m²"}  # SIMsalabim writes SI units, and names none.
 # What devices give. A number without a unit that exceeds these is in another unit.
 _MOST_JSC = 0.06  # A/cm² a sun. Silicon gives 0.043, and the smallest gaps little more.
 _MOST_FORWARD = 2  # A/cm² a sun. No cell is driven further past Voc.
+_LEAST_AREA = 0.5  # cm². A smaller area may be a program's default, and is not held against a current.
 _MOST_MILLIAMPS = 100  # mA/cm² at 0 V. A larger density is as likely in A/m².
 _CELL_VOLTS = 5  # Up to here a device is one cell or a stack, and its stated area is in cm².
 _MODULE_VOLTS = 100  # Larger devices are not measured per area.
@@ -125,8 +126,7 @@ class Units:
             raise ValueError(say("large_density", side="density", j_sc=short))
         stated = self.conditions.of(raws[0], [], [])
         area = stated.get("area", np.inf)
-        # An area below half a cm² may be a program's default.
-        most = _MOST_FORWARD * max(stated.get("irradiance", 0) / 1000, 1) * max(area, 0.5)
+        most = _MOST_FORWARD * max(stated.get("irradiance", 0) / 1000, 1) * max(area, _LEAST_AREA)
         if largest > most and volts < _CELL_VOLTS:
             raise ValueError(say("large_current", side=side, largest=largest, area=area))
         return _unit("A")

@@ -8,7 +8,7 @@ its voltage and current, with the objection on its curves. One that rests on the
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, islice, permutations
+from itertools import chain, islice
 
 import numpy as np
 
@@ -20,10 +20,9 @@ from pvlab.io._curves._lists import lists_after_a_night, lists_in_cells, lists_o
 from pvlab.io._curves._raw import Found
 from pvlab.io._curves._rows import rows_under_names, rows_under_voltages
 from pvlab.io._messages import Log, NoTableError, say
-from pvlab.io._tables.advice import MOST_PAIRED
-from pvlab.io._tables.header import numeric_columns
+from pvlab.io._tables.advice import column_pairs
 from pvlab.io._tables.preamble import RESULTS, read_facts
-from pvlab.io._tables.shapes import FAINT, shape_of
+from pvlab.io._tables.shapes import FAINT, LEAST_POINTS, shape_of
 from pvlab.io._tables.table import Table, curve_tables, open_table
 from pvlab.io.hints import Hints
 from pvlab.io.sets import Sweep
@@ -46,6 +45,7 @@ LAYOUTS: tuple[Layout, ...] = (
 )
 
 _ENOUGH_LIGHT = 16  # Sweeps. So many light curves settle that a reading is right.
+_LIGHT_SHARE = 0.25  # Of many sweeps, at least this share generate power. A log has its nights.
 _MOST_SWEEPS = 2000  # A log may begin with a long night, so this many sweeps may be checked,
 _MOST_POINTS = 500_000  # but no more points than this, as they are held in memory.
 _OTHER_TABLES = 6  # No instrument that we know writes more kinds of table into one file.
@@ -78,7 +78,7 @@ class Reading:
         for sweep in self.rest:
             self.first.append(sweep)
             v, i = sweep.voltage, sweep.current
-            points += max(len(v), 10)
+            points += max(len(v), 2 * LEAST_POINTS)  # An empty sweep takes memory too.
             if i.any():
                 found.append((np.abs(i).max(), shape_of(v, i)))
                 lit += found[-1][1] == "light"
@@ -99,7 +99,7 @@ class Reading:
         is_borne_out = any(sweep.agreed and not x for sweep, x in zip(self.first, against, strict=True))
         if (results := max(against, key=len)) and not is_borne_out:
             return say("contradicted.all", results=results), len(results) > 1 and not self.agreed
-        is_dark = not shapes["light"] or (is_many and shapes["light"] < count / 4)
+        is_dark = not shapes["light"] or (is_many and shapes["light"] < _LIGHT_SHARE * count)
         return (say("dark") if is_dark else None), False
 
     def passes(self, earlier: list["Reading"]) -> bool:
@@ -121,12 +121,10 @@ def _other_readings(first: Table, others: Iterator[Table], hints: Hints) -> Iter
     """Yield readings of the other tables, and of pairs of unnamed columns that give the stated results."""
     for table in islice(others, _OTHER_TABLES):
         yield from _begin(down_columns, table, hints, say("layout.other"))
-    columns = numeric_columns(first.rows)
     is_free = hints.voltage_column is None and hints.current_column is None and not first.is_named(hints)
     states_results = len(read_facts(first.text[: first.at], first.dialect.separator).keys() & RESULTS) > 1
-    may_be_paired = is_free and states_results and len(columns) <= MOST_PAIRED
-    for v, i in permutations(columns, 2) if may_be_paired else ():
-        paired = replace(hints, voltage_column=v + 1, current_column=i + 1)
+    for pair in column_pairs(first) if is_free and states_results else ():
+        paired = replace(hints, **pair)
         yield from (x for x in _begin(down_columns, first, paired, say("layout.results")) if x.agreed > 1)
 
 

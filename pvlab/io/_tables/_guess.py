@@ -9,30 +9,29 @@ import numpy as np
 
 from pvlab.io._messages import NoTableError, say
 from pvlab.io._tables import shapes
-from pvlab.io._tables.shapes import at_zero, correlation, droop, has_knee, is_counter, is_stepped
+from pvlab.io._tables.shapes import LEAST_SWEEP, at_zero, correlation, droop, has_knee, is_stepped
 from pvlab.quantities import Array
 
 Columns = dict[int, Array]
 
-_LEAST_SWEEP = 8  # Rows. A column that changes less often describes sweeps, and holds no points.
+_FEW = 8  # Among fewer columns, every combination is tried.
+_MANY = 200  # A table with more columns holds currents alone, and is not searched for powers.
 _SAME = 0.99999  # Columns with a higher correlation are one quantity, rounded in two ways.
 _DEAD = 0.05  # A pixel is dead if it gives less than this share of the best pixel's current at 0 V.
-_SAME_SWEEP = (
-    0.2  # The voltages of pixels that were swept alike differ by less than this share of their span.
-)
+_SAME_SWEEP = 0.2  # Share of their span by which the voltages of pixels that were swept alike may differ.
 
 
 def _is_label(x: Array) -> bool:
     """Return True if the values stay the same over whole sweeps, as a curve's number or irradiance does."""
     known = x[np.abs(x) < shapes.OVERFLOW]
-    return bool(np.count_nonzero(np.diff(known)) <= len(known) / _LEAST_SWEEP)
+    return bool(np.count_nonzero(np.diff(known)) <= len(known) / LEAST_SWEEP)
 
 
 def _without_powers(columns: Columns) -> Columns:
     """Leave out the products of two other columns: of any two among a few, or two nearby among many."""
     order, powers = list(columns), set()
-    for at, p in enumerate(order if 2 < len(order) < 200 else ()):
-        near = order if len(order) < 8 else {order[0], *order[max(at - 2, 0) : at]}
+    for at, p in enumerate(order if 2 < len(order) < _MANY else ()):
+        near = order if len(order) < _FEW else {order[0], *order[max(at - 2, 0) : at]}
         for a, b in combinations([k for k in near if k != p and k not in powers], 2):
             is_copy = max(abs(correlation(columns[p], columns[k])) for k in (a, b)) > _SAME
             if is_copy or not shapes.power_ratio(columns[p], columns[a], columns[b]) > 0:
@@ -54,7 +53,7 @@ def related_columns(known: Array, columns: Columns, is_voltage: bool) -> list[in
     """Return the columns that may be the currents of a known voltage, or the voltage of a known current."""
     likeness = {k: abs(correlation(known, x)) for k, x in columns.items() if not _is_label(x)}
     related = [k for k in likeness if likeness[k] > shapes.RELATED]
-    related = [k for k in related if not is_counter(columns[k])] or related
+    related = [k for k in related if not shapes.is_counter(columns[k])] or related
     if not is_voltage or not related:
         return related
     related = [k for k in related if likeness[k] < _SAME] or related
@@ -80,9 +79,8 @@ def _is_sweep(v: Array, i: Array) -> bool:
     """Return True if the first column is a voltage, and the second a current with a knee."""
     # Voltages in uneven steps, as read off a plot, run one way and have no knee from row to row.
     is_uneven = shapes.is_ramp(v) and not has_knee(np.arange(len(v), dtype=float), v)
-    return (
-        (is_stepped(v) or (is_uneven and droop(v, i) < droop(i, v))) and not is_stepped(i) and has_knee(v, i)
-    )
+    is_voltage = is_stepped(v) or (is_uneven and droop(v, i) < droop(i, v))
+    return is_voltage and not is_stepped(i) and has_knee(v, i)
 
 
 def _side_by_side(columns: Columns) -> list[tuple[int, int]]:
@@ -121,7 +119,7 @@ def _without_clocks(columns: Columns) -> Columns:
     """Leave out the third of three columns if it counts the points, or is a clock that was running."""
     first, *others = columns
     clocks = [k for k, x in columns.items() if is_stepped(x) and 0 < x[-1] / 2 < x[0] < x[-1]]
-    if is_counter(columns[first]) and any(is_stepped(columns[k]) for k in others):
+    if shapes.is_counter(columns[first]) and any(is_stepped(columns[k]) for k in others):
         clocks = [first]
     return {k: x for k, x in columns.items() if len(columns) != 3 or [k] != clocks}
 
@@ -139,7 +137,7 @@ def guess_channels(every: Columns) -> list[tuple[int, int]]:
         return [_two_columns(columns)]
     # Only a file that may hold curves stops the reading of a folder.
     may_hold_curves = any(
-        len(v) >= _LEAST_SWEEP and has_knee(v, i) and (is_stepped(v) or shapes.shape_of(v, i) != "scatter")
-        for v, i in permutations(list(columns.values())[:8], 2)
+        len(v) >= LEAST_SWEEP and has_knee(v, i) and (is_stepped(v) or shapes.shape_of(v, i) != "scatter")
+        for v, i in permutations(list(columns.values())[:_FEW], 2)
     )
     raise (ValueError if may_hold_curves else NoTableError)(say("unnamed_columns", count=len(columns)))

@@ -18,7 +18,7 @@ from pvlab.io.hints import Hints
 Given = dict[str, Any]  # Hints by their names. The value ... leaves an area to the user.
 Attempt = Callable[[Hints], bool]  # Reads with these hints. It says if all seems well, or raises ValueError.
 
-MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage and current.
+_MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage and current.
 _ANY_AREA = (
     1e4  # cm². It stands in for the area that only the user knows, and no current is too large for it.
 )
@@ -34,9 +34,9 @@ _REMEDIES: dict[str, list[Given]] = {
 }
 
 
-def _column_pairs(table: Table) -> list[Given]:
+def column_pairs(table: Table) -> list[Given]:
     """Return the pairs of columns that look most like an I-V curve, counted from 1."""
-    columns = {k: table.column(k) for k in numeric_columns(table.rows)[:MOST_PAIRED]}
+    columns = {k: table.column(k) for k in numeric_columns(table.rows)[:_MOST_PAIRED]}
 
     def merit(v: int, i: int) -> tuple[bool, ...]:
         x, y = columns[v], columns[i]
@@ -58,9 +58,9 @@ def _remedies(cause: Finding, table: Table | None) -> list[Given]:
         return [{f"{side.replace('density', 'current')}_unit": unit} for unit in _UNITS[side]]
     if table and cause.code in _ABOUT_COLUMNS + _ABOUT_SHAPES:
         # Columns that are picked by number lose the units of a header that does not line up with them.
-        return [pair | dict(cause.values.get("units", ())) for pair in _column_pairs(table)[:_MOST_WAYS]]
+        return [pair | dict(cause.values.get("units", ())) for pair in column_pairs(table)[:_MOST_WAYS]]
     if table and cause.code == "too_many_points":
-        return [{"curve_column": k + 1} for k, x in enumerate(table.names[:MOST_PAIRED]) if not x.unit]
+        return [{"curve_column": k + 1} for k, x in enumerate(table.names[:_MOST_PAIRED]) if not x.unit]
     return _REMEDIES.get(cause.code, [])
 
 
@@ -72,7 +72,7 @@ def with_advice(cause: Finding, hints: Hints, attempt: Attempt, text: Text | Non
 
     def ways(cause: Finding, tried: Hints, given: Given, depth: int) -> Iterator[tuple[bool, Given]]:
         for remedy in _remedies(cause, text and next(curve_tables(open_table(text, tried), tried))):
-            more = replace(tried, **{name: _ANY_AREA if x is ... else x for name, x in remedy.items()})
+            more = replace(tried, area=_ANY_AREA) if "area" in remedy else replace(tried, **remedy)
             try:
                 yield attempt(more), given | remedy
             except ValueError as error:

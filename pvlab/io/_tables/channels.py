@@ -23,7 +23,7 @@ from pvlab.quantities import Array
 Channels = list[tuple[int, int]]
 SHAPE_ROWS = 12  # So many rows show which columns hold numbers.
 PLAIN_RANK = understand("Current").rank  # Set, corrected and fitted values rank lower.
-_LIKE_A_PIXEL = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")
+LIKE_A_PIXEL = re.compile(r"[A-Za-z]{1,2}[ _]?\d*")  # Such as "P1" or "G".
 _SWEPT = 0.9  # A swept voltage's correlation with the row's number. A monitor's only wavers.
 
 
@@ -141,7 +141,7 @@ def _samples(names: Sequence[Name], columns: Columns, v: Array, currents: list[i
     """
     peers = currents or [k for k in columns if not names[k].role]
     units = {names[k].unit for k in peers}
-    pixels = [k for k in columns if _LIKE_A_PIXEL.fullmatch(names[k].text) or names[k].role == "i_sc"]
+    pixels = [k for k in columns if LIKE_A_PIXEL.fullmatch(names[k].text) or names[k].role == "i_sc"]
     alike = [k for k in columns if names[k].unit in units or (k in pixels and not currents)]
     lit = [k for k in alike if is_lit(v, columns[k])]
     lit = [k for k in lit if not any(abs(proportion(columns[k], columns[i])) > 0 for i in currents[:1])]

@@ -25,6 +25,7 @@ from pvlab.io.hints import TABLE_HINTS, Hints, check_hints
 from pvlab.io.sources import expand
 
 _NAMED_SHARE = 0.7  # A header names at least this share of the columns. A title above a table names fewer.
+_TYPICAL_ROWS = 9  # So many rows show how wide a table is.
 _HEADER_LINES = 4  # Names, units, and keys for programs, as in SAM's lists.
 
 
@@ -35,7 +36,9 @@ def _main_table(top: Table) -> Table:
     for (text_at, places_above), (at, places) in pairwise(stretches(top)):
         if places and not places_above and at < len(filled):
             names = max(filled[max(at - _HEADER_LINES + 1, text_at) : at])
-            if names > 1 and names >= _NAMED_SHARE * max(np.median(filled[at : at + 9]), filled[at]):
+            if names > 1 and names >= _NAMED_SHARE * max(
+                np.median(filled[at : at + _TYPICAL_ROWS]), filled[at]
+            ):
                 starts.append(at)
     if not starts:
         raise NoTableError(say("no_names" if top.text else "no_table.empty"))
@@ -69,7 +72,7 @@ def _column(name: str, cells: tuple[str, ...], dialect: Dialect, hints: Hints, l
     Among numbers, a cell that is none, or has a unit, stays as it is.
     """
     if "_" not in "".join(cells) and (dialect.decimal == "." or "." not in "".join(cells)):
-        with suppress(ValueError):
+        with suppress(ValueError):  # The usual case: nothing but plain numbers.
             return np.array(cells if dialect.decimal == "." else [x.replace(",", ".") for x in cells], float)
     values: dict[str, Any] = {}
     distinct = [cell for cell in dict.fromkeys(cells) if cell]

@@ -18,6 +18,7 @@ CURRENTS = ("current", "density")
 ELECTRIC = ("voltage", *CURRENTS)
 Rows = Sequence[list[str]]
 
+_SWEPT = 0.2  # Over a table's first rows, a voltage changes by more than this share, and a current by less.
 _IN_SERIES = {"a": "b", "A": "B", "2": "1"}  # Beside "B" or "m1", an "A" or "m2" is a sample and no unit.
 _DEFINITION = re.compile(r"\W*(?:col(?:umn)?|label|spalte)\.?\s*#?(\d{1,3})\s*[:=\t,;]+\s*(.+)", re.I)
 _WORD = re.compile(r"(?:[^\s_,:/()\[\]<>]|/(?=\d))+")
@@ -124,7 +125,7 @@ def _has_row_names(rows: Rows) -> bool:
     if is_text(rows[0][0]):
         return not is_time(rows[0][0]) or len(rows[0]) > 2
     first, second = numbers_of(rows, 0), numbers_of(rows, 1)
-    is_swept = abs(second[-1] - second[0]) > abs(second).max() / 5  # As a voltage is, and a current not.
+    is_swept = abs(second[-1] - second[0]) > abs(second).max() * _SWEPT
     return is_counter(first) and bool(is_swept)
 
 

@@ -10,6 +10,7 @@ from pvlab.quantities import Array
 
 OVERFLOW = 1e30  # Meters write 9.9e37 where they have no reading.
 LEAST_POINTS = 5  # Fewer points show no shape.
+LEAST_SWEEP = 8  # Points. Fewer show no turn or stray reading, and a column that changes less often no sweep.
 FAINT = 0.01  # A sweep below this share of the strongest sweep's current may be noise: a night, a dead cell.
 SCATTER = 0.15  # Noise, hysteresis and passing clouds keep a curve's `disorder` below this.
 RELATED = 0.25  # Even a dark curve with a long reverse branch gives a higher correlation; noise does not.
@@ -131,7 +132,7 @@ def disorder(voltage: Array, current: Array) -> float:
     if len(v) < 3 or not i.any():
         return 0.0
     i = i[np.argsort(v, kind="stable")]
-    i = without_strays(i) if len(i) > 8 else i
+    i = without_strays(i) if len(i) > LEAST_SWEEP else i
     worst = 9 * len(i) // 10
     against = [np.partition(x - np.minimum.accumulate(x), worst)[worst] for x in (i, -i)]
     return float(min(against) / (np.abs(i).max() or 1))

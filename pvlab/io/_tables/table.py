@@ -20,11 +20,13 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.channels import SHAPE_ROWS, names_voltage_and_current
 from pvlab.io._tables.header import ELECTRIC, numbers_of, numeric_columns, read_header, with_cell_units
+from pvlab.io._tables.shapes import LEAST_POINTS
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
 
 LEAST_ROWS = 3  # One or two rows under "Voltage, Current" are settings or results.
+_FAR = 3  # A first row with so many times the largest number below it holds settings, and is no point.
 _DIGITS = re.compile(r"-?\d+")
 
 
@@ -125,7 +127,7 @@ class Table:
                 return False  # The first row is itself a header, with numbers in it.
         voltages = [k for k, name in enumerate(self.names) if name.role == "voltage"]
         filled = sum(any(k < len(row) and is_number(row[k]) for k in voltages) for row in self.rows)
-        holds_a_curve_a_row = len(voltages) > 4
+        holds_a_curve_a_row = len(voltages) >= LEAST_POINTS
         return (filled if voltages else len(self.rows)) >= LEAST_ROWS or holds_a_curve_a_row
 
 
@@ -190,7 +192,7 @@ def _starts_with_settings(table: Table) -> bool:
     first, *rest = table.sample
     if len(rest) < 2 * LEAST_ROWS:
         return False
-    is_far = any(x[0] > 3 * np.fmax.reduce(abs(x[1:]), initial=0) for x in map(table.column, (0, 1)))
+    is_far = any(x[0] > _FAR * np.fmax.reduce(abs(x[1:]), initial=0) for x in map(table.column, (0, 1)))
     return is_far or (first[0] == str(len(rest)) and not all(row[0].isdecimal() for row in rest))
 
 

@@ -337,6 +337,13 @@ def test_a_named_table_that_begins_lower_beside_another_is_read_on_its_own(tmp_p
     assert "not used" not in curves.attrs["inferred"]
 
 
+def test_tables_side_by_side_come_in_the_order_in_which_they_begin(tmp_path):
+    blocks = [
+        [[*[""] * gap, "U (V)", *V], [*[""] * gap, "I (A)", *i]] for gap, i in ((0, I), (4, I2), (9, I3))
+    ]
+    assert_curves(read(tmp_path, rows(*blocks[0], *blocks[1], *blocks[2])), [(V, I), (V, I2), (V, I3)])
+
+
 @pytest.mark.parametrize("dead", range(3))
 @pytest.mark.parametrize("names", [["P1", "P2", "P3"], ["pa", "pb", "pc"], ["G1", "G2", "G3"]])
 def test_a_dead_pixel_keeps_its_place_under_a_name_that_seems_to_mean_more(tmp_path, names, dead):
@@ -383,8 +390,9 @@ def test_of_two_columns_of_areas_the_other_is_listed(tmp_path, layout):
     assert "not used: 'Area (cm2)'" in curves.attrs["inferred"]
 
 
-def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path):
-    text = "V\tI (mA)\n" + rows(V, [f"{x:,.0f}" for x in I * 3e4], sep="\t")
+@pytest.mark.parametrize("top", ["V\tI (mA)\n", "1000\t25\n"])
+def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path, top):
+    text = top + rows(V, [f"{x:,.0f}" for x in I * 3e4], sep="\t")
     with pytest.raises(ValueError) as refusal:
         read(tmp_path, text)
     assert ways(as_finding(refusal.value).values["statement"]) == [{"decimal": "."}]

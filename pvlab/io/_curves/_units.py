@@ -1,6 +1,7 @@
 """The units of a sweep's numbers: as stated, as the file's own results show, or as assumed."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -39,9 +40,7 @@ _SAMPLE = 50  # So many sweeps are searched for a sign of the unit.
 
 
 def _unit(text: str) -> Unit:
-    unit = parse_unit(text)
-    assert unit is not None
-    return unit
+    return cast(Unit, parse_unit(text))
 
 
 def _density_unit(short: float, largest: float) -> Unit | None:

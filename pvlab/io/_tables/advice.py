@@ -22,7 +22,7 @@ _MOST_PAIRED = 6  # Among up to so many columns, every pair is tried as voltage 
 _ANY_AREA = (
     1e4  # cm². It stands in for the area that only the user knows, and no current is too large for it.
 )
-_MOST_WAYS = 3  # So many ways are tried for one cause, and so many causes are settled one after another.
+_MOST_WAYS = 3  # So many pairs of columns are tried, and so many ways are suggested.
 _UNITS = {"voltage": ("V", "mV"), "current": ("A", "mA", "mA/cm2"), "density": ("A/m2", "mA/cm2", "uA/cm2")}
 _ABOUT_COLUMNS = ("no_columns", "no_column", "unnamed_columns", "unpaired_columns", "header_not_aligned")
 _ABOUT_SHAPES = ("no_curve", "stepped_current", "shapeless", "contradicted")
@@ -52,6 +52,13 @@ def column_pairs(table: Table) -> list[Given]:
     return [{"voltage_column": v + 1, "current_column": i + 1} for v, i in best]
 
 
+def _likeliest_table(text: Text, hints: Hints) -> Table:
+    top = open_table(text, hints)
+    with suppress(ValueError):  # The search itself may meet the number that was refused.
+        return next(curve_tables(top, hints))
+    return top
+
+
 def _remedies(cause: Finding, table: Table | None) -> list[Given]:
     """Return the hints that may settle a cause, the likeliest first."""
     if side := cause.values.get("side"):  # The unit of the voltage or of the current is in question.
@@ -70,21 +77,21 @@ def with_advice(cause: Finding, hints: Hints, attempt: Attempt, text: Text | Non
     The hints under which all seems well are preferred to those under which the file is merely read.
     """
 
-    def ways(cause: Finding, tried: Hints, given: Given, depth: int) -> Iterator[tuple[bool, Given]]:
-        for remedy in _remedies(cause, text and next(curve_tables(open_table(text, tried), tried))):
+    def ways(cause: Finding, tried: Hints, given: Given) -> Iterator[tuple[bool, Given]]:
+        remedies = _remedies(cause, text and _likeliest_table(text, tried))
+        for remedy in (remedy for remedy in remedies if not remedy.keys() <= given.keys()):
             more = replace(tried, area=_ANY_AREA) if "area" in remedy else replace(tried, **remedy)
             try:
                 yield attempt(more), given | remedy
             except ValueError as error:
-                if depth < _MOST_WAYS and as_finding(error) != cause:
-                    yield from ways(as_finding(error), more, given | remedy, depth + 1)
+                yield from ways(as_finding(error), more, given | remedy)  # There may be a further cause.
 
     with suppress(ValueError):  # A text that cannot be opened has no lines to show.
-        found = list(ways(cause, hints, {}, 1))
+        found = list(ways(cause, hints, {}))
         best = [given for is_sound, given in found if is_sound] or [given for _, given in found]
         named = {f"way{k}": options(**given) for k, given in enumerate(best[:_MOST_WAYS])}
         advice = "; it can be read with " + ", or with ".join(f"{{{x}}}" for x in named) if named else ""
-        seen = str(next(curve_tables(open_table(text, hints), hints))) if text else ""
+        seen = str(_likeliest_table(text, hints)) if text else ""
         wording = "{cause}" + advice + (". The reader sees {seen}" if seen else "")
         return Finding(cause.code, wording, cause=cause, seen=seen, **named)
     return cause

@@ -36,9 +36,8 @@ def _main_table(top: Table) -> Table:
     for (text_at, places_above), (at, places) in pairwise(stretches(top)):
         if places and not places_above and at < len(filled):
             names = max(filled[max(at - _HEADER_LINES + 1, text_at) : at])
-            if names > 1 and names >= _NAMED_SHARE * max(
-                np.median(filled[at : at + _TYPICAL_ROWS]), filled[at]
-            ):
+            width = max(np.median(filled[at : at + _TYPICAL_ROWS]), filled[at])
+            if names > 1 and names >= _NAMED_SHARE * width:
                 starts.append(at)
     if not starts:
         raise NoTableError(say("no_names" if top.text else "no_table.empty"))

@@ -20,7 +20,6 @@ from pvlab.io._cells.lines import Lines
 from pvlab.io._messages import excerpt
 from pvlab.io._tables.channels import SHAPE_ROWS, names_voltage_and_current
 from pvlab.io._tables.header import ELECTRIC, numbers_of, numeric_columns, read_header, with_cell_units
-from pvlab.io._tables.shapes import LEAST_POINTS
 from pvlab.io.hints import Hints
 from pvlab.io.names import Name, understand
 from pvlab.quantities import Array
@@ -127,8 +126,7 @@ class Table:
                 return False  # The first row is itself a header, with numbers in it.
         voltages = [k for k, name in enumerate(self.names) if name.role == "voltage"]
         filled = sum(any(k < len(row) and is_number(row[k]) for k in voltages) for row in self.rows)
-        holds_a_curve_a_row = len(voltages) >= LEAST_POINTS
-        return (filled if voltages else len(self.rows)) >= LEAST_ROWS or holds_a_curve_a_row
+        return (filled if voltages else len(self.rows)) >= LEAST_ROWS
 
 
 def open_table(source: Text, hints: Hints, least: int = 2) -> Table:
@@ -174,7 +172,8 @@ def side_by_side(table: Table, hints: Hints) -> list[Table]:
         names_voltage = "voltage" in (understand(heads[k]).role for k in own)
         if names_voltage and len(own) > 1 and (lower := _with_columns(table, own, hints)).is_named(hints):
             rest = {*range(max(line.count(separator) for line in table.text) + 1)} - own
-            return side_by_side(_with_columns(table, rest, hints), hints) + side_by_side(lower, hints)
+            upper, *later = side_by_side(_with_columns(table, rest, hints), hints)
+            return [upper, *side_by_side(lower, hints), *later]
     return [table]
 
 

@@ -344,6 +344,13 @@ def test_tables_side_by_side_come_in_the_order_in_which_they_begin(tmp_path):
     assert_curves(read(tmp_path, rows(*blocks[0], *blocks[1], *blocks[2])), [(V, I), (V, I2), (V, I3)])
 
 
+@pytest.mark.parametrize("names", [["P1", "P2", "P3"], ["pa", "pb", "pc"], ["cell 7", "cell 8", "cell 9"]])
+def test_the_last_working_pixel_of_a_series_keeps_its_name_and_place(tmp_path, names):
+    curves = read(tmp_path, line("V", names) + rows(V, 1e-6 * np.sin(9.0 * N), I, 0 * V))
+    assert curves["label"].values.tolist() == [f"a.csv: {name}" for name in names]
+    assert_curves(curves.isel(curve=[1]), [(V, I)])
+
+
 @pytest.mark.parametrize("dead", range(3))
 @pytest.mark.parametrize("names", [["P1", "P2", "P3"], ["pa", "pb", "pc"], ["G1", "G2", "G3"]])
 def test_a_dead_pixel_keeps_its_place_under_a_name_that_seems_to_mean_more(tmp_path, names, dead):
@@ -390,12 +397,17 @@ def test_of_two_columns_of_areas_the_other_is_listed(tmp_path, layout):
     assert "not used: 'Area (cm2)'" in curves.attrs["inferred"]
 
 
-@pytest.mark.parametrize("top", ["V\tI (mA)\n", "1000\t25\n"])
-def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path, top):
+@pytest.mark.parametrize(
+    ("top", "also"),
+    [("V\tI (mA)\n", []), ("1000\t25\n", [{"decimal": ",", "voltage_column": 1, "current_column": 2}])],
+)
+def test_a_decimal_mark_is_suggested_only_if_the_file_is_then_read(tmp_path, top, also):
     text = top + rows(V, [f"{x:,.0f}" for x in I * 3e4], sep="\t")
     with pytest.raises(ValueError) as refusal:
         read(tmp_path, text)
-    assert ways(as_finding(refusal.value).values["statement"]) == [{"decimal": "."}]
+    advice = ways(as_finding(refusal.value).values["statement"])
+    assert advice == [{"decimal": "."}, *also]
+    assert all(read(tmp_path, text, **hints).sizes["curve"] == 1 for hints in advice)
 
 
 def test_an_area_is_suggested_only_if_the_files_are_then_read(tmp_path, monkeypatch):

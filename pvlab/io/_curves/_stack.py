@@ -115,7 +115,7 @@ class Stack:
         """Return True if each block has a row like the first voltages. A lone dead cell's may be one too."""
         rows, ramp = self.below[: 2 * _LONGEST_BLOCK], self.ramp.values
         sizes = [np.nanmax(abs(x.values)) / np.nanmax(abs(ramp)) for x in rows if _rises_like(x.values, ramp)]
-        return sum(1 / _SAME_SIZE < x < _SAME_SIZE for x in sizes) >= len(rows) / _LONGEST_BLOCK
+        return bool(sum(1 / _SAME_SIZE < x < _SAME_SIZE for x in sizes) >= len(rows) / _LONGEST_BLOCK)
 
     def _row(self, line: int, cells: list[str]) -> _Row:
         lead = cells[: self.span.start]

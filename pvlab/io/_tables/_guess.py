@@ -43,9 +43,9 @@ def _without_powers(columns: Columns) -> Columns:
     return {k: x for k, x in columns.items() if k not in powers or len(columns) - len(powers) < 2}
 
 
-def _with_dead_pixels(currents: list[int], columns: Columns) -> list[int]:
-    """Add to several currents the columns that give next to nothing throughout."""
-    strongest = max(np.nanmax(np.abs(columns[k])) for k in currents) if len(currents) > 1 else 0
+def with_dead_pixels(currents: list[int], columns: Columns) -> list[int]:
+    """Add to the currents of some pixels the columns that give next to nothing throughout."""
+    strongest = max(np.nanmax(np.abs(columns[k])) for k in currents)
     return [k for k, x in columns.items() if k in currents or np.nanmax(np.abs(x)) < shapes.FAINT * strongest]
 
 
@@ -58,7 +58,7 @@ def related_columns(known: Array, columns: Columns, is_voltage: bool) -> list[in
         return related
     related = [k for k in related if likeness[k] < _SAME] or related
     kept = _without_powers({-1: known} | {k: columns[k] for k in related})
-    return _with_dead_pixels([k for k in related if k in kept], columns)
+    return [k for k in related if k in kept]
 
 
 def _two_columns(columns: Columns) -> tuple[int, int]:
@@ -112,7 +112,7 @@ def _shared_voltage(columns: Columns) -> list[tuple[int, int]]:
     are_i_and_j = len(currents) == 2 and shapes.proportion(columns[currents[0]], columns[currents[1]]) > 0
     if len(currents) <= max(len(rest), 1) or not is_one_way or are_i_and_j:
         return []
-    return [(first, k) for k in _with_dead_pixels(currents, {k: columns[k] for k in others})]
+    return [(first, k) for k in with_dead_pixels(currents, {k: columns[k] for k in others})]
 
 
 def _without_clocks(columns: Columns) -> Columns:

@@ -13,7 +13,7 @@ import numpy as np
 from pvlab.findings import Finding
 from pvlab.io._cells.dialect import Dialect, is_text
 from pvlab.io._messages import Log, NoTableError, excerpt, first_few, say
-from pvlab.io._tables._guess import Columns, guess_channels, related_columns
+from pvlab.io._tables._guess import Columns, guess_channels, related_columns, with_dead_pixels
 from pvlab.io._tables.header import CURRENTS, ELECTRIC, Rows, cells_of, numbers_of, numeric_columns
 from pvlab.io._tables.shapes import correlation, is_counter, is_lit, proportion
 from pvlab.io.hints import Hints
@@ -162,6 +162,9 @@ def _by_shape(names: Sequence[Name], columns: Columns, voltages: list[int], curr
     if not known:
         return guess_channels(candidates)
     related = related_columns(columns[known[0]], candidates, is_voltage=bool(voltages))
+    is_series = len({names[k].text[:-1] for k in candidates}) == 1 and all(names[k].text[1:] for k in related)
+    if voltages and related and (len(related) > 1 or is_series):  # Beside one current may stand its error.
+        related = with_dead_pixels(related, candidates)
     if related and (voltages or len(related) == 1):
         return _pairs(names, voltages or related, currents or related)
     raise NoTableError(say("no_column", missing="current" if voltages else "voltage"))

@@ -164,15 +164,16 @@ def _with_columns(table: Table, columns: set[int], hints: Hints) -> Table:
 
 def side_by_side(table: Table, hints: Hints) -> list[Table]:
     """Part a table from the named ones that begin lower down beside it, so that each is read on its own."""
-    taken, separator = {k for k, x in enumerate(table.names) if x.role in ELECTRIC}, table.dialect.separator
+    every = {*range(max((line.count(table.dialect.separator) for line in table.text), default=0) + 1)}
+    taken = {k for k, name in enumerate(table.names) if name.role in ELECTRIC}
+    has_room = taken and len(every - taken) > 1 and table.dialect.separator != " "
     is_free = hints.voltage_column is None and hints.current_column is None
-    for at, places in stretches(table) if taken and is_free and table.is_whole and separator != " " else ():
+    for at, places in stretches(table) if has_room and is_free and table.is_whole else ():
         heads = table.cells(at - 1) if at > table.at else []
         own = {k for k in set(places) - taken if k < len(heads) and heads[k] and is_text(heads[k])}
         names_voltage = "voltage" in (understand(heads[k]).role for k in own)
         if names_voltage and len(own) > 1 and (lower := _with_columns(table, own, hints)).is_named(hints):
-            rest = {*range(max(line.count(separator) for line in table.text) + 1)} - own
-            upper, *later = side_by_side(_with_columns(table, rest, hints), hints)
+            upper, *later = side_by_side(_with_columns(table, every - own, hints), hints)
             return [upper, *side_by_side(lower, hints), *later]
     return [table]
 

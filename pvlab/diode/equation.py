@@ -91,8 +91,8 @@ def _check(parameters: list[Array]) -> None:
 
 def _flat(values: Array, shape: tuple[int, ...]) -> Array:
     """Broadcast into the one kind of array for which the kernels are compiled: flat and writable."""
-    whole = values if values.shape == shape else np.full(shape, values)
-    return np.require(whole, requirements=["C_CONTIGUOUS", "WRITEABLE", "OWNDATA"]).ravel()
+    serves_as_it_is = values.shape == shape and values.flags.owndata and values.flags.writeable
+    return (values if serves_as_it_is else np.full(shape, values)).ravel()
 
 
 def _solve(loop: Callable[..., None], outputs: int, *arguments: Any) -> Any:

@@ -244,8 +244,8 @@ def _current_rises(block: Block, readings: Readings) -> np.ndarray:
 def _judge_measurement(table: FitTable, block: Block, readings: Readings, kinds: _dark.Kinds) -> None:
     """Decide ``measurement_ok``, and flag its causes. Nothing here may rest on the model or the method."""
     key_points = np.isfinite([readings.values[name] for name in diagnosis.CHECKED_KEY_POINTS])
-    is_lit = key_points.any(0)
-    rises, has_bad_readings = _current_rises(block, readings), readings.faults.any(1)
+    is_lit = key_points.sum(0) > 0
+    rises, has_bad_readings = _current_rises(block, readings), readings.faults.max(1, initial=0) > 0
     has_bad_readings[has_bad_readings] = np.isin(readings.faults[has_bad_readings], _BAD_READINGS).any(1)
     sensor_is_off = is_lit & (block.irradiance <= 0) | kinds.dark & (block.irradiance >= _dark.DAYLIGHT)
     table.measurement_ok = (key_points.all(0) | kinds.dark) & ~(rises | has_bad_readings | sensor_is_off)

@@ -60,7 +60,7 @@ def posterior(
     sigma_e: float | None = None,
     widen: bool = True,
     screen: bool | None = None,
-    sampler: str | None = None,
+    sampler: str = "dram",
     chains: int | None = None,
     draws: int | None = None,
     thin: int = 10,
@@ -105,9 +105,9 @@ def posterior(
     screen : bool, optional
         Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
         uses a reading of E at each point.
-    sampler : {"dram", "mh", "emcee", "mixture"}, optional
-        See `pvlab.inference.sample`. The default is "dram" for the single diode, and otherwise "mixture",
-        which evaluates the model at many points at once.
+    sampler : {"dram", "mh", "emcee", "mixture"}
+        See `pvlab.inference.sample`. "dram" takes one point at a time, which is quick only for the compiled
+        single diode. For any other model, "mixture" takes its place.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
@@ -149,7 +149,7 @@ def posterior(
     >>> print(f"{draws['resistance_series'].median().item():.2f} Ω")
     0.30 Ω
     """
-    sampler = sampler or ("dram" if model == "single" else "mixture")
+    sampler = "mixture" if sampler == "dram" and model != "single" else sampler
     options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
     levels = sigma_v, sigma_i, sigma_i_relative, sigma_e
     target, facts, _ = _prepared(curves, curve, model, likelihood, prior, levels, widen, screen)
@@ -170,7 +170,7 @@ def estimability(
     sigma_e: float | None = None,
     widen: bool = True,
     screen: bool | None = None,
-    sampler: str | None = None,
+    sampler: str = "dram",
     chains: int | None = None,
     draws: int | None = None,
     thin: int = 10,
@@ -221,9 +221,9 @@ def estimability(
     screen : bool, optional
         Leave out the points that `pvlab.fit_curves` leaves out. This is the default, unless the likelihood
         uses a reading of E at each point.
-    sampler : {"dram", "mh", "emcee", "mixture"}, optional
-        See `pvlab.inference.sample`. The default is "dram" for the single diode, and otherwise "mixture",
-        which evaluates the model at many points at once.
+    sampler : {"dram", "mh", "emcee", "mixture"}
+        See `pvlab.inference.sample`. "dram" takes one point at a time, which is quick only for the compiled
+        single diode. For any other model, "mixture" takes its place.
     chains : int, optional
         The number of chains, 4 by default. For emcee it is the number of walkers, at least 24 by default.
     draws : int, optional
@@ -263,7 +263,7 @@ def estimability(
     >>> report["verdict"].sel(quantity=["resistance_series", "resistance_shunt"]).values.tolist()
     ['estimable', 'not estimable']
     """
-    sampler = sampler or ("dram" if model == "single" else "mixture")
+    sampler = "mixture" if sampler == "dram" and model != "single" else sampler
     options = Options(sampler, chains, draws, thin, warmup, level, seed, workers, progress)
     counts, levels = check_clones(clones), (sigma_v, sigma_i, sigma_i_relative, sigma_e)
     target, facts, fisher = _prepared(curves, curve, model, likelihood, prior, levels, widen, screen)

@@ -361,7 +361,7 @@ def test_densities_and_currents_keep_their_units(command):
     pvlab.save(pvlab.make_curves(simulated()["voltage"], simulated()["current"], per_area=True), "j.nc")
     command("fit j.nc -o one.nc")
     out = command("fit j.nc a.csv -o both.csv --report r.html")[1]
-    for text in out, Path("r.html").read_text():
+    for text in out, re.sub("<[^>]*>", " ", Path("r.html").read_text()):  # A picture's code can spell "Isc".
         assert text.index("Jsc") < text.index("Isc") and "Ω·cm²" in text
     assert pvlab.load("one.nc")["resistance_series"].units == "Ω·cm²"
     assert pd.read_csv("both.csv")["per_area"].tolist() == [True, False]

@@ -209,7 +209,7 @@ def test_results_are_stored_and_drawn(tmp_path):
     assert to_arviz(loaded).posterior["leak"].shape == (4, 50)
 
 
-@pytest.mark.parametrize("sampler", ["dram", "emcee"])
+@pytest.mark.parametrize("sampler", ["mh", "emcee"])
 def test_the_other_samplers_take_a_model(sampler):
     curves = pvlab.simulate(*MODULE, points=20, **NOISE)
     found = pvlab.posterior(curves, model=DIODE, sampler=sampler, draws=100, thin=2, **NOISE, progress=False)

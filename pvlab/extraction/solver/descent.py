@@ -85,8 +85,8 @@ def minimise(fit: Fit, tolerance: float, most: int = MOST_ITERATIONS) -> Fit:
         going = is_worthwhile & (radius > _SMALLEST_RADIUS) & (iteration < most)
         if not (going.any() and going.all()):  # The curves that are done leave the arrays.
             finished.append((rows[~going], replace(best, iterations=best.iterations + iteration)[~going]))
-            best = best[going]
-            rows, radius, step, promised = (x[going] for x in (rows, radius, step, promised))
+            rows, best, radius = rows[going], best[going], radius[going]
+            step, promised = step[going], promised[going]
         if not rows.size:
             break
         best, radius = _try_step(best, step, promised, radius)

@@ -151,3 +151,14 @@ def test_a_circuit_is_found_by_its_name(text):
 def test_other_names_are_refused(text):
     with pytest.raises(ValueError, match="unknown model|must be"):
         circuits.named(text)
+
+
+@pytest.mark.parametrize("shares", [(1, 1, 0.6), (1, 0.7, 0.7)])
+def test_equal_substrings_get_errors_of_the_size_of_their_misses(shares):
+    voltage, current = shaded(shares, points=100)
+    noise = 3e-3 * np.random.default_rng(0).standard_normal((6, 100))
+    fits = pvlab.fit_curves(pvlab.make_curves(np.tile(voltage, (6, 1)), current + noise), model="substrings")
+    for k, share in enumerate(shares, start=1):
+        miss, error = abs(fits[f"photocurrent_{k}"] - 9 * share), fits[f"photocurrent_{k}_stderr"]
+        # The curve changes with the square of their difference, so a miss counts twice in first-order errors.
+        assert (error < 0.02).all() and (miss < 2 * 4 * error).all()

@@ -117,7 +117,7 @@ def conclude(
 ) -> FitTable:
     """Converge fully, by the method that was asked for, and return the results with their diagnosis."""
     rough = minimise(fit, ROUGH)
-    best = likeliest = minimise(rough, FINE, _FINAL_STEPS)
+    best = likeliest = errors.with_slopes_off_bounds(minimise(rough, FINE, _FINAL_STEPS))
     levels_given = np.isfinite(given_variances(settings, fit.dark)[:, :2]).sum(1)
     found = errors.covariance(likeliest, is_trusted=(levels_given == 2) & (not fit.dark))
     if method == "cd":

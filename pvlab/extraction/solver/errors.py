@@ -10,9 +10,10 @@ from pvlab.extraction._engine.correlation import CLIPPED, OUTLIER
 from pvlab.extraction._engine.curve import EXCEEDED, student_factor
 from pvlab.extraction.solver import drift, noise
 from pvlab.extraction.solver.algebra import orthonormal
-from pvlab.extraction.solver.distance import Fit
+from pvlab.extraction.solver.distance import Fit, evaluate
 from pvlab.quantities import Array
 
+_AT_BOUND = 1e-3  # Of the range between a parameter's two bounds.
 _DERIVED_STEP = 1e-6  # Of a coordinate's size, for the finite differences of a derived quantity.
 _PEAK_STEP = 1e-3  # Of Voc, for the finite differences about the maximum power point.
 
@@ -33,6 +34,29 @@ def _clipped(fit: Fit) -> Fit:
         limit = CLIPPED * np.minimum(np.abs(fit.residual), limit).sum(1, keepdims=True) / fit.points[:, None]
     jacobian[:, -1] = fit.residual.clip(-limit, limit)
     return replace(fit, jacobian=jacobian, cost=(jacobian[:, -1] ** 2).sum(1))
+
+
+def with_slopes_off_bounds(fit: Fit) -> Fit:
+    """Take the derivatives one standard error inside, where a parameter lies at an end of its range.
+
+    A bound often marks a symmetry, as between two equal substrings, and the slope vanishes there. The error
+    would come out as huge, though a small change does show. At a distance d from such a bound the first-order
+    error is about c/d, so the geometric mean of the two is the distance that equals its own error.
+    """
+    room, inward = fit.high - fit.low, np.sign((fit.low + fit.high) / 2 - fit.coordinates)
+    gap = np.minimum(fit.coordinates - fit.low, fit.high - fit.coordinates)
+    is_at_end = (gap < _AT_BOUND * room) & np.isfinite(room) & ~fit.law.linear & ~fit.law.reciprocal
+    if not (rows := is_at_end.sum(1) > 0).any():
+        return fit
+    distance = 10 * _AT_BOUND * room
+    for _ in range(2):
+        inside = evaluate(
+            replace(fit, coordinates=fit.coordinates + np.where(is_at_end, inward * distance, 0))
+        )
+        error = np.linalg.norm(orthonormal(inside.jacobian[:, :-1]).root, axis=1)
+        distance = np.sqrt(distance * error).clip(_AT_BOUND * room, room / 2)
+    inside.jacobian[:, -1] = fit.residual
+    return replace(fit, jacobian=inside.jacobian).where(rows & (inside.cost < np.inf), fit)
 
 
 def covariance(fit: Fit, is_trusted: np.ndarray) -> Covariance:

@@ -26,7 +26,6 @@ from pvlab.quantities import KEY_POINTS, PARAMETERS, Array
 # A fit that is within 0.14 of its errors of the optimum needs a few more steps. One that takes more than this
 # many is sliding along a valley in which the data cannot tell one place from another.
 _FINAL_STEPS = 40
-_NEAR_OUTLIER = 0.5  # Standard deviations. Screening looks at a point this much nearer than an outlier.
 _ROUNDING = 1e-6  # Of a coordinate's typical size. A resistance or conductance known to this is determined.
 _LEAST_VARIANCE = 0.1  # Of the noise's. Smaller residuals are rounding, and none of them is an outlier.
 _NO_DIODE = ("diverged", "not_a_diode")  # The reasons for which a sound curve has no fit of a single diode.
@@ -164,7 +163,7 @@ def _diagnose(table: FitTable, fit: Fit, exceeds_noise: np.ndarray, on_ramp: np.
         in_reverse = fit.voltage.min(1) < REVERSE * fit.voltage.max(1)
         # Without a ramp to give the voltage's noise, a departure at the ends may have passed for that noise.
         ends_may_depart = (past_open_circuit | in_reverse) & (diagnosis.may_misfit(table) | ~on_ramp)
-        has_stray_point = worst > diagnosis.outlier_limit(fit.points) - _NEAR_OUTLIER
+        has_stray_point = worst > diagnosis.outlier_limit(fit.points)
         table.suspect = ends_may_depart | has_stray_point | ~table.ok
     diagnosis.warn_of_residuals(table, worst, exceeds_noise)
 

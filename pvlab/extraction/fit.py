@@ -31,7 +31,7 @@ MODELS = ("single", "double")
 _NOISE_METHODS = ("auto", "combined", "residual", "paper")
 # The most points in a block. The engine takes one curve at a time, and gains from few blocks. The plain
 # solver works on a whole block at once, and is quickest while that fits into the processor's cache.
-_ENGINE_POINTS, _SOLVER_POINTS = 1_000_000, 40_000
+_ENGINE_POINTS, _SOLVER_POINTS = 1_000_000, 80_000
 _FEWEST_CURVES = 32  # In a block. Fewer do not repay a thread of their own.
 
 

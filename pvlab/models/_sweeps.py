@@ -162,7 +162,10 @@ def fitted_readings(curves: xr.Dataset, screen: bool = True) -> tuple[xr.Dataset
     from pvlab.extraction import fit_curves, left_out
 
     readings = curves[["voltage", "current"]].compute()
-    fits = fit_curves(readings, screen=screen)
+    # Only the stated light tells a module at night from one with an open contact.
+    states_light = "irradiance" in curves and curves["irradiance"].dims == ("curve",)
+    light = {"irradiance": curves["irradiance"].compute()} if states_light else {}
+    fits = fit_curves(readings.assign(light), screen=screen)
     if not fits["points_left_out"].any():
         return readings, fits
     return readings.where(left_out(readings, fits).isin(["", "reverse_bias", "past_v_oc", "off_model"])), fits

@@ -278,7 +278,14 @@ def fit_lit_and_dark(block: Block, recipe: Recipe) -> FitTable:
             _fit_dark_rows(block.rows(dark), recipe, _of_rows(readings, dark), kinds.sign[dark]),
         ]
         table = join(tables).taken(np.argsort(np.argsort(dark, kind="stable")))
+    # A device without a diode is still called dead under a model without one, but that model's fit stands.
+    needs_diode = recipe.model is None or not {"saturation_current", "nNsVth"}.isdisjoint(
+        recipe.model.parameters
+    )
     for row, reason in kinds.refused.items():
-        table.fail(row, reason)
+        if needs_diode or not table.ok[row]:
+            table.fail(row, reason)
+        else:
+            table.warning.add(row, reason)
     _judge_measurement(table, block, readings, kinds)
     return table

@@ -176,6 +176,17 @@ def test_a_model_at_the_terminals_gets_nothing_added_and_may_have_its_own_start(
     )
 
 
+def test_a_model_without_a_diode_may_fit_a_dead_device():
+    line = pvlab.CurveModel(
+        lambda v, short, slope: short - slope * v, {"short": 1, "slope": 1}, at="terminals"
+    )
+    true = {"short": 2.0, "slope": 0.1}
+    curves = pvlab.simulate(**true, model=line, curves=5, sigma_i=0.01)
+    fits = pvlab.fit_curves(curves, model=line)
+    assert np.abs(scores(fits, true)).max() < 4 and has_flag(fits, "dead").all()
+    assert not pvlab.fit_curves(curves, model=LEAKY).ok.any()
+
+
 def test_a_model_gets_each_curves_conditions():
     def ideal(x, photocurrent, saturation_current, n, temperature, cells_in_series=60):
         return photocurrent - saturation_current * np.expm1(

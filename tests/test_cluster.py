@@ -100,6 +100,14 @@ def test_the_cluster_gives_the_local_results(cluster, curves, tmp_path):
     assert_same(pvlab.load(tmp_path / "fits.nc"), local)
 
 
+@pytest.mark.parametrize("model", ["double", "breakdown"])
+def test_the_cluster_fits_other_models_too(cluster, curves, model):
+    local = pvlab.fit_curves(curves, model=model)
+    remote = pvlab.fit_curves(curves, model=model, scheduler=cluster.scheduler_address)
+    assert local["ok"].any() and remote["ok"].equals(local["ok"])
+    np.testing.assert_allclose(remote["p_mp"], local["p_mp"], rtol=1e-6)
+
+
 def test_tasks_are_drawn_lazily_and_kept_in_order(cluster):
     source = itertools.count()
     results = map_on_cluster(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from pvlab._arguments import as_array, check_choice
@@ -102,6 +103,16 @@ class CurveModel(ModelFunction):
 
     def __repr__(self) -> str:
         return f"<CurveModel {self.name}: {', '.join(self.parameters)}>"
+
+    # A fit keeps its model, and pickle alone would refuse one whose function is a lambda or a closure.
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+
+    def __deepcopy__(self, memo: Any) -> "CurveModel":
+        return self  # A model never changes, so copies of a fit share it.
 
     def _checked_bounds(self, key: str, pair: Any) -> tuple[float, float]:
         try:

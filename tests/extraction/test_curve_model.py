@@ -1,6 +1,7 @@
 """Circuits and methods of the user's own, against known parameters, the compiled fit and scipy."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -359,6 +360,13 @@ def test_the_last_bit_of_the_readings_moves_nothing(model):
     fits, again = pvlab.fit_curves(curves, model=model), pvlab.fit_curves(moved, model=model)
     assert np.abs(scores(again, {name: fits[name] for name in (*PARAMETERS, "p_mp")})).max() < 0.01
     xr.testing.assert_equal(again["flags"], fits["flags"])
+
+
+def test_a_fit_of_a_closure_can_be_pickled():
+    curves = leaky_curves()
+    fits = pvlab.fit_curves(curves, model=with_term(lambda x, extra: extra * x**3))
+    again = pickle.loads(pickle.dumps(fits))
+    xr.testing.assert_equal(fitted_current(again, curves.voltage), fitted_current(fits, curves.voltage))
 
 
 def test_a_function_serves_as_method_and_as_start():

@@ -31,7 +31,13 @@ def double(
     return photocurrent - diodes - x / resistance_shunt
 
 
-TWO_DIODES = CurveModel(double, start=lambda voltage, current: {})  # The search below finds the starts.
+class _TwoDiodeModel(CurveModel):
+    def __reduce__(self) -> str:
+        """Travel by name, so that a cluster's worker knows it for the same object."""
+        return "TWO_DIODES"
+
+
+TWO_DIODES = _TwoDiodeModel(double, start=lambda voltage, current: {})  # The search below finds the starts.
 
 
 class TwoDiodes(Law):

@@ -74,7 +74,10 @@ def _warn_of_sweeps(pooled: FitTable, each: FitTable) -> None:
 
 
 def _likeliest(joined: Block, first: np.ndarray, recipe: Recipe) -> FitTable:
-    """Return the likelihood fit of the joined sweeps, under the noise that the repeats show."""
+    """Return the likelihood fit of the joined sweeps, under the noise that the repeats show.
+
+    `first` marks the points that begin a sweep. A dark pool has no Isc, and keeps the fit of one long curve.
+    """
     settings = joined.settings.copy()
     settings["start"] = settings["sigma_v"] = settings["sigma_i"] = np.nan
     joined = joined._replace(settings=settings)

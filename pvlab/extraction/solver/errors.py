@@ -39,9 +39,11 @@ def _clipped(fit: Fit) -> Fit:
 def with_slopes_off_bounds(fit: Fit) -> Fit:
     """Take the derivatives one standard error inside, where a parameter lies at an end of its range.
 
-    A bound often marks a symmetry, as between two equal substrings, and the slope vanishes there. The error
-    would come out as huge, though a small change does show. At a distance d from such a bound the first-order
-    error is about c/d, so the geometric mean of the two is the distance that equals its own error.
+    A bound often marks a symmetry, as between two equal substrings. The curve then changes with the square of
+    the distance d from the bound, so its slope vanishes there, and the first-order error comes out huge.
+
+    That error falls as 1/d, so the product of d and the error is the same at any d. Its square root is the
+    distance at which the two are equal, and that is where we take the slopes.
     """
     room, inward = fit.high - fit.low, np.sign((fit.low + fit.high) / 2 - fit.coordinates)
     gap = np.minimum(fit.coordinates - fit.low, fit.high - fit.coordinates)
@@ -111,7 +113,9 @@ def carried_over(likeliest: Fit, found: Covariance, other: Fit) -> Covariance:
 def _key_points(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the key points, and their derivatives by the coordinates.
 
-    They follow from the derivatives of the current at a fixed voltage. The maximum keeps ``I + V*dI/dV = 0``.
+    All follow from the derivatives of the current at a fixed voltage. We take those at five points: short
+    circuit, open circuit, and the maximum power point with a neighbour on each side. The neighbours give the
+    shift of Vmp, from the condition that ``I + V*dI/dV`` stays 0 at the maximum.
     """
     law, rs = fit.law, fit.law.resistance(fit.coordinates)
     key = terminals.key_points(law.junction(fit.coordinates), rs)
